@@ -1,0 +1,47 @@
+"""Joint-sparse recovery: given A and Y = AX + noise, find the X with few nonzero rows."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mmvbench.solvers.api import minimize, solve
+    from mmvbench.solvers.logistic import MultinomialLogistic
+    from mmvbench.solvers.objective import Objective
+    from mmvbench.solvers.registry import register_objective, register_solver
+    from mmvbench.solvers.result import Result, Status
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "MultinomialLogistic",
+    "Objective",
+    "Result",
+    "Status",
+    "minimize",
+    "register_objective",
+    "register_solver",
+    "solve",
+]
+
+# Imported on first use, so that `mmvbench --help` does not wait for NumPy and SciPy.
+_MODULES = {
+    "MultinomialLogistic": "logistic",
+    "Objective": "objective",
+    "Result": "result",
+    "Status": "result",
+    "minimize": "api",
+    "register_objective": "registry",
+    "register_solver": "registry",
+    "solve": "api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'mmvbench' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"mmvbench.solvers.{_MODULES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,42 @@
+"""The error for bad input, and the refusals that several layers share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> str:
+    """Say that `name` is none of the `choices`, and suggest the nearest."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    if nearest:
+        return f"unknown {what} {name!r}; did you mean {by_folded[nearest[0]]!r}?"
+    return f"unknown {what} {name!r}; choose from: {', '.join(by_folded.values()) or '(none)'}"
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra. "
+            f'In the mmvbench source folder, run: pip install ".[{extra}]"'
+        ) from None
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse work that needs more bytes than the machine has, before it allocates them."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    if size > total:
+        raise InputError(
+            f"{what} needs about {size / 2**30:,.0f} GiB of memory, and this machine has "
+            f"{total / 2**30:,.0f} GiB; make it smaller"
+        )

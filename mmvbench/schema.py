@@ -1,0 +1,102 @@
+"""The base of every validated mapping: solver options, problems, and the parts of a spec."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from mmvbench.errors import InputError, unknown
+
+Place = tuple[str | int, ...]
+Count = Annotated[int, Field(ge=1, le=10**12)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class SchemaError(InputError):
+    """Bad input at a known place in a nested mapping."""
+
+    def __init__(self, reason: str, place: Place = ()) -> None:
+        super().__init__(f"{dotted(place)}: {reason}" if place else reason)
+        self.reason = reason
+        self.place = place
+
+
+def dotted(place: Place) -> str:
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+
+
+def spelled(name: Any, choices: Iterable[str]) -> Any:
+    """The choice that `name` matches whatever its letter case, or else `name` itself."""
+    choices = list(choices)
+    if not isinstance(name, str) or name in choices:
+        return name
+    return next((c for c in choices if c.casefold() == name.casefold()), name)
+
+
+class Schema(BaseModel):
+    """A frozen model that forgives letter case and refuses unknown keys with a suggestion."""
+
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, arbitrary_types_allowed=True
+    )
+
+    @classmethod
+    def parse(cls, data: object) -> Self:
+        """Validate `data`, and raise its first fault as a SchemaError."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise _first_fault(error) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        respelled = {}
+        for given, value in data.items():
+            key = spelled(given, cls.model_fields)
+            if key not in cls.model_fields:
+                raise SchemaError(unknown("key", given, cls.model_fields), (str(given),))
+            if key in respelled:
+                raise SchemaError("is given twice; remove one", (given,))
+            allowed = _alternatives(cls.model_fields[key].annotation)
+            if isinstance(value, bool) and bool not in allowed and allowed & {int, float}:
+                raise SchemaError(f"should be a number, not {value}", (given,))
+            respelled[key] = spelled(value, (word for word in allowed if isinstance(word, str)))
+        return respelled
+
+
+def _alternatives(annotation: Any) -> set[Any]:
+    """The plain types and the literal values that an annotation is made of."""
+    parts = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return set(parts)
+    if get_origin(annotation) is Annotated:
+        return _alternatives(parts[0])
+    if not parts:
+        return {annotation}
+    return set().union(*map(_alternatives, parts))
+
+
+def _first_fault(error: ValidationError) -> SchemaError:
+    fault, *others = error.errors()
+    place = fault["loc"]
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, SchemaError):
+        return SchemaError(cause.reason, place + cause.place)
+    if cause is not None:
+        return SchemaError(str(cause), place)
+    if fault["type"] == "missing":
+        return SchemaError("is required; add it", place)
+    if fault["type"] in ("model_type", "dict_type"):
+        return SchemaError(f"should be a mapping of keys to values, not {fault['input']!r}", place)
+    # A union reports one fault for each member, with the member's name ending the place.
+    members = [f for f in others if f["loc"][:-1] == place[:-1] and f["input"] is fault["input"]]
+    if members and not str(members[0]["loc"][-1]).isidentifier():
+        place = place[:-1]
+    else:
+        members = []
+    expected = " or ".join(f["msg"].removeprefix("Input ").split(", unable")[0] for f in [fault, *members])
+    return SchemaError(f"{expected}, not {fault['input']!r:.60}", place)

@@ -1,0 +1,1 @@
+"""Arrays in, Result out: no files and no printing."""

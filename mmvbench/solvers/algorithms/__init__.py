@@ -1,0 +1,1 @@
+"""One file per algorithm. Each is a generator that yields its next iterate."""

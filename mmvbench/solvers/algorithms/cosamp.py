@@ -1,0 +1,20 @@
+"""M-CoSaMP: CoSaMP (Needell and Tropp 2009) with row norms in place of magnitudes."""
+
+from collections.abc import Iterator
+
+from mmvbench.solvers.iterate import Iterate, barely_moved
+from mmvbench.solvers.least_squares import LeastSquares
+from mmvbench.solvers.linalg import largest, row_energies, union
+from mmvbench.solvers.options import Options
+
+
+def cosamp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
+    """Merge 2k new atoms into the support, fit there, and keep the k largest rows."""
+    x, R = loss.zero(), loss.Y
+    while True:
+        merged = union(largest(row_energies(loss.correlate(R)), 2 * k), x.support, loss.n)
+        previous, x = x, loss.minimize(merged).pruned(k)
+        R = loss.residual(x)
+        yield x
+        if barely_moved(previous, x, options.tol, loss.n):
+            return

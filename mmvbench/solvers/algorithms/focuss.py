@@ -1,0 +1,43 @@
+"""Regularised M-FOCUSS (Cotter, Rao, Engan and Kreutz-Delgado 2005)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+from scipy.linalg import cho_solve
+
+from mmvbench.schema import NonNegative
+from mmvbench.solvers.iterate import Iterate, barely_moved
+from mmvbench.solvers.least_squares import SharedMatrix
+from mmvbench.solvers.linalg import Array, adjoint, regularised_cholesky, row_energies
+from mmvbench.solvers.options import Options
+
+# A row this much weaker than the strongest never grows back, and only slows the solves.
+_PRUNED_BELOW = 1e-8
+
+
+class FocussOptions(Options):
+    p: float = Field(0.8, ge=0, le=1)
+    lam: NonNegative = 0.0
+
+
+def focuss(loss: SharedMatrix, k: int | None, options: FocussOptions) -> Iterator[Iterate]:
+    """X <- W Q, where Q minimises ||Y - A W Q||^2 + lam ||Q||^2 and W = diag ||x_i||^(1 - p/2)."""
+    x, support, weights = loss.zero(), np.arange(loss.n), np.ones(loss.n)
+    while len(support):
+        rows = weights[:, None] * _ridge(loss.atoms(support) * weights, loss.Y, options.lam)
+        norms = np.sqrt(row_energies(rows))
+        alive = norms > _PRUNED_BELOW * norms.max()
+        support, weights = support[alive], norms[alive] ** (1 - options.p / 2)
+        previous, x = x, Iterate(support, rows[alive])
+        yield x
+        if barely_moved(previous, x, options.tol, loss.n):
+            return
+
+
+def _ridge(B: Array, Y: Array, lam: float) -> Array:
+    """The minimiser of ||Y - B Q||^2 + lam ||Q||^2, through the smaller of the Gram matrices."""
+    Bh = adjoint(B)
+    if len(B) <= len(Bh):
+        return Bh @ cho_solve((regularised_cholesky(B, lam), True), Y, check_finite=False)
+    return cho_solve((regularised_cholesky(Bh, lam), True), Bh @ Y, check_finite=False)

@@ -1,0 +1,73 @@
+"""M-SBL: sparse Bayesian learning for several signals (Wipf and Rao 2007)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmvbench.schema import Count
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.least_squares import SharedMatrix
+from mmvbench.solvers.linalg import (
+    Array,
+    Indices,
+    adjoint,
+    column_energies,
+    energy,
+    lapack,
+    regularised_cholesky,
+    row_energies,
+)
+from mmvbench.solvers.options import Options
+
+_PRUNED_BELOW = 1e-10
+_FIRST_NOISE_SHARE = 1e-2
+_LEAST_NOISE_SHARE = 1e-12
+
+
+class SblOptions(Options):
+    max_iter: Count = 2000
+
+
+def sbl(loss: SharedMatrix, k: int, options: Options) -> Iterator[Iterate]:
+    """The least-squares fit on the k rows of largest variance, strongest first."""
+    x = loss.zero()
+    for rows, variances in _learn_variances(loss, options.tol):
+        support = rows[np.argsort(-variances)[:k]]
+        if set(support.tolist()) != set(x.support.tolist()):
+            x = loss.fit(support)[0]
+        yield x
+
+
+def _learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, Array]]:
+    """Fixed-point updates for the model x_i ~ N(0, gamma_i I) with noise of variance lambda.
+
+        gamma_i <- ||mu_i||^2 / (L d_i)        lambda <- ||Y - A mu||^2 / (L (m - sum d_i))
+
+    mu is the posterior mean, and d_i = 1 - Sigma_ii / gamma_i says how far the data fix row i.
+    """
+    power = loss.y_energy / (loss.m * loss.L)
+    support = np.arange(loss.n)
+    gamma, noise = np.full(loss.n, power * loss.m / loss.n), _FIRST_NOISE_SHARE * power
+    while len(support):
+        B = loss.atoms(support) * np.sqrt(gamma)
+        mean, determined = _posterior(B, loss.Y, noise)
+        updated = gamma * row_energies(mean) / (loss.L * np.maximum(determined, 1e-12))
+        freedom = max(loss.m - determined.sum(), 1e-12)
+        noise = max(energy(loss.Y - B @ mean) / (loss.L * freedom), _LEAST_NOISE_SHARE * power)
+        settled = np.abs(updated - gamma).max() <= tol * gamma.max()
+        alive = updated > _PRUNED_BELOW * updated.max()
+        support, gamma = support[alive], updated[alive]
+        yield support, gamma
+        if settled:
+            return
+
+
+def _posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
+    """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
+    wide = B.shape[0] <= B.shape[1]
+    factor = regularised_cholesky(B if wide else adjoint(B), noise)
+    whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
+    if wide:
+        whitened = whiten @ B
+        return adjoint(whitened) @ (whiten @ Y), column_energies(whitened)
+    return adjoint(whiten) @ (whiten @ (adjoint(B) @ Y)), 1 - noise * column_energies(whiten)

@@ -1,0 +1,20 @@
+"""M-SP: subspace pursuit (Dai and Milenkovic 2009) with row norms in place of magnitudes."""
+
+from collections.abc import Iterator
+
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.least_squares import LeastSquares
+from mmvbench.solvers.linalg import largest, row_energies, union
+from mmvbench.solvers.options import Options
+
+
+def subspace_pursuit(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
+    """Merge k new atoms into the support, keep the best k, and refit, while the residual falls."""
+    x, R = loss.fit(largest(row_energies(loss.correlate(loss.Y)), k))
+    while True:
+        yield x
+        merged = union(largest(row_energies(loss.correlate(R)), k), x.support, loss.n)
+        new, R = loss.fit(loss.minimize(merged).pruned(k).support)
+        if loss.misfit(new) >= loss.misfit(x):
+            return
+        x = new

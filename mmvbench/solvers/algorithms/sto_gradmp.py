@@ -1,0 +1,28 @@
+"""Stochastic gradient matching pursuit: Algorithms 2, 4, 6 and 8 of Qin et al."""
+
+from mmvbench.solvers.batches import Batches
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.linalg import largest, row_energies, union
+from mmvbench.solvers.loss import EVERYTHING, Loss
+from mmvbench.solvers.options import StochasticOptions
+
+
+class StoGradMP:
+    """Merge the support with the gradient's 2k largest rows, minimise there, and keep k rows.
+
+    Only the order of the gradient's rows matters, so no step size or weight has any effect.
+    """
+
+    can_diverge = False
+
+    def __init__(self, loss: Loss, k: int, batches: Batches, options: StochasticOptions) -> None:
+        self.loss, self.k = loss, k
+
+    def step(self, x: Iterate, batch: slice, weight: float) -> Iterate:
+        gradient = self.loss.gradient(x, batch)
+        candidates = largest(row_energies(gradient), 2 * self.k)
+        merged = union(candidates, x.support, self.loss.n)
+        return self.loss.minimize(merged).pruned(self.k)
+
+    def full_step(self, x: Iterate) -> Iterate:
+        return self.step(x, EVERYTHING, 1.0)

@@ -1,0 +1,71 @@
+"""`auto`: try the methods from the cheapest up, and stop at the first that explains the data."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from mmvbench.solvers.algorithms.htp import htp
+from mmvbench.solvers.algorithms.omp import omp
+from mmvbench.solvers.algorithms.ra_ormp import ra_ormp
+from mmvbench.solvers.algorithms.sbl import sbl
+from mmvbench.solvers.deterministic import Steps, run_steps
+from mmvbench.solvers.driver import Run, Task
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.judge import explains
+from mmvbench.solvers.least_squares import LeastSquares
+from mmvbench.solvers.loss import EVERYTHING, Structure
+from mmvbench.solvers.result import Status
+from mmvbench.solvers.row_count import significant_rows
+
+
+class Rung(NamedTuple):
+    name: str
+    steps: Steps
+    needs: Structure
+    patience: int | None = None
+    """The iterations after which the next rung is the better bet."""
+
+
+LADDER = (
+    Rung("M-HTP", htp, Structure.LEAST_SQUARES, 20),  # easy problems, in about one product A^H Y
+    Rung("M-OMP", omp, Structure.LEAST_SQUARES),  # rows of very unequal strength
+    Rung("RA-ORMP", ra_ormp, Structure.SHARED_MATRIX),  # many rows, or coherent atoms
+    Rung("M-SBL", sbl, Structure.SHARED_MATRIX, 500),  # few signals, or noise on top of the above
+)
+
+
+def auto(task: Task) -> Run:
+    """If no method explains the data, the best fit of them all is returned as `stalled`."""
+    start = perf_counter()
+    loss, k, options, _, probe = task
+    # Without k, the methods may take as many rows as the data can tell apart. M-HTP has no use
+    # for that: it does not find the strong rows first.
+    most_rows = k or max(1, min(loss.m - 2, loss.n))
+    runs, iterations = [], 0
+    for rung in LADDER if k else LADDER[1:]:
+        if rung.needs > loss.structure:
+            break
+        limit = min(options.max_iter, rung.patience or options.max_iter)
+        run = run_steps(rung.steps, Task(loss, most_rows, options), limit)
+        run.method = rung.name
+        iterations += run.iterations
+        if k is None:
+            run.x = significant_rows(loss, run.x, options.tol)
+        if explains(loss, run.x, most_rows, options.tol):
+            run.status = Status.CONVERGED
+            break
+        runs.append(run)
+    if runs and runs[-1] is run:
+        run = min(runs, key=lambda run: _prediction_error(loss, run.x))
+        run.status = Status.STALLED
+    run.iterations, run.seconds = iterations, perf_counter() - start
+    if probe:
+        first, last = (probe(loss.unscaled(x), EVERYTHING) for x in (loss.zero(), run.x))
+        run.trace = np.array([(0, 0.0, first), (iterations, run.seconds, last)])
+    return run
+
+
+def _prediction_error(loss: LeastSquares, x: Iterate) -> float:
+    """Generalised cross-validation. For a given row count, it ranks fits as the residual does."""
+    return loss.misfit(x) / max(loss.m - len(x.support), 1)

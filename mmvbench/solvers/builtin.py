@@ -1,0 +1,83 @@
+"""The table of built-in solvers."""
+
+from functools import partial
+from typing import Any
+
+from mmvbench.schema import Count
+from mmvbench.solvers.algorithms.cosamp import cosamp
+from mmvbench.solvers.algorithms.focuss import FocussOptions, focuss
+from mmvbench.solvers.algorithms.htp import htp
+from mmvbench.solvers.algorithms.niht import niht
+from mmvbench.solvers.algorithms.omp import omp
+from mmvbench.solvers.algorithms.ra_ormp import ra_ormp
+from mmvbench.solvers.algorithms.sa_music import sa_music
+from mmvbench.solvers.algorithms.sbc import SbcOptions, split_bregman
+from mmvbench.solvers.algorithms.sbl import SblOptions, sbl
+from mmvbench.solvers.algorithms.sp import subspace_pursuit
+from mmvbench.solvers.algorithms.sto_gradmp import StoGradMP
+from mmvbench.solvers.algorithms.sto_iht import StoIHT
+from mmvbench.solvers.auto import auto
+from mmvbench.solvers.deterministic import Steps, run_and_judge
+from mmvbench.solvers.loss import Structure
+from mmvbench.solvers.options import (
+    GradMPOptions,
+    Options,
+    PursuitOptions,
+    SelectionOptions,
+    StochasticOptions,
+)
+from mmvbench.solvers.solver import Solver
+from mmvbench.solvers.stochastic import run_concatenated, run_jointly
+from mmvbench.solvers.stopping import Algorithm
+
+
+def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -> list[Solver]:
+    """The paper's five names for one algorithm: C concatenated, M joint, B batched."""
+    name = kind.__name__
+    single = partial(Solver, options=options, rows_per_atom=rows_per_atom)
+    joint = partial(single, run=partial(run_jointly, kind), needs=Structure.SMOOTH)
+    apart = partial(single, run=partial(run_concatenated, kind), needs=Structure.SEPARABLE)
+
+    class OneRowByDefault(options):  # type: ignore[valid-type,misc]
+        batch_size: Count = 1
+
+    return [
+        apart(name, "One signal; given several, it takes each in turn", options=OneRowByDefault),
+        apart(f"C{name}", f"{name} on each column", fixed={"batch_size": 1}),
+        apart(f"BC{name}", f"{name} on each column, in batches"),
+        joint(f"M{name}", f"Joint {name}", fixed={"batch_size": 1, "parallel": False}),
+        joint(f"BM{name}", f"Joint {name}, in batches", fixed={"parallel": False}),
+    ]
+
+
+def _baseline(
+    name: str, summary: str, steps: Steps, options: type[Options], needs: Structure, **more: Any
+) -> Solver:
+    return Solver(name, summary, partial(run_and_judge, steps), options, needs, **more)
+
+
+_pursuit = partial(_baseline, needs=Structure.LEAST_SQUARES, rows_per_atom=2)
+_one_matrix = partial(_baseline, needs=Structure.SHARED_MATRIX)
+
+BUILT_IN = [
+    Solver(
+        "auto",
+        "The cheapest method that explains the data",
+        auto,
+        SelectionOptions,
+        Structure.LEAST_SQUARES,
+        needs_k=False,
+    ),
+    *_family(StoIHT, StochasticOptions, rows_per_atom=2),
+    *_family(StoGradMP, GradMPOptions, rows_per_atom=3),
+    _pursuit("M-OMP", "Orthogonal matching pursuit", omp, SelectionOptions),
+    _pursuit("M-SP", "Subspace pursuit", subspace_pursuit, PursuitOptions),
+    _pursuit("M-CoSaMP", "Compressive sampling pursuit", cosamp, PursuitOptions, rows_per_atom=3),
+    _pursuit("M-HTP", "Normalised hard thresholding pursuit", htp, PursuitOptions),
+    _pursuit("M-NIHT", "Normalised iterative hard thresholding", niht, Options),
+    _one_matrix("M-FOCUSS", "Reweighted minimum norm", focuss, FocussOptions, needs_k=False),
+    _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
+    _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
+    _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
+    _one_matrix("M-SBL", "Sparse Bayesian learning", sbl, SblOptions),
+]

@@ -1,0 +1,34 @@
+"""Runs the algorithms that draw nothing: until they fit within the tolerance or end by themselves."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.solvers.iterate import Iterate, Selection
+from mmvbench.solvers.judge import explains
+from mmvbench.solvers.result import Status
+
+Steps = Callable[[Any, Any, Any], Iterator[Iterate | Selection]]
+"""An algorithm: (loss, k, options) to its iterates."""
+
+
+def run_steps(steps: Steps, task: Task, max_iter: int) -> Run:
+    """The run, with a status that has not been judged yet."""
+    loss, k, options, _, probe = task
+
+    def fits(x: Iterate | Selection) -> Status | None:
+        return Status.CONVERGED if x.misfit is not None and x.misfit <= options.tol else None
+
+    return drive(steps(loss, k, options), fits, loss, max_iter, probe)
+
+
+def run_and_judge(steps: Steps, task: Task) -> Run:
+    return judged(run_steps(steps, task, task.options.max_iter), task)
+
+
+def judged(run: Run, task: Task) -> Run:
+    """Mark a run that ended on an answer which does not explain the data."""
+    k = task.k or min(len(run.x.support), task.loss.m - 1) or 1
+    if run.status is Status.CONVERGED and not explains(task.loss, run.x, k, task.options.tol):
+        run.status = Status.STALLED
+    return run

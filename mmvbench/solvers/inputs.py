@@ -1,0 +1,137 @@
+"""Checks the caller's arrays and brings them to unit scale, in one pass and with no copy of A."""
+
+from math import inf, sqrt
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.solvers.least_squares import LeastSquares, PerSignal, SharedMatrix
+from mmvbench.solvers.linalg import Array, column_energies, energy
+
+# Energies within these bounds, and products of them, neither overflow nor underflow.
+_TINY, _HUGE = 1e-100, 1e100
+_UNIT_WITHIN = 1e-13
+
+
+def as_numbers(value: Any, name: str) -> Array:
+    """`value` in double precision, not copied if it already is."""
+    if type(value) is not np.ndarray:
+        if hasattr(value, "toarray"):
+            require_memory(8.0 * value.shape[0] * value.shape[-1], f"{name} as a dense matrix")
+            value = value.toarray()
+        if np.ma.is_masked(value):
+            raise InputError(f"{name} has masked entries; fill them in or remove them")
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            raise InputError(f"{name} has rows of different lengths") from None
+    if value.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not of {value.dtype}")
+    if value.size == 0:
+        raise InputError(f"{name} is empty: its shape is {value.shape}")
+    return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
+
+
+def require_finite(values: Array, name: str) -> None:
+    finite = np.isfinite(values)
+    if not finite.all():
+        place = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
+        what = "NaN" if np.isnan(values[tuple(place)]) else "infinity"
+        raise InputError(f"{name}{place} is {what}; every entry must be finite")
+
+
+def checked_k(k: object, n: int) -> int:
+    if type(k) is not int and (isinstance(k, bool) or not isinstance(k, Real) or k % 1 != 0):
+        raise InputError(f"k must be a whole number of rows, not {k!r}")
+    rows = int(float(k))
+    if not 1 <= rows <= n:
+        raise InputError(f"k must be between 1 and n = {n}, the number of rows of X, not {rows}")
+    return rows
+
+
+def check_shapes(A: tuple[int, ...], Y: tuple[int, ...]) -> None:
+    if len(A) not in (2, 3):
+        raise InputError(f"A must have shape (m, n) or (L, m, n), not {A}")
+    if len(Y) not in (1, 2):
+        raise InputError(f"Y must have shape (m, L) or (m,), not {Y}")
+    m = A[-2]
+    if Y[0] != m:
+        fix = "they need one row for each measurement"
+        if Y[-1] == m:
+            fix = "Y would fit if transposed: it needs one column for each signal"
+        elif Y[0] == A[-1]:
+            fix = "A would fit if transposed: it needs one row for each measurement"
+        raise InputError(f"A has shape {A} and Y has shape {Y}, so their rows differ; {fix}")
+    L = Y[1] if len(Y) == 2 else 1
+    if len(A) == 3 and A[0] != L:
+        raise InputError(f"A holds {A[0]} matrices and Y has {L} columns; give one for each")
+
+
+def dictionary_matrix(dictionary: ArrayLike, n: int) -> Array:
+    """The atoms, one to a column."""
+    if isinstance(dictionary, str):
+        if dictionary.casefold() != "dct":
+            raise InputError(unknown("dictionary", dictionary, ["dct"]))
+        from scipy.fft import idct
+
+        require_memory(16.0 * n * n, f"a DCT basis of size {n}")
+        return idct(np.eye(n), axis=0, norm="ortho")
+    D = as_numbers(dictionary, "dictionary")
+    if D.ndim != 2 or len(D) != n:
+        raise InputError(f"the dictionary must have shape ({n}, atoms), not {D.shape}")
+    require_finite(D, "dictionary")
+    return D
+
+
+def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
+    """The loss for Y of unit norm, and for columns of unit norm (on average, if not `normalize`).
+
+    Every tolerance and regulariser downstream is therefore relative.
+    """
+    y_norm = _safe_norm(Y, "Y") or 1.0
+    Y = np.divide(Y.reshape(len(Y), -1), y_norm, dtype=np.promote_types(A.dtype, Y.dtype), order="C")
+    rms = 1.0 if normalize else _safe_norm(A, "A") / sqrt(A.size / len(Y)) or 1.0
+
+    def block(A: Array, Y: Array) -> SharedMatrix:
+        if normalize:
+            A, weights, units = _unit_columns(A)
+            return SharedMatrix(A, weights, Y, y_norm * units, step_unit=1.0)
+        if abs(rms - 1) < _UNIT_WITHIN:
+            return SharedMatrix(A, None, Y, y_norm, step_unit=1.0)
+        return SharedMatrix(A / rms, None, Y, y_norm / rms, step_unit=rms * rms)
+
+    if A.ndim == 2:
+        return block(A, Y)
+    require_finite(A, "A")
+    return PerSignal([block(A_j, Y[:, [j]]) for j, A_j in enumerate(A)])
+
+
+def _safe_norm(values: Array, name: str) -> float:
+    squared = energy(values)
+    if _TINY < squared < _HUGE:
+        return sqrt(squared)
+    require_finite(values, name)
+    peak = float(np.abs(values).max())
+    return peak * sqrt(energy(values / peak)) if peak else 0.0
+
+
+def _unit_columns(A: Array) -> tuple[Array, Array | None, float | Array]:
+    """A, the weights that give it unit columns, and any factors already taken out of them."""
+    units: float | Array = 1.0
+    energies = column_energies(A)
+    low, high = energies.min(), energies.max()
+    if 1 - _UNIT_WITHIN < low <= high < 1 + _UNIT_WITHIN:
+        return A, None, units
+    if not _TINY < low <= high < _HUGE:  # also where A holds a NaN
+        extreme = ~((energies > _TINY) & (energies < _HUGE))
+        if A[:, extreme].any():
+            require_finite(A, "A")
+            peaks = np.abs(A).max(axis=0)
+            peaks[peaks == 0] = 1.0
+            A, units = A / peaks, 1 / peaks[:, None]
+            energies = column_energies(A)
+        energies[energies == 0] = inf  # a zero column gets zero weight
+    return A, 1 / np.sqrt(energies)[:, None], units

@@ -1,0 +1,89 @@
+"""Judges a least-squares fit from the data alone: is anything left in the residual but noise?
+
+The tests assume white Gaussian noise of unknown level. Under it, the share of the residual's
+energy that one more atom would remove has a beta distribution, and the residual's largest
+singular value follows the Tracy-Widom law.
+"""
+
+from math import sqrt
+
+import numpy as np
+from scipy import linalg
+from scipy.special import betainccinv
+
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.least_squares import LeastSquares
+from mmvbench.solvers.linalg import Array, Indices, energy, pseudoinverse, row_energies
+
+FALSE_ALARM = 1e-4
+# A rule on the change of X stops while the residual is still a few times the tolerance.
+_SLACK = 50
+_ROUNDING = 1e-11
+# With fewer signals or spare measurements than this, missed rows can pass for noise.
+_ENOUGH_DIMENSIONS = 10
+_NEGLIGIBLE_SHARE = 1e-4
+
+
+def exact_level(tol: float) -> float:
+    """The relative residual up to which a fit counts as exact."""
+    return max(min(_SLACK * tol, max(tol, 1e-3)), _ROUNDING)
+
+
+def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
+    """Whether x accounts for Y with k rows: exactly, or up to white noise."""
+    misfit = loss.misfit(x)
+    if len(x.support) <= k and misfit <= exact_level(tol):
+        # m rows fit anything, so that is evidence only where there is no choice of rows.
+        return len(x.support) < loss.m or loss.n <= loss.m
+    best, R = loss.fit(x.pruned(k).support)
+    best_misfit = loss.misfit(best)
+    spare = loss.m - len(best.support)
+    if spare < 1 or misfit > max(2 * best_misfit, exact_level(tol)):
+        return False
+    if best_misfit <= exact_level(tol):
+        return True
+    if spare == 1 or not looks_white(linalg.svdvals(R), spare, loss.L):
+        return False
+    noise = energy(R)
+    if _gains(loss, best.support, R).max() > noise * chance_share(loss, spare):
+        return False
+    if min(spare, loss.L) >= _ENOUGH_DIMENSIONS:
+        return True
+    costs = removal_costs(loss, best)
+    doubtful = costs < 2 * (noise + costs) * chance_share(loss, spare + 1)
+    return bool(costs[doubtful].sum() <= _NEGLIGIBLE_SHARE * loss.y_energy)
+
+
+def looks_white(singular_values: Array, height: int, width: int) -> bool:
+    """Whether these could be the singular values of a height x width matrix of white noise."""
+    edge = sqrt(height) + sqrt(width)
+    spread = edge * (1 / sqrt(height) + 1 / sqrt(width)) ** (1 / 3)
+    variance = energy(singular_values) / (height * width)
+    return bool(singular_values[0] ** 2 <= variance * (edge**2 + 4 * spread))
+
+
+def chance_share(loss: LeastSquares, dimensions: int | Array) -> Array:
+    """The most that the best of n atoms takes, by chance, from noise in so many dimensions."""
+    shape = loss.L if loss.dtype.kind == "c" else loss.L / 2
+    return betainccinv(shape, shape * (dimensions - 1), FALSE_ALARM / loss.n)
+
+
+def removal_costs(loss: LeastSquares, x: Iterate) -> Array:
+    """For each row of the minimiser x, how much the residual's energy grows without it."""
+    blocks = loss.blocks()
+    costs = np.zeros(len(x.support))
+    for block, rows in zip(blocks, np.hsplit(x.rows, len(blocks)), strict=True):
+        variances = row_energies(pseudoinverse(block.atoms(x.support)))
+        costs += row_energies(rows) / np.where(variances > 0, variances, np.inf)
+    return costs
+
+
+def _gains(loss: LeastSquares, support: Indices, R: Array) -> Array:
+    """For each atom, how much the residual's energy falls if it joins the support."""
+    blocks = loss.blocks()
+    gains = np.zeros(loss.n)
+    for block, residual in zip(blocks, np.hsplit(R, len(blocks)), strict=True):
+        basis = np.linalg.qr(block.atoms(support))[0]
+        outside = block.atom_energies() - row_energies(block.correlate(basis))
+        gains += row_energies(block.correlate(residual)) / np.where(outside > 1e-10, outside, np.inf)
+    return gains

@@ -1,0 +1,163 @@
+"""The loss ||Y - A X||_F^2 / 2m of Section 6, with one matrix or with one for each signal."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from math import sqrt
+
+import numpy as np
+
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.linalg import Array, Indices, adjoint_times, column_energies, energy, least_squares
+from mmvbench.solvers.loss import Loss, Structure
+
+
+class LeastSquares(Loss):
+    """What the pursuit algorithms need beyond a gradient: residuals and their correlations."""
+
+    Y: Array
+    y_energy: float
+
+    @abstractmethod
+    def correlate(self, R: Array) -> Array:
+        """A^H R, as a new (n, L) array."""
+
+    @abstractmethod
+    def predict(self, x: Iterate) -> Array:
+        """A X."""
+
+    @abstractmethod
+    def fit(self, support: Indices) -> tuple[Iterate, Array]:
+        """The minimiser on a support, and its residual Y - A X."""
+
+    @abstractmethod
+    def blocks(self) -> Sequence["SharedMatrix"]:
+        """The problem, split into groups of signals that share a matrix."""
+
+    def relative(self, R: Array) -> float:
+        """||R|| / ||Y||, which is 0 for Y = 0."""
+        return sqrt(energy(R) / self.y_energy) if self.y_energy else 0.0
+
+    def residual(self, x: Iterate) -> Array:
+        """Y - A X. Its size is noted on x."""
+        R = self.Y - self.predict(x)
+        x.misfit = self.relative(R)
+        return R
+
+    def misfit(self, x: Iterate) -> float:
+        return self.relative(self.Y - self.predict(x)) if x.misfit is None else x.misfit
+
+    def relative_value(self, x: Iterate) -> float:
+        return self.misfit(x) ** 2
+
+
+class SharedMatrix(LeastSquares):
+    """Least squares with the matrix A diag(weights), which is never formed: A may be huge.
+
+    `weights` is (n, 1), or None for all ones. A row of X times its weight and `units` is in the
+    caller's units.
+    """
+
+    structure = Structure.SHARED_MATRIX
+
+    def __init__(
+        self, A: Array, weights: Array | None, Y: Array, units: float | Array, step_unit: float
+    ) -> None:
+        self.A, self.weights, self.Y = A, weights, Y
+        self.units, self.step_unit = units, step_unit
+        self.m, self.n = A.shape
+        self.L, self.dtype = Y.shape[1], Y.dtype
+        self.y_energy = energy(Y)
+
+    def atoms(self, support: Indices) -> Array:
+        """The scaled columns of A on a support."""
+        atoms = self.A[:, support]
+        if self.weights is not None:
+            atoms *= self.weights[support].T
+        return atoms
+
+    def atom_energies(self) -> Array:
+        energies = column_energies(self.A)
+        return energies if self.weights is None else energies * self.weights[:, 0] ** 2
+
+    def matrix(self) -> Array:
+        """The whole scaled matrix, for the algorithms that are dense in it anyway."""
+        return self.A if self.weights is None else self.A * self.weights.T
+
+    def gradient(self, x: Iterate, batch: slice) -> Array:
+        A_batch, weights = self.A[batch], self.weights
+        rows = x.rows if weights is None else x.rows * weights[x.support]
+        gradient = adjoint_times(A_batch, A_batch[:, x.support].dot(rows) - self.Y[batch])
+        if weights is not None:
+            gradient *= weights
+        return gradient
+
+    def correlate(self, R: Array) -> Array:
+        correlations = adjoint_times(self.A, R)
+        if self.weights is not None:
+            correlations *= self.weights
+        return correlations
+
+    def predict(self, x: Iterate) -> Array:
+        return self.atoms(x.support) @ x.rows
+
+    def minimize(self, support: Indices) -> Iterate:
+        return Iterate(support, least_squares(self.atoms(support), self.Y))
+
+    def fit(self, support: Indices) -> tuple[Iterate, Array]:
+        atoms = self.atoms(support)
+        rows = least_squares(atoms, self.Y)
+        R = self.Y - atoms @ rows
+        return Iterate(support, rows, self.relative(R)), R
+
+    def column(self, j: int) -> "SharedMatrix":
+        return SharedMatrix(self.A, self.weights, self.Y[:, [j]], self.units, self.step_unit)
+
+    def blocks(self) -> Sequence["SharedMatrix"]:
+        return [self]
+
+    def unscaled(self, x: Iterate) -> Iterate:
+        units = self.units[x.support] if isinstance(self.units, np.ndarray) else self.units
+        if self.weights is not None:
+            units = units * self.weights[x.support]
+        return Iterate(x.support, x.rows * units)
+
+
+class PerSignal(LeastSquares):
+    """Distributed compressive sensing: y_j = A_j x_j, with one support for all j."""
+
+    structure = Structure.LEAST_SQUARES
+
+    def __init__(self, signals: Sequence[SharedMatrix]) -> None:
+        self.signals = signals
+        self.Y = np.hstack([signal.Y for signal in signals])
+        self.m, self.n, self.step_unit = signals[0].m, signals[0].n, signals[0].step_unit
+        self.L, self.dtype = len(signals), self.Y.dtype
+        self.y_energy = energy(self.Y)
+
+    def _split(self, x: Iterate) -> list[tuple[SharedMatrix, Iterate]]:
+        return [(s, Iterate(x.support, x.rows[:, [j]])) for j, s in enumerate(self.signals)]
+
+    def gradient(self, x: Iterate, batch: slice) -> Array:
+        return np.hstack([signal.gradient(x_j, batch) for signal, x_j in self._split(x)])
+
+    def correlate(self, R: Array) -> Array:
+        return np.hstack([signal.correlate(R[:, [j]]) for j, signal in enumerate(self.signals)])
+
+    def predict(self, x: Iterate) -> Array:
+        return np.hstack([signal.predict(x_j) for signal, x_j in self._split(x)])
+
+    def minimize(self, support: Indices) -> Iterate:
+        return Iterate(support, np.hstack([s.minimize(support).rows for s in self.signals]))
+
+    def fit(self, support: Indices) -> tuple[Iterate, Array]:
+        x = self.minimize(support)
+        return x, self.residual(x)
+
+    def column(self, j: int) -> SharedMatrix:
+        return self.signals[j]
+
+    def blocks(self) -> Sequence[SharedMatrix]:
+        return self.signals
+
+    def unscaled(self, x: Iterate) -> Iterate:
+        return Iterate(x.support, np.hstack([s.unscaled(x_j).rows for s, x_j in self._split(x)]))

@@ -1,0 +1,117 @@
+"""Linear algebra that the solvers share, for real and complex arrays alike."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+Array = NDArray[Any]
+Indices = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+
+# Normal equations lose digits in proportion to the Gram matrix's condition number. Up to the
+# first bound the loss is negligible; up to the second, one step of refinement wins it back.
+_WELL_CONDITIONED = 1e3
+_REFINABLE = 1e9
+
+
+def adjoint(M: Array) -> Array:
+    """The conjugate transpose: a view where M is real."""
+    return M.conj().T if M.dtype.kind == "c" else M.T
+
+
+def adjoint_times(A: Array, R: Array) -> Array:
+    """A^H R, without a conjugated or complex copy of A."""
+    if A.dtype.kind == "c":
+        return (A.T @ R.conj()).conj()
+    if R.dtype.kind == "c":
+        return (A.T @ np.ascontiguousarray(R).view(float)).view(complex)
+    # matmul takes no BLAS path for an outer product, and dot would copy a strided A.
+    return A.T.dot(R) if len(A) == 1 else A.T @ R
+
+
+def energy(M: Array) -> float:
+    """The squared Frobenius norm."""
+    return float(np.vdot(M, M).real)
+
+
+def row_energies(M: Array) -> Array:
+    """The squared l2 norm of each row."""
+    if M.dtype.kind == "c":
+        M = np.ascontiguousarray(M).view(float)
+    return (M * M).ravel() if M.shape[1] == 1 else np.vecdot(M, M)
+
+
+def column_energies(M: Array) -> Array:
+    """The squared l2 norm of each column, with no temporary of the size of M."""
+    if M.dtype.kind == "c":
+        return column_energies(M.real) + column_energies(M.imag)
+    return np.einsum("ij,ij->j", M, M)
+
+
+def largest(scores: Array, count: int) -> Indices:
+    """The indices of the `count` largest scores, in no particular order."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    return scores.argpartition(-count)[-count:]
+
+
+def union(first: Indices, second: Indices, n: int) -> Indices:
+    """The sorted union of two sets of indices below n, at a tenth of the cost of np.union1d."""
+    member = np.zeros(n, dtype=bool)
+    member[first] = member[second] = True
+    return member.nonzero()[0]
+
+
+@cache
+def lapack(name: str, dtype: np.dtype[Any]) -> Any:
+    """A bare LAPACK routine: on small systems SciPy's wrappers cost more than the arithmetic."""
+    return linalg.get_lapack_funcs(name, dtype=dtype)
+
+
+def least_squares(B: Array, Y: Array) -> Array:
+    """The minimum-norm minimiser of ||Y - B X||_F, by Cholesky wherever that is safe."""
+    height, width = B.shape
+    if width == 0:
+        return np.zeros((0, Y.shape[1]), Y.dtype)
+    Bh = adjoint(B)
+    tall = height >= width
+    factor, rcond = _cholesky(Bh @ B if tall else B @ Bh)
+    if rcond * _REFINABLE < 1:
+        cutoff = EPS * max(height, width)
+        return linalg.lstsq(B, Y, cond=cutoff, lapack_driver="gelsy", check_finite=False)[0]
+    potrs = lapack("potrs", np.promote_types(B.dtype, Y.dtype))
+
+    def solve(R: Array) -> Array:
+        if tall:
+            return potrs(factor, Bh @ R, lower=True)[0]
+        return Bh @ potrs(factor, R, lower=True)[0]
+
+    X = solve(Y)
+    if rcond * _WELL_CONDITIONED < 1:
+        X += solve(Y - B @ X)
+    return X
+
+
+def _cholesky(gram: Array) -> tuple[Array, float]:
+    """The lower factor, and an estimate of the reciprocal condition number: 0 if singular."""
+    norm = lapack("lange", gram.dtype)("1", gram.T)
+    factor, failed = lapack("potrf", gram.dtype)(gram, lower=True, clean=False)
+    return factor, 0.0 if failed else lapack("pocon", gram.dtype)(factor, norm, uplo="L")[0]
+
+
+def regularised_cholesky(B: Array, ridge: float) -> Array:
+    """The lower Cholesky factor of B B^H + ridge I."""
+    gram = B @ adjoint(B)
+    # The floor keeps the matrix positive definite in floating point.
+    gram.flat[:: len(gram) + 1] += max(ridge, 10 * EPS * gram.trace().real)
+    return lapack("potrf", gram.dtype)(gram, lower=True)[0]
+
+
+def pseudoinverse(B: Array) -> Array:
+    if B.shape[0] > B.shape[1]:
+        return adjoint(pseudoinverse(adjoint(B)))
+    return least_squares(B, np.eye(len(B)))

@@ -1,0 +1,92 @@
+"""The public protocol for a user's own objective, and its adapter to the solvers."""
+
+from typing import Protocol
+
+import numpy as np
+
+from mmvbench.errors import InputError
+from mmvbench.solvers.iterate import Iterate
+from mmvbench.solvers.linalg import Array, Indices, adjoint_times
+from mmvbench.solvers.loss import EVERYTHING, Loss, Structure
+
+
+class Objective(Protocol):
+    """A smooth, convex F(X) = (1/M) sum_i f_i(X), as in Section 3 of the paper.
+
+    Two further methods are optional. `minimize(support)` returns the (len(support), L) rows that
+    minimise F on a support, in place of L-BFGS. `column(j)` returns the Objective of column j
+    alone, which declares F column-separable and admits the concatenated solvers.
+    """
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(n, L), the shape of X."""
+
+    @property
+    def components(self) -> int:
+        """M, the number of terms f_i."""
+
+    def value(self, X: Array) -> float:
+        """F(X)."""
+
+    def gradient(self, X: Array, batch: slice) -> Array:
+        """The (n, L) gradient of the mean of the f_i with i in `batch`."""
+
+
+def check_protocol(objective: Objective) -> None:
+    for member in ("shape", "components", "value", "gradient"):
+        if not hasattr(objective, member):
+            raise InputError(f"the objective has no `{member}`; see mmvbench.Objective")
+
+
+class UserLoss(Loss):
+    """An Objective as a function of Theta, where X = D Theta if there is a dictionary D."""
+
+    def __init__(self, objective: Objective, D: Array | None) -> None:
+        self.objective, self.D = objective, D
+        self.m = objective.components
+        shape = tuple(objective.shape)
+        self.n, self.L = shape if D is None else (D.shape[1], shape[1])
+        self.structure = Structure.SEPARABLE if hasattr(objective, "column") else Structure.SMOOTH
+
+        origin = np.zeros(shape)
+        gradient = np.asarray(objective.gradient(origin, slice(0, self.m)))
+        if gradient.shape != shape:
+            raise InputError(f"the objective's gradient has shape {gradient.shape}, not {shape}")
+        self.value_unit = abs(objective.value(origin)) or 1.0
+        if not (np.isfinite(gradient).all() and np.isfinite(self.value_unit)):
+            raise InputError("the objective or its gradient is not finite at X = 0")
+        self.dtype = np.result_type(gradient, float if D is None else D)
+
+    def _signal(self, x: Iterate) -> Array:
+        return x.dense(self.n) if self.D is None else self.D[:, x.support] @ x.rows
+
+    def gradient(self, x: Iterate, batch: slice) -> Array:
+        start, stop, _ = batch.indices(self.m)
+        mean = self.objective.gradient(self._signal(x), slice(start, stop))
+        total = np.multiply(mean, stop - start, dtype=self.dtype)
+        return total if self.D is None else adjoint_times(self.D, total)
+
+    def misfit(self, x: Iterate) -> float:
+        return float(self.objective.value(self._signal(x))) / self.value_unit
+
+    def minimize(self, support: Indices) -> Iterate:
+        if self.D is None and hasattr(self.objective, "minimize"):
+            return Iterate(support, np.asarray(self.objective.minimize(support), self.dtype))
+        from scipy.optimize import minimize
+
+        def unpack(reals: Array) -> Iterate:
+            return Iterate(support, reals.view(self.dtype).reshape(len(support), self.L))
+
+        def value_and_gradient(reals: Array) -> tuple[float, Array]:
+            x = unpack(reals)
+            gradient = self.gradient(x, EVERYTHING)[support] / (self.m * self.value_unit)
+            return self.misfit(x), gradient.ravel().view(float)
+
+        start = np.zeros(len(support) * self.L, self.dtype).view(float)
+        options = {"ftol": 1e-15, "gtol": 1e-12}
+        found = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options=options)
+        return unpack(found.x)
+
+    def column(self, j: int) -> "UserLoss":
+        return UserLoss(self.objective.column(j), self.D)  # type: ignore[attr-defined]

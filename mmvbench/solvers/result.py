@@ -1,0 +1,44 @@
+"""What every solver returns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from mmvbench.solvers.linalg import Array, Indices
+
+
+class Status(StrEnum):
+    """Why a run ended, from best to worst. Each compares equal to its name in lower case."""
+
+    CONVERGED = "converged"
+    """Stopped at a point that fits the data exactly, or up to what looks like white noise."""
+    MAX_ITER = "max_iter"
+    """Ran out of iterations."""
+    STALLED = "stalled"
+    """Stopped at a point that leaves part of the data unexplained."""
+    DIVERGED = "diverged"
+    """Blew up, and was cut short."""
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    return max(statuses, key=list(Status).index)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Result:
+    """A solver's answer, in the caller's units."""
+
+    X: Array = field(repr=False)
+    """(n, L), or (n,) if Y was a vector."""
+    coefficients: Array = field(repr=False)
+    """The row-sparse Theta in X = D Theta. Without a dictionary, X itself."""
+    support: Indices
+    """The nonzero rows of `coefficients`, sorted, from 0."""
+    status: Status
+    residual: float
+    """||Y - A X||_F / ||Y||_F. From `minimize`, F(X) / |F(0)|."""
+    iterations: int
+    seconds: float
+    """The solver's own work, without the checks of its input."""
+    method: str
+    """The solver that gave the answer: for `auto`, the one it settled on."""

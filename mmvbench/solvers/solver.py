@@ -1,0 +1,81 @@
+"""A named solver: how to run it, what it takes, and what it can handle."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from mmvbench.errors import InputError, unknown
+from mmvbench.schema import SchemaError, spelled
+from mmvbench.solvers.batches import Batches
+from mmvbench.solvers.driver import Run, Task
+from mmvbench.solvers.loss import Structure
+from mmvbench.solvers.options import Options, StochasticOptions
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    summary: str
+    run: Callable[[Task], Run]
+    options: type[Options]
+    needs: Structure
+    rows_per_atom: int = 1
+    """The method is out of its depth once this many times k exceeds m."""
+    needs_k: bool = True
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Options that the name settles, such as batch_size 1 for MStoIHT."""
+    function: Callable[..., Any] | None = None
+    """The user's function, for a solver that is not built in."""
+
+    @cached_property
+    def option_names(self) -> list[str]:
+        return [name for name in self.options.model_fields if name not in self.fixed]
+
+    @cached_property
+    def _defaults(self) -> Options:
+        return self.options.parse(self.fixed)
+
+    def configure(self, given: Mapping[str, Any]) -> Options:
+        """The checked options."""
+        if not given:
+            return self._defaults
+        for key, value in given.items():
+            name = spelled(key, self.options.model_fields)
+            if name not in self.options.model_fields:
+                raise SchemaError(unknown(f"{self.name} option", key, self.option_names), (key,))
+            if name in self.fixed and value != self.fixed[name]:
+                other = f"B{self.name}" if name == "batch_size" else "a concatenated solver"
+                reason = f"is always {self.fixed[name]} in {self.name}; use {other} to change it"
+                raise SchemaError(reason, (key,))
+        free = {k: v for k, v in given.items() if spelled(k, self.fixed) not in self.fixed}
+        return self.options.parse({**free, **self.fixed})
+
+    def check(self, structure: Structure, m: int, k: int | None, options: Options) -> None:
+        """Refuse a problem that this solver cannot be run on."""
+        needs, name = self.needs, self.name
+        if isinstance(options, StochasticOptions) and options.parallel:
+            needs, name = Structure.SHARED_MATRIX, f"{name} with `parallel`"
+        if structure < needs:
+            raise InputError(f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem")
+        if k is None and self.needs_k:
+            raise InputError(f"{name} needs k, the number of nonzero rows; `auto` can estimate it")
+        if k is not None and isinstance(options, StochasticOptions):
+            Batches(m, k, options)
+
+    def caution(self, m: int, n: int, k: int | None) -> str | None:
+        """A warning where k is more than the method can be expected to recover."""
+        if k is None or n <= m:
+            return None
+        if k >= m:
+            return (
+                f"k = {k} is not below m = {m}, so any k rows fit Y and no solver can tell which "
+                "are right; leave k out and `auto` will look for fewer"
+            )
+        if k * self.rows_per_atom > m:
+            return (
+                f"k = {k} is beyond {self.name}, which is reliable up to about "
+                f"m/{self.rows_per_atom} = {m // self.rows_per_atom} rows; "
+                "try `auto`, RA-ORMP or M-SBL"
+            )
+        return None

@@ -1,0 +1,72 @@
+"""The paper's ten solvers: two algorithms, run on all signals jointly or on one at a time."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+
+from mmvbench.solvers.batches import Batches
+from mmvbench.solvers.driver import Run, Task, align, drive
+from mmvbench.solvers.iterate import Iterate, nonzero_rows
+from mmvbench.solvers.lockstep import run_in_lockstep
+from mmvbench.solvers.loss import EVERYTHING, Loss
+from mmvbench.solvers.result import worst
+from mmvbench.solvers.stopping import Algorithm, StoppingRule
+
+
+def run_jointly(kind: type[Algorithm], task: Task) -> Run:
+    batches = Batches(task.loss.m, task.k, task.options)
+    rng = np.random.default_rng(task.seed)
+    return _run(kind, task, task.loss, batches, rng, EVERYTHING)
+
+
+def run_concatenated(kind: type[Algorithm], task: Task) -> Run:
+    """Each column from scratch, with its own draws and its own stop.
+
+    Algorithm 4 as printed keeps the support from one column to the next. The paper's prose and
+    proofs treat the columns as independent, and so does this.
+    """
+    loss = task.loss
+    batches = Batches(loss.m, task.k, task.options)
+    rngs = np.random.default_rng(task.seed).spawn(loss.L)
+    if task.options.parallel:
+        return run_in_lockstep(kind, task, batches, rngs)
+    runs = [
+        _run(kind, task, loss.column(j), batches, rng, slice(j, j + 1))
+        for j, rng in enumerate(rngs)
+    ]
+    joined = Run(
+        nonzero_rows(np.hstack([run.x.dense(loss.n) for run in runs])),
+        worst(run.status for run in runs),
+        max(run.iterations for run in runs),
+        sum(run.seconds for run in runs),
+    )
+    if task.probe:
+        iterations, seconds, errors = align([run.trace for run in runs if run.trace is not None])
+        joined.trace = np.column_stack([iterations, seconds.sum(axis=0), errors.sum(axis=0)])
+    return joined
+
+
+def _run(
+    kind: type[Algorithm],
+    task: Task,
+    loss: Loss,
+    batches: Batches,
+    rng: np.random.Generator,
+    columns: slice,
+) -> Run:
+    start = perf_counter()
+    algorithm = kind(loss, task.k, batches, task.options)
+    rule = StoppingRule(algorithm, task.options)
+    setup = perf_counter() - start
+
+    def steps() -> Iterator[Iterate]:
+        x = loss.zero()
+        for batch, weight in batches.stream(rng):
+            x = algorithm.step(x, batch, weight)
+            yield x
+
+    with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is a status, not a warning
+        run = drive(steps(), rule, loss, task.options.max_iter, task.probe, columns, spent=setup)
+        run.status = rule.verdict(run.x, run.status)
+    return run

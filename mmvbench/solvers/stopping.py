@@ -1,0 +1,81 @@
+"""When a stochastic run ends, and whether it has then converged."""
+
+from math import isfinite, sqrt
+
+from mmvbench.solvers.algorithms.sto_gradmp import StoGradMP
+from mmvbench.solvers.algorithms.sto_iht import StoIHT
+from mmvbench.solvers.iterate import Iterate, barely_moved
+from mmvbench.solvers.judge import exact_level, explains
+from mmvbench.solvers.least_squares import LeastSquares
+from mmvbench.solvers.linalg import energy
+from mmvbench.solvers.options import StochasticOptions
+from mmvbench.solvers.result import Status
+
+Algorithm = StoIHT | StoGradMP
+
+BLOWN_UP = 1e3
+"""A run has diverged once it fits this many times worse than X = 0."""
+
+
+class StoppingRule:
+    """Called with each iterate in turn; gives a status once the run should end."""
+
+    def __init__(self, algorithm: Algorithm, options: StochasticOptions) -> None:
+        self.algorithm, self.loss = algorithm, algorithm.loss
+        self.rule, self.tol = options.stop, options.tol
+        self.watches_change = self.rule in ("change", "confirmed")
+        self._previous, self._previous_norm = self.loss.zero(), 0.0
+        self.norm_to_inspect = 0.0
+
+    def __call__(self, x: Iterate) -> Status | None:
+        previous, previous_norm = self._previous, self._previous_norm
+        norm = sqrt(energy(x.rows))
+        self._previous, self._previous_norm = x, norm
+        if not norm <= self.norm_to_inspect and self.blew_up(x, norm):
+            return Status.DIVERGED
+        # The change of the norm bounds the change of X from below, and is far cheaper.
+        if self.watches_change and abs(norm - previous_norm) > self.tol * previous_norm:
+            return None
+        return Status.CONVERGED if self.is_met(previous, x) else None
+
+    def blew_up(self, x: Iterate, norm: float) -> bool:
+        """A full residual is costly, so it is looked at only when ||X|| has grown tenfold."""
+        if not isfinite(norm):
+            return True
+        self.norm_to_inspect = 10 * norm
+        return self.algorithm.can_diverge and not self.loss.misfit(x) < BLOWN_UP
+
+    def is_met(self, previous: Iterate, x: Iterate) -> bool:
+        if self.rule == "residual":
+            return self.loss.misfit(x) <= self.tol
+        if self.rule == "objective":
+            return self.loss.relative_value(x) <= self.tol
+        if not x.rows.any():  # the relative change is 0 / 0
+            return self._is_settled(x)
+        if not barely_moved(previous, x, self.tol, self.loss.n):
+            return False
+        return self.rule == "change" or self._is_settled(x)
+
+    def verdict(self, x: Iterate, status: Status) -> Status:
+        """The final status of a run that ended at x."""
+        if status is Status.MAX_ITER and self.algorithm.can_diverge:
+            return status if self.loss.misfit(x) < BLOWN_UP else Status.DIVERGED
+        if status is not Status.CONVERGED or not self.watches_change:
+            return status
+        if isinstance(self.loss, LeastSquares):
+            exact = self.loss.misfit(x) <= exact_level(self.tol)
+            trusted = (exact or self._is_settled(x)) and explains(
+                self.loss, x, self.algorithm.k, self.tol
+            )
+        else:
+            trusted = self._is_settled(x)
+        return Status.CONVERGED if trusted else Status.STALLED
+
+    def _is_settled(self, x: Iterate) -> bool:
+        """The full-gradient check: a step on all the data leaves x where it is."""
+        if isinstance(self.loss, LeastSquares):
+            self.loss.residual(x)
+            if self.loss.misfit(x) <= self.tol:
+                return True
+        after = self.algorithm.full_step(x)
+        return not after.rows.any() or barely_moved(x, after, self.tol, self.loss.n)
