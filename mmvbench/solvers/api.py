@@ -1,8 +1,9 @@
 """The validating entry points in front of all solvers."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from mmvbench.solvers.loss import Loss
 from mmvbench.solvers.objective import Objective, UserLoss, check_protocol
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status
+from mmvbench.solvers.threads import single_threaded_scipy
 
 Measure = Callable[[Array, slice], float]
 """The squared error of an estimate of the given columns of X."""
@@ -117,7 +119,8 @@ def run_solver(
         run = Run(loss.zero(), Status.CONVERGED, 0, 0.0)
     else:
         probe = measure and (lambda x, columns: measure(signal(x), columns))
-        run = solver.run(Task(loss, k, options, seed, probe))
+        with single_threaded_scipy():
+            run = solver.run(Task(loss, k, options, seed, probe))
 
     if run.status is Status.DIVERGED:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -128,7 +131,9 @@ def run_solver(
     coefficients = X if D is None else x.dense(loss.n)
     if is_vector:
         X, coefficients = X[:, 0], coefficients[:, 0]
-    support = x.support[x.rows.any(axis=1)]
+    # Nearly always the first column shows that every row is live, at a fraction of the cost.
+    all_live = np.count_nonzero(x.rows[:, 0]) == len(x.rows)
+    support = x.support.copy() if all_live else x.support[x.rows.any(axis=1)]
     support.sort()
     method = run.method or solver.name
     result = Result(
@@ -138,7 +143,7 @@ def run_solver(
 
 
 def _check_seed(seed: object) -> None:
-    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+    if isinstance(seed, (int, np.integer)) and seed >= 0:
         return
-    if not isinstance(seed, int | Integral) or seed < 0:
+    if not (seed is None or isinstance(seed, (np.random.Generator, np.random.SeedSequence))):
         raise InputError(f"seed must be a whole number from 0, or a Generator, not {seed!r}")

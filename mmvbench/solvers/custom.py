@@ -1,5 +1,7 @@
 """Turns a user's function into a solver like any other."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,5 +1,7 @@
 """Runs the algorithms that draw nothing: until they fit within the tolerance or end by themselves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from typing import Any
 

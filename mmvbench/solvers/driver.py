@@ -1,5 +1,7 @@
 """Runs an algorithm's steps: the iteration count, the clock and the trace."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from time import perf_counter
@@ -69,10 +71,10 @@ def drive(
         assert probe is not None
         points.append((iteration, seconds, probe(loss.unscaled(_completed(x, loss)), columns)))
 
-    x: Iterate | Selection = loss.zero()
+    x: Iterate | Selection | None = None
     status, iteration, checkpoint = None, 0, 0
     if probe:
-        record(0, 0.0, x)
+        record(0, 0.0, loss.zero())
         checkpoint = 1
 
     start = perf_counter() - spent
@@ -87,7 +89,7 @@ def drive(
             record(iteration, paused - start, x)
             checkpoint = next_checkpoint(iteration)
             start += perf_counter() - paused
-    x = _completed(x, loss)
+    x = loss.zero() if x is None else _completed(x, loss)
     seconds = perf_counter() - start
 
     if probe:

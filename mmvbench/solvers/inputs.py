@@ -1,5 +1,7 @@
 """Checks the caller's arrays and brings them to unit scale, in one pass and with no copy of A."""
 
+from __future__ import annotations
+
 from math import inf, sqrt
 from numbers import Real
 from typing import Any
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError, require_memory, unknown
 from mmvbench.solvers.least_squares import LeastSquares, PerSignal, SharedMatrix
-from mmvbench.solvers.linalg import Array, column_energies, energy
+from mmvbench.solvers.linalg import Array, column_energies, energy, extremes
 
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100
@@ -92,7 +94,7 @@ def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
     Every tolerance and regulariser downstream is therefore relative.
     """
     y_norm = _safe_norm(Y, "Y") or 1.0
-    Y = np.divide(Y.reshape(len(Y), -1), y_norm, dtype=np.promote_types(A.dtype, Y.dtype), order="C")
+    Y = np.ascontiguousarray(Y.reshape(len(Y), -1), np.promote_types(A.dtype, Y.dtype)) / y_norm
     rms = 1.0 if normalize else _safe_norm(A, "A") / sqrt(A.size / len(Y)) or 1.0
 
     def block(A: Array, Y: Array) -> SharedMatrix:
@@ -122,7 +124,7 @@ def _unit_columns(A: Array) -> tuple[Array, Array | None, float | Array]:
     """A, the weights that give it unit columns, and any factors already taken out of them."""
     units: float | Array = 1.0
     energies = column_energies(A)
-    low, high = energies.min(), energies.max()
+    low, high = extremes(energies)
     if 1 - _UNIT_WITHIN < low <= high < 1 + _UNIT_WITHIN:
         return A, None, units
     if not _TINY < low <= high < _HUGE:  # also where A holds a NaN

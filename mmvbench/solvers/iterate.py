@@ -22,6 +22,13 @@ class Iterate:
         X[self.support] = self.rows
         return X
 
+    def add_to(self, M: Array) -> None:
+        """M += X."""
+        if M.shape[1] == 1:  # indexing a vector is three times quicker
+            M[:, 0][self.support] += self.rows[:, 0]
+        else:
+            M[self.support] = M.take(self.support, axis=0) + self.rows
+
     def pruned(self, k: int) -> "Iterate":
         """The best approximation with k rows."""
         kept = largest(row_energies(self.rows), k)

@@ -19,8 +19,8 @@ FALSE_ALARM = 1e-4
 # A rule on the change of X stops while the residual is still a few times the tolerance.
 _SLACK = 50
 _ROUNDING = 1e-11
-# With fewer signals or spare measurements than this, missed rows can pass for noise.
-_ENOUGH_DIMENSIONS = 10
+# A wrong answer rarely misses more than this share of the rows.
+_MISSED_SHARE = 0.25
 _NEGLIGIBLE_SHARE = 1e-4
 
 
@@ -31,24 +31,25 @@ def exact_level(tol: float) -> float:
 
 def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
     """Whether x accounts for Y with k rows: exactly, or up to white noise."""
+    if len(x.support) > k:
+        x = x.pruned(k)
     misfit = loss.misfit(x)
-    if len(x.support) <= k and misfit <= exact_level(tol):
+    if misfit <= exact_level(tol):
         # m rows fit anything, so that is evidence only where there is no choice of rows.
         return len(x.support) < loss.m or loss.n <= loss.m
-    best, R = loss.fit(x.pruned(k).support)
-    best_misfit = loss.misfit(best)
-    spare = loss.m - len(best.support)
-    if spare < 1 or misfit > max(2 * best_misfit, exact_level(tol)):
+    best, R = loss.fit(x.support)
+    spare = loss.m - len(x.support)
+    if spare < 2 or misfit > 2 * loss.misfit(best):
         return False
-    if best_misfit <= exact_level(tol):
+    if not looks_white(linalg.svdvals(R), spare, loss.L):
+        return False
+    noise, chance = energy(R), chance_share(loss, spare)
+    if _gains(loss, x.support, R).max() > noise * chance:
+        return False
+    if _MISSED_SHARE * len(x.support) * chance <= 1:
         return True
-    if spare == 1 or not looks_white(linalg.svdvals(R), spare, loss.L):
-        return False
-    noise = energy(R)
-    if _gains(loss, best.support, R).max() > noise * chance_share(loss, spare):
-        return False
-    if min(spare, loss.L) >= _ENOUGH_DIMENSIONS:
-        return True
+    # Here so many rows could be missing that each would hide below the level of chance.
+    # Then the rows that were chosen must themselves stand clear of it.
     costs = removal_costs(loss, best)
     doubtful = costs < 2 * (noise + costs) * chance_share(loss, spare + 1)
     return bool(costs[doubtful].sum() <= _NEGLIGIBLE_SHARE * loss.y_energy)

@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import Array, Indices, adjoint_times, column_energies, energy, least_squares
+from mmvbench.solvers.linalg import Array, Indices, adjoint_times, column_energies, energy, least_squares, take_columns
 from mmvbench.solvers.loss import Loss, Structure
 
 
@@ -70,7 +70,7 @@ class SharedMatrix(LeastSquares):
 
     def atoms(self, support: Indices) -> Array:
         """The scaled columns of A on a support."""
-        atoms = self.A[:, support]
+        atoms = take_columns(self.A, support)
         if self.weights is not None:
             atoms *= self.weights[support].T
         return atoms
@@ -86,7 +86,8 @@ class SharedMatrix(LeastSquares):
     def gradient(self, x: Iterate, batch: slice) -> Array:
         A_batch, weights = self.A[batch], self.weights
         rows = x.rows if weights is None else x.rows * weights[x.support]
-        gradient = adjoint_times(A_batch, A_batch[:, x.support].dot(rows) - self.Y[batch])
+        surplus = take_columns(A_batch, x.support).dot(rows) - self.Y[batch]
+        gradient = adjoint_times(A_batch, surplus)
         if weights is not None:
             gradient *= weights
         return gradient
@@ -98,7 +99,7 @@ class SharedMatrix(LeastSquares):
         return correlations
 
     def predict(self, x: Iterate) -> Array:
-        return self.atoms(x.support) @ x.rows
+        return self.atoms(x.support).dot(x.rows)
 
     def minimize(self, support: Indices) -> Iterate:
         return Iterate(support, least_squares(self.atoms(support), self.Y))
@@ -106,7 +107,7 @@ class SharedMatrix(LeastSquares):
     def fit(self, support: Indices) -> tuple[Iterate, Array]:
         atoms = self.atoms(support)
         rows = least_squares(atoms, self.Y)
-        R = self.Y - atoms @ rows
+        R = self.Y - atoms.dot(rows)
         return Iterate(support, rows, self.relative(R)), R
 
     def column(self, j: int) -> "SharedMatrix":

@@ -24,13 +24,18 @@ def adjoint(M: Array) -> Array:
 
 
 def adjoint_times(A: Array, R: Array) -> Array:
-    """A^H R, without a conjugated or complex copy of A."""
+    """A^H R, without a conjugated or complex copy of A. R must be complex if A is."""
+    if R.dtype.kind != "c":
+        # dot has half the overhead of matmul, but would copy a strided A.
+        return A.T.dot(R) if A.flags.forc else A.T @ R
     if A.dtype.kind == "c":
         return (A.T @ R.conj()).conj()
-    if R.dtype.kind == "c":
-        return (A.T @ np.ascontiguousarray(R).view(float)).view(complex)
-    # matmul takes no BLAS path for an outer product, and dot would copy a strided A.
-    return A.T.dot(R) if len(A) == 1 else A.T @ R
+    return (A.T @ np.ascontiguousarray(R).view(float)).view(complex)
+
+
+def take_columns(A: Array, indices: Indices) -> Array:
+    """A[:, indices]. take is several times quicker, but copies all of an A in another order."""
+    return A.take(indices, axis=1) if A.flags.c_contiguous else A[:, indices]
 
 
 def energy(M: Array) -> float:
@@ -41,7 +46,7 @@ def energy(M: Array) -> float:
 def row_energies(M: Array) -> Array:
     """The squared l2 norm of each row."""
     if M.dtype.kind == "c":
-        M = np.ascontiguousarray(M).view(float)
+        return np.vecdot(M, M).real
     return (M * M).ravel() if M.shape[1] == 1 else np.vecdot(M, M)
 
 
@@ -59,6 +64,11 @@ def largest(scores: Array, count: int) -> Indices:
     return scores.argpartition(-count)[-count:]
 
 
+def extremes(values: Array) -> tuple[float, float]:
+    """The least and the greatest, or NaNs. On short arrays argmin is far quicker than min."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
 def union(first: Indices, second: Indices, n: int) -> Indices:
     """The sorted union of two sets of indices below n, at a tenth of the cost of np.union1d."""
     member = np.zeros(n, dtype=bool)
@@ -72,35 +82,39 @@ def lapack(name: str, dtype: np.dtype[Any]) -> Any:
     return linalg.get_lapack_funcs(name, dtype=dtype)
 
 
+@cache
+def blas(name: str, dtype: np.dtype[Any]) -> Any:
+    return linalg.get_blas_funcs(name, dtype=dtype)
+
+
 def least_squares(B: Array, Y: Array) -> Array:
-    """The minimum-norm minimiser of ||Y - B X||_F, by Cholesky wherever that is safe."""
+    """The minimum-norm minimiser of ||Y - B X||_F, by Cholesky wherever that is safe.
+
+    Y must be complex if B is.
+    """
     height, width = B.shape
     if width == 0:
         return np.zeros((0, Y.shape[1]), Y.dtype)
     Bh = adjoint(B)
     tall = height >= width
-    factor, rcond = _cholesky(Bh @ B if tall else B @ Bh)
+    gram = Bh.dot(B) if tall else B.dot(Bh)
+    lange, posv, pocon, potrs = _cholesky_routines(Y.dtype)
+    factor, X, failed = posv(gram, Bh.dot(Y) if tall else Y, lower=True)
+    rcond = 0.0 if failed else pocon(factor, lange("1", gram.T), uplo="L")[0]
     if rcond * _REFINABLE < 1:
         cutoff = EPS * max(height, width)
         return linalg.lstsq(B, Y, cond=cutoff, lapack_driver="gelsy", check_finite=False)[0]
-    potrs = lapack("potrs", np.promote_types(B.dtype, Y.dtype))
-
-    def solve(R: Array) -> Array:
-        if tall:
-            return potrs(factor, Bh @ R, lower=True)[0]
-        return Bh @ potrs(factor, R, lower=True)[0]
-
-    X = solve(Y)
+    if not tall:
+        X = Bh.dot(X)
     if rcond * _WELL_CONDITIONED < 1:
-        X += solve(Y - B @ X)
+        R = Y - B.dot(X)
+        X += potrs(factor, Bh.dot(R), True)[0] if tall else Bh.dot(potrs(factor, R, True)[0])
     return X
 
 
-def _cholesky(gram: Array) -> tuple[Array, float]:
-    """The lower factor, and an estimate of the reciprocal condition number: 0 if singular."""
-    norm = lapack("lange", gram.dtype)("1", gram.T)
-    factor, failed = lapack("potrf", gram.dtype)(gram, lower=True, clean=False)
-    return factor, 0.0 if failed else lapack("pocon", gram.dtype)(factor, norm, uplo="L")[0]
+@cache
+def _cholesky_routines(dtype: np.dtype[Any]) -> list[Any]:
+    return [lapack(name, dtype) for name in ("lange", "posv", "pocon", "potrs")]
 
 
 def regularised_cholesky(B: Array, ridge: float) -> Array:
@@ -114,4 +128,4 @@ def regularised_cholesky(B: Array, ridge: float) -> Array:
 def pseudoinverse(B: Array) -> Array:
     if B.shape[0] > B.shape[1]:
         return adjoint(pseudoinverse(adjoint(B)))
-    return least_squares(B, np.eye(len(B)))
+    return least_squares(B, np.eye(len(B), dtype=B.dtype))

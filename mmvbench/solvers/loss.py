@@ -1,6 +1,6 @@
 """The objective as the algorithms see it: F(X) = (1/m) sum_i f_i(X), on row-sparse iterates."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from enum import IntEnum
 from typing import Any
 
@@ -29,7 +29,7 @@ class Structure(IntEnum):
         ][self]
 
 
-class Loss(ABC):
+class Loss:
     """A sum of m components over X of shape (n, L)."""
 
     m: int

@@ -1,5 +1,7 @@
 """The paper's ten solvers: two algorithms, run on all signals jointly or on one at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from time import perf_counter
 

@@ -23,5 +23,5 @@ def htp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
         yield x
         proxy = loss.correlate(R)
         proxy *= line_search(loss, hard_threshold(proxy, k))
-        proxy[support] += x.rows
+        x.add_to(proxy)
         support = largest(row_energies(proxy), k)

@@ -25,7 +25,7 @@ def niht(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
         mu = line_search(loss, Iterate(x.support, descent[x.support]))
         while True:
             proxy = mu * descent
-            proxy[x.support] += x.rows
+            x.add_to(proxy)
             new = hard_threshold(proxy, k)
             if same_support(x, new) or mu <= _MARGIN * line_search(loss, difference(new, x, loss.n)):
                 break

@@ -4,16 +4,15 @@ from collections.abc import Iterator
 from math import sqrt
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from mmvbench.solvers.iterate import Iterate, Selection
 from mmvbench.solvers.least_squares import LeastSquares, SharedMatrix
-from mmvbench.solvers.linalg import Array, largest, row_energies
+from mmvbench.solvers.linalg import Array, Indices, blas, largest, least_squares, row_energies
 from mmvbench.solvers.options import Options
 
 # An energy that comes from subtraction means nothing below this share of where it began.
 _ROUNDING = 1e-14
-_MOST_PREFETCHED = 128
+_MOST_CANDIDATES = 128
 
 
 def omp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate | Selection]:
@@ -22,42 +21,52 @@ def omp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate | Sele
 
 
 def _by_updates(loss: SharedMatrix, k: int) -> Iterator[Selection]:
-    """With q the new atom's part outside the span of the others, A^H R loses (A^H q)(q^H R)."""
-    correlations = loss.correlate(loss.Y)
-    subtract_outer = get_blas_funcs("geru" if loss.dtype.kind == "c" else "ger", dtype=loss.dtype)
-    directions = np.empty((k, loss.n), loss.A.dtype)  # row t is A^H q_t
+    """Keeps the table A^H P [Y, B], where P projects away the atoms chosen so far.
+
+    B holds the atoms that are likely to come next, so that one pass over A serves many steps.
+    Choosing one of them is a step of Gaussian elimination: a rank-one update of the whole table.
+    """
+    L = loss.L
+    table = np.zeros((loss.n, L + min(k, _MOST_CANDIDATES)), loss.dtype)
+    correlations, candidates = table[:, :L], table[:, L:]
+    correlations[:] = loss.correlate(loss.Y)
+    add_outer = blas("geru" if loss.dtype.kind == "c" else "ger", loss.dtype)
     support = np.empty(k, np.intp)
-    gram: dict[int, Array] = {}
+    likely: list[int] = []
     unexplained = 1.0
 
     for t in range(k):
         scores = row_energies(correlations)
-        scores[support[:t]] = -1.0
-        j = int(scores.argmax())
-        if scores[j] <= _ROUNDING**2 * loss.y_energy:
+        j = support[t] = int(scores.argmax())
+        score = scores.item(j) / loss.y_energy
+        if score <= _ROUNDING**2:
             return
-        if j not in gram:
-            gram = _gram_rows(loss, scores, j, min(k - t, _MOST_PREFETCHED))
-        direction = gram[j] - directions[:t, j].conj().dot(directions[:t])
-        outside = float(direction[j].real)
-        if outside <= _ROUNDING * gram[j][j].real:
+        if j not in likely:
+            likely = _likely_next(scores, j, min(k - t, _MOST_CANDIDATES))
+            candidates[:, : len(likely)] = loss.correlate(_projected(loss, likely, support[:t]))
+        column = candidates[:, likely.index(j)].copy()
+        pivot = column.item(j).real
+        if pivot <= _ROUNDING * score:  # the atom lies in the span of the others
             return
-        support[t] = j
-        unexplained -= float(scores[j]) / (outside * loss.y_energy)
+        unexplained -= score / pivot
         yield Selection(support[: t + 1], sqrt(max(unexplained, _ROUNDING)))
-
-        directions[t] = direction / sqrt(outside)
-        subtract_outer(
-            -1 / outside, correlations[j].copy(), direction, a=correlations.T, overwrite_a=True
-        )
+        if t + 1 < k:  # BLAS works in place on the transpose, which is in Fortran order
+            add_outer(-1 / pivot, table[j].copy(), column, a=table.T, overwrite_a=True)
 
 
-def _gram_rows(loss: SharedMatrix, scores: Array, best: int, count: int) -> dict[int, Array]:
-    """A^H a_j for the atoms that are likely to come next: one pass over A serves many steps."""
-    likely = largest(scores, count)
+def _likely_next(scores: Array, best: int, count: int) -> list[int]:
+    likely = largest(scores, count).tolist()
     if best not in likely:  # after a tie
         likely[0] = best
-    return dict(zip(likely.tolist(), loss.correlate(loss.atoms(likely)).T, strict=True))
+    return likely
+
+
+def _projected(loss: SharedMatrix, atoms: list[int], chosen: Indices) -> Array:
+    B = loss.atoms(np.array(atoms))
+    if len(chosen):
+        span = loss.atoms(chosen)
+        B -= span @ least_squares(span, B)
+    return B
 
 
 def _by_refitting(loss: LeastSquares, k: int) -> Iterator[Iterate]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,27 @@ from mmvbench.solvers.least_squares import SharedMatrix
 from mmvbench.solvers.linalg import Array, adjoint, energy, row_energies
 from mmvbench.solvers.options import Options
 
-# Directions with less than this share of their first energy have been projected out.
+# Below this share of the energy, a direction is rounding error.
 _VANISHED = 1e-12
 _GAP = 1.5
 
 
+class Signal(NamedTuple):
+    """The leading singular directions of Y, of which the first `rank` stand out from the noise."""
+
+    directions: Array
+    strengths: Array
+    rank: int
+
+
 def ra_ormp(loss: SharedMatrix, k: int, options: Options) -> Iterator[Selection]:
-    return rank_aware_selections(loss, signal_subspace(loss.Y, k), k)
+    return rank_aware_selections(loss, estimate_signal(loss.Y, k), k)
 
 
-def signal_subspace(Y: Array, k: int) -> Array:
-    """An orthonormal basis of the range of A X, as far as it stands out from the noise.
+def estimate_signal(Y: Array, k: int) -> Signal:
+    """The rank is where the singular values reach rounding level, or drop to a white tail.
 
-    The rank is where the singular values first fall to rounding level, or fall by a clear gap to
-    what looks like white noise. With no such place, all directions count, up to k.
+    With no such place, all directions count, up to k.
     """
     m, L = Y.shape
     U, s, _ = np.linalg.svd(Y, full_matrices=False)
@@ -33,30 +41,27 @@ def signal_subspace(Y: Array, k: int) -> Array:
         # A tail of one or two values always looks white.
         gaps = (r for r in range(1, len(s) - 2) if s[r - 1] > _GAP * s[r])
         rank = next((r for r in gaps if looks_white(s[r:], m - r, L - r)), rank)
-    return U[:, : min(rank, k)]
+    return Signal(U[:, :k], s[:k], min(rank, k))
 
 
-def rank_aware_selections(loss: SharedMatrix, signal: Array, k: int) -> Iterator[Selection]:
-    """Add the atom at the smallest angle to the signal subspace, and project it out of both."""
-    overlaps = loss.correlate(signal)
+def rank_aware_selections(loss: SharedMatrix, signal: Signal, k: int) -> Iterator[Selection]:
+    """Add the atom at the smallest angle to the residual's range, and project it out of all."""
+    R, reduced = loss.Y, signal.directions * signal.strengths
+    overlaps = loss.correlate(reduced)
     initial = loss.atom_energies()
     outside = initial.copy()  # the energy of each atom outside the span of the chosen ones
     basis = np.empty((loss.m, min(k, loss.m)), loss.A.dtype)
     support = np.empty(basis.shape[1], np.intp)
-    R = loss.Y
 
     for t in range(len(support)):
+        energies, axes = np.linalg.eigh(adjoint(reduced) @ reduced)
         # k - t atoms span at most k - t dimensions: any others are noise.
-        strengths, axes = np.linalg.eigh(adjoint(signal) @ signal)
-        live = (strengths > _VANISHED).nonzero()[0][-(k - t) :]
+        live = (energies > _VANISHED * energies[-1]).nonzero()[0][-min(signal.rank, k - t) :]
         usable = outside > _VANISHED * initial
-        if not usable.any():
+        if not (usable.any() and len(live)):
             return
-        if len(live):
-            closeness = row_energies(overlaps @ (axes[:, live] / np.sqrt(strengths[live])))
-        else:  # the rank was underestimated, so go on with what is left of Y
-            closeness = row_energies(loss.correlate(R))
-        support[t] = np.where(usable, closeness / np.where(usable, outside, 1), -1).argmax()
+        inside = row_energies(overlaps @ (axes[:, live] / np.sqrt(energies[live])))
+        support[t] = np.where(usable, inside / np.where(usable, outside, 1), -1).argmax()
 
         q = loss.atoms(support[t : t + 1])
         for _ in range(2):  # once is not enough for coherent atoms
@@ -66,8 +71,8 @@ def rank_aware_selections(loss: SharedMatrix, signal: Array, k: int) -> Iterator
         R = R - q * (adjoint(q) @ R)
         yield Selection(support[: t + 1], loss.relative(R))
 
-        along_atoms, along_signal = loss.correlate(q), adjoint(q) @ signal
-        signal = signal - q * along_signal
+        along_atoms, along_signal = loss.correlate(q), adjoint(q) @ reduced
+        reduced -= q * along_signal
         overlaps -= along_atoms * along_signal
         outside -= row_energies(along_atoms)
         outside[support[t]] = 0.0

@@ -24,7 +24,7 @@ class StoIHT:
     def step(self, x: Iterate, batch: slice, weight: float) -> Iterate:
         proxy = self.loss.gradient(x, batch)
         proxy *= -self.rate * weight
-        proxy[x.support] += x.rows
+        x.add_to(proxy)
         return hard_threshold(proxy, self.k)
 
     def full_step(self, x: Iterate) -> Iterate:

@@ -1,0 +1,60 @@
+"""Data and timing that the benchmarks share."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from mmvbench.solvers.linalg import Array
+
+
+class Problem(NamedTuple):
+    A: Array
+    Y: Array
+    X: Array
+    k: int
+
+    def error(self, estimate: Array) -> float:
+        return float(np.linalg.norm(estimate - self.X) / np.linalg.norm(self.X))
+
+
+def planted(A: Array, L: int, k: int, rng: np.random.Generator, noise: float = 0.0) -> Problem:
+    X = np.zeros((A.shape[1], L))
+    X[rng.choice(len(X), k, replace=False)] = rng.standard_normal((k, L))
+    return Problem(A, A @ X + noise * rng.standard_normal((len(A), L)), X, k)
+
+
+def gaussian(m: int, n: int, L: int, k: int, seed: int = 0, noise: float = 0.0) -> Problem:
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n))
+    A /= np.sqrt(np.einsum("ij,ij->j", A, A))
+    return planted(A, L, k, rng, noise)
+
+
+def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Interleaved, so that a change in the machine's load falls on all alike.
+
+    In each round a quick call is repeated for about 20 ms, and its median is kept.
+    """
+    repeats = {}
+    for name, call in calls.items():
+        call()  # warm-up: imports, compilation, caches
+        repeats[name] = max(1, int(0.02 / _seconds(call)))
+    times = [
+        [np.median([_seconds(call) for _ in range(repeats[name])]) for name, call in calls.items()]
+        for _ in range(rounds)
+    ]
+    return dict(zip(calls, np.median(times, axis=0).tolist(), strict=True))
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    start = perf_counter()
+    call()
+    return perf_counter() - start
+
+
+def report(what: str, value: float, *, at_least: float = 0, at_most: float = np.inf) -> None:
+    target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
+    outcome = "met" if at_least <= value <= at_most else "MISSED"
+    print(f"  {what:<58}{value:8.2f}  ({target}: {outcome})", flush=True)
