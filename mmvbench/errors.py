@@ -1,4 +1,4 @@
-"""The error for bad input, and the refusals that several layers share."""
+"""The errors that users see, and the refusals that several layers share."""
 
 import difflib
 import importlib
@@ -8,6 +8,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+
+
+class RunError(RuntimeError):
+    """A run broke off through no fault of its input. Shown without a traceback."""
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> str:

@@ -98,5 +98,7 @@ def _first_fault(error: ValidationError) -> SchemaError:
         place = place[:-1]
     else:
         members = []
-    expected = " or ".join(f["msg"].removeprefix("Input ").split(", unable")[0] for f in [fault, *members])
+    expected = " or ".join(
+        f["msg"].removeprefix("Input ").split(", unable")[0] for f in [fault, *members]
+    )
     return SchemaError(f"{expected}, not {fault['input']!r:.60}", place)

@@ -7,7 +7,15 @@ from math import sqrt
 import numpy as np
 
 from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import Array, Indices, adjoint_times, column_energies, energy, least_squares, take_columns
+from mmvbench.solvers.linalg import (
+    Array,
+    Indices,
+    adjoint_times,
+    column_energies,
+    energy,
+    least_squares,
+    take_columns,
+)
 from mmvbench.solvers.loss import Loss, Structure
 
 

@@ -44,7 +44,9 @@ def register_solver(name: Any) -> Any:
     def register(function: Function) -> Function:
         present = _solvers.get(_key(name))
         if present is not None and _author(present.function) != _author(function):
-            raise InputError(f"there already is a solver called {present.name}; choose another name")
+            raise InputError(
+                f"there already is a solver called {present.name}; choose another name"
+            )
         _solvers[_key(name)] = solver_from_function(name, function)
         return function
 

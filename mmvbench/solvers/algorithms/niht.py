@@ -27,7 +27,9 @@ def niht(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
             proxy = mu * descent
             x.add_to(proxy)
             new = hard_threshold(proxy, k)
-            if same_support(x, new) or mu <= _MARGIN * line_search(loss, difference(new, x, loss.n)):
+            if same_support(x, new) or mu <= _MARGIN * line_search(
+                loss, difference(new, x, loss.n)
+            ):
                 break
             mu /= 2
         R = loss.residual(new)

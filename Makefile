@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+MMVBENCH := $(BIN)/mmvbench
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+PAPER := sparsity signals noise baselines step_size video
+STUDIES := phase_transition parallel general
+
+.PHONY: install test lint figures check reference studies bench wheel-test
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP_INSTALL) --editable ".[dev]"
+	touch $@
+
+.venv/peers: .venv/installed
+	$(PIP_INSTALL) --editable ".[peers]"
+	touch $@
+
+test: install
+	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The paper's figures and tables, and the report. Finished trials are reused.
+figures: install
+	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml)
+	$(MMVBENCH) report $(PAPER:%=results/%) --out results/report.html
+
+# The regression, on fresh results. `make reference` makes them the new reference instead.
+check reference: install
+	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
+	$(MMVBENCH) check $(PAPER:%=results/%) $(if $(filter reference,$@),--update)
+
+# Phase transitions, and the other studies beyond the paper.
+studies: install
+	$(MMVBENCH) run $(STUDIES:%=experiments/%.yaml)
+	$(MMVBENCH) report $(STUDIES:%=results/%) --out results/studies.html
+
+bench: .venv/peers
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/recovery.py
+
+wheel-test: install
+	$(BIN)/python .ci/check_wheel.py

@@ -1,0 +1,17 @@
+# Readings of BMStoIHT's step, on the problem of Table 1. Each multiplies A_b^T (A_b X - Y_b) by c.
+name: step_size
+title: Readings of BMStoIHT's step size, on the problem of Table 1
+seed: 0
+trials: 50
+problem: {kind: gaussian, m: 100, n: 200, L: 40, k: 10, noise: 0}
+solvers:
+  - &iht {name: BMStoIHT, label: "as written (c = 1/b)", gamma: 1, gradient: mean,
+          batch_size: 20, stop: change, max_iter: 100, tol: 1e-5}
+  - {<<: *iht, label: "summed gradient (c = 1)", gradient: sum}
+  - {<<: *iht, label: "unbiased (c = m/b)", gamma: 100}
+  - {<<: *iht, label: "gamma: auto", gamma: auto}
+figures:
+  - {name: step_size, x: iteration}
+claims:
+  - {source: Table 1, says: "BMStoIHT reaches this error with the step as written",
+     solver: "as written (c = 1/b)", value: 5.64e-7, factor: 10}

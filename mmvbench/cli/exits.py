@@ -1,0 +1,59 @@
+"""Turns errors into one line and an exit status."""
+
+import io
+import sys
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NoReturn
+
+import typer
+
+from mmvbench.errors import InputError, RunError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
+            sys.stdout.reconfigure(errors="replace")
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: warn(str(message))
+                command(**arguments)
+        except InputError as error:
+            _stop(BAD_INPUT, f"error: {error}")
+        except MemoryError:
+            _stop(BAD_INPUT, "error: out of memory; make the problem smaller, or use fewer --jobs")
+        except RunError as error:
+            _stop(FAILED, f"error: {error}")
+        except BrokenPipeError:
+            raise  # the reader has had enough, and Typer exits quietly
+        except OSError as error:
+            status = BAD_INPUT if isinstance(error, _WRONG_PATH) else FAILED
+            place = f"{error.filename}: " if error.filename else ""
+            _stop(status, f"error: {place}{error.strerror or error}; mend that and run it again")
+        except KeyboardInterrupt:
+            _stop(INTERRUPTED, "Interrupted. Finished trials are saved; `run` resumes from them.")
+
+    return guarded
+
+
+_WRONG_PATH = (
+    PermissionError,
+    FileNotFoundError,
+    FileExistsError,
+    NotADirectoryError,
+    IsADirectoryError,
+)
+
+
+def warn(message: str) -> None:
+    typer.echo(f"warning: {message}", err=True)
+
+
+def _stop(status: int, message: str) -> NoReturn:
+    typer.echo(message, err=True)
+    raise typer.Exit(status) from None

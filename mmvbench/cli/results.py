@@ -1,0 +1,86 @@
+"""The commands that work on result folders: `plot`, `report` and `check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmvbench.cli.exits import FAILED
+from mmvbench.errors import InputError
+
+Folders = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Folders that `mmvbench run` wrote.")
+]
+
+
+def plot(folders: Folders) -> None:
+    """Make the figures and tables again, from the CSV files."""
+    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.publish import publish
+
+    for folder in [ResultFolder(path) for path in folders]:
+        for file in publish(folder).files:
+            if file.suffix == ".png":
+                typer.echo(file)
+
+
+def report(
+    folders: Folders,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="[default: report.html in the folder, or beside several]"
+        ),
+    ] = None,
+) -> None:
+    """Write one HTML page of verdicts, figures and tables."""
+    from mmvbench.files.atomic import write_text
+    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.page import render_page
+
+    out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write the report to {out}; name a file that ends in .html")
+    write_text(out, render_page([ResultFolder(path) for path in folders]))
+    typer.echo(f"The report is {out}")
+
+
+def check(
+    folders: Folders,
+    reference: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The reference, or a folder of them by name. [default: results/reference]",
+        ),
+    ] = None,
+    update: Annotated[
+        bool, typer.Option("--update", help="Make these results the reference instead.")
+    ] = False,
+) -> None:
+    """Compare results with a reference, and print what drifted.
+
+    Errors, success rates, iterations, statuses and verdicts are compared; times never are.
+    """
+    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.regression import drifts, find_reference, renew
+
+    drifted = False
+    for run in [ResultFolder(path) for path in folders]:
+        target = find_reference(run, reference)
+        if update:
+            renew(run, target)
+            typer.echo(f"{run.path} is now the reference in {target}")
+            continue
+        if not target.is_dir():
+            raise InputError(f"there is no reference in {target}; give --reference, or --update")
+        cells, differences = drifts(run, ResultFolder(target))
+        for difference in differences:
+            typer.echo(f"drift: {difference}")
+        outcome = (
+            f"{len(differences)} differences from" if differences else f"{cells} cells agree with"
+        )
+        typer.echo(f"{run.path}: {outcome} {target}")
+        drifted |= bool(differences)
+    if drifted:
+        raise typer.Exit(FAILED)

@@ -1,0 +1,132 @@
+"""`mmvbench run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mmvbench.cli.exits import FAILED, warn
+from mmvbench.errors import InputError
+
+if TYPE_CHECKING:
+    from mmvbench.runner.plan import Plan
+    from mmvbench.runner.plugins import Plugin
+
+PluginFiles = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="A file with solvers of your own; repeatable."
+    ),
+]
+
+
+def run(
+    specs: Annotated[
+        list[str],
+        typer.Argument(metavar="SPEC...", help="YAML files, or names from `mmvbench list`."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The result folder; with several specs, their parent. [default: results/NAME]",
+        ),
+    ] = None,
+    trials: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Override the spec's trial count.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Worker processes. [default: all cores]")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Override the spec's seed.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no earlier trials.")] = False,
+    plugin: PluginFiles = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Run experiments and write their tables and figures.
+
+    Finished trials are kept. The same command resumes an interrupted run, and after a change to
+    the spec it computes only what is new.
+    """
+    from mmvbench.runner.plan import make_plan
+    from mmvbench.spec.load import find_spec, load_spec
+
+    plugins = load_plugins(plugin)
+    overrides = {
+        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
+    }
+    plans = [make_plan(load_spec(find_spec(spec), overrides), plugins) for spec in specs]
+    folders = _folders(plans, out)
+    complete = [
+        _run_plan(plan, folder, fresh, jobs, scheduler)
+        for plan, folder in zip(plans, folders, strict=True)
+    ]
+    if not all(complete):
+        raise typer.Exit(FAILED)
+
+
+def load_plugins(files: list[Path] | None) -> "list[Plugin]":
+    from mmvbench.runner.plugins import activate, read_plugin
+
+    plugins = [read_plugin(file) for file in files or []]
+    activate(plugins)
+    return plugins
+
+
+def _folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
+    from mmvbench.files.results import file_name
+
+    if out and len(plans) == 1:
+        return [out]
+    names = [file_name(plan.spec.name) for plan in plans]
+    taken = {"reference"}
+    for name, plan in zip(names, plans, strict=True):
+        if name.casefold() in taken:
+            raise InputError(
+                f"{plan.spec.document.path}: the folder {name} is taken; change `name`"
+            )
+        taken.add(name.casefold())
+    return [(out or Path("results")) / name for name in names]
+
+
+def _run_plan(
+    plan: "Plan", path: Path, fresh: bool, jobs: int | None, scheduler: str | None
+) -> bool:
+    """Whether every trial gave an answer."""
+    from mmvbench.cli import terminal
+    from mmvbench.runner.execute import Backlog, execute
+    from mmvbench.runner.export import export
+    from mmvbench.runner.store import open_store
+
+    for note in plan.notes:
+        typer.echo(note)
+    for caution in plan.cautions.values():
+        warn(caution)
+    with open_store(path, fresh) as store:
+        backlog = Backlog(plan, store)
+        typer.echo(f"{plan.spec.name}: {backlog.runs} solver runs to do, {backlog.reused} reused")
+        with terminal.progress_bar(backlog.runs) as advance:
+            execute(backlog, store, jobs, scheduler, advance)
+        exported = export(plan, store)
+
+        from mmvbench.report.folder import ResultFolder
+        from mmvbench.report.publish import publish
+        from mmvbench.report.tables import study_table
+
+        folder = ResultFolder(path)
+        published = publish(folder)
+        store.keep_only(exported + published.files)
+
+    for study in folder.studies:
+        terminal.print_table(*study_table(study, published.summary, brief=True))
+    if published.verdicts:
+        terminal.print_verdicts(published.verdicts)
+    typer.echo(f"\nTables and figures are in {path}\n")
+    failed = folder.trials[folder.trials["failure"] != ""]
+    for solver, reasons in failed.groupby("solver", sort=False)["failure"]:
+        typer.echo(f"error: {solver} failed in {len(reasons)} runs: {reasons.iloc[0]}", err=True)
+    return bool(failed.empty)

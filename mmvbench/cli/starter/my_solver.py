@@ -1,0 +1,27 @@
+"""A solver of your own. Use it with: mmvbench run my_experiment.yaml --plugin my_solver.py"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+import mmvbench
+
+
+@mmvbench.register_solver("MySolver")
+def my_solver(A: NDArray, Y: NDArray, k: int, step: float = 1.0) -> Iterator[NDArray]:
+    """Hard thresholding pursuit with a fixed step.
+
+    A is (m, n) with unit columns, and Y is (m, L). Return X of shape (n, L), or yield one for each
+    iteration to get error curves. Further parameters, like `step`, become options in a spec.
+    """
+    X = np.zeros((A.shape[1], Y.shape[1]), Y.dtype)
+    support: set[int] = set()
+    while True:
+        proxy = X + step * A.conj().T @ (Y - A @ X)
+        rows = np.argsort(np.linalg.norm(proxy, axis=1))[-k:]
+        if set(rows) == support:
+            return
+        support, X = set(rows), np.zeros_like(X)
+        X[rows] = np.linalg.lstsq(A[:, rows], Y)[0]
+        yield X

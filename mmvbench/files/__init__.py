@@ -1,0 +1,1 @@
+"""Reads and writes files: arrays in the formats that people save, and safe replacement."""

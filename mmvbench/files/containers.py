@@ -1,0 +1,118 @@
+"""Lists the numeric arrays in .npz and .mat files, without loading them where the format allows."""
+
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import io, sparse
+
+from mmvbench.errors import InputError, import_extra, require_memory
+
+_NOT_NUMBERS = ("char", "cell", "function_handle", "string")
+_DEEPEST_STRUCT = 16
+
+
+class Variable(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+
+
+def npz_variables(path: Path) -> Iterator[Variable]:
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        if {"format.npy", "shape.npy", "data.npy"} <= set(members):  # scipy.sparse.save_npz
+            yield Variable(
+                "matrix", tuple(_npz_member(path, "shape")), partial(sparse.load_npz, path)
+            )
+            return
+        for member in members:
+            with archive.open(member) as stream:
+                first = npy.read_magic(stream) == (1, 0)
+                read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+                shape, _, dtype = read_header(stream)
+            if dtype.kind in "biufcO":  # objects are listed, so that they get their own refusal
+                name = member.removesuffix(".npy")
+                yield Variable(name, shape, partial(_npz_member, path, name))
+
+
+def _npz_member(path: Path, name: str) -> Any:
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[name]
+
+
+def mat_variables(path: Path) -> Iterator[Variable]:
+    """Fields of structs are named `struct.field`."""
+    with path.open("rb") as stream:
+        is_hdf5 = any(
+            stream.seek(offset) == offset and stream.read(4) == b"\x89HDF" for offset in (0, 512)
+        )
+    if is_hdf5:
+        h5py = import_extra("h5py", "mat", "Reading a MATLAB v7.3 file")
+        with h5py.File(path, "r") as file:
+            yield from _hdf5_variables(path, file, "")
+        return
+    for name, shape, kind in io.whosmat(path):
+        load = partial(_mat5_variable, path, name)
+        if kind == "struct":
+            require_memory(8.0 * prod(shape), f"{path}:{name}")
+            yield from _struct_fields(name, load())
+        elif kind not in (*_NOT_NUMBERS, "function", "object", "opaque") and name[:2] != "__":
+            yield Variable(name, shape, load)
+
+
+def _mat5_variable(path: Path, name: str) -> Any:
+    return io.loadmat(path, variable_names=[name])[name]
+
+
+def _struct_fields(name: str, value: Any) -> Iterator[Variable]:
+    if value.dtype.names:
+        for i, element in enumerate(value.ravel(order="F"), 1):
+            prefix = name if value.size == 1 else f"{name}({i})"
+            for field in value.dtype.names:
+                yield from _struct_fields(f"{prefix}.{field}", element[field])
+    elif value.dtype.kind in "biufc":
+        yield Variable(name, value.shape, lambda: value)
+
+
+def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
+    if prefix.count(".") > _DEEPEST_STRUCT:
+        raise InputError(f"{path} nests structs more than {_DEEPEST_STRUCT} deep")
+    for key in group:
+        if key.startswith("#") or type(group.get(key, getlink=True)).__name__ != "HardLink":
+            continue
+        node, name = group[key], prefix + key
+        kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+        load = partial(_hdf5_variable, path, node.name)
+        if "MATLAB_sparse" in node.attrs:
+            yield Variable(name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), load)
+        elif not hasattr(node, "dtype"):
+            yield from _hdf5_variables(path, node, f"{name}.")
+        elif kind in _NOT_NUMBERS or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
+            continue
+        elif node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag"):
+            yield Variable(name, node.shape[::-1], load)
+
+
+def _hdf5_variable(path: Path, name: str) -> Any:
+    """MATLAB stores the axes in reverse, complex numbers as pairs, and sparse matrices by column."""
+    import h5py
+
+    def numbers(dataset: Any) -> Any:
+        values = dataset[()]
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+    with h5py.File(path, "r") as file:
+        node = file[name]
+        if "MATLAB_sparse" not in node.attrs:
+            return numbers(node).T
+        shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
+        if "data" not in node:
+            return np.zeros(shape)
+        rows, starts = (node[part][()].astype(np.intp) for part in ("ir", "jc"))
+        return sparse.csc_array((numbers(node["data"]), rows, starts), shape=shape)

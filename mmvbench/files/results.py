@@ -1,0 +1,62 @@
+"""The format of a result folder, which the runner writes and the report reads."""
+
+import csv
+import hashlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mmvbench.files.atomic import replacing
+
+FORMAT = 1
+
+SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
+"""With any other swept fields, these columns tell one cell of a study from another."""
+OUTCOMES = ("trial", "rel_error", "residual", "iterations", "seconds", "status")
+DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure")
+CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
+
+FAILED = "failed"
+"""The status of a trial whose solver raised an error."""
+
+_FORMULA = re.compile(r"'*\s*[-=+@]")
+_NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)")
+
+
+def setting_text(value: object) -> str:
+    """One spelling for each value of a setting, so that 10, 10.0 and 1e1 name the same cell."""
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def file_name(name: str) -> str:
+    """A name that stays inside its folder on any system. Plain names are kept as they are."""
+    safe = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60]
+    if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE):
+        safe = f"_{safe}"
+    return safe or hashlib.sha256(name.encode()).hexdigest()[:8]
+
+
+def defuse(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
+
+
+def restore(cell: str) -> str:
+    """The inverse of `defuse`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
+    """Missing values and NaNs are written as empty cells."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(columns)
+        for row in rows:
+            cells = (row.get(column) for column in columns)
+            writer.writerow([defuse(cell) if cell == cell else None for cell in cells])
+    return path

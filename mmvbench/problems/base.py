@@ -1,0 +1,97 @@
+"""What every kind of problem provides."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from hashlib import sha256
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mmvbench.errors import InputError
+from mmvbench.files.arrays import read_array
+from mmvbench.schema import Schema, SchemaError
+from mmvbench.solvers.inputs import dictionary_matrix
+from mmvbench.solvers.linalg import Array, Indices
+
+LEAST_SQUARES = "least_squares"
+
+
+@dataclass
+class Assets:
+    """The arrays that all trials of a problem share. They are made once and sent to the workers."""
+
+    arrays: dict[str, Array] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, name: str, reference: str, folder: Path) -> Array:
+        """Add the array that the problem's field `name` refers to."""
+        try:
+            self.arrays[name], notes = read_array(reference, folder)
+        except InputError as error:
+            raise SchemaError(str(error), (name,)) from None
+        self.notes += notes
+        return self.arrays[name]
+
+    def read_dictionary(self, reference: str, n: int, folder: Path) -> Array:
+        """Add the DCT basis, or the matrix in a file."""
+        named = reference.casefold() == "dct"
+        D = dictionary_matrix(reference if named else self.read("dictionary", reference, folder), n)
+        self.arrays["dictionary"] = D
+        return D
+
+    @cached_property
+    def digest(self) -> str:
+        digest = sha256()
+        for name, array in sorted(self.arrays.items()):
+            digest.update(f"{name} {array.dtype} {array.shape}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+class Shape(NamedTuple):
+    m: int
+    n: int
+    L: int
+    k: int | None
+    matrices: int = 1
+    itemsize: int = 8
+
+    def working_bytes(self) -> float:
+        """Room for the data of one trial and for a solver's copies of it."""
+        return 4.0 * self.itemsize * (self.matrices * self.m * self.n + (self.m + self.n) * self.L)
+
+
+class Instance(NamedTuple):
+    A: Array
+    Y: Array
+    X: Array | None = None
+    support: Indices | None = None
+    """The true rows: of X, or of its coefficients in the dictionary."""
+    dictionary: Array | None = None
+
+
+class Problem(Schema):
+    kind: str
+    objective: str = LEAST_SQUARES
+
+    def asset_key(self) -> object:
+        """Problems with equal keys have the same assets."""
+        return None
+
+    def load(self, folder: Path) -> Assets:
+        """Read or learn the assets. Paths are relative to `folder`."""
+        return Assets()
+
+    @abstractmethod
+    def shape(self, assets: Assets) -> Shape:
+        """The sizes, with n the number of rows to choose from. Raises if they do not agree."""
+
+    @abstractmethod
+    def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        """The data of one trial."""
+
+    def scores(self, assets: Assets, X: Array) -> dict[str, float]:
+        """Measures of an estimate that are particular to this kind of problem."""
+        return {}

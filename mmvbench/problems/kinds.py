@@ -1,0 +1,25 @@
+"""The problem class for each `kind:`."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from mmvbench.errors import unknown
+from mmvbench.problems.base import Problem
+from mmvbench.problems.recorded import Recorded
+from mmvbench.problems.synthetic import Linear, Logistic
+from mmvbench.problems.video import Video
+from mmvbench.schema import SchemaError, spelled
+
+KINDS: dict[str, type[Problem]] = {
+    kind: problem
+    for problem in (Linear, Logistic, Video, Recorded)
+    for kind in get_args(problem.model_fields["kind"].annotation)
+}
+
+
+def problem_class(fields: Mapping[str, Any]) -> type[Problem]:
+    given = next((value for key, value in fields.items() if key.casefold() == "kind"), "gaussian")
+    kind = spelled(str(given), KINDS)
+    if kind not in KINDS:
+        raise SchemaError(unknown("kind of problem", given, KINDS), ("kind",))
+    return KINDS[kind]

@@ -1,0 +1,52 @@
+"""Problems from users' files."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.schema import Count, SchemaError
+from mmvbench.solvers.inputs import as_numbers, check_shapes, require_finite
+
+
+class Recorded(Problem):
+    """Every trial sees the same data; trials differ in the solvers' draws and in their times."""
+
+    kind: Literal["file"] = "file"
+    A: str
+    Y: str
+    X: str | None = None
+    k: Count | None = None
+    dictionary: str | None = None
+
+    def asset_key(self) -> object:
+        return (self.A, self.Y, self.X, self.dictionary)
+
+    def load(self, folder: Path) -> Assets:
+        assets = Assets()
+        arrays = assets.arrays
+        for name in "AYX":
+            if reference := getattr(self, name):
+                arrays[name] = as_numbers(assets.read(name, reference, folder), name)
+                require_finite(arrays[name], name)
+        check_shapes(arrays["A"].shape, arrays["Y"].shape)
+        for name in {"Y", "X"} & set(arrays):
+            arrays[name] = arrays[name][:, None] if arrays[name].ndim == 1 else arrays[name]
+        n, L = arrays["A"].shape[-1], arrays["Y"].shape[1]
+        if self.X and arrays["X"].shape != (n, L):
+            raise SchemaError(f"has shape {arrays['X'].shape}, but A and Y need {(n, L)}", ("X",))
+        if self.dictionary:
+            assets.read_dictionary(self.dictionary, n, folder)
+        return assets
+
+    def shape(self, assets: Assets) -> Shape:
+        A, Y = assets.arrays["A"], assets.arrays["Y"]
+        atoms = assets.arrays.get("dictionary", A).shape[-1]
+        matrices = len(A) if A.ndim == 3 else 1
+        return Shape(len(Y), atoms, Y.shape[1], self.k, matrices, A.itemsize)
+
+    def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        X, D = assets.arrays.get("X"), assets.arrays.get("dictionary")
+        support = X.any(axis=1).nonzero()[0] if X is not None and D is None else None
+        return Instance(assets.arrays["A"], assets.arrays["Y"], X, support, D)

@@ -1,0 +1,99 @@
+"""Section 7.2: frames that are nearly joint-sparse in a dictionary learned from their clip."""
+
+from math import log10
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, model_validator
+
+from mmvbench.errors import require_memory
+from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.problems.clips import read_clip
+from mmvbench.problems.flame import synthetic_flame
+from mmvbench.problems.ksvd import joint_code, ksvd
+from mmvbench.schema import Count, SchemaError
+from mmvbench.solvers.linalg import Array, energy
+
+SYNTHETIC = "synthetic"
+
+
+class Video(Problem):
+    """A = Phi Psi, with a new Gaussian Phi in each trial and the K-SVD dictionary Psi.
+
+    `measure: frames` takes Y = Phi X of the frames themselves. `measure: exact` takes
+    Y = Phi Psi Theta, where Theta is their best code with k rows.
+    """
+
+    kind: Literal["video"] = "video"
+    source: str = SYNTHETIC
+    crop: tuple[NonNegativeInt, NonNegativeInt, Count, Count] | None = None
+    size: tuple[Count, Count] = (80, 30)
+    first_frame: Count = 1
+    training_frames: Annotated[int, Field(ge=1, le=10_000)] = 75
+    frames: Annotated[tuple[Count, ...], Field(min_length=1)] = (*range(1, 8), 29, 37, 69, 70)
+    atoms: Count = 50
+    ksvd_sparsity: Count = 10
+    ksvd_iterations: Annotated[int, Field(ge=1, le=1000)] = 10
+    m: Count = 60
+    k: Count = 10
+    measure: Literal["exact", "frames"] = "exact"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for name, value, limit in (
+            ("frames", max(self.frames), "training_frames"),
+            ("atoms", self.atoms, "training_frames"),
+            ("ksvd_sparsity", self.ksvd_sparsity, "atoms"),
+            ("k", self.k, "atoms"),
+        ):
+            if value > getattr(self, limit):
+                raise SchemaError(f"{value} exceeds {limit} = {getattr(self, limit)}", (name,))
+        if self.source == SYNTHETIC and self.crop:
+            raise SchemaError("applies to a `source` of your own only", ("crop",))
+        return self
+
+    def asset_key(self) -> object:
+        return self.model_dump_json(exclude={"m", "measure", "objective"})
+
+    def load(self, folder: Path) -> Assets:
+        pixels, start = self.size[0] * self.size[1], self.first_frame - 1
+        require_memory(64.0 * pixels * (start + self.training_frames), "the clip")
+        if self.source == SYNTHETIC:
+            clip = synthetic_flame(start + self.training_frames, *self.size)[start:]
+        else:
+            clip = read_clip(self.source, folder, start, self.training_frames, self.crop, self.size)
+        signals = clip.reshape(len(clip), pixels).T
+        Psi, codes = ksvd(signals, self.atoms, self.ksvd_sparsity, self.ksvd_iterations)
+        chosen = np.array(self.frames) - 1
+        X = signals[:, chosen]
+        return Assets(
+            {"Psi": Psi, "codes": codes[:, chosen], "Theta": joint_code(Psi, X, self.k), "X": X}
+        )
+
+    def shape(self, assets: Assets) -> Shape:
+        require_memory(8.0 * self.m * len(assets.arrays["X"]), "the sensing matrix Phi")
+        return Shape(self.m, self.atoms, len(self.frames), self.k)
+
+    def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        Psi, Theta, X = (assets.arrays[name] for name in ("Psi", "Theta", "X"))
+        Phi = rng.standard_normal((self.m, len(Psi)))
+        A = Phi @ Psi
+        if self.measure == "frames":
+            return Instance(A, Phi @ X)
+        return Instance(A, A @ Theta, Theta, Theta.any(axis=1).nonzero()[0])
+
+    def scores(self, assets: Assets, X: Array) -> dict[str, float]:
+        """Against the clip's own frames, whichever way they were measured. White is 1."""
+        frames = assets.arrays["X"]
+        squared = max(energy(assets.arrays["Psi"] @ X - frames), 1e-300)
+        return {
+            "frame_error": (squared / (energy(frames) or 1)) ** 0.5,
+            "psnr": -10 * log10(squared / frames.size),
+        }
+
+    def pictures(self, assets: Assets) -> dict[str, Array]:
+        """What the figures show of the clip and its dictionary."""
+        clip = "synthetic flame" if self.source == SYNTHETIC else Path(self.source).name
+        about = {"size": self.size, "frames": self.frames, "clip": clip}
+        return assets.arrays | {name: np.array(value) for name, value in about.items()}

@@ -1,0 +1,1 @@
+"""Result files -> summaries, verdicts, figures and HTML. Nothing here runs a solver."""

@@ -1,0 +1,60 @@
+"""Draws the figures that a study asks for, or sensible ones where it asks for none."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+from matplotlib import rc_context
+
+from mmvbench.files.results import file_name
+from mmvbench.report.figures.curves import draw_curves
+from mmvbench.report.figures.phase import draw_phase
+from mmvbench.report.figures.style import RC, Drawing, Request, solver_styles
+from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
+from mmvbench.report.figures.video import draw_video
+from mmvbench.report.folder import ResultFolder, select
+from mmvbench.spec.model import Figure, Study
+
+_KINDS: dict[str, Callable[[Request], Iterator[Drawing]]] = {
+    "curves": draw_curves,
+    "sweep": draw_sweep,
+    "comparison": draw_comparison,
+    "phase": draw_phase,
+    "video": draw_video,
+}
+
+
+def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[Drawing]:
+    uses: Counter[str] = Counter()
+    for study in folder.studies:
+        cells = summary[summary["study"] == study.name]
+        styles = solver_styles(
+            study, list(cells["solver"].unique()), list(summary["solver"].unique())
+        )
+        for figure in default_figures(study) if study.figures is None else study.figures:
+            name = file_name(figure.name or f"{study.name}-{figure.kind}")
+            uses[name.casefold()] += 1
+            if uses[name.casefold()] > 1:
+                name += f"-{uses[name.casefold()]}"
+            chosen = select(cells, figure.where)
+            request = Request(
+                name, figure, study, folder, chosen[chosen["trials"] > chosen["failed"]], styles
+            )
+            if len(request.cells):
+                with rc_context(RC):  # type: ignore[arg-type]
+                    yield from list(_KINDS[figure.kind](request))
+
+
+def default_figures(study: Study) -> list[Figure]:
+    swept = [field for field, values in study.sweep.items() if len(values) > 1]
+    figures = [Figure(kind="curves")]
+    if swept:
+        longest = max(swept, key=lambda field: len(study.sweep[field]))
+        figures.append(Figure(kind="sweep", x=longest))
+        if len(study.sweep[longest]) > 3:
+            figures.append(Figure(kind="sweep", x=longest, y="seconds", name=f"{study.name}-time"))
+    else:
+        figures.append(Figure(kind="comparison"))
+    if any(str(value).casefold() == "video" for value in study.problem.values()):
+        figures.append(Figure(kind="video"))
+    return figures

@@ -1,0 +1,60 @@
+"""Error against running time or iteration, as in Figures 1 to 6."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from mmvbench.report.figures.style import (
+    SMALLEST_ERROR,
+    Drawing,
+    Request,
+    Style,
+    legend_below,
+    panel_figure,
+    series,
+)
+from mmvbench.report.folder import select
+from mmvbench.spec.model import Figure
+
+# Beyond this ratio between the curves' lengths, a linear axis would hide the short ones.
+_WIDEST_LINEAR_RANGE = 30
+
+
+def draw_curves(request: Request) -> Iterator[Drawing]:
+    options, curves = request.options, request.folder.curves
+    curves = select(curves[curves["study"] == request.study.name], options.where)
+    if curves.empty:
+        return
+    x = "iteration" if options.x == "iteration" else f"{options.average}_seconds"
+    ends = curves.groupby(request.folder.settings)[x].max()
+    log_x = options.log_x
+    if log_x is None:
+        log_x = bool(ends.max() > _WIDEST_LINEAR_RANGE * ends.min())
+
+    settings, title = request.panels(options.lines)
+    known = request.cells["rel_error_median"].notna()
+    ylabel = request.error if known.all() or not known.any() else "error (residual if X is unknown)"
+    figure, axes = panel_figure(title, settings, options.x or "seconds", ylabel)
+    entries = []
+    for ax, setting in zip(axes, settings, strict=True):
+        ax.set(yscale="log", xscale="log" if log_x else "linear")
+        for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
+            _draw(ax, curve[curve["iteration"] >= log_x], x, options, style, stagger=i)
+            entries.append((label, style))
+    trials = int(request.cells["trials"].max())
+    legend_below(
+        figure, entries, f"{options.average} of {trials} trials; bands span the middle half"
+    )
+    yield Drawing(request.name, title, figure)
+
+
+def _draw(
+    ax: Axes, curve: pd.DataFrame, x: str, options: Figure, style: Style, stagger: int
+) -> None:
+    if options.iterations == "common":
+        curve = curve[curve["running"] == curve["running"].max()]
+    errors = curve[[options.average, "q25", "q75"]].clip(SMALLEST_ERROR, 1e12)
+    ax.fill_between(curve[x], errors["q25"], errors["q75"], color=style["color"], alpha=0.15, lw=0)
+    markers = None if len(curve) <= 8 else (0.03 * (stagger % 5), 0.15)
+    ax.plot(curve[x], errors[options.average], markevery=markers, **style)

@@ -1,0 +1,68 @@
+"""Phase transitions: success over two swept fields, and where each solver crosses 50%."""
+
+from collections.abc import Iterator
+from math import ceil, nan
+
+import numpy as np
+import pandas as pd
+
+from mmvbench.report.figures.style import (
+    Drawing,
+    Request,
+    grid,
+    legend_below,
+    new_figure,
+    panel_figure,
+    plain,
+)
+from mmvbench.report.folder import describe, select
+
+
+def draw_phase(request: Request) -> Iterator[Drawing]:
+    x, y = str(request.options.x), str(request.options.y)
+    settings, title = request.panels(x, y)
+    cells = request.cells[(request.cells[x] != "") & (request.cells[y] != "")]
+    cells = cells.dropna(subset="success_rate").astype({x: float, y: float})
+    if cells.empty:
+        return
+    maps = [
+        {
+            solver: rows.pivot_table(index=y, columns=x, values="success_rate")
+            for solver, rows in select(cells, setting).groupby("solver", sort=False)
+        }
+        for setting in settings
+    ]
+    trials, below = int(cells["trials"].max()), request.study.success_below
+    for i, (setting, by_solver) in enumerate(zip(settings, maps, strict=True)):
+        if not by_solver:
+            continue
+        heading = ", ".join(filter(None, [title, describe(setting)]))
+        columns = min(len(by_solver), 4 if len(by_solver) in (7, 8) else 3)
+        figure = new_figure(heading, 0.8 + 2.0 * ceil(len(by_solver) / columns))
+        axes = list(grid(figure, len(by_solver), columns, x, y))
+        for ax, (solver, rates) in zip(axes, by_solver.items(), strict=True):
+            mesh = ax.pcolormesh(rates.columns, rates.index, rates, vmin=0, vmax=1, cmap="cividis")
+            ax.set_title(plain(solver))
+            ax.grid(False)
+        figure.colorbar(mesh, ax=axes, label=f"share of {trials} trials with error < {below:g}")
+        yield Drawing(request.name + f"-{i + 1}" * (len(maps) > 1), heading, figure)
+
+    figure, axes = panel_figure(f"{title}: where success falls to 50%", settings, x, y)
+    for ax, by_solver in zip(axes, maps, strict=True):
+        for solver, rates in by_solver.items():
+            ax.plot(rates.columns, rates.apply(half_success), **request.styles[solver])
+    note = "a curve at the top of the grid succeeded throughout; a gap means it failed throughout"
+    legend_below(figure, ((s, request.styles[s]) for s in cells["solver"].unique()), note)
+    yield Drawing(f"{request.name}-50", f"{title}: 50% curves", figure)
+
+
+def half_success(rates: pd.Series) -> float:
+    """Where the rate first falls below one half, by linear interpolation."""
+    rates = rates.dropna()
+    below = np.flatnonzero(rates < 0.5)
+    if rates.empty or rates.iloc[0] < 0.5:
+        return nan
+    if not len(below):
+        return float(rates.index[-1])
+    around = [below[0], below[0] - 1]
+    return float(np.interp(0.5, rates.iloc[around], rates.index[around]))

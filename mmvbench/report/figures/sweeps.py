@@ -1,0 +1,103 @@
+"""Final results: against a swept field, or solver beside solver."""
+
+import textwrap
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mmvbench.report.figures.style import (
+    LABELS,
+    SMALLEST_ERROR,
+    Drawing,
+    Request,
+    legend_below,
+    new_figure,
+    panel_figure,
+    plain,
+    series,
+)
+from mmvbench.report.folder import describe, select, values
+
+_SHARES = ("success_rate", "precision", "recall")
+
+
+def draw_sweep(request: Request) -> Iterator[Drawing]:
+    options = request.options
+    field, metric = str(options.x), options.y or request.error
+    ticks = values(request.cells, field)
+    numbers = pd.to_numeric(pd.Series(ticks, index=ticks), errors="coerce")
+    is_numeric = numbers.notna().all()
+    place = numbers if is_numeric else pd.Series(range(len(ticks)), index=ticks)
+    if not ticks or _spread(request.cells, metric)["centre"].isna().all():
+        return
+
+    settings, title = request.panels(field, options.lines)
+    figure, axes = panel_figure(title, settings, field, metric)
+    entries = []
+    for ax, setting in zip(axes, settings, strict=True):
+        ax.set_yscale(_scale(metric))
+        if metric in _SHARES:
+            ax.set_ylim(-0.04, 1.04)
+        if is_numeric and options.log_x and numbers.min() > 0:
+            ax.set_xscale("log")
+        if not is_numeric or len(ticks) <= 6:
+            ax.set_xticks(place.to_numpy(), [plain(tick) for tick in ticks])
+            ax.set_xticks([], minor=True)
+        for label, style, cells in series(request, select(request.cells, setting)):
+            # A solver that lacks the swept option is drawn level across it.
+            cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
+            x, y = cells["_x"].sort_values(), _spread(cells.sort_values("_x"), metric)
+            ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
+            ax.plot(x, y["centre"], **style)
+            entries.append((label, style))
+    legend_below(figure, entries, _note(request, metric, "bands"))
+    yield Drawing(request.name, title, figure)
+
+
+def draw_comparison(request: Request) -> Iterator[Drawing]:
+    fields, cells = request.open_fields(), request.cells.head(60)
+    metrics = [request.options.y or request.error, "seconds"]
+    figure = new_figure(request.title, 1.3 + 0.26 * len(cells))
+    axes = figure.subplots(1, 2, sharey=True)
+    for ax, metric in zip(axes, metrics, strict=True):
+        spread = _spread(cells, metric).itertuples(index=False)
+        for row, (solver, (centre, low, high)) in enumerate(
+            zip(cells["solver"], spread, strict=True)
+        ):
+            ax.plot([low, high], [row, row], color=request.styles[solver]["color"])
+            ax.plot(centre, row, markersize=6, **request.styles[solver])
+        ax.set(xscale=_scale(metric), xlabel=LABELS.get(metric, metric))
+    labels = [
+        ", ".join(
+            filter(None, [cell["solver"], describe({field: cell[field] for field in fields})])
+        )
+        for cell in cells.to_dict("records")
+    ]
+    axes[0].set_yticks(
+        range(len(cells)), [plain(textwrap.fill(t, 45, max_lines=2)) for t in labels]
+    )
+    axes[0].set_ylim(len(cells) - 0.5, -0.5)
+    figure.supxlabel(_note(request, metrics[0], "lines"), fontsize=8)
+    yield Drawing(request.name, request.title, figure)
+
+
+def _scale(metric: str) -> str:
+    return "linear" if metric in (*_SHARES, "psnr") else "log"
+
+
+def _spread(cells: pd.DataFrame, metric: str) -> pd.DataFrame:
+    columns = [f"{metric}_median", f"{metric}_q25", f"{metric}_q75"]
+    if metric in _SHARES:
+        columns = [metric, "success_low", "success_high"] if metric == _SHARES[0] else [metric] * 3
+    spread = cells[columns].set_axis(["centre", "low", "high"], axis=1).astype(float)
+    return spread.clip(SMALLEST_ERROR, 1e12) if _scale(metric) == "log" else spread
+
+
+def _note(request: Request, metric: str, marks: str) -> str:
+    trials = int(request.cells["trials"].max())
+    if metric == "success_rate":
+        below = request.study.success_below
+        return f"share of {trials} trials with an error below {below:g}; {marks} are 95% intervals"
+    if metric in _SHARES:
+        return f"mean of {trials} trials"
+    return f"median of {trials} trials; {marks} span the middle half"

@@ -1,0 +1,91 @@
+"""Figure 7, and a strip of the original and the recovered frames."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mmvbench.files.results import file_name
+from mmvbench.report.figures.style import Drawing, Request, new_figure, plain
+from mmvbench.report.folder import describe
+from mmvbench.solvers.linalg import Array
+
+_ATOMS_SHOWN = 12
+_STRIPS_SHOWN = 24
+
+
+def draw_video(request: Request) -> Iterator[Drawing]:
+    path = request.folder.path / "frames" / f"{file_name(request.study.name)}.npz"
+    if not path.exists():
+        return
+    with np.load(path, allow_pickle=False) as archive:
+        arrays = dict(archive)
+    title = f"{request.title} ({arrays['clip']})"
+    yield Drawing(request.name, title, _dictionary_figure(title, arrays))
+    title = f"Original and recovered frames in the first trial ({arrays['clip']})"
+    yield Drawing(f"{request.name}-frames", title, _frames_figure(title, arrays, request))
+
+
+def _dictionary_figure(title: str, arrays: dict[str, Any]) -> Figure:
+    Psi, X = arrays["Psi"], arrays["X"]
+    figure = new_figure(title, 5.4)
+    axes = figure.subplot_mosaic("abc;ddd", width_ratios=[2, 1, 1], height_ratios=[2, 1.1])
+    axes["a"].imshow(Psi, cmap="gray", aspect="auto", interpolation="nearest")
+    axes["a"].set(title="(a) K-SVD dictionary", xlabel="atom", ylabel="pixel")
+    for key, what, codes in (("b", "K-SVD", arrays["codes"]), ("c", "joint", arrays["Theta"])):
+        error = np.linalg.norm(X - Psi @ codes) / np.linalg.norm(X)
+        axes[key].imshow(codes != 0, cmap="gray", aspect="auto", interpolation="nearest")
+        axes[key].set(title=f"({key}) {what} support, white\nerror {error:.3f}", ylabel="atom")
+        step = max(1, len(arrays["frames"]) // 5)
+        axes[key].set_xticks(range(0, len(arrays["frames"]), step), arrays["frames"][::step])
+        axes[key].set_xlabel("frame")
+    used = np.argsort(-np.linalg.norm(arrays["Theta"], axis=1), kind="stable")[:_ATOMS_SHOWN]
+    _strip(axes["d"], Psi[:, used] / np.abs(Psi[:, used]).max(axis=0), arrays["size"], list(used))
+    axes["d"].set(title="(d) atoms as images, the most used first", xlabel="atom")
+    for ax in axes.values():
+        ax.grid(False)
+    return figure
+
+
+def _frames_figure(title: str, arrays: dict[str, Any], request: Request) -> Figure:
+    """A column for each setting, with the originals above the solvers' recoveries."""
+    columns: dict[str, dict[str, Array]] = {}
+    for cell, estimate in zip(arrays["cells"], arrays["estimates"], strict=True):
+        settings = json.loads(str(cell))
+        if all(
+            settings.get(field, value) == value for field, value in request.options.where.items()
+        ):
+            heading = describe({field: settings.get(field, "") for field in request.open_fields()})
+            strips = columns.setdefault(heading, {"original": arrays["X"]})
+            strips[settings["solver"]] = arrays["Psi"] @ estimate
+    columns = dict(list(columns.items())[:3]) or {"": {"original": arrays["X"]}}
+    rows = list(dict.fromkeys(name for strips in columns.values() for name in strips))[
+        :_STRIPS_SHOWN
+    ]
+    height, width = arrays["size"]
+    aspect = min(1.0, height / (width * arrays["X"].shape[1]))
+    figure = new_figure(title, 0.9 + len(rows) * (0.08 + 6.0 / len(columns) * aspect))
+    axes = figure.subplots(len(rows), len(columns), squeeze=False)
+    for column, (heading, strips) in zip(axes.T, columns.items(), strict=True):
+        column[0].set_title(plain(heading))
+        column[-1].set_xlabel("frame")
+        for ax, name in zip(column, rows, strict=True):
+            frames = strips.get(name, np.full_like(arrays["X"], np.nan))
+            ticks = list(arrays["frames"]) if name == rows[-1] else []
+            _strip(ax, frames, arrays["size"], ticks, vmin=0, vmax=arrays["X"].max())
+    for ax, name in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel(plain(name[:30]), rotation=0, ha="right", va="center")
+    return figure
+
+
+def _strip(ax: Axes, images: Array, size: Array, ticks: list[int], **limits: Any) -> None:
+    """The columns of `images`, side by side."""
+    height, width = size
+    ax.imshow(np.hstack(list(images.T.reshape(-1, height, width))), cmap="gray", **limits)
+    ax.set_xticks((np.arange(len(ticks)) + 0.5) * width, [str(tick) for tick in ticks])
+    ax.set_yticks([])
+    ax.grid(False)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,118 @@
+"""Reads a result folder."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mmvbench.errors import InputError
+from mmvbench.files.results import CURVE, DETAILS, FORMAT, OUTCOMES, SETTINGS, restore
+from mmvbench.spec.model import Study
+
+_WORDS = ("status", "method", "failure")
+
+
+class ResultFolder:
+    def __init__(self, path: Path) -> None:
+        if not path.is_dir():
+            raise InputError(f"{path} is not a folder; give the folder that `mmvbench run` wrote")
+        self.path = path
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        path = self._file("manifest.json")
+        try:
+            manifest = json.loads(path.read_text(encoding="utf-8-sig"))
+            version = manifest["format"]
+            if version == FORMAT:
+                manifest["studies"] = [Study.parse(s) for s in manifest["spec"]["studies"]]
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is damaged ({error}); run the spec again") from None
+        if version != FORMAT:
+            raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
+        return manifest
+
+    @cached_property
+    def studies(self) -> list[Study]:
+        """From the manifest or, without one, as far as the trials tell."""
+        if (self.path / "manifest.json").exists():
+            return self.manifest["studies"]
+        fields = self.settings[2:]
+        return [
+            Study(name=name, sweep={f: values(rows, f) for f in fields if len(values(rows, f)) > 1})
+            for name, rows in self.trials.groupby("study", sort=False)
+        ]
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
+        return self.table("trials.csv", numbers)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        return self.table("curves.csv", CURVE)
+
+    @cached_property
+    def settings(self) -> list[str]:
+        """The columns that identify a cell."""
+        return [column for column in self.trials if column not in (*OUTCOMES, *DETAILS)]
+
+    def table(
+        self, name: str, numbers: Sequence[str], required: Sequence[str] = SETTINGS
+    ) -> pd.DataFrame:
+        """All columns but `numbers` stay text, so that a solver may be labelled NA or 007."""
+        path = self._file(name)
+        try:
+            header = list(pd.read_csv(path, nrows=0))
+            if missing := [column for column in (*required, *numbers) if column not in header]:
+                raise ValueError(f"it has no column {missing[0]!r}")
+            table = pd.read_csv(
+                path,
+                dtype={column: float if column in numbers else str for column in header},
+                keep_default_na=False,
+                na_values={column: [""] for column in numbers},
+                float_precision="round_trip",
+            )
+        except ValueError as error:
+            raise InputError(f"{path} is damaged ({error}); run the spec again") from None
+        for column in header:
+            if column not in numbers and table[column].str.startswith("'").any():
+                table[column] = table[column].map(restore)
+        return table
+
+    def _file(self, name: str) -> Path:
+        if not (self.path / name).is_file():
+            raise InputError(f"{self.path} has no {name}; give a folder that `mmvbench run` wrote")
+        return self.path / name
+
+
+def values(rows: pd.DataFrame, field: str) -> list[str]:
+    """The values of a setting, in the order of the spec."""
+    return [value for value in rows[field].unique() if value]
+
+
+def select(rows: pd.DataFrame, where: Mapping[str, str]) -> pd.DataFrame:
+    """A solver that lacks a swept option has a blank there, and belongs to every value of it."""
+    for field, value in where.items():
+        rows = rows[rows[field].isin([value, ""])]
+    return rows
+
+
+def combinations(rows: pd.DataFrame, fields: Iterable[str]) -> list[dict[str, str]]:
+    """The combinations of these settings that occur."""
+    found: list[dict[str, str]] = [{}]
+    for field in fields:
+        found = [
+            partial | ({field: value} if value else {})
+            for partial in found
+            for value in values(select(rows, partial), field) or [""]
+        ]
+    return found
+
+
+def describe(settings: Mapping[str, str]) -> str:
+    short = {"batch_size": "b", "k_over_m": "k/m"}
+    return ", ".join(f"{short.get(key, key)} = {value}" for key, value in settings.items() if value)

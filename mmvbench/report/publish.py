@@ -1,0 +1,38 @@
+"""Writes all that derives from a folder's trials and curves."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from mmvbench.files.atomic import write_text
+from mmvbench.files.results import file_name, write_csv
+from mmvbench.report.figures import draw_figures
+from mmvbench.report.figures.style import save
+from mmvbench.report.folder import ResultFolder
+from mmvbench.report.summary import summarise
+from mmvbench.report.tables import latex, markdown, study_table, verdict_table
+from mmvbench.report.verdicts import Verdict, judge_claims
+
+
+class Published(NamedTuple):
+    summary: pd.DataFrame
+    verdicts: list[Verdict]
+    files: list[Path]
+
+
+def publish(folder: ResultFolder) -> Published:
+    root, summary, verdicts = folder.path, summarise(folder), judge_claims(folder)
+    files = [write_csv(root / "summary.csv", list(summary), summary.to_dict("records"))]
+    for study in folder.studies:
+        table, name = study_table(study, summary), file_name(study.name)
+        files.append(write_text(root / "tables" / f"{name}.md", markdown(table)))
+        files.append(write_text(root / "tables" / f"{name}.tex", latex(table)))
+    if verdicts:
+        rows = (verdict._asdict() for verdict in verdicts)
+        files.append(write_csv(root / "verdicts.csv", Verdict._fields, rows))
+        files.append(write_text(root / "verdicts.md", markdown(verdict_table(verdicts))))
+    for drawing in draw_figures(folder, summary):
+        for suffix in ("png", "pdf"):
+            files.append(save(drawing.figure, root / "figures" / f"{drawing.name}.{suffix}"))
+    return Published(summary, verdicts, files)

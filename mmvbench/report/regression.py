@@ -1,0 +1,122 @@
+"""Compares a run's tables with a reference. Times are never compared.
+
+Another CPU or BLAS changes the last digits. That moves errors near 1e-15 by a factor, and can send
+a run that does not converge down another path. So errors have a floor, a median may move within
+the other run's own spread, and a tenth of the trials may end differently.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mmvbench.errors import InputError
+from mmvbench.files.atomic import write_text
+from mmvbench.files.results import FAILED, file_name
+from mmvbench.report.folder import ResultFolder, describe
+from mmvbench.report.summary import STATISTICS, STATUSES
+
+ERROR_FLOOR = 1e-12
+MARGIN = 1.1
+SHARE_OF_TRIALS = 0.1
+
+_KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
+
+Row = dict[str, Any]
+
+
+def find_reference(run: ResultFolder, given: Path | None) -> Path:
+    """`given` is the reference itself, or a folder of references by name."""
+    if given is not None and (given / "manifest.json").exists():
+        return given
+    name = file_name(str(run.manifest["spec"].get("name")))
+    if given is not None:
+        return given / name
+    beside = run.path.parent / "reference" / name
+    return beside if beside.is_dir() else Path("results", "reference", name)
+
+
+def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
+    """The number of cells in the reference, and a line for each difference."""
+    _require_comparable(run, reference)
+    ours, theirs = _cells(run), _cells(reference)
+    found = [f"{cell}: missing from the run" for cell in theirs if cell not in ours]
+    found += [f"{cell}: not in the reference" for cell in ours if cell not in theirs]
+    for cell, expected in theirs.items():
+        if cell in ours:
+            found += [f"{cell}: {change}" for change in _changes(ours[cell], expected)]
+    verdicts = _verdicts(run)
+    for claim, expected in _verdicts(reference).items():
+        if (verdict := verdicts.get(claim, "missing")) != expected:
+            found.append(f"{claim}: {verdict}, was {expected}")
+    return len(theirs), found
+
+
+def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
+    if run.path.resolve() == reference.path.resolve():
+        raise InputError(f"{run.path} is its own reference; give the folder of a run")
+    expected = {study.name: study for study in reference.manifest["studies"]}
+    for study in run.manifest["studies"]:
+        for key in ("seed", "trials"):
+            ours, theirs = getattr(study, key), getattr(expected.get(study.name, study), key)
+            if ours != theirs:
+                raise InputError(
+                    f"cannot compare {run.path} ({key} {ours}) with its reference ({key} {theirs}); "
+                    f"run again with --{key} {theirs}"
+                )
+
+
+def _cells(folder: ResultFolder) -> dict[str, Row]:
+    cells = {}
+    for row in folder.table("summary.csv", STATISTICS).to_dict("records"):
+        settings = {k: v for k, v in row.items() if k not in (*STATISTICS, "study", "solver")}
+        name = f"{row['study']}, {row['solver']}, {describe(settings)}"
+        cells[f"{name} (again)" if name in cells else name] = row
+    return cells
+
+
+def _verdicts(folder: ResultFolder) -> dict[str, str]:
+    if not (folder.path / "verdicts.csv").exists():
+        return {}
+    table = folder.table("verdicts.csv", [], ["study", "claim", "measure", "verdict", "metric"])
+    untimed = table[table["metric"] != "seconds"].itertuples()
+    return {f'{v.study}, "{v.claim}" ({v.measure})': v.verdict for v in untimed}
+
+
+def _changes(ours: Row, theirs: Row) -> Iterator[str]:
+    for metric in ("rel_error", "residual", "frame_error", "iterations"):
+        if not (_within_spread(ours, theirs, metric) and _within_spread(theirs, ours, metric)):
+            yield f"median {metric} {ours[f'{metric}_median']:.3g}, was {theirs[f'{metric}_median']:.3g}"
+    slack = int(SHARE_OF_TRIALS * theirs["trials"])
+    allowed = dict.fromkeys(STATUSES, float(slack)) | {FAILED: 0, "trials": 0}
+    for column, most in (allowed | {"success_rate": slack / theirs["trials"] + 1e-9}).items():
+        both_missing = pd.isna(ours[column]) and pd.isna(theirs[column])
+        if not (both_missing or abs(ours[column] - theirs[column]) <= most):
+            yield f"{column} {ours[column]:g}, was {theirs[column]:g}"
+
+
+def _within_spread(row: Row, other: Row, metric: str) -> bool:
+    median, low, high = row[f"{metric}_median"], other[f"{metric}_q10"], other[f"{metric}_q90"]
+    if pd.isna(median):
+        return bool(pd.isna(low))
+    median, low, high = (max(value, ERROR_FLOOR) for value in (median, low, high))
+    return bool(low / MARGIN <= median <= high * MARGIN)
+
+
+def renew(run: ResultFolder, reference: Path) -> None:
+    """Copy the run's tables and pictures, and its manifest without the names of hosts."""
+    if run.path.resolve() == reference.resolve() or (reference / "trials.csv").exists():
+        raise InputError(f"{reference} holds a run; give a folder for references as --reference")
+    manifest = {key: value for key, value in run.manifest.items() if key != "studies"}
+    manifest["machines"] = [
+        {k: v for k, v in m.items() if k != "host"} for m in manifest["machines"]
+    ]
+    write_text(reference / "manifest.json", json.dumps(manifest, indent=2) + "\n")
+    for pattern in _KEPT:
+        for file in run.path.glob(pattern):
+            target = reference / file.relative_to(run.path)
+            target.parent.mkdir(exist_ok=True)
+            shutil.copyfile(file, target)

@@ -1,0 +1,64 @@
+"""One row for each cell: the centre and the spread of its trials."""
+
+from collections.abc import Iterator
+from math import nan, sqrt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmvbench.files.results import FAILED
+from mmvbench.report.folder import ResultFolder
+from mmvbench.solvers.result import Status
+
+STATUSES = (*map(str, Status), FAILED)
+_SPREAD = {"q10": 0.1, "q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9}
+_SPREAD_OF = ("rel_error", "residual", "iterations", "seconds", "frame_error", "psnr")
+STATISTICS = (
+    "trials",
+    "success_rate",
+    "success_low",
+    "success_high",
+    *STATUSES,
+    "precision",
+    "recall",
+    *(f"{metric}_{name}" for metric in _SPREAD_OF for name in ("mean", *_SPREAD)),
+)
+
+_Z = 1.959964  # the 97.5% point of the normal distribution
+_LARGEST = 1e300  # stands in for infinity, between two of which a quantile would be NaN
+
+
+def summarise(folder: ResultFolder) -> pd.DataFrame:
+    rows = pd.DataFrame(_rows(folder))
+    return rows.reindex(columns=[*folder.settings, *STATISTICS])
+
+
+def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
+    thresholds = {study.name: study.success_below for study in folder.studies}
+    columns = {name: folder.trials[name].to_numpy() for name in folder.trials}
+    cells = folder.trials.groupby(folder.settings).indices
+    for key, trials in sorted(cells.items(), key=lambda cell: cell[1][0]):
+        row: dict[str, Any] = dict(zip(folder.settings, key, strict=True), trials=len(trials))
+        row |= {status: int((columns["status"][trials] == status).sum()) for status in STATUSES}
+        for metric in (*_SPREAD_OF, "precision", "recall"):
+            sample = columns[metric][trials]
+            sample = np.minimum(sample[~np.isnan(sample)], _LARGEST)
+            if len(sample) and metric in _SPREAD_OF:
+                quantiles = np.quantile(sample, list(_SPREAD.values())).tolist()
+                row |= {f"{metric}_{name}": q for name, q in zip(_SPREAD, quantiles, strict=True)}
+            mean = f"{metric}_mean" if metric in _SPREAD_OF else metric
+            row[mean] = float(sample.mean()) if len(sample) else nan
+        if "rel_error_median" in row:  # a failed trial counts as no success
+            errors = columns["rel_error"][trials]
+            successes = int((errors < thresholds.get(row["study"], 0)).sum())
+            row["success_rate"] = successes / len(trials)
+            row["success_low"], row["success_high"] = wilson_interval(successes, len(trials))
+        yield row
+
+
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    """The 95% score interval, which unlike the usual one stays honest at 0% and 100%."""
+    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
+    half = _Z * sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    return (centre - half if successes else 0.0), (centre + half if successes < trials else 1.0)

@@ -1,0 +1,149 @@
+"""Tables for readers: chosen columns as text, in Markdown and in LaTeX."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pandas as pd
+
+from mmvbench.report.summary import STATUSES
+from mmvbench.report.verdicts import Verdict
+from mmvbench.spec.model import Study
+
+
+class Table(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+
+def _error(value: float) -> str:
+    return f"{value:.3f}" if 0.01 <= value < 100 else f"{value:.2e}"
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:.0f}" if seconds >= 0.1 else f"{1e3 * seconds:#.3g}".rstrip(".")
+
+
+_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "rel_error_median": ("error", _error),
+    "residual_median": ("residual", _error),
+    "frame_error_median": ("frame error", _error),
+    "psnr_median": ("PSNR (dB)", "{:.1f}".format),
+    "success_rate": ("success", "{:.0%}".format),
+    "precision": ("precision", "{:.2f}".format),
+    "recall": ("recall", "{:.2f}".format),
+    "iterations_median": ("iter.", "{:g}".format),
+    "seconds_median": ("time (ms)", _milliseconds),
+}
+
+
+def study_table(study: Study, summary: pd.DataFrame, brief: bool = False) -> Table:
+    """A `brief` table fits a terminal of 80 columns."""
+    cells = summary[summary["study"] == study.name]
+    shown = [column for column in _COLUMNS if cells[column].notna().any()]
+    left_out = ["precision", "recall"] if brief else []
+    if "psnr_median" in shown:  # video is judged by its frames
+        left_out = ["rel_error_median", "success_rate", "precision", "recall"]
+        left_out += ["iterations_median"] * brief
+    elif brief and "rel_error_median" in shown:
+        left_out.append("residual_median")
+    shown = [column for column in shown if column not in left_out]
+
+    rows = [
+        [
+            cell["solver"],
+            *(cell[field] for field in study.sweep),
+            *("" if pd.isna(cell[c]) else _COLUMNS[c][1](cell[c]) for c in shown),
+            _statuses(cell, brief),
+        ]
+        for cell in cells.to_dict("records")
+    ]
+    fields = ["b" if field == "batch_size" else field for field in study.sweep]
+    trials = int(cells["trials"].max()) if len(cells) else 0
+    return Table(
+        f"{study.title or study.name} (medians of {trials} trial{'s' * (trials != 1)})",
+        ["solver", *fields, *(_COLUMNS[column][0] for column in shown), "status"],
+        rows,
+        [False, *[True] * (len(fields) + len(shown)), False],
+    )
+
+
+def _statuses(cell: dict[str, int], brief: bool) -> str:
+    counts = sorted(((cell[s], s) for s in STATUSES if cell[s]), reverse=True)
+    if len(counts) == 1:
+        return counts[0][1]
+    return ", ".join(f"{count:.0f} {status}" for count, status in counts[: 1 if brief else None])
+
+
+def verdict_table(verdicts: list[Verdict]) -> Table:
+    return Table(
+        "The claims, judged from the trials (medians with 95% intervals)",
+        ["source", "claim", "measure", "paper", "ours", "verdict"],
+        [[v.source, v.claim, v.measure, v.paper, v.ours, v.verdict] for v in verdicts],
+        [False] * 6,
+    )
+
+
+def markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        text = re.sub(r"[\\`*|$~]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])", r"\\\g<0>", text)
+        return text.replace("&", "&amp;").replace("<", "&lt;")
+
+    lines = [f"| {' | '.join(map(escaped, cells))} |" for cells in (table.header, *table.rows)]
+    lines.insert(1, f"|{'|'.join('--:' if right else '---' for right in table.numeric)}|")
+    return "\n".join([f"**{escaped(table.caption)}**", "", *lines, ""])
+
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as arguments of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+    "\u2013": "--",
+    "\u2014": "---",
+    "\u2212": "$-$",
+    "\u2113": r"$\ell$",
+    "\u2264": r"$\leq$",
+    "\u2265": r"$\geq$",
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_LATEX |= {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "o"}
+
+
+def _latex_text(text: str) -> str:
+    """Characters that pdfLaTeX has no glyph for appear as their code points."""
+
+    def glyph(character: str) -> str:
+        base = unicodedata.normalize("NFD", character)[0]
+        printable = (base.isascii() and ord(character) < 0x100) or character in "ßøØæÆłŁšŠžŽčČ×±°µ"
+        return character if printable else f"U+{ord(character):04X}"
+
+    return "".join(_LATEX.get(character) or glyph(character) for character in text)
+
+
+def latex(table: Table) -> str:
+    r"""A tabular to \input, which needs no package."""
+
+    def cell(text: str, numeric: bool) -> str:
+        if numeric and (power := re.fullmatch(r"(\d\.\d+)e([-+]\d+)", text)):
+            return f"${power[1]} \\times 10^{{{int(power[2])}}}$"
+        return _latex_text(text)
+
+    header, *rows = (
+        " & ".join(map(cell, cells, table.numeric)) + r" \\"
+        for cells in (table.header, *table.rows)
+    )
+    columns = "".join("r" if right else "l" for right in table.numeric)
+    lines = [f"% {_latex_text(table.caption)}", f"\\begin{{tabular}}{{{columns}}}", r"\hline"]
+    return "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])

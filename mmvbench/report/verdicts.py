@@ -1,0 +1,144 @@
+"""Decides a spec's claims from its trials.
+
+A claim is about a median, of a metric or of a ratio of it taken trial by trial. It is reproduced
+if the median's 95% interval lies within what the claim allows, not reproduced if it lies wholly
+outside, and inconclusive otherwise. A claim over several settings must hold in each.
+"""
+
+from collections.abc import Iterator
+from math import inf, nan
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from mmvbench.report.folder import ResultFolder, combinations, describe, select
+from mmvbench.spec.model import Claim, Study
+
+REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
+
+# In a ratio, errors below this are all rounding, and count as equal.
+_ROUNDING = 1e-13
+_METRICS = {"rel_error": "error", "seconds": "time", "frame_error": "frame error", "psnr": "PSNR"}
+
+
+class Verdict(NamedTuple):
+    study: str
+    source: str
+    claim: str
+    measure: str
+    paper: str
+    ours: str
+    verdict: str
+    metric: str
+
+
+class Estimate(NamedTuple):
+    median: float
+    low: float
+    high: float
+
+
+def judge_claims(folder: ResultFolder) -> list[Verdict]:
+    return [
+        judge(claim, study, folder.trials[folder.trials["study"] == study.name])
+        for study in folder.studies
+        for claim in study.claims
+    ]
+
+
+def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
+    estimates = {case: median_interval(sample) for case, sample in _samples(claim, study, trials)}
+    verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}
+    found = set(verdicts.values()) or {INCONCLUSIVE}
+    overall = next(v for v in (NOT_REPRODUCED, INCONCLUSIVE, REPRODUCED) if v in found)
+    paper = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
+    return Verdict(
+        study.name,
+        claim.source,
+        claim.says,
+        _measure(claim),
+        paper or f"{claim.value:.3g}, within {claim.factor:g}x",
+        _ours(estimates, verdicts, overall),
+        overall,
+        claim.metric,
+    )
+
+
+def median_interval(sample: pd.Series) -> Estimate:
+    """From order statistics, so it assumes no distribution. It is unbounded below six trials."""
+    ordered = np.sort(sample.dropna().to_numpy())
+    n = len(ordered)
+    if n == 0:
+        return Estimate(nan, -inf, inf)
+    outside = int((bdtr(np.arange(n), n, 0.5) <= 0.025).sum())
+    # Failed trials have no value, and any could have been theirs.
+    if outside == 0 or n < len(sample):
+        return Estimate(float(np.median(ordered)), -inf, inf)
+    return Estimate(float(np.median(ordered)), ordered[outside - 1], ordered[n - outside])
+
+
+def _decide(claim: Claim, estimate: Estimate) -> str:
+    _, low, high = estimate
+    if claim.value and claim.factor:
+        least, most = claim.value / claim.factor, claim.value * claim.factor
+        holds, fails = least <= low and high <= most, high < least or low > most
+    elif claim.expect == "lower":
+        holds, fails = high < 1, low >= 1
+    else:
+        holds, fails = low > 1, high <= 1
+    return REPRODUCED if holds else NOT_REPRODUCED if fails else INCONCLUSIVE
+
+
+def _samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    """For each rival and each setting that the claim leaves open, a value for each trial."""
+    trials = select(trials, claim.where)
+    is_ratio = bool(claim.versus or claim.between)
+    floor = _ROUNDING if is_ratio and claim.metric != "seconds" else -inf
+
+    def metric(solver: str, setting: dict[str, str]) -> pd.Series:
+        rows = select(trials[trials["solver"] == solver], setting)
+        return rows.set_index("trial")[claim.metric].clip(floor, 1e300)
+
+    def against(rival: str | None, setting: dict[str, str]) -> pd.Series:
+        own = metric(claim.solver, setting)
+        return own if rival is None else own / metric(rival, setting)
+
+    open_fields = [field for field in study.sweep if field not in (*claim.where, *claim.between)]
+    rivals: list[str | None] = [*claim.versus] or [None]
+    for rival in rivals:
+        involved = trials[trials["solver"].isin([claim.solver, rival])]
+        for setting in combinations(involved, open_fields):
+            case = ", ".join(filter(None, [len(rivals) > 1 and rival, describe(setting)]))
+            if not claim.between:
+                yield case, against(rival, setting)
+            for field, (first, second) in claim.between.items():
+                before, after = (against(rival, setting | {field: v}) for v in (first, second))
+                yield case, after / before
+
+
+def _measure(claim: Claim) -> str:
+    text = f"{_METRICS.get(claim.metric, claim.metric)} of {claim.solver}"
+    if claim.versus:
+        text += f" / {claim.versus[0] if len(claim.versus) == 1 else 'each other solver named'}"
+    for field, (first, second) in claim.between.items():
+        text += f", at {describe({field: second})} over {first}"
+    return f"{text} ({describe(claim.where)})" if claim.where else text
+
+
+def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str) -> str:
+    medians = [e.median for e in estimates.values() if not np.isnan(e.median)]
+    if not medians:
+        return "not measured"
+    unbounded = any(e.high == inf for e in estimates.values())
+    if len(estimates) == 1:
+        ((median, low, high),) = estimates.values()
+        return f"{median:.3g} " + ("(too few trials)" if unbounded else f"[{low:.3g}, {high:.3g}]")
+    text = f"{min(medians):.3g} to {max(medians):.3g}"
+    if overall == INCONCLUSIVE and unbounded:
+        return f"{text} (too few trials)"
+    holding = sum(verdict == REPRODUCED for verdict in verdicts.values())
+    text += f"; holds in {holding} of {len(verdicts)}"
+    exceptions = [case for case, verdict in verdicts.items() if verdict != REPRODUCED]
+    return f"{text} (not: {'; '.join(exceptions)})" if holding and len(exceptions) <= 4 else text

@@ -1,0 +1,1 @@
+"""Spec -> plan of trials -> execution -> result files."""

@@ -1,0 +1,220 @@
+"""Expands a spec into cells, and checks everything that can be checked before any work."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.files.results import CURVE, DETAILS, OUTCOMES, setting_text
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
+from mmvbench.problems.kinds import problem_class
+from mmvbench.runner import provenance
+from mmvbench.runner.entries import Entry, read_entries
+from mmvbench.runner.plugins import Plugin, describe
+from mmvbench.runner.trial import Call, Code, build_model
+from mmvbench.schema import SchemaError, spelled
+from mmvbench.solvers.batches import default_batch_size
+from mmvbench.solvers.inputs import checked_k
+from mmvbench.solvers.loss import Structure
+from mmvbench.solvers.options import StochasticOptions
+from mmvbench.solvers.registry import find_objective
+from mmvbench.spec.load import Spec, at, located
+from mmvbench.spec.model import Study
+from mmvbench.spec.references import with_checked_references
+
+MAX_CELLS = 20_000
+MAX_RUNS = 2_000_000
+
+
+class Cell(NamedTuple):
+    """One solver at one point of a sweep: a row of the summary."""
+
+    settings: dict[str, str]
+    call: Call
+
+
+class Point(NamedTuple):
+    """One problem of a study, and the cells that share each of its trials."""
+
+    study: Study
+    problem: Problem
+    assets: Assets
+    shape: Shape
+    cells: list[Cell]
+
+
+@dataclass
+class Plan:
+    spec: Spec
+    code: Code
+    studies: list[Study] = field(default_factory=list)
+    """As resolved: every name spelled as the tables spell it."""
+    points: list[Point] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    cautions: dict[str, str] = field(default_factory=dict)
+    """For each solver, the first k that is beyond it."""
+
+    @property
+    def runs(self) -> int:
+        return sum(point.study.trials * len(point.cells) for point in self.points)
+
+
+def make_plan(spec: Spec, plugins: Sequence[Plugin] = ()) -> Plan:
+    plan = Plan(spec, Code(provenance.core_digest(), list(plugins)))
+    sweeps = []
+    for i, study in enumerate(spec.studies):
+        with located(spec.document, i):
+            sweeps.append(_Sweep(study, plan))
+    _check_size(spec, sweeps)
+    loaded: dict[object, Assets] = {}
+    with threadpool_limits(1):  # so that learned assets do not depend on the thread count
+        for i, sweep in enumerate(sweeps):
+            with located(spec.document, i):
+                plan.points += sweep.points(loaded)
+                plan.studies.append(sweep.study)
+    return plan
+
+
+def _check_size(spec: Spec, sweeps: list["_Sweep"]) -> None:
+    cells = sum(sweep.size for sweep in sweeps)
+    runs = sum(sweep.size * sweep.study.trials for sweep in sweeps)
+    for count, limit, what in ((runs, MAX_RUNS, "solver runs"), (cells, MAX_CELLS, "cells")):
+        if count > limit:
+            raise InputError(
+                f"{spec.document.path} plans {count:,} {what}, and the limit is {limit:,}; "
+                "use fewer trials or a smaller sweep, or split the spec"
+            )
+
+
+def _grid(axes: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
+
+
+class _Sweep:
+    """A study, with its swept fields sorted into those of the problem and those of the solvers."""
+
+    def __init__(self, study: Study, plan: Plan) -> None:
+        self.plan = plan
+        if not study.problem and not study.sweep:
+            raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
+        self.entries = read_entries(study.solvers)
+        with at("problem"):
+            self.fields = list(problem_class(study.problem).model_fields)
+        sweep = self._checked_axes(study.sweep)
+        self.problem_axes = {key: values for key, values in sweep.items() if key in self.fields}
+        self.option_axes = {key: values for key, values in sweep.items() if key not in self.fields}
+        self.study = with_checked_references(
+            study.model_copy(
+                update={"sweep": sweep, "solvers": [e.resolved() for e in self.entries]}
+            )
+        )
+        per_problem = sum(prod(map(len, self._axes_of(e).values())) for e in self.entries)
+        self.size = per_problem * prod(map(len, self.problem_axes.values()))
+
+    def _checked_axes(self, sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        options = [name for entry in self.entries for name in entry.solver.option_names]
+        known = list(dict.fromkeys(self.fields + options))
+        axes = {}
+        for given, values in sweep.items():
+            with at("sweep", given):
+                key = spelled(given, known)
+                if key not in known:
+                    raise InputError(unknown("problem field or solver option", given, known))
+                if key in ("study", *OUTCOMES, *DETAILS, *CURVE):
+                    raise InputError("is also the name of a result column; rename the option")
+                if key in axes or len({setting_text(v) for v in values}) < len(values):
+                    raise InputError("repeats a value; list each once")
+                if key not in self.fields and not any(e.is_free(key) for e in self.entries):
+                    raise InputError("would change nothing: every solver sets it for itself")
+                axes[key] = values
+        return axes
+
+    def _axes_of(self, entry: Entry) -> dict[str, list[Any]]:
+        return {key: values for key, values in self.option_axes.items() if entry.is_free(key)}
+
+    def points(self, loaded: dict[object, Assets]) -> Iterator[Point]:
+        given = self.study.problem.items()
+        fixed = {k: v for k, v in given if spelled(k, self.fields) not in self.problem_axes}
+        for swept in _grid(self.problem_axes):
+            with at("problem", swept=swept):
+                problem = problem_class(fixed | swept).parse(fixed | swept)
+                key = (type(problem), problem.asset_key())
+                if key not in loaded:
+                    loaded[key] = problem.load(self.plan.spec.document.path.parent)
+                    self.plan.notes += loaded[key].notes
+                shape = problem.shape(loaded[key])
+                require_memory(shape.working_bytes(), f"one trial with m={shape.m}, n={shape.n}")
+                if shape.k is not None:
+                    with at("k"):
+                        checked_k(shape.k, shape.n)
+                point = Point(self.study, problem, loaded[key], shape, [])
+                structure = _structure(point)
+            for i, entry in enumerate(self.entries):
+                for options in _grid(self._axes_of(entry)):
+                    with at("solvers", i, swept=options):
+                        point.cells.append(self._cell(point, structure, entry, swept, options))
+            yield point
+
+    def _cell(
+        self,
+        point: Point,
+        structure: Structure,
+        entry: Entry,
+        swept_fields: dict[str, Any],
+        swept_options: dict[str, Any],
+    ) -> Cell:
+        problem, shape, solver = point.problem, point.shape, entry.solver
+        given = entry.options | swept_options
+        options = solver.configure(given)
+        k = None if entry.estimate_k else shape.k
+        solver.check(structure, shape.m, k, options)
+        if caution := solver.caution(shape.m, shape.n, k):
+            self.plan.cautions.setdefault(solver.name, caution)
+
+        settings: dict[str, Any] = {"study": self.study.name, "solver": entry.label}
+        settings |= {"m": shape.m, "n": shape.n, "L": shape.L}
+        if shape.k is not None:
+            settings["k"] = shape.k
+        if hasattr(problem, "noise") and getattr(problem, "snr_db", None) is None:
+            settings["noise"] = problem.noise
+        if isinstance(options, StochasticOptions) and k is not None:
+            settings["batch_size"] = options.batch_size or default_batch_size(shape.m, k)
+        settings |= swept_fields | swept_options
+
+        objective = (
+            None if problem.objective == LEAST_SQUARES else find_objective(problem.objective)
+        )
+        plugins, versions = self.plan.code.plugins, provenance.library_versions()
+        depends_on = [
+            [self.study.seed, problem.model_dump(mode="json"), point.assets.digest],
+            [solver.name, k, entry.normalize, dict(options)],
+            [provenance.function_digest(f, plugins) for f in (solver.function, objective)],
+            [self.plan.code.core_digest, versions["numpy"], versions["scipy"]],
+        ]
+        key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
+        call = Call(key[:32], solver.name, k, given, entry.normalize)
+        return Cell({name: setting_text(value) for name, value in settings.items()}, call)
+
+
+def _plain(default: object) -> str:
+    """A plugin's default that JSON cannot hold. The plugin's digest already covers its value."""
+    return type(default).__name__
+
+
+def _structure(point: Point) -> Structure:
+    if point.problem.objective == LEAST_SQUARES:
+        return Structure.SHARED_MATRIX if point.shape.matrices == 1 else Structure.LEAST_SQUARES
+    with at("objective"):
+        find_objective(point.problem.objective)
+        data = point.problem.make(point.assets, np.random.default_rng(0))
+        try:
+            return build_model(point.problem, data, normalize=True).loss.structure
+        except Exception as error:
+            raise InputError(f"does not work on this problem: {describe(error)}") from None

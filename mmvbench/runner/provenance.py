@@ -1,0 +1,79 @@
+"""What a result depends on besides its spec: the code and the machine."""
+
+import platform
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import threadpool_info
+
+import mmvbench
+from mmvbench.runner.plugins import Plugin
+
+
+@cache
+def core_digest() -> str:
+    """Of the code that makes data, solves and measures."""
+    package = Path(__file__).parents[1]
+    files = [*package.glob("solvers/**/*.py"), *package.glob("problems/*.py")]
+    return _digest([*files, package / "runner" / "trial.py"])
+
+
+def function_digest(function: Callable[..., Any] | None, plugins: Sequence[Plugin]) -> str:
+    """Of the plugin or the installed package that a user's function comes from."""
+    if function is None:
+        return ""
+    owners = [plugin.digest for plugin in plugins if function.__module__ in plugin.sources]
+    return "".join(owners) or _package_digest(function.__module__.partition(".")[0])
+
+
+@cache
+def _package_digest(name: str) -> str:
+    if name == "mmvbench":
+        return ""
+    module = sys.modules[name]
+    folders = [Path(folder) for folder in getattr(module, "__path__", [])]
+    files = [
+        f for folder in folders for f in folder.rglob("*") if f.suffix in (".py", ".so", ".pyd")
+    ]
+    return _digest(files or [Path(str(module.__file__))])
+
+
+def _digest(files: Iterable[Path]) -> str:
+    digest = sha256()
+    for file in sorted(files, key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    versions = {"mmvbench": mmvbench.__version__, "python": platform.python_version()}
+    return versions | {name: version(name) for name in ("numpy", "scipy", "pandas", "matplotlib")}
+
+
+@cache
+def describe_machine() -> dict[str, Any]:
+    """To be called where the trials run, so that it records the threads they had."""
+    keys = ("internal_api", "version", "architecture", "num_threads")
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return {
+        "host": platform.node(),
+        "cpu": _cpu_name(),
+        "cores": psutil.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "blas": sorted(({key: pool.get(key) for key in keys} for pool in pools), key=str),
+        "versions": library_versions(),
+    }
+
+
+def _cpu_name() -> str:
+    listing = Path("/proc/cpuinfo")  # platform.processor() says little on Linux
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(models, platform.processor() or platform.machine())

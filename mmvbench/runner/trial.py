@@ -1,0 +1,152 @@
+"""One trial: make its data, run each solver on it, and measure the answers."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from math import inf, isfinite, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mmvbench.errors import InputError
+from mmvbench.files.results import FAILED
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
+from mmvbench.problems.video import Video
+from mmvbench.runner import plugins, provenance
+from mmvbench.solvers.api import Model, linear_model, objective_model, run_solver
+from mmvbench.solvers.linalg import Array, energy
+from mmvbench.solvers.registry import find_objective
+
+
+class Call(NamedTuple):
+    """A solver with its settings."""
+
+    key: str
+    """A digest of all that the outcome depends on, but for the trial number."""
+    solver: str
+    k: int | None
+    options: dict[str, Any]
+    normalize: bool
+
+
+class Trial(NamedTuple):
+    problem: Problem
+    seed: int
+    number: int
+    calls: list[Call]
+
+
+class Outcome(NamedTuple):
+    key: str
+    trial: int
+    measures: dict[str, Any]
+    trace: Array | None = None
+    """Rows of (iteration, seconds, error). The error is the residual where X is not known."""
+    estimate: Array | None = None
+    """Kept only where a figure shows it."""
+
+
+class Finished(NamedTuple):
+    outcomes: list[Outcome]
+    machine: dict[str, Any]
+
+
+class Code(NamedTuple):
+    """What a worker must be running."""
+
+    core_digest: str
+    plugins: list[plugins.Plugin]
+
+
+_warmed_up: set[str] = set()
+
+
+def run_trial(trial: Trial, assets: Assets, code: Code) -> Finished:
+    if code.core_digest != provenance.core_digest():
+        raise InputError("a worker has other mmvbench code than this process; install the same")
+    plugins.activate(code.plugins)
+    with _thread_pools(len(code.plugins)).limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
+        return Finished(list(_outcomes(trial, assets)), provenance.describe_machine())
+
+
+@cache
+def _thread_pools(plugin_count: int) -> Any:
+    """Looked up again once plugins have loaded, as they may bring libraries of their own."""
+    return ThreadpoolController()
+
+
+def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequence]:
+    """One for the data and one for the solvers, whatever else the run holds.
+
+    Fields at their defaults are left out, so that adding a field to a problem moves no stream.
+    """
+    fields = problem.model_dump(mode="json", exclude_defaults=True) | {"kind": problem.kind}
+    digest = sha256(json.dumps(fields, sort_keys=True).encode()).digest()
+    return np.random.SeedSequence([seed, int.from_bytes(digest[:16]), number]).spawn(2)
+
+
+def build_model(problem: Problem, data: Instance, normalize: bool) -> Model:
+    if problem.objective == LEAST_SQUARES:
+        return linear_model(data.A, data.Y, data.dictionary, normalize)
+    objective = find_objective(problem.objective)(data.A.copy(), data.Y.copy())
+    return objective_model(objective, data.dictionary)
+
+
+def _outcomes(trial: Trial, assets: Assets) -> Iterator[Outcome]:
+    problem, seed, number, calls = trial
+    data = problem.make(assets, np.random.default_rng(streams(problem, seed, number)[0]))
+    first = number % len(calls)  # so that no solver always finds the caches cold
+    for call in calls[first:] + calls[:first]:
+        try:
+            yield _measure(trial, assets, data, call)
+        except (Exception, SystemExit) as error:
+            yield Outcome(call.key, number, {"status": FAILED, "failure": plugins.describe(error)})
+
+
+def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcome:
+    problem = trial.problem
+    model = build_model(problem, data, call.normalize)
+    if call.solver not in _warmed_up:
+        _warmed_up.add(call.solver)
+        with suppress(Exception):
+            run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, seed=0)
+
+    target = data.Y if data.X is None else data.X
+
+    def squared_error(X: Array, columns: slice) -> float:
+        if data.X is None:
+            X = data.A @ X if data.A.ndim == 2 else np.einsum("jmn,nj->mj", data.A[columns], X)
+        return energy(X - target[:, columns])
+
+    traced = data.X is not None or problem.objective == LEAST_SQUARES
+    draws = streams(problem, trial.seed, trial.number)[1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        result, trace = run_solver(
+            model, call.k, call.solver, call.options, draws, squared_error if traced else None
+        )
+        size = energy(target) or 1.0
+        errors = {"residual": result.residual}
+        if data.X is not None:
+            errors["rel_error"] = sqrt(squared_error(result.X, slice(None)) / size)
+    measures: dict[str, Any] = {name: e if isfinite(e) else inf for name, e in errors.items()}
+    measures |= {
+        "iterations": result.iterations,
+        "seconds": result.seconds,
+        "status": str(result.status),
+        "method": result.method,
+    }
+    if data.support is not None:
+        found = len(np.intersect1d(result.support, data.support))
+        measures["precision"] = found / max(len(result.support), 1)
+        measures["recall"] = found / max(len(data.support), 1)
+    if np.isfinite(result.X).all():
+        measures |= problem.scores(assets, result.X)
+    if trace is not None:
+        trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
+    shown = isinstance(problem, Video) and trial.number == 0
+    return Outcome(call.key, trial.number, measures, trace, result.X if shown else None)

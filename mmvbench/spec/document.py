@@ -1,0 +1,130 @@
+"""A YAML file as plain data, within limits, and the line on which each value stands."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mmvbench.errors import InputError
+from mmvbench.files.text import UNDECODABLE, read_text, require_file
+from mmvbench.schema import Place
+
+MAX_BYTES = 500_000
+MAX_DEPTH = 20
+MAX_VALUES = 50_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Scalars as in YAML 1.2. PyYAML follows 1.1, where 1e-6 is text, 010 is 8 and `no` is false."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012 (PyYAML's own class attribute)
+
+
+for _tag, _pattern in {
+    "null": r"~|null|",
+    "bool": r"true|false",
+    "int": r"[-+]?\d[\d_]{0,40}",
+    "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?\.inf|\.nan",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+        f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$", re.IGNORECASE), None
+    )
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value.replace("_", "")))
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    text: str
+    data: Any
+    root: yaml.Node | None
+
+    def locate(self, place: Place) -> tuple[int, int]:
+        """How many steps of `place` the file has, and the line of the last of them."""
+        node, line = self.root, 1
+        for found, step in enumerate(place):
+            children: dict[Any, tuple[yaml.Node, yaml.Node]] = {}
+            if isinstance(node, yaml.MappingNode):
+                children = {str(key.value).casefold(): (key, value) for key, value in node.value}
+            elif isinstance(node, yaml.SequenceNode):
+                children = {str(i): (item, item) for i, item in enumerate(node.value)}
+            if str(step).casefold() not in children:
+                return found, line
+            key, node = children[str(step).casefold()]
+            line = key.start_mark.line + 1
+        return len(place), line
+
+
+def read_document(path: Path) -> Document:
+    require_file(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a spec")
+    text = read_text(path).replace("\xa0", " ")
+    text = re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
+    try:
+        _check_limits(path, text)
+        loader = _Loader(text)
+        root = loader.get_single_node()
+        if root is None:
+            return Document(path, text, None, None)
+        _check_nodes(path, root)
+        return Document(path, text, loader.construct_document(root), root)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        fix = "; use spaces, not tabs" if "\\t" in str(error.problem) else ""
+        raise InputError(f"{path}:{line}: not valid YAML: {error.problem}{fix}") from None
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:  # from explicit tags
+        raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _check_limits(path: Path, text: str) -> None:
+    """Measure the document as it would be with its aliases expanded, without building it."""
+    anchors: dict[str | None, tuple[int, int]] = {}  # the values in each, and its height
+    open_collections: list[tuple[str | None, int]] = []  # the anchor, and the count at its start
+    heights = [0]
+    count = 0
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_collections.append((event.anchor, count))
+            heights.append(0)
+            count += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            (anchor, start), height = open_collections.pop(), heights.pop() + 1
+            anchors[anchor] = (count - start, height)
+            heights[-1] = max(heights[-1], height)
+        elif isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in open_collections):
+                raise InputError(f"{path}: the alias *{event.anchor} contains itself")
+            size, height = anchors.get(event.anchor, (1, 0))
+            count, heights[-1] = count + size, max(heights[-1], height)
+        elif isinstance(event, yaml.ScalarEvent):
+            count += 1
+        if len(open_collections) + heights[-1] > MAX_DEPTH:
+            raise InputError(f"{path} is nested more than {MAX_DEPTH} deep, the limit for a spec")
+        if count > MAX_VALUES:
+            raise InputError(
+                f"{path} holds more than {MAX_VALUES:,} values once its aliases are expanded, "
+                "the limit for a spec"
+            )
+
+
+def _check_nodes(path: Path, node: yaml.Node) -> None:
+    """Refuse what PyYAML would silently get wrong."""
+    if isinstance(node, yaml.MappingNode):
+        seen = set()
+        for key, value in node.value:
+            if (name := str(key.value)) in seen:
+                raise InputError(f"{path}:{key.start_mark.line + 1}: {name!r} is given twice")
+            seen.add(name)
+            _check_nodes(path, value)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _check_nodes(path, item)
+    elif UNDECODABLE in node.value:
+        line = node.start_mark.line + 1
+        raise InputError(f"{path}:{line}: the text's encoding is unknown; save the file as UTF-8")

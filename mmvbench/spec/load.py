@@ -1,0 +1,107 @@
+"""Finds a spec, and resolves it into studies."""
+
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mmvbench.errors import InputError, unknown
+from mmvbench.files.results import file_name
+from mmvbench.schema import Place, SchemaError, dotted, spelled
+from mmvbench.spec.document import Document, read_document
+from mmvbench.spec.model import Study, TopLevel
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    title: str
+    studies: list[Study]
+    document: Document
+
+
+def bundled_specs() -> dict[str, Path]:
+    """In a wheel they are inside the package, and in a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "experiments"
+    if not folder.is_dir():
+        folder = package.parent / "experiments"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_spec(argument: str) -> Path:
+    path, bundled = Path(argument), bundled_specs()
+    if path.is_file():
+        return path
+    if path.name != argument:
+        raise InputError(f"there is no spec file {argument}; check the path")
+    name = spelled(path.stem if path.suffix == ".yaml" else argument, bundled)
+    if name not in bundled:
+        raise InputError(
+            f"{argument} is not a file, and an {unknown('bundled spec', name, bundled)}"
+        )
+    return bundled[name]
+
+
+def load_spec(path: Path, overrides: Mapping[str, Any]) -> Spec:
+    """`overrides`, from the command line, apply to every study."""
+    document = read_document(path)
+    with located(document):
+        if not isinstance(document.data, dict):
+            raise SchemaError(
+                "a spec is a mapping with `problem` and `solvers`; see `mmvbench init`"
+            )
+        named = any(str(key).casefold() == "name" for key in document.data)
+        top = TopLevel.parse(document.data if named else {"name": path.stem, **document.data})
+    inherited = {key: getattr(top, key) for key in Study.model_fields}
+    studies: dict[str, Study] = {}
+    for i, entry in enumerate(top.studies or [{}]):
+        with located(document, i):
+            defaults = {"name": f"{top.name}-{i + 1}", "title": ""} if top.studies else {}
+            own = {spelled(key, Study.model_fields): value for key, value in entry.items()}
+            if isinstance(own.get("problem"), dict):
+                own["problem"] = _merged_problem(top.problem, own["problem"])
+            study = Study.parse(inherited | defaults | own | dict(overrides))
+            if studies.setdefault(file_name(study.name).casefold(), study) is not study:
+                raise SchemaError("is too like the name of an earlier study; change it", ("name",))
+    return Spec(top.name, top.title, list(studies.values()), document)
+
+
+def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A study's problem changes single fields of the top level's."""
+    overridden = {str(key).casefold() for key in own}
+    kinds = {
+        str(v).casefold() for k, v in [*top.items(), *own.items()] if str(k).casefold() == "kind"
+    }
+    if len(kinds) > 1 and kinds & {"file", "video"}:  # these share no fields with other kinds
+        return own
+    return {key: value for key, value in top.items() if key.casefold() not in overridden} | own
+
+
+@contextmanager
+def located(document: Document, study: int | None = None) -> Iterator[None]:
+    """Add the file and the line to a SchemaError, whether the study or the top level set it."""
+    try:
+        yield
+    except SchemaError as error:
+        place, (found, line) = error.place, document.locate(error.place)
+        if study is not None:
+            within: Place = ("studies", study, *place)
+            found_within, line_within = document.locate(within)
+            if found_within - 2 >= found:
+                place, line = within, line_within
+        where = f" {dotted(place)}:" if place else ""
+        raise InputError(f"{document.path}:{line}:{where} {error.reason}") from None
+
+
+@contextmanager
+def at(*place: str | int, swept: Container[str] = ()) -> Iterator[None]:
+    """Place any bad input that the block raises under these keys, or under `sweep` if swept."""
+    try:
+        yield
+    except SchemaError as error:
+        parent = ("sweep",) if error.place and error.place[0] in swept else place
+        raise SchemaError(error.reason, parent + error.place) from None
+    except InputError as error:
+        raise SchemaError(str(error), place) from None

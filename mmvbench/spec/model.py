@@ -1,0 +1,107 @@
+"""The keys of a spec. Problems and solver options are checked when the run is planned."""
+
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from mmvbench.schema import Count, Positive, Schema
+
+
+def _one_line(text: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+        raise ValueError("must be one line of text, without control characters")
+    return text
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _single(value: Any) -> Any:
+    if not (value is None or isinstance(value, int | float | str)):
+        raise ValueError(f"should be a number or a word, not {value!r:.40}")
+    return _one_line(value) if isinstance(value, str) else value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
+Prose = Annotated[
+    str, Field(max_length=2000), AfterValidator(lambda s: _one_line(" ".join(s.split())))
+]
+Value = Annotated[Any, AfterValidator(_single)]
+Values = Annotated[list[Value], Field(min_length=1), BeforeValidator(_as_list)]
+Metric = Literal["rel_error", "residual", "seconds", "iterations", "frame_error", "psnr"]
+
+
+class Figure(Schema):
+    """Swept fields that a figure does not use, or fix with `where`, become its panels."""
+
+    kind: Literal["curves", "sweep", "comparison", "phase", "video"] = "curves"
+    name: Name | None = None
+    title: Prose = ""
+    where: dict[str, Value] = Field(default_factory=dict)
+    x: str | None = None
+    y: str | None = None
+    lines: str | None = None
+    log_x: bool | None = None
+    average: Literal["median", "mean"] = "median"
+    iterations: Literal["carry", "common"] = "carry"
+
+
+class Claim(Schema):
+    """A statement about the median of a metric, or of a ratio of it.
+
+    `versus` divides by another solver's, and `between` divides one setting's by another's.
+    """
+
+    says: Prose
+    source: Prose = ""
+    metric: Metric = "rel_error"
+    solver: Name
+    versus: Annotated[list[Name], BeforeValidator(_as_list)] = Field(default_factory=list)
+    between: Annotated[dict[str, tuple[Value, Value]], Field(max_length=1)] = Field(
+        default_factory=dict
+    )
+    where: dict[str, Value] = Field(default_factory=dict)
+    expect: Literal["lower", "higher"] | None = None
+    value: Positive | None = None
+    factor: Annotated[float, Field(gt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.expect is None) == (self.value is None):
+            raise ValueError("give either `value` with `factor`, or `expect`")
+        if (self.value is None) != (self.factor is None):
+            raise ValueError("`value` and its tolerance `factor` go together")
+        if self.expect and not (self.versus or self.between):
+            raise ValueError("`expect` needs something to compare with: `versus` or `between`")
+        return self
+
+
+class Study(Schema):
+    """One problem, one sweep and one set of solvers."""
+
+    name: Name
+    title: Prose = ""
+    seed: Annotated[int, Field(ge=0)] = 0
+    trials: Count = 50
+    success_below: Positive = 1e-4
+    problem: dict[str, Any] = Field(default_factory=dict)
+    sweep: dict[str, Values] = Field(default_factory=dict)
+    solvers: Annotated[list[Any], BeforeValidator(_as_list)] = Field(default_factory=list)
+    figures: list[Figure] | None = None
+    claims: list[Claim] = Field(default_factory=list)
+
+
+class TopLevel(Study):
+    format: Literal[1] = 1
+    studies: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class SolverEntry(Schema):
+    """The keys of an entry under `solvers:` that are not options of the solver."""
+
+    name: Name
+    label: Name | None = None
+    estimate_k: bool = False
+    normalize: bool = True

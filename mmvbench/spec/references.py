@@ -1,0 +1,81 @@
+"""Checks that a study's figures and claims speak of solvers and settings that it has."""
+
+from collections.abc import Iterable
+from typing import Any, get_args
+
+from mmvbench.errors import InputError, unknown
+from mmvbench.files.results import setting_text
+from mmvbench.schema import SchemaError, spelled
+from mmvbench.spec.load import at
+from mmvbench.spec.model import Claim, Figure, Metric, Study
+
+SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall")
+
+
+def with_checked_references(study: Study) -> Study:
+    """The study with those names respelled. Its sweep and solvers must be resolved already."""
+    claims, figures = [], []
+    for i, claim in enumerate(study.claims):
+        with at("claims", i):
+            claims.append(_claim(claim, study))
+    for i, figure in enumerate(study.figures or []):
+        with at("figures", i):
+            figures.append(_figure(figure, study))
+    checked = None if study.figures is None else figures
+    return study.model_copy(update={"claims": claims, "figures": checked})
+
+
+def _one_of(what: str, name: str, choices: Iterable[str], key: str) -> str:
+    choices = list(choices)
+    if (found := spelled(name, choices)) not in choices:
+        raise SchemaError(unknown(what, name, choices), (key,))
+    return found
+
+
+def _setting(study: Study, key: str, field: str, values: Iterable[Any]) -> tuple[str, list[str]]:
+    field = _one_of("swept field", field, study.sweep, key)
+    swept = [setting_text(value) for value in study.sweep[field]]
+    return field, [_one_of(f"value of {field}", setting_text(v), swept, key) for v in values]
+
+
+def _where(where: dict[str, Any], study: Study) -> dict[str, str]:
+    settings = (_setting(study, "where", field, [value]) for field, value in where.items())
+    return {field: value for field, (value,) in settings}
+
+
+def _claim(claim: Claim, study: Study) -> Claim:
+    labels = [entry["label"] for entry in study.solvers]
+    between = (_setting(study, "between", *item) for item in claim.between.items())
+    return claim.model_copy(
+        update={
+            "solver": _one_of("solver", claim.solver, labels, "solver"),
+            "versus": [_one_of("solver", name, labels, "versus") for name in claim.versus],
+            "between": {field: tuple(values) for field, values in between},
+            "where": _where(claim.where, study),
+        }
+    )
+
+
+def _figure(figure: Figure, study: Study) -> Figure:
+    swept = list(study.sweep)
+    numeric = [key for key in swept if all(type(v) in (int, float) for v in study.sweep[key])]
+    by_kind: dict[str, dict[str, Iterable[str]]] = {
+        "curves": {"x": ["seconds", "iteration"], "lines": swept},
+        "sweep": {"x": swept, "y": SWEEP_METRICS, "lines": swept},
+        "comparison": {"y": SWEEP_METRICS},
+        "phase": {"x": numeric, "y": numeric},
+        "video": {},
+    }
+    choices = by_kind[figure.kind]
+    update: dict[str, Any] = {"where": _where(figure.where, study)}
+    for key in ("x", "y", "lines"):
+        if (name := getattr(figure, key)) is not None:
+            if key not in choices:
+                raise SchemaError(f"means nothing in a {figure.kind} figure; remove it", (key,))
+            update[key] = _one_of("choice", name, choices[key], key)
+    for key in {"sweep": "x", "phase": "xy"}.get(figure.kind, ""):
+        if key not in update:
+            raise InputError(f"a {figure.kind} figure needs `{key}`, one of the swept fields")
+    if figure.kind == "phase" and update["x"] == update["y"]:
+        raise InputError("a phase figure needs two different fields for `x` and `y`")
+    return figure.model_copy(update=update)
