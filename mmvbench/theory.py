@@ -95,8 +95,8 @@ def restricted_constants(
     batches = _batches(m, batch_size, probabilities)
     exact = comb(n, order) <= max_supports
     # With A_i^H = Q R, the norm of A_i^H A_{i,S} is that of the columns S of R A_i.
-    factors = [np.linalg.qr(adjoint(A[rows]), mode="r") @ A[rows] for rows in batches]
-    A = np.linalg.qr(A, mode="r")  # the same Gram matrix, from at most n rows
+    factors = [_triangle(adjoint(A[rows])) @ A[rows] for rows in batches]
+    A = _triangle(A)  # the same Gram matrix, from at most n rows
 
     low, high, smoothness = inf, 0.0, np.zeros(len(batches))
     supports = _supports(n, order, None if exact else max_supports, seed)
@@ -200,7 +200,7 @@ def _joint_bound(kappa: float, sigma: float) -> Bound:
 
 
 def _concatenated_bound(kappa_j: float, sigma_sum: float) -> Bound:
-    """From the bound on each column's squared error. All columns share one A, and so one kappa_j."""
+    """From the bound on each column's squared error. The columns share A, and so kappa_j."""
     return Bound(sqrt(kappa_j), sqrt(sigma_sum / (1 - kappa_j)) if kappa_j < 1 else inf)
 
 
@@ -209,6 +209,10 @@ def _check_parameters(c: Constants, *etas: float) -> None:
         raise InputError(f"eta must be at least 1, not {min(etas)}")
     if c.weights.min() <= 0:
         raise InputError("the theorems need every batch to have a positive probability")
+
+
+def _triangle(M: Array) -> Array:
+    return np.asarray(np.linalg.qr(M, mode="r"))
 
 
 def _top_sum(energies: Array, count: int) -> Array:

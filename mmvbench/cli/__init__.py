@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -18,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "plot": results.plot,
     "report": results.report,
@@ -27,7 +28,8 @@ for _name, _command in {
     "list": start.list_choices,
     "init": start.init,
     "theory": theory.theory,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(with_exit_status(_command))
 
 

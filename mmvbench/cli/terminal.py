@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.padding import Padding
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -39,18 +39,17 @@ def print_table(
 
 
 def print_verdicts(verdicts: "list[Verdict]") -> None:
-    console = _console()
-    console.print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
+    console, counts = _console(), Counter(v.verdict for v in verdicts)
+    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in _COLOURS)
+    console.print(Text(f"\nClaims: {tally}", style="bold"))
+    margin = " " * 16
+    wrap = TextWrapper(max(40, console.width), margin, margin).fill
     for v in verdicts:
-        verdict = (f"{v.verdict}: ", f"bold {_COLOURS[v.verdict]}")
-        console.print(Text.assemble(verdict, v.claim, f" ({v.source})" if v.source else ""))
-        evidence = f"{v.measure}\npaper: {v.paper}; ours: {v.ours}"
-        console.print(Padding(Text(evidence), (0, 0, 0, 4), expand=False))
-
-
-def tally(verdicts: "list[Verdict]") -> str:
-    counts = Counter(v.verdict for v in verdicts)
-    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in _COLOURS)
+        claim = wrap(f"{v.claim} ({v.source})" if v.source else v.claim).lstrip()
+        verdict = (v.verdict.ljust(len(margin)), f"bold {_COLOURS[v.verdict]}")
+        console.print(Text.assemble(verdict, claim), soft_wrap=True)
+        for evidence in (v.measure, f"paper: {v.paper}; ours: {v.ours}"):
+            console.print(Text(wrap(evidence), style="dim"), soft_wrap=True)
 
 
 @contextmanager

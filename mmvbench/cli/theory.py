@@ -75,7 +75,7 @@ def theory(
     setting = f"m = {m}, n = {n}, k = {k}, b = {batch_size}, gamma = {gamma:.4g}, eta = {eta:g}"
     _print(setting, iht, gradmp, found)
     if plot:
-        options = {"batch_size": batch_size, "gamma": gamma, "probabilities": p}
+        options: dict[str, object] = {"batch_size": batch_size, "gamma": gamma, "probabilities": p}
         _plot(
             data, k, options, found, f"Bounds and the mean of {_PLOTTED_RUNS} runs: {setting}", plot
         )

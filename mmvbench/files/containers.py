@@ -100,7 +100,7 @@ def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
 
 
 def _hdf5_variable(path: Path, name: str) -> Any:
-    """MATLAB stores the axes in reverse, complex numbers as pairs, and sparse matrices by column."""
+    """MATLAB reverses the axes, and stores complex numbers as pairs and sparse data by column."""
     import h5py
 
     def numbers(dataset: Any) -> Any:

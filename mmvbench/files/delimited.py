@@ -222,7 +222,7 @@ class _Reader:
             if self.delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
                 raise InputError(
                     f"{self.path}, line {commas[0][0]}: is the comma in {commas[0][1]} a decimal "
-                    f"mark? If so, write {self.path}:decimal-comma; if it groups thousands, remove it"
+                    f"mark? If so, write {self.path}:decimal-comma; if not, save without it"
                 )
             self.notes.append("read commas as decimal marks")
 

@@ -48,5 +48,5 @@ class Recorded(Problem):
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         X, D = assets.arrays.get("X"), assets.arrays.get("dictionary")
-        support = X.any(axis=1).nonzero()[0] if X is not None and D is None else None
+        support = np.flatnonzero(X.any(axis=1)) if X is not None and D is None else None
         return Instance(assets.arrays["A"], assets.arrays["Y"], X, support, D)

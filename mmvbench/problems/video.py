@@ -81,7 +81,7 @@ class Video(Problem):
         A = Phi @ Psi
         if self.measure == "frames":
             return Instance(A, Phi @ X)
-        return Instance(A, A @ Theta, Theta, Theta.any(axis=1).nonzero()[0])
+        return Instance(A, A @ Theta, Theta, np.flatnonzero(Theta.any(axis=1)))
 
     def scores(self, assets: Assets, X: Array) -> dict[str, float]:
         """Against the clip's own frames, whichever way they were measured. White is 1."""

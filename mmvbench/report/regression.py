@@ -49,9 +49,9 @@ def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
         if cell in ours:
             found += [f"{cell}: {change}" for change in _changes(ours[cell], expected)]
     verdicts = _verdicts(run)
-    for claim, expected in _verdicts(reference).items():
-        if (verdict := verdicts.get(claim, "missing")) != expected:
-            found.append(f"{claim}: {verdict}, was {expected}")
+    for claim, before in _verdicts(reference).items():
+        if (verdict := verdicts.get(claim, "missing")) != before:
+            found.append(f"{claim}: {verdict}, was {before}")
     return len(theirs), found
 
 
@@ -64,7 +64,7 @@ def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
             ours, theirs = getattr(study, key), getattr(expected.get(study.name, study), key)
             if ours != theirs:
                 raise InputError(
-                    f"cannot compare {run.path} ({key} {ours}) with its reference ({key} {theirs}); "
+                    f"cannot compare {run.path} ({key} {ours}) with its reference; "
                     f"run again with --{key} {theirs}"
                 )
 
@@ -89,7 +89,8 @@ def _verdicts(folder: ResultFolder) -> dict[str, str]:
 def _changes(ours: Row, theirs: Row) -> Iterator[str]:
     for metric in ("rel_error", "residual", "frame_error", "iterations"):
         if not (_within_spread(ours, theirs, metric) and _within_spread(theirs, ours, metric)):
-            yield f"median {metric} {ours[f'{metric}_median']:.3g}, was {theirs[f'{metric}_median']:.3g}"
+            median = f"{metric}_median"
+            yield f"{median} {ours[median]:.3g}, was {theirs[median]:.3g}"
     slack = int(SHARE_OF_TRIALS * theirs["trials"])
     allowed = dict.fromkeys(STATUSES, float(slack)) | {FAILED: 0, "trials": 0}
     for column, most in (allowed | {"success_rate": slack / theirs["trials"] + 1e-9}).items():

@@ -114,6 +114,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\u2264": r"$\leq$",
     "\u2265": r"$\geq$",
 }
+_GLYPHS = "ßøØæÆłŁšŠžŽčČ±°µ\xd7"
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
     "sigma tau upsilon phi chi psi omega"
@@ -126,8 +127,8 @@ def _latex_text(text: str) -> str:
 
     def glyph(character: str) -> str:
         base = unicodedata.normalize("NFD", character)[0]
-        printable = (base.isascii() and ord(character) < 0x100) or character in "ßøØæÆłŁšŠžŽčČ×±°µ"
-        return character if printable else f"U+{ord(character):04X}"
+        accented_latin_1 = base.isascii() and ord(character) < 0x100
+        return character if accented_latin_1 or character in _GLYPHS else f"U+{ord(character):04X}"
 
     return "".join(_LATEX.get(character) or glyph(character) for character in text)
 

@@ -110,7 +110,7 @@ def _samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple
     for rival in rivals:
         involved = trials[trials["solver"].isin([claim.solver, rival])]
         for setting in combinations(involved, open_fields):
-            case = ", ".join(filter(None, [len(rivals) > 1 and rival, describe(setting)]))
+            case = ", ".join(filter(None, [rival if len(rivals) > 1 else "", describe(setting)]))
             if not claim.between:
                 yield case, against(rival, setting)
             for field, (first, second) in claim.between.items():
@@ -141,4 +141,6 @@ def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str
     holding = sum(verdict == REPRODUCED for verdict in verdicts.values())
     text += f"; holds in {holding} of {len(verdicts)}"
     exceptions = [case for case, verdict in verdicts.items() if verdict != REPRODUCED]
-    return f"{text} (not: {'; '.join(exceptions)})" if holding and len(exceptions) <= 4 else text
+    return (
+        f"{text} (not: {'; '.join(exceptions)})" if holding and 0 < len(exceptions) <= 4 else text
+    )

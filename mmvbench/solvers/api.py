@@ -118,7 +118,7 @@ def run_solver(
     if isinstance(loss, LeastSquares) and not loss.y_energy:
         run = Run(loss.zero(), Status.CONVERGED, 0, 0.0)
     else:
-        probe = measure and (lambda x, columns: measure(signal(x), columns))
+        probe = (lambda x, columns: measure(signal(x), columns)) if measure else None
         with single_threaded_scipy():
             run = solver.run(Task(loss, k, options, seed, probe))
 

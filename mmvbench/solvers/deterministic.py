@@ -1,4 +1,4 @@
-"""Runs the algorithms that draw nothing: until they fit within the tolerance or end by themselves."""
+"""Runs the algorithms that draw nothing, until they fit the data or end by themselves."""
 
 from __future__ import annotations
 

@@ -23,9 +23,9 @@ class Iterate:
         return X
 
     def add_to(self, M: Array) -> None:
-        """M += X."""
+        """M += X, for a contiguous M."""
         if M.shape[1] == 1:  # indexing a vector is three times quicker
-            M[:, 0][self.support] += self.rows[:, 0]
+            M.ravel()[self.support] += self.rows.ravel()
         else:
             M[self.support] = M.take(self.support, axis=0) + self.rows
 
@@ -49,7 +49,7 @@ def hard_threshold(X: Array, k: int) -> Iterate:
 
 
 def nonzero_rows(X: Array) -> Iterate:
-    support = X.any(axis=1).nonzero()[0]
+    support = np.flatnonzero(X.any(axis=1))
     return Iterate(support, X[support])
 
 

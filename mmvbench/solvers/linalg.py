@@ -1,5 +1,6 @@
 """Linear algebra that the solvers share, for real and complex arrays alike."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -43,6 +44,12 @@ def energy(M: Array) -> float:
     return float(np.vdot(M, M).real)
 
 
+def norm_function(dtype: np.dtype[Any]) -> Callable[[Array], float]:
+    """The Frobenius norm, straight from BLAS, for use in a tight loop."""
+    nrm2 = blas("nrm2", dtype)
+    return lambda M: nrm2(M.ravel()) if M.size else 0.0
+
+
 def row_energies(M: Array) -> Array:
     """The squared l2 norm of each row."""
     if M.dtype.kind == "c":
@@ -58,10 +65,18 @@ def column_energies(M: Array) -> Array:
 
 
 def largest(scores: Array, count: int) -> Indices:
-    """The indices of the `count` largest scores, in no particular order."""
+    """The sorted indices of the `count` largest scores. Of equal scores, the first are taken.
+
+    This is quicker than argpartition, whose choice among ties also depends on the processor.
+    """
     if count >= len(scores):
         return np.arange(len(scores))
-    return scores.argpartition(-count)[-count:]
+    partitioned = scores.copy()
+    partitioned.partition(-count)
+    chosen = (scores >= partitioned[-count, ...]).nonzero()[0]
+    if len(chosen) == count:
+        return chosen
+    return np.sort(np.argsort(-scores, kind="stable")[:count])
 
 
 def extremes(values: Array) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from mmvbench.schema import Count, NonNegative, Positive, Schema
 
 class Options(Schema):
     max_iter: Count = 1000
-    tol: float = Field(1e-6, ge=0, lt=1)
+    tol: float = Field(default=1e-6, ge=0, lt=1)
 
     @field_validator("*", mode="before")
     @classmethod

@@ -1,13 +1,13 @@
 """When a stochastic run ends, and whether it has then converged."""
 
-from math import isfinite, sqrt
+from math import isfinite
 
 from mmvbench.solvers.algorithms.sto_gradmp import StoGradMP
 from mmvbench.solvers.algorithms.sto_iht import StoIHT
 from mmvbench.solvers.iterate import Iterate, barely_moved
 from mmvbench.solvers.judge import exact_level, explains
 from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import energy
+from mmvbench.solvers.linalg import norm_function
 from mmvbench.solvers.options import StochasticOptions
 from mmvbench.solvers.result import Status
 
@@ -25,11 +25,12 @@ class StoppingRule:
         self.rule, self.tol = options.stop, options.tol
         self.watches_change = self.rule in ("change", "confirmed")
         self._previous, self._previous_norm = self.loss.zero(), 0.0
+        self._norm = norm_function(self.loss.dtype)
         self.norm_to_inspect = 0.0
 
     def __call__(self, x: Iterate) -> Status | None:
         previous, previous_norm = self._previous, self._previous_norm
-        norm = sqrt(energy(x.rows))
+        norm = self._norm(x.rows)
         self._previous, self._previous_norm = x, norm
         if not norm <= self.norm_to_inspect and self.blew_up(x, norm):
             return Status.DIVERGED

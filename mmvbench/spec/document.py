@@ -17,7 +17,7 @@ MAX_VALUES = 50_000
 
 
 class _Loader(yaml.SafeLoader):
-    """Scalars as in YAML 1.2. PyYAML follows 1.1, where 1e-6 is text, 010 is 8 and `no` is false."""
+    """Scalars as in YAML 1.2. In PyYAML's 1.1, 1e-6 is text, 010 is 8 and `no` is false."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012 (PyYAML's own class attribute)
 
@@ -29,7 +29,7 @@ for _tag, _pattern in {
     "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?\.inf|\.nan",
     "merge": r"<<",
 }.items():
-    _Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(
         f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$", re.IGNORECASE), None
     )
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value.replace("_", "")))

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 import mmvbench
 
+Array = NDArray[np.inexact]
+
 
 @mmvbench.register_solver("MySolver")
-def my_solver(A: NDArray, Y: NDArray, k: int, step: float = 1.0) -> Iterator[NDArray]:
+def my_solver(A: Array, Y: Array, k: int, step: float = 1.0) -> Iterator[Array]:
     """Hard thresholding pursuit with a fixed step.
 
     A is (m, n) with unit columns, and Y is (m, L). Return X of shape (n, L), or yield one for each

@@ -17,7 +17,7 @@ _PRUNED_BELOW = 1e-8
 
 
 class FocussOptions(Options):
-    p: float = Field(0.8, ge=0, le=1)
+    p: float = Field(default=0.8, ge=0, le=1)
     lam: NonNegative = 0.0
 
 
