@@ -2,13 +2,14 @@
 name: phase_transition
 title: Where each solver breaks down
 seed: 0
-trials: 20
+trials: 30
 problem: {kind: gaussian, n: 200, L: 10}
 solvers: [BMStoGradMP, M-NIHT, M-HTP, M-OMP, SA-MUSIC, RA-ORMP, M-SBL, auto]
 
 studies:
   - name: phase
-    title: Recovery of 10 signals of length n = 200
+    title: Recovery of 3 signals of length n = 200
+    problem: {L: 3}
     sweep:
       m: [20, 40, 60, 80, 100, 120, 140]
       k_over_m: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]

@@ -54,7 +54,7 @@ studies:
     solvers:
       - {<<: *iht, name: BMStoIHT, batch_size: 10}
     figures:
-      - {kind: sweep, name: time-against-L, x: L, y: seconds}
+      - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
       - {source: Section 7.1, says: The time of BMStoIHT is almost linear in L,
          metric: seconds, solver: BMStoIHT, between: {L: [320, 640]}, value: 2, factor: 1.25}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import product
 
 import psutil
 
@@ -27,9 +28,11 @@ class Backlog:
         self.runs = sum(map(len, self._missing.values()))
 
     def __iter__(self) -> Iterator[tuple[Trial, Assets]]:
-        for study, problem, assets, _, cells in self.plan.points:
-            calls = {cell.call.key: cell.call for cell in cells}
-            for number in range(study.trials):
+        """Trial by trial across a sweep, so that a machine's drift falls on all cells alike."""
+        for study in self.plan.studies:
+            points = [point for point in self.plan.points if point.study is study]
+            for number, (_, problem, assets, _, cells) in product(range(study.trials), points):
+                calls = {cell.call.key: cell.call for cell in cells}
                 due = [call for key, call in calls.items() if number in self._missing[key]]
                 for call in due:
                     self._missing[call.key].remove(number)

@@ -9,7 +9,7 @@ from mmvbench.errors import InputError
 from mmvbench.solvers.linalg import Indices
 from mmvbench.solvers.options import StochasticOptions
 
-DRAWS_AT_ONCE = 64
+_DRAWS_AT_ONCE = 64
 
 
 class Batches:
@@ -35,8 +35,8 @@ class Batches:
         self.weighted = list(zip(slices, self.weights.tolist(), strict=True))
 
     def draw(self, rng: np.random.Generator) -> Indices:
-        """The next DRAWS_AT_ONCE batch numbers: a call for each would cost more than the step."""
-        return self._cumulative.searchsorted(rng.random(DRAWS_AT_ONCE), side="right")
+        """The next few batch numbers: a call for each would cost more than the step."""
+        return self._cumulative.searchsorted(rng.random(_DRAWS_AT_ONCE), side="right")
 
     def stream(self, rng: np.random.Generator) -> Iterator[tuple[slice, float]]:
         """Endless draws of a batch and its weight."""

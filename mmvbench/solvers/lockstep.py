@@ -11,10 +11,10 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.solvers.algorithms.sto_iht import StoIHT
-from mmvbench.solvers.batches import DRAWS_AT_ONCE, Batches
+from mmvbench.solvers.batches import Batches
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.iterate import Iterate, nonzero_rows
-from mmvbench.solvers.linalg import Array, Indices, adjoint, column_energies
+from mmvbench.solvers.linalg import Array, Indices, largest, row_energies
 from mmvbench.solvers.result import Status, worst
 from mmvbench.solvers.stopping import Algorithm, StoppingRule
 
@@ -34,81 +34,75 @@ def run_in_lockstep(
             spent=perf_counter() - start,
         )
         run.status = worst(
-            rule.verdict(nonzero_rows(columns.X[:, [j]]), columns.statuses[j])
+            rule.verdict(nonzero_rows(columns.X[j, :, None]), columns.statuses[j])
             for j, rule in enumerate(columns.rules)
         )
-    run.x = nonzero_rows(columns.X)
+    run.x = nonzero_rows(columns.X.T)
     return run
 
 
 class _Columns:
-    """The state of L independent runs."""
+    """The state of L independent runs. X and Y are transposed, so that each signal is contiguous."""
 
     def __init__(self, kind: type[Algorithm], task: Task, batches: Batches) -> None:
         loss, self.k, self.tol, self.batches = task.loss, task.k, task.options.tol, batches
-        self.A, self.Y = loss.matrix(), loss.Y
+        self.A, self.Y = loss.matrix(), loss.Y.T.copy()
         self.algorithms = [
             kind(loss.column(j), task.k, batches, task.options) for j in range(loss.L)
         ]
         self.rules = [StoppingRule(algorithm, task.options) for algorithm in self.algorithms]
         self.rates = np.array([a.rate for a in self.algorithms if isinstance(a, StoIHT)])
         self.batch_of_row = np.arange(loss.m) // batches.size
-        self.X = np.zeros((loss.n, loss.L), loss.dtype)
+        self.X = np.zeros((loss.L, loss.n), loss.dtype)
         self.live = np.arange(loss.L)
         self.statuses = [Status.MAX_ITER] * loss.L
         self.norms_to_inspect = np.zeros(loss.L)
 
     def steps(self, rngs: list[np.random.Generator]) -> Iterator[Iterate]:
-        every_row = np.arange(len(self.X))
+        every_row = np.arange(self.X.shape[1])
+        step = self._iht_step if len(self.rates) else self._gradmp_step
         while True:
-            draws = np.column_stack([self.batches.draw(rng) for rng in rngs])
-            for t in range(DRAWS_AT_ONCE):
-                drawn, old = draws[t, self.live], self.X[:, self.live]
-                gradients = self._gradients(old, drawn)
-                if len(self.rates):
-                    new = self._iht_step(old, gradients, drawn)
-                else:
-                    new = self._gradmp_step(old, gradients)
-                self.X[:, self.live] = new
+            for drawn in np.column_stack([self.batches.draw(rng) for rng in rngs]):
+                old = self.X[self.live]
+                self.X[self.live] = new = step(old, drawn[self.live])
                 self._retire_finished(old, new)
-                yield Iterate(every_row, self.X)
+                yield Iterate(every_row, self.X.T)
 
-    def _gradients(self, X: Array, drawn: Indices) -> Array:
-        """Two products with the rows that any column drew, masked to each column's own batch."""
-        mask = self.batch_of_row[:, None] == drawn
-        used = mask.any(axis=1)
-        A = self.A[used]
-        return adjoint(A) @ ((A @ X - self.Y[used][:, self.live]) * mask[used])
+    def _gradients(self, X: Array, drawn: Indices, scales: Array | float = 1.0) -> Array:
+        """Two products with the rows that any signal drew, masked to each signal's own batch."""
+        mask = drawn[:, None] == self.batch_of_row
+        used = np.flatnonzero(mask.any(axis=0))
+        A = self.A.take(used, axis=0)
+        surplus = X @ A.T - self.Y[self.live].take(used, axis=1)
+        return (surplus * (mask.take(used, axis=1) * scales)) @ A.conj()
 
-    def _iht_step(self, X: Array, gradients: Array, drawn: Indices) -> Array:
-        proxy = X - gradients * (self.rates[self.live] * self.batches.weights[drawn])
-        kept = _largest_of_each_column(proxy, self.k), np.arange(len(self.live))
-        new = np.zeros_like(proxy)
-        new[kept] = proxy[kept]
-        return new
+    def _iht_step(self, X: Array, drawn: Indices) -> Array:
+        rates = self.rates[self.live] * self.batches.weights[drawn]
+        proxy = X - self._gradients(X, drawn, rates[:, None])
+        proxy *= _largest_entries(proxy, self.k)
+        return proxy
 
-    def _gradmp_step(self, X: Array, gradients: Array) -> Array:
-        merged = X != 0
-        merged[_largest_of_each_column(gradients, 2 * self.k), np.arange(len(self.live))] = True
+    def _gradmp_step(self, X: Array, drawn: Indices) -> Array:
+        merged = (X != 0) | _largest_entries(self._gradients(X, drawn), 2 * self.k)
         new = np.zeros_like(X)
         for i, j in enumerate(self.live):
-            x = self.algorithms[j].loss.minimize(merged[:, i].nonzero()[0]).pruned(self.k)
-            new[x.support, i] = x.rows[:, 0]
+            x = self.algorithms[j].loss.minimize(merged[i].nonzero()[0]).pruned(self.k)
+            new[i, x.support] = x.rows[:, 0]
         return new
 
     def _retire_finished(self, old: Array, new: Array) -> None:
-        """Screen all columns at once, and put the few that may be done to their own rule."""
-        norms = np.sqrt(column_energies(new))
+        """Screen all signals at once, and put the few that may be done to their own rule."""
+        norms = np.sqrt(row_energies(new))
         grown = ~(norms <= self.norms_to_inspect[self.live])
-        quiet = column_energies(new - old) <= self.tol**2 * column_energies(old)
+        quiet = row_energies(new - old) <= self.tol**2 * row_energies(old)
         quiet |= not self.rules[0].watches_change
         finished = []
         for i in (grown | quiet).nonzero()[0]:
-            j, x = self.live[i], nonzero_rows(new[:, [i]])
+            j, x = self.live[i], nonzero_rows(new[i, :, None])
             rule = self.rules[j]
             if grown[i] and rule.blew_up(x, norms[i]):
                 self.statuses[j] = Status.DIVERGED
-            elif quiet[i] and rule.is_met(nonzero_rows(old[:, [i]]), x):
+            elif quiet[i] and rule.is_met(nonzero_rows(old[i, :, None]), x):
                 self.statuses[j] = Status.CONVERGED
             else:
                 self.norms_to_inspect[j] = rule.norm_to_inspect
@@ -118,6 +112,12 @@ class _Columns:
             self.live = np.delete(self.live, finished)
 
 
-def _largest_of_each_column(M: Array, count: int) -> Indices:
-    count = min(count, len(M))
-    return np.abs(M).argpartition(-count, axis=0)[-count:]
+def _largest_entries(M: Array, count: int) -> Array:
+    """A mask of the `count` largest magnitudes in each row."""
+    sizes, count = np.abs(M), min(count, M.shape[1])
+    mask = sizes >= np.partition(sizes, -count, axis=1)[:, -count, None]
+    if np.count_nonzero(mask) != count * len(M):  # ties
+        mask[:] = False
+        for row, scores in zip(mask, sizes, strict=True):
+            row[largest(scores, count)] = True
+    return mask

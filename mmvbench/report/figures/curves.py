@@ -35,7 +35,7 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
     settings, title = request.panels(options.lines)
     known = request.cells["rel_error_median"].notna()
     ylabel = request.error if known.all() or not known.any() else "error (residual if X is unknown)"
-    figure, axes = panel_figure(title, settings, options.x or "seconds", ylabel)
+    figure, axes = panel_figure(title, settings, options.x or "seconds", ylabel, sharey=False)
     entries = []
     for ax, setting in zip(axes, settings, strict=True):
         ax.set(yscale="log", xscale="log" if log_x else "linear")

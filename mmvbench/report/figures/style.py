@@ -13,6 +13,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 
 from mmvbench.files.atomic import replacing
 from mmvbench.report.folder import ResultFolder, combinations, describe, values
@@ -170,10 +171,12 @@ def new_figure(title: str, height: float) -> Figure:
     return figure
 
 
-def grid(figure: Figure, count: int, columns: int, xlabel: str, ylabel: str) -> Iterator[Axes]:
-    """Panels that share their y axis, labelled along the outer edges."""
+def grid(
+    figure: Figure, count: int, columns: int, xlabel: str, ylabel: str, sharey: bool = True
+) -> Iterator[Axes]:
+    """Panels, labelled along the outer edges."""
     rows = ceil(count / columns)
-    axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    axes = figure.subplots(rows, columns, sharey=sharey, squeeze=False).ravel()
     for i, ax in enumerate(axes):
         if i >= count:
             ax.remove()
@@ -186,12 +189,12 @@ def grid(figure: Figure, count: int, columns: int, xlabel: str, ylabel: str) -> 
 
 
 def panel_figure(
-    title: str, settings: list[dict[str, str]], xlabel: str, ylabel: str
+    title: str, settings: list[dict[str, str]], xlabel: str, ylabel: str, sharey: bool = True
 ) -> tuple[Figure, list[Axes]]:
     count = len(settings)
     columns = 2 if count == 4 else min(count, 3)
     figure = new_figure(title, 1.2 + ceil(count / columns) * (2.8 if count == 1 else 2.3))
-    axes = list(grid(figure, count, columns, xlabel, ylabel))
+    axes = list(grid(figure, count, columns, xlabel, ylabel, sharey))
     for ax, setting in zip(axes, settings, strict=True):
         ax.set_title(plain(textwrap.fill(describe(setting), 100 // columns, max_lines=3)))
     return figure, axes
@@ -220,11 +223,27 @@ def legend_below(figure: Figure, entries: Iterable[tuple[str, Style]], note: str
         text.set_text(label)
 
 
+def label_short_log_axes(figure: Figure) -> None:
+    """A log axis of under two decades gets plain numbers, at more places than the powers of ten."""
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            low, high = sorted(axis.get_view_interval())
+            if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
+                continue
+            if high < 100 * low and 1e-5 < high < 1e5:
+                steps = (1, 2, 5) if high > 20 * low or axis is ax.xaxis else (1, 2, 3, 5, 7)
+                narrow = high < 4 * low
+                axis.set_major_locator(MaxNLocator(5) if narrow else LogLocator(subs=steps))
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
+
+
 def write_figure(figure: Figure, stream: IO[bytes], kind: str) -> None:
     """Without a date or a version in it, so that equal figures are equal files."""
     metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[kind]
     with rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        label_short_log_axes(figure)
         figure.savefig(stream, format=kind, dpi=150, metadata=metadata)
 
 

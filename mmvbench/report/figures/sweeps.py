@@ -34,6 +34,7 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
     settings, title = request.panels(field, options.lines)
     figure, axes = panel_figure(title, settings, field, metric)
     entries = []
+    banded = request.cells["solver"].nunique() <= 4  # more bands would hide each other
     for ax, setting in zip(axes, settings, strict=True):
         ax.set_yscale(_scale(metric))
         if metric in _SHARES:
@@ -47,10 +48,13 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
             # A solver that lacks the swept option is drawn level across it.
             cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
             x, y = cells["_x"].sort_values(), _spread(cells.sort_values("_x"), metric)
-            ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
+            if banded:
+                ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
+            else:
+                ax.vlines(x, y["low"], y["high"], color=style["color"], alpha=0.4, lw=0.8)
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
-    legend_below(figure, entries, _note(request, metric, "bands"))
+    legend_below(figure, entries, _note(request, metric, "bands" if banded else "bars"))
     yield Drawing(request.name, title, figure)
 
 

@@ -33,15 +33,17 @@ def _dictionary_figure(title: str, arrays: dict[str, Any]) -> Figure:
     Psi, X = arrays["Psi"], arrays["X"]
     figure = new_figure(title, 5.4)
     axes = figure.subplot_mosaic("abc;ddd", width_ratios=[2, 1, 1], height_ratios=[2, 1.1])
-    axes["a"].imshow(Psi, cmap="gray", aspect="auto", interpolation="nearest")
+    # Pixels column by column, as in the paper. Row by row, they would alias into stripes.
+    by_column = Psi.reshape(*arrays["size"], -1).swapaxes(0, 1).reshape(Psi.shape)
+    axes["a"].imshow(by_column, cmap="gray", aspect="auto", interpolation="nearest")
     axes["a"].set(title="(a) K-SVD dictionary", xlabel="atom", ylabel="pixel")
     for key, what, codes in (("b", "K-SVD", arrays["codes"]), ("c", "joint", arrays["Theta"])):
         error = np.linalg.norm(X - Psi @ codes) / np.linalg.norm(X)
         axes[key].imshow(codes != 0, cmap="gray", aspect="auto", interpolation="nearest")
-        axes[key].set(title=f"({key}) {what} support, white\nerror {error:.3f}", ylabel="atom")
+        axes[key].set(title=f"({key}) {what} support\nerror {error:.3f}", ylabel="atom")
         step = max(1, len(arrays["frames"]) // 5)
         axes[key].set_xticks(range(0, len(arrays["frames"]), step), arrays["frames"][::step])
-        axes[key].set_xlabel("frame")
+        axes[key].set_xlabel("frame (white: used)")
     used = np.argsort(-np.linalg.norm(arrays["Theta"], axis=1), kind="stable")[:_ATOMS_SHOWN]
     _strip(axes["d"], Psi[:, used] / np.abs(Psi[:, used]).max(axis=0), arrays["size"], list(used))
     axes["d"].set(title="(d) atoms as images, the most used first", xlabel="atom")

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from mmvbench.solvers.algorithms.niht import line_search
-from mmvbench.solvers.iterate import Iterate, hard_threshold
+from mmvbench.solvers.iterate import Iterate
 from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import largest, row_energies
+from mmvbench.solvers.linalg import energy, largest, row_energies
 from mmvbench.solvers.options import Options
 
 
@@ -13,7 +12,8 @@ def htp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
     """Fit on the k largest rows of X + mu A^H R, until a support comes up again.
 
     After a fit the gradient vanishes on the support, where the normalised step would be 0 / 0.
-    The line search therefore runs along the gradient's own k largest rows.
+    It is therefore taken along X itself, which has that support: mu = ||X||^2 / ||A X||^2.
+    Along the gradient's own k largest rows it is about half as long, and recovers far less.
     """
     support = largest(row_energies(loss.correlate(loss.Y)), k)
     seen = set()
@@ -22,6 +22,6 @@ def htp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
         x, R = loss.fit(support)
         yield x
         proxy = loss.correlate(R)
-        proxy *= line_search(loss, hard_threshold(proxy, k))
+        proxy *= energy(x.rows) / (energy(loss.Y - R) or 1.0)
         x.add_to(proxy)
         support = largest(row_energies(proxy), k)

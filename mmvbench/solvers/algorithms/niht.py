@@ -22,12 +22,12 @@ def niht(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
     x = hard_threshold(descent, k)
     x.rows[:] = 0
     while True:
-        mu = line_search(loss, Iterate(x.support, descent[x.support]))
+        mu = _line_search(loss, Iterate(x.support, descent[x.support]))
         while True:
             proxy = mu * descent
             x.add_to(proxy)
             new = hard_threshold(proxy, k)
-            if same_support(x, new) or mu <= _MARGIN * line_search(
+            if same_support(x, new) or mu <= _MARGIN * _line_search(
                 loss, difference(new, x, loss.n)
             ):
                 break
@@ -39,7 +39,7 @@ def niht(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
         x, descent = new, loss.correlate(R)
 
 
-def line_search(loss: LeastSquares, direction: Iterate) -> float:
+def _line_search(loss: LeastSquares, direction: Iterate) -> float:
     """||G||^2 / ||A G||^2: the best step along a part G of the negative gradient."""
     curvature = energy(loss.predict(direction))
     return energy(direction.rows) / curvature if curvature else 1.0
