@@ -130,9 +130,9 @@ class _Reader:
         present = [d for d in allowed if d == " " or 2 * sum(d in t for t in sample) >= len(sample)]
         if "," in present and not any(d in present for d in ";\t|"):
             # "1,5" on a line of its own: one number, or two?
-            data = [(n, t.strip()) for n, t in texts if parse_number(t.strip()) is not None]
+            data = [(n, t.strip()) for n, t in texts if re.match(r"\s*[-+.\d]", t)]
             pairs = [(n, t) for n, t in data if re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", t)]
-            alone = all(parse_number(t.strip()) is not None for t in sample[-len(data) :])
+            alone = all(parse_number(t) is not None for _, t in data)
             if pairs and alone and "decimal-point" not in self.hints:
                 question = f"line {pairs[0][0]}: is {pairs[0][1]} one number, or two columns?"
                 raise self._ambiguous(question, "decimal-comma", "decimal-point")

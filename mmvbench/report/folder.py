@@ -1,6 +1,7 @@
 """Reads a result folder."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -74,13 +75,14 @@ class ResultFolder:
                 dtype={column: float if column in numbers else str for column in header},
                 keep_default_na=False,
                 na_values={column: [""] for column in numbers},
-                float_precision="round_trip",
             )
         except ValueError as error:
             raise InputError(f"{path} is damaged ({error}); run the spec again") from None
-        for column in header:
-            if column not in numbers and table[column].str.startswith("'").any():
-                table[column] = table[column].map(restore)
+        for column in set(header) - set(numbers):
+            cells = {cell: restore(cell) for cell in table[column].unique()}
+            if column not in ("study", "solver"):  # a table saved again by pandas has 10.0 for 10
+                cells = {cell: re.sub(r"^(\d+)\.0$", r"\1", text) for cell, text in cells.items()}
+            table[column] = table[column].map(cells)
         return table
 
     def _file(self, name: str) -> Path:

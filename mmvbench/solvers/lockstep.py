@@ -42,7 +42,7 @@ def run_in_lockstep(
 
 
 class _Columns:
-    """The state of L independent runs. X and Y are transposed, so that each signal is contiguous."""
+    """The state of L independent runs. X and Y are transposed: each signal is contiguous."""
 
     def __init__(self, kind: type[Algorithm], task: Task, batches: Batches) -> None:
         loss, self.k, self.tol, self.batches = task.loss, task.k, task.options.tol, batches

@@ -1,0 +1,54 @@
+import os
+
+# The tests run in parallel, so BLAS threads would only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from mmvbench.cli import app
+from mmvbench.runner import plugins
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=[False, True], ids=["real", "complex"])
+def is_complex(request):
+    return request.param
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, checks its exit status, and returns its output."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, *more, status=0):
+        result = CliRunner().invoke(app, [*line.split(), *map(str, more)], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result.output
+
+    yield invoke
+    plugins.activate([])
+
+
+@pytest.fixture
+def run_spec(cli):
+    """Runs the text of a spec into the folder `out`, in this process."""
+
+    def run(text, *more, status=0):
+        Path("spec.yaml").write_text(text, encoding="utf-8")
+        return cli("run spec.yaml --out out --jobs 1", *more, status=status)
+
+    return run
+
+
+@pytest.fixture
+def real_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real recordings are not beside this checkout")
+    return folder

@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mmvbench.solvers.builtin import BUILT_IN
+
+ROOT = Path(__file__).parents[1]
+ALL_SOLVERS = [solver.name for solver in BUILT_IN]
+
+
+def normal(rng, shape, is_complex=False):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def planted(m=100, n=200, L=40, k=10, seed=0, is_complex=False, noise=0.0, A=None):
+    rng = np.random.default_rng(seed)
+    if A is None:
+        A = normal(rng, (m, n), is_complex)
+        A /= np.linalg.norm(A, axis=0)
+    X = np.zeros((A.shape[1], L), A.dtype)
+    X[rng.choice(len(X), k, replace=False)] = normal(rng, (k, L), is_complex)
+    return A, A @ X + noise * normal(rng, (len(A), L), is_complex), X
+
+
+def error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def support(X):
+    return np.flatnonzero(X.any(axis=1)).tolist()
+
+
+def read(path):
+    return pd.read_csv(path)
+
+
+def untimed(folder, name="trials.csv"):
+    table = read(Path(folder) / name)
+    return table.drop(columns=[column for column in table if "seconds" in column])
+
+
+def assert_same_tables(first, second):
+    for name in ("trials.csv", "summary.csv", "curves.csv"):
+        pd.testing.assert_frame_equal(untimed(first, name), untimed(second, name), check_exact=True)

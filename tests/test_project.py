@@ -1,0 +1,102 @@
+"""The layout, the public API, and the examples in the docs."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+from helpers import ALL_SOLVERS, ROOT
+
+import mmvbench
+from mmvbench import theory
+
+# Each may import only from those before it.
+LAYERS = [
+    "errors",
+    "schema",
+    "solvers",
+    "theory",
+    "files",
+    "spec",
+    "problems",
+    "runner",
+    "report",
+    "cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports():
+    graph = {}
+    for path in (ROOT / "mmvbench").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = [n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
+        graph[module] = {f"{n.module}.{alias.name}" for n in nodes for alias in n.names}
+    return {
+        module: {name if name in graph else name.rpartition(".")[0] for name in names} & set(graph)
+        for module, names in graph.items()
+        if module not in ("mmvbench", "mmvbench.__main__")
+    }
+
+
+def test_imports_go_one_way():
+    graph = imports()
+    TopologicalSorter(graph).prepare()  # raises on a cycle
+    for module, used in graph.items():
+        layer = module.split(".")[1]
+        layers = {name.split(".")[1] for name in used - {"mmvbench"}}
+        assert all(LAYERS.index(other) <= LAYERS.index(layer) for other in layers), module
+        if layer == "report":
+            solving = {
+                name for name in used if re.match(r"mmvbench\.(solvers|runner|problems)", name)
+            }
+            assert solving <= {"mmvbench.solvers.result", "mmvbench.solvers.linalg"}, module
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, mmvbench.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_version_and_list(cli):
+    assert cli("--version").strip() == f"mmvbench {mmvbench.__version__}"
+    assert set(ALL_SOLVERS) <= set(cli("list").split())
+
+
+def test_the_docs_describe_the_whole_public_api():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for module in (mmvbench, theory):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__
+            assert re.search(rf"[`.]{name}\b", text), name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_examples(page, cli):
+    """Runs Python blocks and mmvbench commands. A block that starts `# name.ext` is a file."""
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    namespace = {"__name__": "example"}
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if named := re.match(r"# (\S+\.(?:py|yaml))\n", block):
+            Path(named[1]).write_text(block, encoding="utf-8")
+        elif language == "python":
+            exec(block, namespace)
+        elif language == "sh":
+            for command, *arguments in filter(
+                None, (shlex.split(line, True) for line in block.splitlines())
+            ):
+                if command == "make":
+                    assert re.search(
+                        rf"^[\w ]*\b{arguments[0]}\b[\w ]*:",
+                        (ROOT / "Makefile").read_text(),
+                        re.MULTILINE,
+                    )
+                elif command.endswith("mmvbench"):
+                    quick = ["--trials", 1, "--jobs", 1] if arguments[0] == "run" else []
+                    cli("", *arguments, *quick)

@@ -1,0 +1,284 @@
+"""Verdicts, the regression, figures, tables and the page."""
+
+import json
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, read
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from mmvbench.files.results import defuse, file_name, restore
+from mmvbench.report.figures import draw_figures
+from mmvbench.report.figures.phase import half_success
+from mmvbench.report.folder import ResultFolder
+from mmvbench.report.summary import summarise, wilson_interval
+from mmvbench.report.verdicts import judge, median_interval
+from mmvbench.solvers import iterate
+from mmvbench.solvers.algorithms import sto_iht
+from mmvbench.solvers.linalg import largest
+from mmvbench.spec.model import Claim, Study
+
+SPEC = """
+name: small
+trials: 10
+problem: {m: 40, n: 80, L: 6, k: 5}
+solvers: [M-OMP, {name: BMStoIHT, batch_size: 10, gamma: 1, gradient: sum}]
+figures: []
+claims:
+  - {says: OMP is better, solver: M-OMP, versus: BMStoIHT, expect: lower}
+  - {says: OMP is faster, metric: seconds, solver: M-OMP, versus: BMStoIHT, expect: lower}
+"""
+
+
+def edit(path, change):
+    table = pd.read_csv(path)
+    change(table).to_csv(path, index=False)
+
+
+@pytest.mark.parametrize("successes", [0, 1, 25, 50])
+def test_wilson_interval_agrees_with_scipy(successes):
+    expected = stats.binomtest(successes, 50).proportion_ci(method="wilson")
+    assert wilson_interval(successes, 50) == pytest.approx(tuple(expected), abs=1e-7)
+
+
+@pytest.mark.parametrize("n", [6, 11, 50])
+def test_median_interval_agrees_with_scipy(n):
+    sample = np.random.default_rng(n).lognormal(size=n)
+    assert median_interval(pd.Series(sample))[1:] == tuple(
+        stats.quantile_test(sample).confidence_interval()
+    )
+
+
+def verdict(samples, **claim):
+    rows = [
+        {"solver": solver, "L": L, "trial": trial, "rel_error": value}
+        for (solver, L), values in samples.items()
+        for trial, value in enumerate(values)
+    ]
+    study = Study(name="s", sweep={"L": [1, 2]})
+    return judge(Claim(says="", solver="a", **claim), study, pd.DataFrame(rows)).verdict
+
+
+SPREAD = np.linspace(0.9, 1.1, 20)
+
+
+@pytest.mark.parametrize(
+    ("sample", "expected"),
+    [
+        (SPREAD, "reproduced"),
+        (SPREAD * 3, "not reproduced"),
+        (SPREAD / 3, "not reproduced"),
+        (SPREAD * 2, "inconclusive"),
+        (SPREAD[:5], "inconclusive"),
+        ([*SPREAD, np.nan], "inconclusive"),
+    ],
+)
+def test_a_reported_value(sample, expected):
+    assert verdict({("a", "1"): sample}, value=1, factor=2) == expected
+
+
+def test_an_ordering_must_hold_in_every_setting():
+    samples = {("a", "1"): SPREAD, ("a", "2"): 4 * SPREAD, ("b", ""): 2 * SPREAD}
+    assert verdict(samples, versus="b", expect="lower") == "not reproduced"
+    assert verdict(samples, versus="b", expect="lower", where={"L": "1"}) == "reproduced"
+    assert verdict(samples, versus="b", expect="higher", where={"L": "2"}) == "reproduced"
+    assert verdict(samples, between={"L": ("1", "2")}, value=4, factor=1.01) == "reproduced"
+
+
+def test_rounding_errors_are_not_ordered():
+    samples = {("a", "1"): 1e-16 * SPREAD, ("b", "1"): 1e-15 * SPREAD}
+    assert verdict(samples, versus="b", expect="lower") == "not reproduced"
+
+
+def test_a_verdict_flips_with_the_data_behind_it(run_spec, cli):
+    assert "reproduced      OMP is better" in run_spec(SPEC)
+    assert read("out/verdicts.csv")["verdict"][0] == "reproduced"
+    edit(
+        "out/trials.csv",
+        lambda t: t.assign(rel_error=t["rel_error"].mask(t["solver"] == "M-OMP", 9.0)),
+    )
+    cli("plot out")
+    assert read("out/verdicts.csv")["verdict"][0] == "not reproduced"
+
+
+@pytest.fixture
+def _reference(run_spec, cli):
+    run_spec(SPEC)
+    assert "no reference" in cli("check out", status=2)
+    cli("check out --update")
+
+
+@pytest.mark.usefixtures("_reference")
+class TestCheck:
+    def test_passes_for_a_fresh_run_whatever_its_times_and_last_digits(self, run_spec, cli):
+        run_spec(SPEC, "--fresh")
+        edit(
+            "out/trials.csv",
+            lambda t: t.assign(seconds=1 / t["seconds"], rel_error=t["rel_error"] + 5e-15),
+        )
+        cli("plot out")
+        assert "2 cells agree" in cli("check out")
+        assert "host" not in Path("results/reference/small/manifest.json").read_text()
+
+    def test_fails_for_a_halved_step(self, run_spec, cli, monkeypatch):
+        whole = sto_iht.step_size
+        monkeypatch.setattr(sto_iht, "step_size", lambda *arguments: whole(*arguments) / 2)
+        run_spec(SPEC, "--fresh")
+        output = cli("check out", status=1)
+        assert "drift: small, BMStoIHT" in output
+        assert "drift: small, M-OMP" not in output
+
+    def test_fails_for_a_wrong_row_norm(self, run_spec, cli, monkeypatch):
+        def by_largest_entry(X, k):
+            rows = largest(np.abs(X).max(axis=1), k)
+            return iterate.Iterate(rows, X[rows])
+
+        monkeypatch.setattr(sto_iht, "hard_threshold", by_largest_entry)
+        run_spec(SPEC, "--fresh")
+        assert "drift: small, BMStoIHT" in cli("check out", status=1)
+
+    def test_fails_for_a_missing_row(self, cli):
+        edit("out/summary.csv", lambda table: table.iloc[1:])
+        assert "M-OMP, m = 40, n = 80, L = 6, k = 5, noise = 0: missing" in cli(
+            "check out", status=1
+        )
+
+    @pytest.mark.parametrize(
+        ("column", "value"),
+        [
+            ("rel_error_median", 1e-9),
+            ("rel_error_median", np.nan),
+            ("success_rate", 0.5),
+            ("stalled", 3),
+            ("failed", 1),
+        ],
+    )
+    def test_fails_for_a_changed_cell(self, cli, column, value):
+        edit("out/summary.csv", lambda t: t.assign(**{column: t[column].mask(t.index == 0, value)}))
+        assert column in cli("check out", status=1)
+
+    @pytest.mark.parametrize("flag", ["--seed", "--trials"])
+    def test_refuses_a_run_that_cannot_be_compared(self, run_spec, cli, flag):
+        run_spec(SPEC, flag, 3)
+        assert "cannot compare" in cli("check out", status=2)
+
+
+def test_a_newer_format_is_refused(run_spec, cli):
+    run_spec(SPEC)
+    Path("out/manifest.json").write_text(json.dumps({"format": 2}))
+    assert "upgrade mmvbench" in cli("report out", status=2)
+
+
+def test_plot_needs_only_the_csv_files(run_spec, cli):
+    run_spec(SPEC + "sweep: {k: [2, 4]}")
+    Path("bare").mkdir()
+    for name in ("trials.csv", "curves.csv"):
+        shutil.copy(f"out/{name}", "bare")
+    assert "small-curves.png" in cli("plot bare")
+
+
+def test_format_1_folders_still_open(cli):
+    shutil.copytree(ROOT / "tests" / "stored" / "format-1", "old")
+    before = read("old/summary.csv")
+    cli("plot old")
+    cli("report old")
+    pd.testing.assert_frame_equal(read("old/summary.csv")[list(before)], before)
+    cli("run old/spec.yaml --out old --jobs 1")
+
+
+def drawings(folder="out"):
+    folder = ResultFolder(Path(folder))
+    return {drawing.name: drawing.figure for drawing in draw_figures(folder, summarise(folder))}
+
+
+def test_common_iterations_cut_the_curve_where_the_first_trial_ends(run_spec):
+    figures = "[{name: carry, x: iteration}, {name: common, x: iteration, iterations: common}]"
+    run_spec(SPEC.replace("figures: []", f"figures: {figures}"))
+    ends = {name: figure.axes[0].lines[1].get_xdata()[-1] for name, figure in drawings().items()}
+    iterations = read("out/trials.csv").query("solver == 'BMStoIHT'")["iterations"]
+    assert ends["carry"] == iterations.max()
+    assert 0.94 * iterations.min() <= ends["common"] <= iterations.min()
+
+
+def test_phase_figures(run_spec):
+    run_spec(
+        "trials: 4\nproblem: {n: 40, L: 2}\nsweep: {m: [10, 20], k_over_m: [0.1, 0.9]}\n"
+        "solvers: [M-OMP]\nfigures: [{kind: phase, name: p, x: m, y: k_over_m}]"
+    )
+    figures = drawings()
+    assert figures["p"].axes[0].collections[0].get_array().tolist() == [[1, 1], [0, 0]]
+    assert list(figures["p-50"].axes[0].lines[0].get_ydata()) == pytest.approx([0.5, 0.5])
+    assert half_success(pd.Series([1, 0.8, 0.2, 0.6], [1, 2, 3, 4])) == pytest.approx(2.5)
+
+
+LABELS = [
+    "=1+1",
+    "_<script>alert(1)</script>",
+    r"$\frac{$ 50% & [x]|y ~^#",
+    "NA",
+    "[1] \u03b3 \u4e2d \xe9",
+]
+
+
+@pytest.fixture
+def hostile(cli):
+    spec = {
+        "name": "../../up",
+        "title": "<b>$x^$</b>",
+        "trials": 1,
+        "problem": {"m": 10, "n": 12, "L": 2, "k": 1},
+        "solvers": [{"name": "M-OMP", "label": label} for label in LABELS],
+        "claims": [{"says": "@<i>", "solver": LABELS[1], "value": 1, "factor": 2}],
+        "figures": [{"name": "/tmp/../x"}, {"kind": "comparison"}],
+    }
+    Path("s.yaml").write_text(json.dumps(spec))
+    cli("run s.yaml --jobs 1")
+    return Path("results/up")
+
+
+def test_names_and_labels_stay_text(hostile, cli):
+    assert {path.name for path in Path().iterdir()} == {"s.yaml", "results"}
+    assert (hostile / "figures" / "tmp-..-x.png").exists()
+    assert ",'=1+1," in (hostile / "trials.csv").read_text(encoding="utf-8")
+    assert ResultFolder(hostile).trials["solver"].tolist() == LABELS
+    legend = drawings(hostile)["tmp-..-x"].legends[0]
+    assert [text.get_text().replace(r"\$", "$") for text in legend.get_texts()] == LABELS
+    assert "<script>" not in (hostile / "tables" / "up.md").read_text(encoding="utf-8")
+
+    class Page(HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            tags.add(tag)
+            sources.extend(value for name, value in attributes if name in ("src", "href"))
+
+        def handle_data(self, data):
+            texts.append(data)
+
+    tags, sources, texts = set(), [], []
+    cli("report", hostile)
+    Page().feed((hostile / "report.html").read_text(encoding="utf-8"))
+    assert not tags & {"script", "b", "i"}
+    assert set(LABELS) <= set(texts)
+    assert {source[:5] for source in sources if source[0] != "#"} == {"data:"}
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_table_compiles(hostile):
+    Path("t.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{results/up/tables/up}\end{document}"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], capture_output=True, check=False)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")
+
+
+@given(st.text("'=+-@ a1./\\"))
+def test_any_text_survives_a_csv_and_makes_a_safe_file_name(text):
+    assert restore(defuse(text)) == text
+    assert not defuse(text).startswith(("=", "+", "@"))
+    assert Path("out", file_name(text)).resolve().parent == Path("out").resolve()
