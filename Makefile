@@ -4,9 +4,10 @@ MMVBENCH := $(BIN)/mmvbench
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 PAPER := sparsity signals noise baselines step_size video
+THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
 STUDIES := phase_transition parallel general
 
-.PHONY: install test lint figures check reference studies bench wheel-test
+.PHONY: install test lint figures check reference fresh-results studies bench wheel-test
 
 install: .venv/installed
 
@@ -30,12 +31,19 @@ lint: install
 # The paper's figures and tables, and the report. Finished trials are reused.
 figures: install
 	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml)
+	$(MMVBENCH) $(THEORY) --plot results/theory.png
 	$(MMVBENCH) report $(PAPER:%=results/%) --out results/report.html
 
-# The regression, on fresh results. `make reference` makes them the new reference instead.
-check reference: install
+# The regression: fresh results against results/reference.
+check: fresh-results
+	$(MMVBENCH) check $(PAPER:%=results/%)
+
+reference: fresh-results
+	$(MMVBENCH) check $(PAPER:%=results/%) --update
+	$(MMVBENCH) $(THEORY) --plot results/reference/theory.png
+
+fresh-results: install
 	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
-	$(MMVBENCH) check $(PAPER:%=results/%) $(if $(filter reference,$@),--update)
 
 # Phase transitions, and the other studies beyond the paper.
 studies: install

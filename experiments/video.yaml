@@ -1,8 +1,8 @@
 # Figure 7 and Table 2 of Qin et al.: 11 video frames from 60 measurements each.
 # We do not have the paper's candle clip, so the default is a synthetic flame. For a clip of your
-# own, copy this file, set `source` and `crop`, and change the titles.
+# own, copy this file and set `source` and `crop`. Tables and verdicts name the clip they used.
 name: video
-title: "Table 2: video recovery (synthetic flame)"
+title: "Table 2: video recovery"
 seed: 0
 trials: 50 # each draws a new sensing matrix; the paper gives one run
 problem:
@@ -32,7 +32,7 @@ figures:
   - {kind: comparison, name: table2}
 
 claims:
-  - &residual {source: "Table 2, synthetic clip", says: BMStoGradMP reaches this residual,
+  - &residual {source: Table 2, says: BMStoGradMP reaches this residual,
                metric: residual, solver: BMStoGradMP, where: {measure: exact}, value: 3.09e-15, factor: 10}
   - {<<: *residual, says: M-FOCUSS reaches this residual, solver: M-FOCUSS, value: 3.21e-3}
   - {<<: *residual, says: M-OMP reaches this residual, solver: M-OMP, value: 2.51e-16}
@@ -42,13 +42,13 @@ claims:
   - {<<: *residual, says: SBC reaches this residual, solver: SBC, value: 1.19e-8}
   - {<<: *residual, says: BMStoGradMP reaches it on the frames themselves, where: {measure: frames}}
   # Seconds do not carry over between machines, so each time is a multiple of BMStoGradMP's.
-  - &time {source: "Table 2, synthetic clip", says: M-FOCUSS is this much slower, metric: seconds,
+  - &time {source: Table 2, says: M-FOCUSS is this much slower, metric: seconds,
            solver: M-FOCUSS, versus: BMStoGradMP, where: {measure: exact}, value: 958, factor: 3}
   - {<<: *time, says: M-OMP is this much slower, solver: M-OMP, value: 290}
   - {<<: *time, says: M-SP is this much slower, solver: M-SP, value: 507}
   - {<<: *time, says: M-CoSaMP is this much slower, solver: M-CoSaMP, value: 44.9}
   - {<<: *time, says: M-HTP is this much slower, solver: M-HTP, value: 52.3}
   - {<<: *time, says: SBC is this much slower, solver: SBC, value: 2.45}
-  - {source: "Table 2, synthetic clip", says: BMStoGradMP is the fastest, metric: seconds,
+  - {source: Table 2, says: BMStoGradMP is the fastest, metric: seconds,
      solver: BMStoGradMP, versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC],
      where: {measure: exact}, expect: lower}

@@ -43,11 +43,11 @@ SAME = {
     "spaces": "  " + CLEAN.replace(",", "   "),
     "padded": CLEAN.replace(",", " , "),
     "quoted": '"1.5","-2.25","3e-7"\n"4","0.5","-6.125"',
-    "trailing commas": CLEAN.replace("\n", ",\n"),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "fortran": CLEAN.replace("e", "D"),
 }
 NOTED = {
+    "trailing commas": (CLEAN.replace("\n", ",\n"), "after column 3"),
     "decimal commas": (GERMAN, "decimal marks"),
     "decimal commas and tabs": (GERMAN.replace(";", "\t"), "decimal marks"),
     "decimal commas and spaces": (GERMAN.replace(";", " "), "decimal marks"),

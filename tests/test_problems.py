@@ -116,6 +116,10 @@ figures: []
 @pytest.mark.parametrize("clip", ["synthetic", "flower.npz", "stream.npz"])
 def test_exact_video_model_keeps_full_accuracy(run_spec, request, clip):
     run_spec(VIDEO % (clip if clip == "synthetic" else request.getfixturevalue("real_data") / clip))
+    assert (
+        f"({clip.replace('synthetic', 'synthetic flame')})"
+        in Path("out/tables/clip.md").read_text()
+    )
     exact, raw = read("out/summary.csv").itertuples()
     assert exact.residual_median < 1e-12
     assert raw.residual_median > 1e-3

@@ -167,7 +167,8 @@ class _Reader:
     def _rectangular(self, header: Line | None, lines: list[Line]) -> list[Line]:
         named = len("\0".join(header.cells).rstrip("\0").split("\0")) if header else 0
         filled = max(max(i for i, cell in enumerate(line.cells) if cell) + 1 for line in lines)
-        if all(len(line.cells) > filled >= named for line in lines):  # trailing delimiters
+        if all(len(line.cells) > filled >= named for line in lines):
+            self.notes.append(f"skipped the empty cells after column {filled}")
             lines = [Line(line.number, line.cells[:filled]) for line in lines]
         first = lines[0]
         for line in lines:
@@ -232,8 +233,11 @@ class _Reader:
             number = parse_number(cell)
             if number is None or number - number != 0:  # the latter for NaN and infinity
                 fault = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
+                fix = "put a number there"
+                if column == 1:
+                    fix += f", or skip labels with {self.path}:header, :index or :header,index"
                 raise InputError(
-                    f"{self.path}, line {line.number}, column {column}: {fault}; put a number there"
+                    f"{self.path}, line {line.number}, column {column}: {fault}; {fix}"
                 )
             numbers.append(number)
         return numbers

@@ -18,6 +18,10 @@ from mmvbench.solvers.linalg import Array, energy
 SYNTHETIC = "synthetic"
 
 
+def clip_name(source: str) -> str:
+    return "synthetic flame" if source == SYNTHETIC else Path(source).name
+
+
 class Video(Problem):
     """A = Phi Psi, with a new Gaussian Phi in each trial and the K-SVD dictionary Psi.
 
@@ -94,6 +98,5 @@ class Video(Problem):
 
     def pictures(self, assets: Assets) -> dict[str, Array]:
         """What the figures show of the clip and its dictionary."""
-        clip = "synthetic flame" if self.source == SYNTHETIC else Path(self.source).name
-        about = {"size": self.size, "frames": self.frames, "clip": clip}
+        about = {"size": self.size, "frames": self.frames, "clip": clip_name(self.source)}
         return assets.arrays | {name: np.array(value) for name, value in about.items()}

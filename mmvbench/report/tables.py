@@ -64,7 +64,7 @@ def study_table(study: Study, summary: pd.DataFrame, brief: bool = False) -> Tab
     fields = ["b" if field == "batch_size" else field for field in study.sweep]
     trials = int(cells["trials"].max()) if len(cells) else 0
     return Table(
-        f"{study.title or study.name} (medians of {trials} trial{'s' * (trials != 1)})",
+        f"{study.title or study.name}; medians of {trials} trial{'s' * (trials != 1)}",
         ["solver", *fields, *(_COLUMNS[column][0] for column in shown), "status"],
         rows,
         [False, *[True] * (len(fields) + len(shown)), False],

@@ -15,6 +15,7 @@ from mmvbench.errors import InputError, require_memory, unknown
 from mmvbench.files.results import CURVE, DETAILS, OUTCOMES, setting_text
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
 from mmvbench.problems.kinds import problem_class
+from mmvbench.problems.video import SYNTHETIC, Video, clip_name
 from mmvbench.runner import provenance
 from mmvbench.runner.entries import Entry, read_entries
 from mmvbench.runner.plugins import Plugin, describe
@@ -106,8 +107,11 @@ class _Sweep:
             raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
         self.entries = read_entries(study.solvers)
         with at("problem"):
-            self.fields = list(problem_class(study.problem).model_fields)
+            kind = problem_class(study.problem)
+        self.fields = list(kind.model_fields)
         sweep = self._checked_axes(study.sweep)
+        if kind is Video and "source" not in sweep:
+            study = _naming_its_clip(study)
         self.problem_axes = {key: values for key, values in sweep.items() if key in self.fields}
         self.option_axes = {key: values for key, values in sweep.items() if key not in self.fields}
         self.study = with_checked_references(
@@ -201,6 +205,18 @@ class _Sweep:
         key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
         call = Call(key[:32], solver.name, k, given, entry.normalize)
         return Cell({name: setting_text(value) for name, value in settings.items()}, call)
+
+
+def _naming_its_clip(study: Study) -> Study:
+    """No table or verdict may pass for one on the paper's own clip."""
+    sources = (str(value) for key, value in study.problem.items() if key.casefold() == "source")
+    clip = clip_name(next(sources, SYNTHETIC))
+    claims = [
+        claim.model_copy(update={"source": f"{claim.source}, {clip}".lstrip(", ")})
+        for claim in study.claims
+    ]
+    title = f"{study.title or study.name} ({clip})"
+    return study.model_copy(update={"title": title, "claims": claims})
 
 
 def _plain(default: object) -> str:

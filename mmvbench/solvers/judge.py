@@ -43,7 +43,7 @@ def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
         return False
     if not looks_white(linalg.svdvals(R), spare, loss.L):
         return False
-    noise, chance = energy(R), chance_share(loss, spare)
+    noise, chance = energy(R), float(chance_share(loss, spare))
     if 1 - misfit**2 < min(len(x.support) * chance, 0.5):  # as many atoms take as much from noise
         return False
     if _gains(loss, x.support, R).max() > noise * chance:

@@ -23,7 +23,7 @@ def draw_video(request: Request) -> Iterator[Drawing]:
         return
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
-    title = f"{request.title} ({arrays['clip']})"
+    title = f"{request.options.title or 'Dictionary, supports and atoms'} ({arrays['clip']})"
     yield Drawing(request.name, title, _dictionary_figure(title, arrays))
     title = f"Original and recovered frames in the first trial ({arrays['clip']})"
     yield Drawing(f"{request.name}-frames", title, _frames_figure(title, arrays, request))
