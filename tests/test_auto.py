@@ -60,3 +60,26 @@ def test_airfoil_fits_no_worse_than_omp(real_data):
     auto, omp = (mmvbench.solve(data["A"], data["Y"], 4, name) for name in ("auto", "M-OMP"))
     assert omp.support.tolist() == [342, 359, 361, 364]
     assert auto.residual <= omp.residual
+
+
+@pytest.mark.parametrize(("L", "k"), [(5, 70), (2, 55)])
+def test_many_rows_are_not_taken_for_noise(L, k):
+    for seed in range(6):
+        A, Y, X = planted(L=L, k=k, seed=seed)
+        result = mmvbench.solve(A, Y)
+        assert result.status != "converged" or result.support.tolist() == support(X)
+
+
+@pytest.mark.parametrize("k", [40, None])
+def test_a_close_fit_on_wrong_rows_does_not_end_the_search(k):
+    rng = np.random.default_rng(0)
+    U, V = (np.linalg.qr(normal(rng, (rows, 50)))[0] for rows in (60, 50))
+    for seed in range(4):
+        A, Y, X = planted(A=U * np.logspace(0, -6, 50) @ V, L=11, k=40, seed=seed)
+        assert error(mmvbench.solve(A, Y, k).X, X) < 1e-6
+
+
+def test_single_precision_data_stays_on_the_cheapest_method():
+    A, Y, _ = planted()
+    result = mmvbench.solve(A.astype(np.float32), Y.astype(np.float32), 10)
+    assert (result.method, result.iterations, result.status) == ("M-HTP", 1, "converged")

@@ -123,3 +123,10 @@ def test_a_solver_says_what_it_cannot_handle(classes):
         mmvbench.solve(np.ones((2, 5, 8)), np.ones((5, 2)), 1, "RA-ORMP")
     with pytest.raises(ValueError, match="has no `shape`"):
         mmvbench.minimize(object(), 3)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+@pytest.mark.parametrize("name", ["BMStoIHT", "BMStoGradMP"])
+def test_minimize_does_not_depend_on_the_scale_of_x(name, scale):
+    A, Y, X = planted(L=3, k=5)
+    assert error(mmvbench.minimize(Squares(A, scale * Y), 5, name).X / scale, X) < 1e-4

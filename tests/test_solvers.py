@@ -192,3 +192,25 @@ def test_answer_follows_a_permutation_of_atoms_and_a_rotation_of_signals(name, s
     assert (
         error(mmvbench.solve(A[:, order], Y @ Q, 3, name, max_iter=10).X, plain[order] @ Q) < 1e-6
     )
+
+
+@pytest.mark.parametrize("name", ["RA-ORMP", "SA-MUSIC"])
+def test_one_strong_row_does_not_hide_the_rank(name):
+    for seed in range(3):
+        A, _, X = planted(L=20, k=75, seed=seed)
+        X[support(X)[0]] *= 10
+        assert error(mmvbench.solve(A, A @ X, 75, name).X, X) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["auto", "M-OMP", "M-SBL", "M-FOCUSS", "SBC", "RA-ORMP"])
+def test_rows_of_very_unequal_strength(name):
+    A, _, X = planted()
+    X[support(X)] *= np.logspace(0, -5, 10)[:, None]
+    result = mmvbench.solve(A, A @ X, 10, name, tol=1e-9, max_iter=500)
+    assert error(result.X, X) < 1e-7
+
+
+def test_k_selections_in_k_iterations_have_finished():
+    A, Y, _ = planted(noise=0.01)
+    statuses = [mmvbench.solve(A, Y, 10, "M-OMP", max_iter=t).status for t in (9, 10)]
+    assert statuses == ["max_iter", "converged"]

@@ -12,7 +12,7 @@ from mmvbench.solvers.algorithms.sbl import sbl
 from mmvbench.solvers.deterministic import Steps, run_steps
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.judge import explains
+from mmvbench.solvers.judge import explains, is_conclusive
 from mmvbench.solvers.least_squares import LeastSquares
 from mmvbench.solvers.loss import EVERYTHING, Structure
 from mmvbench.solvers.result import Status
@@ -35,34 +35,39 @@ LADDER = (
 )
 
 
+# The rungs fit this much more closely than `tol`, since wrong rows may come within `tol` too.
+_CLOSER = 1e-6
+
+
 def auto(task: Task) -> Run:
-    """If no method explains the data, the best fit of them all is returned as `stalled`."""
+    """If no method is conclusive, the best fit of them all is returned."""
     start = perf_counter()
     loss, k, options, _, probe = task
     # Without k, the methods may take as many rows as the data can tell apart. M-HTP has no use
     # for that: it does not find the strong rows first.
     most_rows = k or max(1, min(loss.m - 2, loss.n))
-    runs, iterations = [], 0
+    runs, conclusive = [], False
     for rung in LADDER if k else LADDER[1:]:
-        if rung.needs > loss.structure:
+        if conclusive or rung.needs > loss.structure:
             break
         limit = min(options.max_iter, rung.patience or options.max_iter)
-        run = run_steps(rung.steps, Task(loss, most_rows, options), limit)
+        run = run_steps(rung.steps, Task(loss, most_rows, options), limit, _CLOSER * options.tol)
         run.method = rung.name
-        iterations += run.iterations
-        if k is None:
-            run.x = significant_rows(loss, run.x, options.tol)
-        if explains(loss, run.x, most_rows, options.tol):
-            run.status = Status.CONVERGED
-            break
         runs.append(run)
-    if runs and runs[-1] is run:
+        if k is None:
+            run.x = significant_rows(loss, run.x, _CLOSER * options.tol)
+            if loss.misfit(run.x) > 0.5:  # what looks like noise may be many rows not yet found
+                continue
+        conclusive = is_conclusive(loss, run.x, options.tol)
+    if not conclusive:
         run = min(runs, key=lambda run: _prediction_error(loss, run.x))
-        run.status = Status.STALLED
-    run.iterations, run.seconds = iterations, perf_counter() - start
+
+    good = conclusive or explains(loss, run.x, most_rows, options.tol)
+    run.status = Status.CONVERGED if good else Status.STALLED
+    run.iterations, run.seconds = sum([run.iterations for run in runs]), perf_counter() - start
     if probe:
         first, last = (probe(loss.unscaled(x), EVERYTHING) for x in (loss.zero(), run.x))
-        run.trace = np.array([(0, 0.0, first), (iterations, run.seconds, last)])
+        run.trace = np.array([(0, 0.0, first), (run.iterations, run.seconds, last)])
     return run
 
 

@@ -8,24 +8,28 @@ from typing import Any
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.iterate import Iterate, Selection
 from mmvbench.solvers.judge import explains
+from mmvbench.solvers.options import SelectionOptions
 from mmvbench.solvers.result import Status
 
 Steps = Callable[[Any, Any, Any], Iterator[Iterate | Selection]]
 """An algorithm: (loss, k, options) to its iterates."""
 
 
-def run_steps(steps: Steps, task: Task, max_iter: int) -> Run:
+def run_steps(steps: Steps, task: Task, max_iter: int, tol: float) -> Run:
     """The run, with a status that has not been judged yet."""
     loss, k, options, _, probe = task
 
     def fits(x: Iterate | Selection) -> Status | None:
-        return Status.CONVERGED if x.misfit is not None and x.misfit <= options.tol else None
+        return Status.CONVERGED if x.misfit is not None and x.misfit <= tol else None
 
     return drive(steps(loss, k, options), fits, loss, max_iter, probe)
 
 
 def run_and_judge(steps: Steps, task: Task) -> Run:
-    return judged(run_steps(steps, task, task.options.max_iter), task)
+    run = run_steps(steps, task, task.options.max_iter, task.options.tol)
+    if isinstance(task.options, SelectionOptions) and len(run.x.support) == task.k:
+        run.status = Status.CONVERGED  # all k rows are chosen, even if on the last iteration
+    return judged(run, task)
 
 
 def judged(run: Run, task: Task) -> Run:

@@ -15,13 +15,14 @@ from mmvbench.solvers.iterate import Iterate
 from mmvbench.solvers.least_squares import LeastSquares
 from mmvbench.solvers.linalg import Array, Indices, energy, pseudoinverse, row_energies
 
-FALSE_ALARM = 1e-4
+_FALSE_ALARM = 1e-4
 # A rule on the change of X stops while the residual is still a few times the tolerance.
 _SLACK = 50
 _ROUNDING = 1e-11
 # A wrong answer rarely misses more than this share of the rows.
 _MISSED_SHARE = 0.25
 _NEGLIGIBLE_SHARE = 1e-4
+_CLEAR_GAP = 1e4
 
 
 def exact_level(tol: float) -> float:
@@ -30,31 +31,53 @@ def exact_level(tol: float) -> float:
 
 
 def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
-    """Whether x accounts for Y with k rows: exactly, or up to white noise."""
+    """Whether x accounts for Y with k rows: within the tolerance, or up to white noise."""
     if len(x.support) > k:
         x = x.pruned(k)
+    if loss.misfit(x) <= exact_level(tol):
+        return _could_have_missed(loss, x)
+    return _leaves_only_noise(loss, x, _NEGLIGIBLE_SHARE)
+
+
+def is_conclusive(loss: LeastSquares, x: Iterate, tol: float) -> bool:
+    """Whether a least-squares fit leaves no reason to look for a better support.
+
+    This asks for more than `explains`: among coherent atoms, wrong rows too can fit very closely.
+    """
     misfit = loss.misfit(x)
-    if misfit <= exact_level(tol):
-        # m rows fit anything, so that is evidence only where there is no choice of rows.
-        return len(x.support) < loss.m or loss.n <= loss.m
-    best, R = loss.fit(x.support)
-    spare = loss.m - len(x.support)
-    if spare < 2 or misfit > 2 * loss.misfit(best):
+    if misfit <= _ROUNDING:
+        return _could_have_missed(loss, x)
+    close = misfit <= exact_level(tol) and _could_have_missed(loss, x)
+    if close and removal_costs(loss, x).min() > _CLEAR_GAP * misfit**2 * loss.y_energy:
+        return True
+    return _leaves_only_noise(loss, x, negligible_share=0)
+
+
+def _could_have_missed(loss: LeastSquares, x: Iterate) -> bool:
+    """m rows fit anything, so their fit is evidence only where there is no choice of rows."""
+    return len(x.support) < loss.m or loss.n <= loss.m
+
+
+def _leaves_only_noise(loss: LeastSquares, x: Iterate, negligible_share: float) -> bool:
+    rows, misfit = len(x.support), loss.misfit(x)
+    spare = loss.m - rows
+    if not rows or spare < 2:
         return False
-    if not looks_white(linalg.svdvals(R), spare, loss.L):
+    best, R = loss.fit(x.support)
+    if misfit > 2 * loss.misfit(best) or not looks_white(linalg.svdvals(R), spare, loss.L):
         return False
     noise, chance = energy(R), float(chance_share(loss, spare))
-    if 1 - misfit**2 < min(len(x.support) * chance, 0.5):  # as many atoms take as much from noise
+    if 1 - misfit**2 < min(rows * chance, 0.5):  # as many atoms take as much from pure noise
         return False
     if _gains(loss, x.support, R).max() > noise * chance:
         return False
-    if _MISSED_SHARE * len(x.support) * chance <= 1:
+    if _MISSED_SHARE * rows * chance <= 1:
         return True
     # Here so many rows could be missing that each would hide below the level of chance.
     # Then the rows that were chosen must themselves stand clear of it.
     costs = removal_costs(loss, best)
     doubtful = costs < 2 * (noise + costs) * chance_share(loss, spare + 1)
-    return bool(costs[doubtful].sum() <= _NEGLIGIBLE_SHARE * loss.y_energy)
+    return bool(costs[doubtful].sum() <= negligible_share * loss.y_energy)
 
 
 def looks_white(singular_values: Array, height: int, width: int) -> bool:
@@ -68,7 +91,7 @@ def looks_white(singular_values: Array, height: int, width: int) -> bool:
 def chance_share(loss: LeastSquares, dimensions: int | Array) -> Array:
     """The most that the best of n atoms takes, by chance, from noise in so many dimensions."""
     shape = loss.L if loss.dtype.kind == "c" else loss.L / 2
-    return betainccinv(shape, shape * (dimensions - 1), FALSE_ALARM / loss.n)
+    return betainccinv(shape, shape * (dimensions - 1), _FALSE_ALARM / loss.n)
 
 
 def removal_costs(loss: LeastSquares, x: Iterate) -> Array:

@@ -136,7 +136,7 @@ def regularised_cholesky(B: Array, ridge: float) -> Array:
     """The lower Cholesky factor of B B^H + ridge I."""
     gram = B @ adjoint(B)
     # The floor keeps the matrix positive definite in floating point.
-    gram.flat[:: len(gram) + 1] += max(ridge, 10 * EPS * gram.trace().real)
+    gram.flat[:: len(gram) + 1] += max(ridge, 10 * EPS * gram.trace().real, 1e-100)
     return lapack("potrf", gram.dtype)(gram, lower=True)[0]
 
 

@@ -39,6 +39,8 @@ class Loss:
     structure: Structure
     step_unit: float = 1.0
     """Turns a step size in the caller's units into one in the units used here."""
+    x_unit: float = 1.0
+    """The order of magnitude of ||X|| at the minimum."""
 
     @abstractmethod
     def gradient(self, x: Iterate, batch: slice) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import Array, Indices, adjoint_times
+from mmvbench.solvers.linalg import Array, Indices, adjoint, adjoint_times
 from mmvbench.solvers.loss import EVERYTHING, Loss, Structure
 
 
@@ -57,6 +57,8 @@ class UserLoss(Loss):
         if not (np.isfinite(gradient).all() and np.isfinite(self.value_unit)):
             raise InputError("the objective or its gradient is not finite at X = 0")
         self.dtype = np.result_type(gradient, float if D is None else D)
+        slope = np.linalg.norm(gradient if D is None else adjoint(D) @ gradient)
+        self.x_unit = float(self.value_unit / slope) if slope else 1.0
 
     def _signal(self, x: Iterate) -> Array:
         return x.dense(self.n) if self.D is None else self.D[:, x.support] @ x.rows
@@ -76,11 +78,13 @@ class UserLoss(Loss):
         from scipy.optimize import minimize
 
         def unpack(reals: Array) -> Iterate:
-            return Iterate(support, reals.view(self.dtype).reshape(len(support), self.L))
+            return Iterate(support, self.x_unit * reals.view(self.dtype).reshape(-1, self.L))
 
         def value_and_gradient(reals: Array) -> tuple[float, Array]:
             x = unpack(reals)
-            gradient = self.gradient(x, EVERYTHING)[support] / (self.m * self.value_unit)
+            gradient = (
+                self.gradient(x, EVERYTHING)[support] * self.x_unit / (self.m * self.value_unit)
+            )
             return self.misfit(x), gradient.ravel().view(float)
 
         start = np.zeros(len(support) * self.L, self.dtype).view(float)

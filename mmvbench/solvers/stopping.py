@@ -8,6 +8,7 @@ from mmvbench.solvers.iterate import Iterate, barely_moved
 from mmvbench.solvers.judge import exact_level, explains
 from mmvbench.solvers.least_squares import LeastSquares
 from mmvbench.solvers.linalg import norm_function
+from mmvbench.solvers.loss import EVERYTHING
 from mmvbench.solvers.options import StochasticOptions
 from mmvbench.solvers.result import Status
 
@@ -79,4 +80,6 @@ class StoppingRule:
             if self.loss.misfit(x) <= self.tol:
                 return True
         after = self.algorithm.full_step(x)
-        return not after.rows.any() or barely_moved(x, after, self.tol, self.loss.n)
+        if not (x.rows.any() or after.rows.any()):
+            return not self.loss.gradient(x, EVERYTHING).any()
+        return barely_moved(x, after, self.tol, self.loss.n)

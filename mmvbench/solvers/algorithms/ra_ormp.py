@@ -1,13 +1,13 @@
 """RA-ORMP: rank-aware order-recursive matching pursuit (Davies and Eldar 2012)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from mmvbench.solvers.iterate import Selection
-from mmvbench.solvers.judge import looks_white
+from mmvbench.solvers.judge import explains, looks_white
 from mmvbench.solvers.least_squares import SharedMatrix
 from mmvbench.solvers.linalg import Array, adjoint, energy, row_energies
 from mmvbench.solvers.options import Options
@@ -25,8 +25,25 @@ class Signal(NamedTuple):
     rank: int
 
 
+Search = Callable[[SharedMatrix, Signal, int], Iterator[Selection]]
+
+
 def ra_ormp(loss: SharedMatrix, k: int, options: Options) -> Iterator[Selection]:
-    return rank_aware_selections(loss, estimate_signal(loss.Y, k), k)
+    return with_estimated_rank(rank_aware_selections, loss, k, options.tol)
+
+
+def with_estimated_rank(
+    search: Search, loss: SharedMatrix, k: int, tol: float
+) -> Iterator[Selection]:
+    """Many weak rows beside a strong one look like noise. So a failure is tried at full rank."""
+    signal, found = estimate_signal(loss.Y, k), None
+    for found in search(loss, signal, k):
+        yield found
+    full = signal._replace(rank=len(signal.strengths))
+    if found and full.rank > signal.rank and not explains(loss, loss.fit(found.support)[0], k, tol):
+        for second in search(loss, full, k):
+            if second.misfit < found.misfit / 2:
+                yield second
 
 
 def estimate_signal(Y: Array, k: int) -> Signal:

@@ -1,20 +1,22 @@
 """SBC: split Bregman for min ||X||_{2,1} subject to A X = Y."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
-from mmvbench.schema import Count, Positive
+from mmvbench.schema import Count
 from mmvbench.solvers.iterate import Iterate
 from mmvbench.solvers.least_squares import SharedMatrix
 from mmvbench.solvers.linalg import energy, pseudoinverse, row_energies
 from mmvbench.solvers.options import Options
 
+_IMBALANCE = 25
+_LAST_ADJUSTMENT = 500
+
 
 class SbcOptions(Options):
     max_iter: Count = 5000
-    shrinkage: Positive = 0.25
-    """The threshold, as a share of the largest row norm of the minimum-norm solution."""
 
 
 def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Iterator[Iterate]:
@@ -26,9 +28,9 @@ def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Ite
     A = loss.matrix()
     inverse = pseudoinverse(A)
     X = inverse @ loss.Y
-    threshold = options.shrinkage * np.sqrt(row_energies(X).max())
+    threshold = np.sqrt(row_energies(X).max()) / 4
     Z, B = np.zeros_like(X), np.zeros_like(X)
-    while True:
+    for iteration in count(1):
         B += X
         norms = np.sqrt(row_energies(B))
         support = (norms > threshold).nonzero()[0]
@@ -36,7 +38,14 @@ def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Ite
         previous, Z = Z, z.dense(loss.n)
         B -= Z
         yield z
-        if max(energy(X - Z), energy(Z - previous)) <= options.tol**2 * energy(X):
+        gap, change = energy(X - Z), energy(Z - previous)
+        if max(gap, change) <= options.tol**2 * energy(X):
             return
+        # Rows far below the threshold enter only slowly, so it moves to balance the two measures.
+        # It stops moving in the end, as convergence requires.
+        if iteration % 5 == 0 and iteration <= _LAST_ADJUSTMENT:
+            factor = 0.5 if gap > _IMBALANCE * change else 2 if change > _IMBALANCE * gap else 1
+            threshold *= factor
+            B *= factor
         X = Z - B
         X -= inverse @ (A @ X - loss.Y)

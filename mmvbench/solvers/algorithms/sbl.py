@@ -19,7 +19,7 @@ from mmvbench.solvers.linalg import (
 )
 from mmvbench.solvers.options import Options
 
-_PRUNED_BELOW = 1e-10
+_PRUNED_BELOW = 1e-16  # of the largest variance, so 1e-8 in amplitude
 _FIRST_NOISE_SHARE = 1e-2
 _LEAST_NOISE_SHARE = 1e-12
 

@@ -54,7 +54,7 @@ def _variance_aware_step(loss: Loss, k: int, batches: list[tuple[slice, float]])
     error = hard_threshold(loss.gradient(origin, EVERYTHING), 2 * k)
     if not error.rows.any():
         return 1.0
-    error.rows *= -1e-4 / sqrt(energy(error.rows))
+    error.rows *= -1e-4 * loss.x_unit / sqrt(energy(error.rows))
     progress = variance = 0.0
     for batch, weight in batches:
         if weight:
