@@ -1,6 +1,7 @@
 """The base of every validated mapping: solver options, problems, and the parts of a spec."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -26,9 +27,8 @@ def dotted(place: Place) -> str:
     return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
 
 
-def spelled(name: Any, choices: Iterable[str]) -> Any:
+def spelled(name: Any, choices: Collection[str]) -> Any:
     """The choice that `name` matches whatever its letter case, or else `name` itself."""
-    choices = list(choices)
     if not isinstance(name, str) or name in choices:
         return name
     return next((c for c in choices if c.casefold() == name.casefold()), name)
@@ -54,18 +54,28 @@ class Schema(BaseModel):
     def _respell(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        respelled = {}
+        fields, respelled = _fields(cls), {}
         for given, value in data.items():
-            key = spelled(given, cls.model_fields)
-            if key not in cls.model_fields:
-                raise SchemaError(unknown("key", given, cls.model_fields), (str(given),))
+            key = spelled(given, fields)
+            if key not in fields:
+                raise SchemaError(unknown("key", given, fields), (str(given),))
             if key in respelled:
                 raise SchemaError("is given twice; remove one", (given,))
-            allowed = _alternatives(cls.model_fields[key].annotation)
-            if isinstance(value, bool) and bool not in allowed and allowed & {int, float}:
+            is_number, words = fields[key]
+            if is_number and isinstance(value, bool):
                 raise SchemaError(f"should be a number, not {value}", (given,))
-            respelled[key] = spelled(value, (word for word in allowed if isinstance(word, str)))
+            respelled[key] = spelled(value, words)
         return respelled
+
+
+@cache
+def _fields(schema: type[BaseModel]) -> dict[str, tuple[bool, list[str]]]:
+    """For each field, whether it takes numbers, and the words that it takes."""
+    allowed = {key: _alternatives(field.annotation) for key, field in schema.model_fields.items()}
+    return {
+        key: (bool(kinds & {int, float}), [kind for kind in kinds if isinstance(kind, str)])
+        for key, kinds in allowed.items()
+    }
 
 
 def _alternatives(annotation: Any) -> set[Any]:

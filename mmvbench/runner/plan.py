@@ -21,7 +21,7 @@ from mmvbench.runner.entries import Entry, read_entries
 from mmvbench.runner.plugins import Plugin, describe
 from mmvbench.runner.trial import Call, Code, build_model
 from mmvbench.schema import SchemaError, spelled
-from mmvbench.solvers.batches import default_batch_size
+from mmvbench.solvers.batches import checked_batch_size
 from mmvbench.solvers.inputs import checked_k
 from mmvbench.solvers.loss import Structure
 from mmvbench.solvers.options import StochasticOptions
@@ -189,7 +189,7 @@ class _Sweep:
         if hasattr(problem, "noise") and getattr(problem, "snr_db", None) is None:
             settings["noise"] = problem.noise
         if isinstance(options, StochasticOptions) and k is not None:
-            settings["batch_size"] = options.batch_size or default_batch_size(shape.m, k)
+            settings["batch_size"] = checked_batch_size(shape.m, k, options)
         settings |= swept_fields | swept_options
 
         objective = (

@@ -52,6 +52,7 @@ class _Columns:
         ]
         self.rules = [StoppingRule(algorithm, task.options) for algorithm in self.algorithms]
         self.rates = np.array([a.rate for a in self.algorithms if isinstance(a, StoIHT)])
+        self.weights = np.array([weight for _, weight in batches.weighted])
         self.batch_of_row = np.arange(loss.m) // batches.size
         self.X = np.zeros((loss.L, loss.n), loss.dtype)
         self.live = np.arange(loss.L)
@@ -77,7 +78,7 @@ class _Columns:
         return (surplus * (mask.take(used, axis=1) * scales)) @ A.conj()
 
     def _iht_step(self, X: Array, drawn: Indices) -> Array:
-        rates = self.rates[self.live] * self.batches.weights[drawn]
+        rates = self.rates[self.live] * self.weights[drawn]
         proxy = X - self._gradients(X, drawn, rates[:, None])
         proxy *= _largest_entries(proxy, self.k)
         return proxy

@@ -7,7 +7,7 @@ from typing import Any
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.schema import SchemaError, spelled
-from mmvbench.solvers.batches import Batches
+from mmvbench.solvers.batches import checked_batch_size
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.loss import Structure
 from mmvbench.solvers.options import Options, StochasticOptions
@@ -40,15 +40,17 @@ class Solver:
         """The checked options."""
         if not given:
             return self._defaults
+        known, free = self.options.model_fields, {}
         for key, value in given.items():
-            name = spelled(key, self.options.model_fields)
-            if name not in self.options.model_fields:
+            name = spelled(key, known)
+            if name not in known:
                 raise SchemaError(unknown(f"{self.name} option", key, self.option_names), (key,))
-            if name in self.fixed and value != self.fixed[name]:
+            if name not in self.fixed:
+                free[key] = value
+            elif value != self.fixed[name]:
                 other = f"B{self.name}" if name == "batch_size" else "a concatenated solver"
                 reason = f"is always {self.fixed[name]} in {self.name}; use {other} to change it"
                 raise SchemaError(reason, (key,))
-        free = {k: v for k, v in given.items() if spelled(k, self.fixed) not in self.fixed}
         return self.options.parse({**free, **self.fixed})
 
     def check(self, structure: Structure, m: int, k: int | None, options: Options) -> None:
@@ -61,7 +63,7 @@ class Solver:
         if k is None and self.needs_k:
             raise InputError(f"{name} needs k, the number of nonzero rows; `auto` can estimate it")
         if k is not None and isinstance(options, StochasticOptions):
-            Batches(m, k, options)
+            checked_batch_size(m, k, options)
 
     def caution(self, m: int, n: int, k: int | None) -> str | None:
         """A warning where k is more than the method can be expected to recover."""

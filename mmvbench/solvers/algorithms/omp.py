@@ -27,10 +27,11 @@ def _by_updates(loss: SharedMatrix, k: int) -> Iterator[Selection]:
     Choosing one of them is a step of Gaussian elimination: a rank-one update of the whole table.
     """
     L = loss.L
-    table = np.zeros((loss.n, L + min(k, _MOST_CANDIDATES)), loss.dtype)
+    table = np.empty((loss.n, L + min(k, _MOST_CANDIDATES)), loss.dtype)
     correlations, candidates = table[:, :L], table[:, L:]
     correlations[:] = loss.correlate(loss.Y)
-    add_outer = blas("geru" if loss.dtype.kind == "c" else "ger", loss.dtype)
+    # BLAS updates the transpose in place, as that is in Fortran order.
+    add_outer, transposed = blas("geru" if loss.dtype.kind == "c" else "ger", loss.dtype), table.T
     support = np.empty(k, np.intp)
     likely: list[int] = []
     unexplained = 1.0
@@ -42,27 +43,21 @@ def _by_updates(loss: SharedMatrix, k: int) -> Iterator[Selection]:
         if score <= _ROUNDING**2:
             return
         if j not in likely:
-            likely = _likely_next(scores, j, min(k - t, _MOST_CANDIDATES))
-            candidates[:, : len(likely)] = loss.correlate(_projected(loss, likely, support[:t]))
+            best = largest(scores, min(k - t, _MOST_CANDIDATES))
+            likely = best.tolist()
+            candidates[:, : len(likely)] = loss.correlate(_projected(loss, best, support[:t]))
         column = candidates[:, likely.index(j)].copy()
         pivot = column.item(j).real
         if pivot <= _ROUNDING * score:  # the atom lies in the span of the others
             return
         unexplained -= score / pivot
         yield Selection(support[: t + 1], sqrt(max(unexplained, _ROUNDING)))
-        if t + 1 < k:  # BLAS works in place on the transpose, which is in Fortran order
-            add_outer(-1 / pivot, table[j].copy(), column, a=table.T, overwrite_a=True)
+        if t + 1 < k:  # the 1s are strides and overwrite flags, as keywords cost a quarter more
+            add_outer(-1 / pivot, table[j].copy(), column, 1, 1, transposed, 1, 1, 1)
 
 
-def _likely_next(scores: Array, best: int, count: int) -> list[int]:
-    likely = largest(scores, count).tolist()
-    if best not in likely:  # after a tie
-        likely[0] = best
-    return likely
-
-
-def _projected(loss: SharedMatrix, atoms: list[int], chosen: Indices) -> Array:
-    B = loss.atoms(np.array(atoms))
+def _projected(loss: SharedMatrix, atoms: Indices, chosen: Indices) -> Array:
+    B = loss.atoms(atoms)
     if len(chosen):
         span = loss.atoms(chosen)
         B -= span @ least_squares(span, B)
