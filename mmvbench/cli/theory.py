@@ -76,9 +76,7 @@ def theory(
     _print(setting, iht, gradmp, found)
     if plot:
         options: dict[str, object] = {"batch_size": batch_size, "gamma": gamma, "probabilities": p}
-        _plot(
-            data, k, options, found, f"Bounds and the mean of {_PLOTTED_RUNS} runs: {setting}", plot
-        )
+        _plot(data, k, options, found, f"{setting}; {_PLOTTED_RUNS} runs", plot)
         typer.echo(f"The plot is {plot}")
 
 

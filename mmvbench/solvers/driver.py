@@ -21,6 +21,8 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 Probe = Callable[[Iterate, slice], float]
 """The squared error of an iterate in the caller's units, which holds the given columns of X."""
 
+_MOST_WAITING_BYTES = 2**25
+
 
 class Task(NamedTuple):
     """A checked call of a solver."""
@@ -45,7 +47,7 @@ class Run:
     method: str | None = None
 
 
-def next_checkpoint(iteration: int) -> int:
+def _next_checkpoint(iteration: int) -> int:
     """Traces hold every iteration at first, then points 5% apart, which no plot tells from all."""
     return iteration + 1 + iteration // 20
 
@@ -65,17 +67,9 @@ def drive(
     `spent`. The probe is not.
     A status of CONVERGED is provisional: the caller has yet to judge the point.
     """
-    points = []
-
-    def record(iteration: int, seconds: float, x: Iterate | Selection) -> None:
-        assert probe is not None
-        points.append((iteration, seconds, probe(loss.unscaled(_completed(x, loss)), columns)))
-
+    tracer = _Tracer(loss, probe, columns) if probe else None
     x: Iterate | Selection | None = None
-    status, iteration, checkpoint = None, 0, 0
-    if probe:
-        record(0, 0.0, loss.zero())
-        checkpoint = 1
+    status, iteration, checkpoint = None, 0, 1
 
     start = perf_counter() - spent
     for iteration, x in enumerate(steps, 1):
@@ -84,20 +78,49 @@ def drive(
             status = Status.MAX_ITER
         if status is not None:
             break
-        if iteration == checkpoint:
+        if tracer and iteration == checkpoint:
             paused = perf_counter()
-            record(iteration, paused - start, x)
-            checkpoint = next_checkpoint(iteration)
+            tracer.record(iteration, paused - start, x)
+            checkpoint = _next_checkpoint(iteration)
             start += perf_counter() - paused
     x = loss.zero() if x is None else _completed(x, loss)
     seconds = perf_counter() - start
 
-    if probe:
-        if points[-1][0] == iteration:
-            points.pop()
-        record(iteration, seconds, x)
-    trace = np.array(points) if probe else None
+    trace = tracer.finish(iteration, seconds, x) if tracer else None
     return Run(x, status or Status.CONVERGED, iteration, seconds, trace)
+
+
+class _Tracer:
+    """Copies iterates as they come, and measures them later.
+
+    Measuring in between would leave the caches cold and the allocator trimmed, and the next steps
+    would pay for that on the clock.
+    """
+
+    def __init__(self, loss: Loss, probe: Probe, columns: slice) -> None:
+        self._loss, self._probe, self._columns = loss, probe, columns
+        self._points: dict[int, tuple[int, float, float]] = {}
+        self._waiting: list[tuple[int, float, Iterate | Selection]] = [(0, 0.0, loss.zero())]
+        self._waiting_bytes = 0
+
+    def record(self, iteration: int, seconds: float, x: Iterate | Selection) -> None:
+        if isinstance(x, Iterate):
+            x = Iterate(x.support, x.rows.copy())
+            self._waiting_bytes += x.rows.nbytes
+        self._waiting.append((iteration, seconds, x))
+        if self._waiting_bytes > _MOST_WAITING_BYTES:
+            self._measure()
+
+    def finish(self, iteration: int, seconds: float, x: Iterate) -> Array:
+        self._waiting.append((iteration, seconds, x))
+        self._measure()
+        return np.array(list(self._points.values()))
+
+    def _measure(self) -> None:
+        for iteration, seconds, x in self._waiting:
+            error = self._probe(self._loss.unscaled(_completed(x, self._loss)), self._columns)
+            self._points[iteration] = (iteration, seconds, error)
+        self._waiting, self._waiting_bytes = [], 0
 
 
 def _completed(x: Iterate | Selection, loss: Loss) -> Iterate:

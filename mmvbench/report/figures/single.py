@@ -1,12 +1,13 @@
 """Figures of one solve, and of a bound beside the measured error."""
 
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 from matplotlib import rc_context
 
 from mmvbench.errors import InputError
-from mmvbench.report.figures.style import RC, legend_below, panel_figure, save, solver_look
+from mmvbench.report.figures.style import DASHES, RC, legend_below, panel_figure, save, solver_look
 from mmvbench.solvers.linalg import Array
 from mmvbench.solvers.result import Result
 
@@ -34,12 +35,12 @@ def plot_bounds(curves: dict[str, tuple[Array, Array | None]], title: str, path:
     with rc_context(RC):  # type: ignore[arg-type]
         figure, (ax,) = panel_figure(title, [{}], "iteration", "rel_error")
         entries = []
-        for solver, (measured, bound) in curves.items():
+        for dashes, (solver, (measured, bound)) in zip(cycle(DASHES[1:]), curves.items()):
             look = solver_look(solver)
             entries.append((f"{solver}, measured mean", look))
             ax.semilogy(np.maximum(measured, 1e-17), **look)
             if bound is not None:
-                entries.append((f"{solver}, bound", {"color": look["color"], "linestyle": "--"}))
+                entries.append((f"{solver}, bound", {"color": look["color"], "linestyle": dashes}))
                 ax.semilogy(bound, **entries[-1][1])
         ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         legend_below(figure, entries)

@@ -167,7 +167,7 @@ def plain(text: str) -> str:
 
 def new_figure(title: str, height: float) -> Figure:
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    figure.suptitle(plain(textwrap.fill(title, 95, max_lines=3)))
+    figure.suptitle(plain(textwrap.fill(title, 82, max_lines=3)))
     return figure
 
 
