@@ -34,6 +34,16 @@ def spelled(name: Any, choices: Collection[str]) -> Any:
     return next((c for c in choices if c.casefold() == name.casefold()), name)
 
 
+def respelled(data: Mapping[Any, Any], keys: Collection[str]) -> dict[str, Any]:
+    """The mapping with its keys spelled as in `keys`, where they are among them."""
+    result = {}
+    for given, value in data.items():
+        if (key := spelled(str(given), keys)) in result:
+            raise SchemaError("is given twice; remove one", (str(given),))
+        result[key] = value
+    return result
+
+
 class Schema(BaseModel):
     """A frozen model that forgives letter case and refuses unknown keys with a suggestion."""
 
@@ -54,18 +64,17 @@ class Schema(BaseModel):
     def _respell(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        fields, respelled = _fields(cls), {}
-        for given, value in data.items():
-            key = spelled(given, fields)
+        fields = _fields(cls)
+        data = respelled(data, fields)
+        for key, value in data.items():
             if key not in fields:
-                raise SchemaError(unknown("key", given, fields), (str(given),))
-            if key in respelled:
-                raise SchemaError("is given twice; remove one", (given,))
+                spaced = "; put a space after the colon" if ":" in key else ""
+                raise SchemaError(unknown("key", key, fields) + spaced, (key,))
             is_number, words = fields[key]
             if is_number and isinstance(value, bool):
-                raise SchemaError(f"should be a number, not {value}", (given,))
-            respelled[key] = spelled(value, words)
-        return respelled
+                raise SchemaError(f"should be a number, not {value}", (key,))
+            data[key] = spelled(value, words)
+        return data
 
 
 @cache
@@ -100,6 +109,8 @@ def _first_fault(error: ValidationError) -> SchemaError:
         return SchemaError(str(cause), place)
     if fault["type"] == "missing":
         return SchemaError("is required; add it", place)
+    if fault["type"] == "too_short" and not fault["input"]:
+        return SchemaError("is empty; give at least 1 item", place)
     if fault["type"] in ("model_type", "dict_type"):
         return SchemaError(f"should be a mapping of keys to values, not {fault['input']!r}", place)
     # A union reports one fault for each member, with the member's name ending the place.

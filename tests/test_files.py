@@ -44,6 +44,7 @@ SAME = {
     "padded": CLEAN.replace(",", " , "),
     "quoted": '"1.5","-2.25","3e-7"\n"4","0.5","-6.125"',
     "unicode minus": CLEAN.replace("-", "\u2212"),
+    "matlab rows": CLEAN.replace("\n", ";\n"),
     "fortran": CLEAN.replace("e", "D"),
 }
 NOTED = {
@@ -60,6 +61,7 @@ NOTED = {
     "comments": ("# a b c\n% more\n" + CLEAN, "2 comment lines"),
     "excel": ("sep=;\n" + GERMAN, "comment"),
     "pandas": (pd.DataFrame(M).to_csv(), "first column"),
+    "pandas twice": (",Unnamed: 0,a,b,c\n0,0,1.5,-2.25,3e-7\n1,1,4,0.5,-6.125", "first 2 columns"),
     "pandas with tabs": (pd.DataFrame(M, columns=list("abc")).to_csv(sep="\t"), "first column"),
     "row names": (
         pd.DataFrame(M, ["Fz", "Cz"], list("abc")).to_csv(index_label="at"),
@@ -139,6 +141,18 @@ def test_ambiguous_text_is_refused_until_settled(read_text, content, place, read
         ("1.5,1_0\n4.5,5\n", "line 1, column 2"),
         ("1.5,2,3\n4.5,5\n", "line 2: has 2 cells"),
         ("1,5;2,5\n1.000;4,5\n", "line 2: '1.000' does not use the same decimal mark"),
+        ("1.5 2.5\t3.5\n4.5 5.5\t6.5\n", "line 1, column 1"),
+        ("15%,2.5\n17%,3.5\n", "line 1, column 1"),
+        ("1.5x\n2.5\n", "line 1, column 1"),
+        ("1.5,2.5\n####,3.5\n", "line 2, column 1"),
+        ("1.5 2.5\n#N/A 3.5\n", "line 2, column 1"),
+        ('1.5\n""\n3.5\n', "line 2, column 1: the cell is empty"),
+        ("1,2;\n3,4;\n", "one number, or two columns"),
+        ("1.234;2.345\n12;999\n", "is the point in 1.234 a decimal mark"),
+        ("My sensor data\n0 1 2\n1.5 2.5 3.5\n", "a header, or data"),
+        ("0.1,0.2,0.3,0.4,0.5\n3.5,1,4,1,5\n", "a header, or data"),
+        ("time,a\n" + "".join(f"{t / 2},{t % 3}\n" for t in range(6)), "an index, or data"),
+        ('"a" "b"\n"2" 1.5 2.5\n"5" 3.5 1.5\n"6" 0.5 1.5\n', "an index, or data"),
         ("a,b\n", "no numbers"),
         ("", "no numbers"),
         (b"PK\x03\x04\x00\x00\x08\x08 and so on", "not a text file"),
@@ -213,6 +227,23 @@ def test_files_that_matlab_itself_wrote(version):
     assert read_array(str(path)).array == pytest.approx(np.pi / 4 * np.arange(9)[None])
 
 
+def test_a_header_hint_is_never_ignored(read_text):
+    assert read_text("400,515\n1.5,2\n", ":header").array.tolist() == [[1.5, 2]]
+    with pytest.raises(InputError, match="line 1 is skipped as the header already"):
+        read_text("Run one,of two\n400,515\n1.5,2\n", ":header")
+
+
+def test_a_small_table_of_integers_is_data(read_text):
+    assert read_text("1,2,3\n4,5,6\n").array.tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_a_mat_file_that_scipy_cannot_list(tmp_path, monkeypatch):
+    """whosmat raises TypeError for a file that holds a MATLAB object."""
+    save_v7(tmp_path / "d.mat", M=M, s={"field": M})
+    monkeypatch.setattr(scipy.io, "whosmat", lambda path: iter(None))
+    assert np.array_equal(read_array("d.mat:s.field", tmp_path).array, M)
+
+
 def test_sparse_npz(tmp_path):
     sparse.save_npz(tmp_path / "s.npz", sparse.csr_array(M))
     assert np.array_equal(read_array("s.npz", tmp_path).array, M)
@@ -257,7 +288,7 @@ def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
 
 def test_solve_command(cli):
     A, Y, X = planted(30, 50, 6, 3)
-    save_v7("d.mat", A=A, Y=Y, Yt=Y.T)
+    save_v7("d.mat", A=A, Y=Y, Yt=Y.T, y=Y[:, 0])
     output = cli("solve d.mat:A d.mat:Y --out X.mat --plot rows.png")
     assert " ".join(map(str, support(X))) in output
     assert "converged" in output
@@ -266,6 +297,8 @@ def test_solve_command(cli):
     options = "-k 3 --solver bmstoiht --set max_iter=2 --set gamma=auto"
     assert "2 iterations" in cli(f"solve d.mat:A d.mat:Y --out X.csv {options}")
 
+    assert "taken as one signal" in cli("solve d.mat:A d.mat:y --out x.npy")
+    assert error(np.load("x.npy"), X[:, 0]) < 1e-12
     assert "if transposed" in cli("solve d.mat:A d.mat:Yt --out X.npy", status=2)
     assert "overwrite the input" in cli("solve d.mat:A d.mat:Y --out d.mat", status=2)
     assert ".npy, .mat, .csv" in cli("solve d.mat:A d.mat:Y --out X.xlsx", status=2)

@@ -158,11 +158,19 @@ class TestCheck:
             ("success_rate", 0.5),
             ("stalled", 3),
             ("failed", 1),
+            ("rel_error_q75", 0.5),
+            ("recall", 0.5),
         ],
     )
     def test_fails_for_a_changed_cell(self, cli, column, value):
         edit("out/summary.csv", lambda t: t.assign(**{column: t[column].mask(t.index == 0, value)}))
         assert column in cli("check out", status=1)
+
+    def test_a_renewed_reference_forgets_dropped_claims(self, run_spec, cli):
+        run_spec(SPEC.partition("claims:")[0])
+        assert "missing, was reproduced" in cli("check out", status=1)
+        cli("check out --update")
+        cli("check out")
 
     @pytest.mark.parametrize("flag", ["--seed", "--trials"])
     def test_refuses_a_run_that_cannot_be_compared(self, run_spec, cli, flag):

@@ -161,6 +161,7 @@ def test_a_changed_plugin_or_its_helper_is_not_served_from_old_results(run_spec)
         ("raise KeyError('gone')", "KeyError: 'gone' (p.py, line 7)"),
         ("raise SystemExit(3)", "SystemExit"),
         ("return Y", "returned shape (20, 3), but X is (30, 3)"),
+        ("return Y, 3", "returned tuple"),
         ("A[:] = Y[:] = 0", "returned NoneType"),
     ],
 )
@@ -171,6 +172,45 @@ def test_a_failing_solver_fails_alone(run_spec, body, reason):
     assert set(trials.loc["mine", "status"]) == {"failed"}
     assert all(reason in failure for failure in trials.loc["mine", "failure"])
     assert trials.loc["M-OMP", "residual"].median() < 0.1
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "def f(A, Y, lam=FACTOR): return lam * np.linalg.pinv(A) @ Y",
+        "def f(A, Y, rows): return FACTOR * np.linalg.pinv(A) @ Y",
+        "def f(A, Y, k): yield A.T @ Y; return FACTOR * np.linalg.pinv(A) @ Y",
+        "f = functools.partial(lambda c, A, Y, k: c * np.linalg.pinv(A) @ Y, FACTOR)",
+    ],
+)
+def test_other_ways_to_write_a_plugin(run_spec, definition):
+    for factor in (1, 0.25):
+        imports = f"import functools, mmvbench, numpy as np\nFACTOR = {factor}"
+        Path("p.py").write_text(f"{imports}\n{definition}\nmmvbench.register_solver('mine')(f)")
+        run_spec(PLUGGED, "--plugin", "p.py")
+        assert read("out/summary.csv")["residual_median"][1] == pytest.approx(1 - factor)
+
+
+def test_an_answer_of_nans_scores_nothing(run_spec):
+    Path("p.py").write_text(PLUGIN % "return np.nan * A.T @ Y")
+    run_spec(PLUGGED.replace("figures: []", ""), "--plugin", "p.py")
+    cell = read("out/summary.csv").iloc[1]
+    assert (cell["diverged"], cell["rel_error_median"], cell["recall"]) == (3, np.inf, 0)
+
+
+def test_a_worker_with_other_code_is_refused(run_spec, monkeypatch):
+    digests = iter(["planned"] * 4 + ["on the worker"])
+    monkeypatch.setattr("mmvbench.runner.provenance.core_digest", lambda: next(digests))
+    assert "with other code than this process" in run_spec(SPEC, status=2)
+
+
+def test_a_fresh_run_that_cannot_start_loses_nothing(run_spec, cli):
+    run_spec(SPEC)
+    cli("check out --update")
+    assert "no Dask scheduler" in run_spec(SPEC, "--fresh", "--scheduler", "no://where", status=2)
+    assert "did not end" in cli("check out", status=2)
+    assert "12 reused" in run_spec(SPEC)
+    cli("check out")
 
 
 def test_a_plugins_options_are_checked_and_swept(run_spec):
@@ -232,11 +272,12 @@ def test_a_run_deletes_only_its_own_unedited_files(run_spec):
     }
 
 
-def test_a_run_overwrites_no_foreign_table(run_spec):
-    Path("out").mkdir()
-    Path("out/summary.csv").write_text("mine")
+@pytest.mark.parametrize("name", ["summary.csv", "tables/small.tex"])
+def test_a_run_overwrites_no_foreign_table(run_spec, name):
+    Path("out/tables").mkdir(parents=True)
+    Path("out", name).write_text("mine")
     assert "not from a run" in run_spec(SPEC, status=2)
-    assert Path("out/summary.csv").read_text() == "mine"
+    assert Path("out", name).read_text() == "mine"
 
 
 def test_a_folder_in_use_is_refused(run_spec):

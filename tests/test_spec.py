@@ -18,7 +18,7 @@ def cells(tmp_path, content):
 
 @pytest.mark.parametrize("name", bundled_specs())
 def test_bundled_specs_are_valid(name):
-    assert make_plan(load_spec(bundled_specs()[name], {})).runs > 0
+    assert make_plan(load_spec(bundled_specs()[name], {})).points
 
 
 @pytest.mark.parametrize(
@@ -110,6 +110,10 @@ BAD = [
     (BASE + "seed: [", "not valid YAML"),
     (BASE + "seed: !!python/object/apply:os.getpid []", "not valid YAML"),
     (BASE + 'title: "\\e[31m"', "control characters"),
+    (BASE + "studies: [{trials: 3, Trials: 9}]", "is given twice"),
+    (BASE + "figures: [{kind: video}]", "figures[0]: needs `kind: video`"),
+    (BASE + "sweep: {solver: [M-SP]}", "under `solvers:`"),
+    (BASE + "seed: !!float ''", "not valid YAML"),
     ("", "a spec is a mapping"),
     (
         "problem: {kind: file, A: a.npy, Y: y.npy}\nsolvers: [auto]",

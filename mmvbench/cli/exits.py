@@ -2,6 +2,7 @@
 
 import io
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -36,7 +37,9 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             place = f"{error.filename}: " if error.filename else ""
             _stop(status, f"error: {place}{error.strerror or error}; mend that and run it again")
         except KeyboardInterrupt:
-            _stop(INTERRUPTED, "Interrupted. Finished trials are saved; `run` resumes from them.")
+            _stop(
+                INTERRUPTED, "Interrupted. To resume a run, give the same command, without --fresh."
+            )
 
     return guarded
 
@@ -51,7 +54,7 @@ _WRONG_PATH = (
 
 
 def warn(message: str) -> None:
-    typer.echo(f"warning: {message}", err=True)
+    typer.echo(textwrap.fill(f"warning: {message}", 80, break_long_words=False), err=True)
 
 
 def _stop(status: int, message: str) -> NoReturn:

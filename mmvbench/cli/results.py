@@ -9,16 +9,17 @@ from mmvbench.cli.exits import FAILED
 from mmvbench.errors import InputError
 
 Folders = Annotated[
-    list[Path], typer.Argument(metavar="DIR...", help="Folders that `mmvbench run` wrote.")
+    list[Path],
+    typer.Argument(metavar="DIR", help="Folders that `mmvbench run` wrote, or their parent."),
 ]
 
 
 def plot(folders: Folders) -> None:
     """Make the figures and tables again, from the CSV files."""
-    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.folder import open_folders
     from mmvbench.report.publish import publish
 
-    for folder in [ResultFolder(path) for path in folders]:
+    for folder in open_folders(folders):
         for file in publish(folder).files:
             if file.suffix == ".png":
                 typer.echo(file)
@@ -35,13 +36,13 @@ def report(
 ) -> None:
     """Write one HTML page of verdicts, figures and tables."""
     from mmvbench.files.atomic import write_text
-    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.folder import open_folders
     from mmvbench.report.page import render_page
 
     out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write the report to {out}; name a file that ends in .html")
-    write_text(out, render_page([ResultFolder(path) for path in folders]))
+    write_text(out, render_page(open_folders(folders)))
     typer.echo(f"The report is {out}")
 
 
@@ -62,11 +63,11 @@ def check(
 
     Errors, success rates, iterations, statuses and verdicts are compared; times never are.
     """
-    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.folder import ResultFolder, open_folders
     from mmvbench.report.regression import drifts, find_reference, renew
 
     drifted = False
-    for run in [ResultFolder(path) for path in folders]:
+    for run in open_folders(folders):
         target = find_reference(run, reference)
         if update:
             renew(run, target)

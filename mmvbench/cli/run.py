@@ -23,7 +23,7 @@ PluginFiles = Annotated[
 def run(
     specs: Annotated[
         list[str],
-        typer.Argument(metavar="SPEC...", help="YAML files, or names from `mmvbench list`."),
+        typer.Argument(metavar="SPEC", help="YAML files, or names from `mmvbench list`."),
     ],
     out: Annotated[
         Path | None,
@@ -99,14 +99,14 @@ def _run_plan(
     """Whether every trial gave an answer."""
     from mmvbench.cli import terminal
     from mmvbench.runner.execute import Backlog, execute
-    from mmvbench.runner.export import export
+    from mmvbench.runner.export import export, output_patterns
     from mmvbench.runner.store import open_store
 
     for note in plan.notes:
         typer.echo(note)
-    for caution in plan.cautions.values():
+    for caution in dict.fromkeys(plan.cautions.values()):
         warn(caution)
-    with open_store(path, fresh) as store:
+    with open_store(path, fresh, output_patterns(plan)) as store:
         backlog = Backlog(plan, store)
         typer.echo(f"{plan.spec.name}: {backlog.runs} solver runs to do, {backlog.reused} reused")
         with terminal.progress_bar(backlog.runs) as advance:
@@ -122,7 +122,7 @@ def _run_plan(
         store.keep_only(exported + published.files)
 
     for study in folder.studies:
-        terminal.print_table(*study_table(study, published.summary, brief=True))
+        terminal.print_table(*study_table(study, published.summary, "terminal"))
     if published.verdicts:
         terminal.print_verdicts(published.verdicts)
     typer.echo(f"\nTables and figures are in {path}\n")

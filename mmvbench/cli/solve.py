@@ -2,19 +2,15 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mmvbench.cli.run import PluginFiles, load_plugins
-from mmvbench.errors import InputError
+from mmvbench.errors import InputError, RunError
 
-_ADVICE = {
-    "stalled": "the residual holds more than white noise: k may be too small, the noise "
-    "correlated, or the rows wrong",
-    "max_iter": "the solver ran out of iterations; try --set max_iter=N, or `auto`",
-    "diverged": "the iterates blew up; try a smaller gamma, or `auto`",
-}
+if TYPE_CHECKING:
+    from mmvbench.solvers.result import Result
 
 
 def solve(
@@ -48,7 +44,13 @@ def solve(
     file that holds several.
     """
     import mmvbench
-    from mmvbench.files.arrays import check_writable, read_array, split_reference, write_array
+    from mmvbench.files.arrays import (
+        as_signals,
+        check_writable,
+        read_array,
+        split_reference,
+        write_array,
+    )
     from mmvbench.runner.plugins import describe
     from mmvbench.solvers.registry import find_solver
 
@@ -63,32 +65,49 @@ def solve(
     load_plugins(plugin)
     options = dict(map(_option, settings or []))
     find_solver(solver).configure(options)
-    A, Y = read_array(a_file), read_array(y_file)
+    if a_file == y_file:
+        read_array(a_file)  # a file with several arrays lists them
+        raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
+    A = read_array(a_file)
+    Y = as_signals(read_array(y_file), A.array)
     for note in A.notes + Y.notes:
         typer.echo(note)
 
     try:
         result = mmvbench.solve(A.array, Y.array, k, solver, seed=seed, **options)
     except Exception as error:
-        if find_solver(solver).function is None:
+        if isinstance(error, InputError) or find_solver(solver).origin is None:
             raise
-        raise InputError(f"{solver}: {describe(error)}") from None
-    write_array(out, result.X)
-    advice = f" ({_ADVICE[result.status]})" if result.status in _ADVICE else ""
-    for name, text in {
-        "solver": f"{result.method}, {result.iterations} iterations, {result.seconds:.3g} s",
-        "rows": f"{len(result.support)} of {len(result.X)}{' (estimated)' * (k is None)}",
-        "support": f"{' '.join(map(str, result.support))} (counted from 0)",
-        "residual": f"{result.residual:#.4g}",
-        "status": f"{result.status}{advice}",
-    }.items():
-        typer.echo(
-            textwrap.fill(text, 80, initial_indent=f"{name}:".ljust(10), subsequent_indent=" " * 10)
+        raise InputError(f"{solver} failed: {describe(error)}") from None
+    if result.status == "diverged":
+        raise RunError(
+            f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
+    write_array(out, result.X)
+    _print(result, find_solver(solver).name, k, len(Y.array))
     typer.echo(f"X {result.X.shape} is in {out}")
     if plot:
         plot_row_energies(result, plot)
         typer.echo(f"The plot is {plot}")
+
+
+def _print(result: "Result", solver: str, k: int | None, m: int) -> None:
+    rows, advice = len(result.support), ""
+    if result.status == "max_iter":
+        advice = " (it ran out of iterations; try --set max_iter=N, or auto)"
+    elif result.status == "stalled" and rows >= m - 1:
+        advice = " (this many rows fit anything, noise included; ask for fewer)"
+    elif result.status == "stalled":
+        advice = " (not shown to explain Y: k or the rows may be wrong, or the noise not white)"
+    method = solver if solver == result.method else f"{solver}, which chose {result.method}"
+    for name, text in {
+        "solver": f"{method}; {result.iterations} iterations, {result.seconds:.3g} s",
+        "rows": f"{rows} of {len(result.X)}{' (estimated)' * (k is None)}",
+        "support": f"{' '.join(map(str, result.support)) or 'empty'} (counted from 0)",
+        "residual": f"{result.residual:#.4g}",
+        "status": f"{result.status}{advice}",
+    }.items():
+        typer.echo(textwrap.fill(f"{name + ':':10}{text}", 80, subsequent_indent=" " * 10))
 
 
 def _option(setting: str) -> tuple[str, Any]:

@@ -29,11 +29,9 @@ def list_choices(plugin: PluginFiles = None) -> None:
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
 ) -> None:
     """Write a starter spec and solver. Overwrites nothing."""
-    import shlex
-
     starter = Path(__file__).parent / "starter"
     spec, plugin = folder / "my_experiment.yaml", folder / "my_solver.py"
     for target in (spec, plugin):
@@ -43,5 +41,6 @@ def init(
     for target in (spec, plugin):
         with target.open("xb") as stream:
             stream.write((starter / target.name).read_bytes())
-    command = shlex.join(["mmvbench", "run", spec.as_posix(), "--plugin", plugin.as_posix()])
+    quote = '"' * (" " in str(folder))
+    command = f"mmvbench run {quote}{spec}{quote} --plugin {quote}{plugin}{quote}"
     typer.echo(f"Wrote {spec} and {plugin}. Try them with:\n\n  {command}")

@@ -18,7 +18,7 @@ _PLOTTED_RUNS, _PLOTTED_ITERATIONS = 50, 20
 def theory(
     matrix: Annotated[
         str | None,
-        typer.Argument(metavar="[A_FILE]", help="Your matrix, in place of a Gaussian one."),
+        typer.Argument(metavar="A_FILE", help="Your matrix, in place of a Gaussian one."),
     ] = None,
     m: Annotated[int, typer.Option("-m", "--m", min=1, help="Rows of the Gaussian A.")] = 100,
     n: Annotated[int, typer.Option("-n", "--n", min=1, help="Columns of the Gaussian A.")] = 200,

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable
+from difflib import get_close_matches
 from math import prod
+from os.path import expanduser
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import io, sparse
 
-from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.errors import InputError, require_memory
 from mmvbench.files.atomic import replacing
 from mmvbench.files.containers import Variable, mat_variables, npz_variables
 from mmvbench.files.delimited import read_delimited
@@ -28,11 +30,11 @@ class Loaded(NamedTuple):
 
 def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
     """PATH or PATH:variable, where PATH may itself hold a colon, as on Windows."""
-    whole = folder / Path(reference).expanduser()
+    whole = folder / expanduser(reference)  # noqa: PTH111 (Path.expanduser raises on ~A.csv)
     head, colon, selector = reference.rpartition(":")
     if not colon or len(head) < 2 or re.search(r"[/\\]", selector) or whole.exists():
         return whole, ""
-    return folder / Path(head).expanduser(), selector
+    return folder / expanduser(head), selector  # noqa: PTH111
 
 
 def read_array(reference: str, folder: Path = Path()) -> Loaded:
@@ -64,7 +66,16 @@ def read_array(reference: str, folder: Path = Path()) -> Loaded:
         raise InputError(f"cannot read {path}: {reason}; save it again as plain numbers") from None
     if value.dtype.kind not in "biufc":
         raise InputError(f"{path} holds {value.dtype} values; save it as plain numbers")
-    return Loaded(value, [])
+    chosen = not selector and suffix != ".npy"
+    return Loaded(value, [f"{path}: read {variable.name}, its only numeric array"] * chosen)
+
+
+def as_signals(Y: Loaded, A: NDArray[Any]) -> Loaded:
+    """A single row of m measurements, as savemat writes any vector, can only be one signal."""
+    shape = Y.array.shape
+    if len(shape) == 2 and shape[0] == 1 < shape[1] and A.shape[-2:-1] == shape[1:]:
+        return Loaded(Y.array[0], [*Y.notes, "Y is a single row, and is taken as one signal"])
+    return Y
 
 
 def _npy_variables(path: Path) -> Iterable[Variable]:
@@ -82,7 +93,11 @@ def _choose(path: Path, found: Iterable[Variable], selector: str) -> Variable:
         return next(iter(variables.values()))
     listing = ", ".join(f"{v.name} {tuple(map(int, v.shape))}" for v in variables.values())
     if selector:
-        raise InputError(f"{path}: {unknown('variable', selector, variables)} It holds {listing}")
+        guess = "".join(f"; did you mean {v!r}?" for v in get_close_matches(selector, variables, 1))
+        raise InputError(
+            f"{path} has no numeric array {selector!r}{guess or ' (cells are not read).'}"
+            f" It holds {listing}"
+        )
     raise InputError(f"{path} holds {listing}; pick one, as in {path}:{next(iter(variables))}")
 
 

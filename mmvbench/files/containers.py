@@ -57,7 +57,14 @@ def mat_variables(path: Path) -> Iterator[Variable]:
         with h5py.File(path, "r") as file:
             yield from _hdf5_variables(path, file, "")
         return
-    for name, shape, kind in io.whosmat(path):
+    try:
+        listing = io.whosmat(path)
+    except TypeError:  # it fails on MATLAB's strings, tables and other objects, unlike loadmat
+        for name, value in io.loadmat(path).items():
+            if hasattr(value, "dtype") and not name.startswith("__") and name != "None":
+                yield from _struct_fields(name, value)
+        return
+    for name, shape, kind in listing:
         load = partial(_mat5_variable, path, name)
         if kind == "struct":
             require_memory(8.0 * prod(shape), f"{path}:{name}")

@@ -1,7 +1,7 @@
 """A matrix from CSV, TSV or whitespace text. What could be read in two ways is refused."""
 
-import csv
 import re
+from cmath import isfinite
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -10,21 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmvbench.errors import InputError, unknown
+from mmvbench.files.cells import could_be_an_axis, counts_from, is_label, parse_number, split
 from mmvbench.files.text import read_text
 
 HINTS = ("header", "no-header", "index", "no-index", "decimal-comma", "decimal-point")
 
 _SAMPLE = 20
-_MISSING = re.compile(r"na|n/a|null|none|#[a-z/0]+[!?]?|[-?.]", re.IGNORECASE)
-_NUMBER_LIKE = re.compile(r"[-+]?[.,]?\d[-+.,\de]*", re.IGNORECASE)
-_INDEX_TITLE = re.compile(r"|unnamed: ?0|index", re.IGNORECASE)
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_LETTERS = str.maketrans({"\u2212": "-", "J": "j", "d": "e", "D": "e", "_": "?"})
+# A spreadsheet's #N/A or #### begins a row, not a comment.
+_COMMENT = re.compile(r'\s*(%|"?sep=."?$|#(?!#{2,}[,;\t]|[^\w\s]?[A-Z/0]+[!?]?([,;\t]|$| +[-\d])))')
+_INDEX_TITLE = re.compile(r"|unnamed: ?0(\.\d+)?|index", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Line(NamedTuple):
     number: int
     cells: list[str]
+
+    @property
+    def length(self) -> int:
+        """Up to the last cell that is not empty."""
+        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=1)
 
 
 def read_delimited(path: Path, hints: list[str]) -> tuple[NDArray[np.number], list[str]]:
@@ -35,77 +40,40 @@ def read_delimited(path: Path, hints: list[str]) -> tuple[NDArray[np.number], li
     return _Reader(path, hints).read()
 
 
-def parse_number(cell: str) -> float | complex | None:
-    """Python's, MATLAB's and Fortran's spellings, with a point or a comma."""
-    if "_" not in cell:
-        try:
-            return float(cell)
-        except ValueError:
-            pass
-    cell = re.sub(r"\s*([-+])\s*", r"\1", cell.translate(_LETTERS).replace(",", "."))
-    cell = re.sub(r"(?<=[\d.])\*?(?:im?|I)(?=\)?$)", "j", cell).replace("+-", "-")
-    if not re.search(r"\d", cell):  # a column called "j" is not the imaginary unit
-        return None
-    try:
-        return complex(cell) if "j" in cell else float(cell)
-    except ValueError:
-        return None
-
-
-def _is_label(cell: str) -> bool:
-    """Text that cannot be a damaged or a missing number."""
-    damaged = _MISSING.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell)
-    return bool(cell) and not damaged and parse_number(cell) is None
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as labels of rows or columns would be."""
-    starts = (0, 1) if len(cells) > 1 else (0,)
-    return any(cells == [str(start + i) for i in range(len(cells))] for start in starts)
-
-
-def _split(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        # MATLAB displays a complex number as "1.0 + 2.0i".
-        text = re.sub(r"\s+([-+])\s+(?=\S+[ij](\s|$))", r"\1", text)
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', text)]
-    if '"' in text:
-        return [
-            c.strip() for c in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        ]
-    return [cell.strip() for cell in text.split(delimiter)]
-
-
 class _Reader:
     def __init__(self, path: Path, hints: list[str]) -> None:
         self.path, self.hints = path, hints
         self.notes: list[str] = []
+        texts = self._texts()
+        self.delimiter = self._delimiter(texts)
+        self.lines = [Line(number, split(text, self.delimiter)) for number, text in texts]
 
     def read(self) -> tuple[NDArray[np.number], list[str]]:
-        lines = self._lines()
-        header, lines = self._without_preamble(lines)
-        lines = self._rectangular(header, lines)
-        indexed = self._has_index(header, lines)
-        if header is None and self._first_row_is_header(lines, indexed):
-            self.notes.append(f"skipped line {lines[0].number} (header)")
-            lines = lines[1:]
-        if not lines or len(lines[0].cells) == indexed:
+        header = self._skip_titles_and_header()
+        self._make_rectangular(header)
+        if self._first_row_is_header(header):
+            header = self.lines.pop(0)
+            self.notes.append(f"skipped line {header.number} (header)")
+        skip = self._label_columns(header) if self.lines else 0
+        if not self.lines or len(self.lines[0].cells) <= skip:
             raise InputError(f"{self.path} holds no numbers")
-        self._check_decimal_mark(lines, int(indexed))
-        if indexed:
-            self.notes.append("skipped the first column (row labels)")
-        matrix = np.array([self._numbers(line, int(indexed)) for line in lines])
+        if skip:
+            which = "column" if skip == 1 else f"{skip} columns"
+            self.notes.append(f"skipped the first {which} (row labels)")
+        self._check_decimal_mark(skip)
+        matrix = np.array([self._numbers(line, skip) for line in self.lines])
         return matrix, [f"{self.path}: {note}" for note in self.notes]
 
     def _ambiguous(self, question: str, yes: str, no: str) -> InputError:
         return InputError(f"{self.path}, {question} Write {self.path}:{yes} or {self.path}:{no}")
 
-    def _lines(self) -> list[Line]:
+    def _texts(self) -> list[tuple[int, str]]:
         texts, empty, comments = [], 0, 0
         for number, text in enumerate(read_text(self.path).rstrip().split("\n"), 1):
-            if not text.strip().strip(',;\t" '):
+            # pandas writes a missing value in a single column as "".
+            if not text.strip().strip(',;|\t" ') and text != '""':
                 empty += 1
-            elif re.match(r"\s*(%|#(?![A-Z/0]+[!?]?([,;\t]|$))|\"?sep=.\"?$)", text):
+            elif _COMMENT.match(text):
                 comments += 1
             else:
                 texts.append((number, text))
@@ -114,127 +82,129 @@ class _Reader:
         for count, what in ((empty, "empty"), (comments, "comment")):
             if count:
                 self.notes.append(f"skipped {count} {what} line{'s' * (count > 1)}")
-        self.delimiter = self._delimiter(texts)
-        return [Line(number, _split(text, self.delimiter)) for number, text in texts]
+        ended = [(number, text.rstrip().removesuffix(";")) for number, text in texts]
+        return texts if any(";" in text for _, text in ended) else ended  # MATLAB's row ends
 
     def _delimiter(self, texts: list[tuple[int, str]]) -> str:
-        """The one that turns most of the last lines, which are data, into numbers."""
+        """Judged by the last lines, which are data."""
         sample = [text for _, text in texts[-_SAMPLE:]]
+        present = [d for d in ";\t|," if 2 * sum(d in text for text in sample) >= len(sample)]
+        if present[:1] != [","]:
+            return next(iter(present), " ")
+        if "decimal-comma" in self.hints or "decimal-point" in self.hints:
+            return " " if "decimal-comma" in self.hints else ","
+
+        data = [(n, text.strip()) for n, text in texts if re.match(r"\s*[-+.\d]", text)]
+        pairs = [(n, text) for n, text in data if re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", text)]
+        if pairs and all(parse_number(text) is not None for _, text in data):
+            question = f"line {pairs[0][0]}: is {pairs[0][1]} one number, or two columns?"
+            raise self._ambiguous(question, "decimal-comma", "decimal-point")
 
         def share_of_numbers(delimiter: str) -> float:
-            rows = [[cell for cell in _split(text, delimiter) if cell][:100] for text in sample]
+            rows = [[cell for cell in split(text, delimiter) if cell][:100] for text in sample]
             numbers = [[parse_number(cell) is not None for cell in row] for row in rows]
             return sum(sum(row) / len(row) for row in numbers if row)
 
-        allowed = ";\t|, ".replace(",", "" if "decimal-comma" in self.hints else ",")
-        present = [d for d in allowed if d == " " or 2 * sum(d in t for t in sample) >= len(sample)]
-        if "," in present and not any(d in present for d in ";\t|"):
-            # "1,5" on a line of its own: one number, or two?
-            data = [(n, t.strip()) for n, t in texts if re.match(r"\s*[-+.\d]", t)]
-            pairs = [(n, t) for n, t in data if re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", t)]
-            alone = all(parse_number(t) is not None for _, t in data)
-            if pairs and alone and "decimal-point" not in self.hints:
-                question = f"line {pairs[0][0]}: is {pairs[0][1]} one number, or two columns?"
-                raise self._ambiguous(question, "decimal-comma", "decimal-point")
-            if share_of_numbers(",") >= share_of_numbers(" ") or "decimal-point" in self.hints:
-                return ","
-            return " "
-        return present[0]
+        return max(", ", key=share_of_numbers)
 
-    def _without_preamble(self, lines: list[Line]) -> tuple[Line | None, list[Line]]:
-        """The header, if it is plainly one, and the lines after it and any titles."""
-        width = Counter(len(line.cells) for line in reversed(lines)).most_common(1)[0][0]
-        labelled_rows = _is_label(lines[-1].cells[0])
+    def _skip_titles_and_header(self) -> Line | None:
+        """Drop the leading lines that are plainly not data, and return the header among them."""
+        width = Counter(len(line.cells) for line in reversed(self.lines)).most_common(1)[0][0]
+        labelled_rows = is_label(self.lines[-1].cells[0])
         header = None
-        for i, line in enumerate(lines):
+        for i, line in enumerate(self.lines):
             first, *rest = line.cells
-            filled = [cell for cell in line.cells if cell]
-            all_text = all(map(_is_label, filled)) or sum(map(_is_label, filled)) > max(
-                1, width / 2
+            filled, labels = sum(map(bool, line.cells)), sum(map(is_label, line.cells))
+            fits = len(line.cells) == width and filled > width / 2
+            from_pandas = rest and _INDEX_TITLE.fullmatch(first) and counts_from(0, rest)
+            mostly_text = labels == filled > 0 or labels > max(1, width / 2)
+            short_title = is_label(first) and not fits and (not labelled_rows or labels == filled)
+            if not (from_pandas or mostly_text or short_title):
+                self.lines = self.lines[i:]
+                return header
+            header = line if fits or from_pandas else header
+            self.notes.append(
+                f"skipped line {line.number} ({'header' if header is line else 'title'})"
             )
-            fits = len(line.cells) >= width and len(filled) > width / 2
-            from_pandas = bool(rest) and _INDEX_TITLE.fullmatch(first) and _counts(rest)
-            is_title = _is_label(first) and not (fits or labelled_rows)
-            if self.delimiter == " ":  # a title's words split like cells
-                is_title |= _is_label(first) and len(line.cells) != width
-            if not (all_text or from_pandas or is_title):
-                return header, lines[i:]
-            if fits or from_pandas:
-                header = line
-            self.notes.append(f"skipped line {line.number} ({'header' if fits else 'title'})")
-        raise InputError(f"{self.path} holds no numbers; its last line is {lines[-1].cells[:3]}")
+        raise InputError(f"{self.path} holds no numbers; its last line is {line.cells[:3]!r:.80}")
 
-    def _rectangular(self, header: Line | None, lines: list[Line]) -> list[Line]:
-        named = len("\0".join(header.cells).rstrip("\0").split("\0")) if header else 0
-        filled = max(max(i for i, cell in enumerate(line.cells) if cell) + 1 for line in lines)
-        if all(len(line.cells) > filled >= named for line in lines):
-            self.notes.append(f"skipped the empty cells after column {filled}")
-            lines = [Line(line.number, line.cells[:filled]) for line in lines]
-        first = lines[0]
-        for line in lines:
+    def _make_rectangular(self, header: Line | None) -> None:
+        length = max(line.length for line in self.lines)
+        unnamed = header is None or header.length <= length
+        if unnamed and all(len(line.cells) > length for line in self.lines):
+            self.notes.append(f"skipped the empty cells after column {length}")
+            self.lines = [Line(number, cells[:length]) for number, cells in self.lines]
+        first = self.lines[0]
+        for line in self.lines:
             if len(line.cells) != len(first.cells):
                 raise InputError(
                     f"{self.path}, line {line.number}: has {len(line.cells)} cells, but line "
                     f"{first.number} has {len(first.cells)}; make all rows equally long"
                 )
-        return lines
 
-    def _has_index(self, header: Line | None, lines: list[Line]) -> bool:
-        if "index" in self.hints or "no-index" in self.hints:
-            return "index" in self.hints
-        column, width = [line.cells[0] for line in lines], len(lines[0].cells)
-        if width == 1:
+    def _first_row_is_header(self, skipped: Line | None) -> bool:
+        """Whether the first row of numbers is a header as well."""
+        (number, cells), last = self.lines[0], self.lines[-1].cells
+        cells = cells[1:] if is_label(cells[0]) or "index" in self.hints else cells
+        is_axis = len(self.lines) > 1 and bool(cells) and could_be_an_axis(cells, last)
+        # Between spaces, the words of a title can pass for a header.
+        settled = skipped is not None and not (is_axis and self.delimiter == " ")
+        if "header" in self.hints and settled and skipped and skipped.cells[0]:
+            raise InputError(
+                f"{self.path}: line {skipped.number} is skipped as the header already. Leave out "
+                f"`header` or, if line {number} is the header, remove line {skipped.number}"
+            )
+        if settled or "no-header" in self.hints:
             return False
-        if header and len(header.cells) == width and _INDEX_TITLE.fullmatch(header.cells[0]):
-            return True
-        if all(map(_is_label, column)):
-            return True
-        if len(column) > 1 and (_counts(column) or (len(column) > 3 and _counts(column[1:]))):
+        if is_axis and "header" not in self.hints:
+            question = f"line {number}: is {', '.join(cells[:3])}, ... a header, or data?"
+            raise self._ambiguous(question, "header", "no-header")
+        return "header" in self.hints
+
+    def _label_columns(self, header: Line | None) -> int:
+        column, width = [line.cells[0] for line in self.lines], len(self.lines[0].cells)
+        if "no-index" in self.hints or (width == 1 and "index" not in self.hints):
+            return 0
+        titles = header.cells if header and len(header.cells) >= width else []
+        untitled = next((i for i, t in enumerate(titles) if not _INDEX_TITLE.fullmatch(t)), 0)
+        if untitled or "index" in self.hints or all(map(is_label, column)):
+            return max(untitled, 1)
+        if len(column) > 1 and could_be_an_axis(column, self.lines[-1].cells[1:]):
             question = f"first column: is {', '.join(column[:3])}, ... an index, or data?"
             raise self._ambiguous(question, "index", "no-index")
-        return False
+        return 0
 
-    def _first_row_is_header(self, lines: list[Line], indexed: bool) -> bool:
-        if "header" in self.hints or "no-header" in self.hints:
-            return "header" in self.hints
-        cells = lines[0].cells[indexed:]
-        if len(lines) > 1 and _counts(cells):
-            question = f"line {lines[0].number}: is {', '.join(cells[:3])}, ... a header, or data?"
-            raise self._ambiguous(question, "header", "no-header")
-        return False
-
-    def _check_decimal_mark(self, lines: list[Line], skip: int) -> None:
+    def _check_decimal_mark(self, skip: int) -> None:
         """Outside a comma-separated file, 1,234 and 1.234 may each mean either of two numbers."""
-        marked = {
-            mark: [(n, cell) for n, cells in lines for cell in cells[skip:] if mark in cell]
+        commas, points = (
+            [(n, cell) for n, cells in self.lines for cell in cells[skip:] if mark in cell]
             for mark in ",."
-        }
-        if "decimal-comma" in self.hints or "decimal-point" in self.hints:
-            wrong = marked["." if "decimal-comma" in self.hints else ","]
-        else:
-            wrong = min(marked.values(), key=len)
-        if wrong := [(n, cell) for n, cell in wrong if re.search(r"\d", cell)]:
-            raise InputError(
-                f"{self.path}, line {wrong[0][0]}: {wrong[0][1]!r} does not use the same decimal "
-                "mark as the rest; save the numbers with one mark and no thousands separators"
-            )
-        commas = marked[","]
-        if commas and "decimal-comma" not in self.hints:
-            if self.delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        )
+        hinted = "decimal-comma" in self.hints or "decimal-point" in self.hints
+        wrong = points if "decimal-comma" in self.hints else commas
+        for number, cell in wrong if hinted else min(commas, points, key=len):
+            if not is_label(cell):
                 raise InputError(
-                    f"{self.path}, line {commas[0][0]}: is the comma in {commas[0][1]} a decimal "
-                    f"mark? If so, write {self.path}:decimal-comma; if not, save without it"
+                    f"{self.path}, line {number}: {cell!r:.40} does not use the same decimal mark "
+                    "as the rest; save the numbers with one mark and no thousands separators"
                 )
+        mark, unusual = ("point", points) if self.delimiter == ";" else ("comma", commas)
+        if unusual and not hinted and all(_GROUPED.fullmatch(cell) for _, cell in unusual):
+            raise InputError(
+                f"{self.path}, line {unusual[0][0]}: is the {mark} in {unusual[0][1]} a decimal "
+                f"mark? If so, write {self.path}:decimal-{mark}; if not, save without it"
+            )
+        if commas:
             self.notes.append("read commas as decimal marks")
 
     def _numbers(self, line: Line, skip: int) -> list[float | complex]:
         numbers = []
         for column, cell in enumerate(line.cells[skip:], skip + 1):
             number = parse_number(cell)
-            if number is None or number - number != 0:  # the latter for NaN and infinity
+            if number is None or not isfinite(number):
                 fault = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
                 fix = "put a number there"
-                if column == 1:
+                if column == 1 or line is self.lines[0]:
                     fix += f", or skip labels with {self.path}:header, :index or :header,index"
                 raise InputError(
                     f"{self.path}, line {line.number}, column {column}: {fault}; {fix}"

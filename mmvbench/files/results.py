@@ -17,11 +17,14 @@ OUTCOMES = ("trial", "rel_error", "residual", "iterations", "seconds", "status")
 DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure")
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 
+UNFINISHED = "unfinished.txt"
+"""Present while the tables are older than the latest run into the folder."""
+
 FAILED = "failed"
 """The status of a trial whose solver raised an error."""
 
 _FORMULA = re.compile(r"'*\s*[-=+@]")
-_NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)")
+_NUMBER = re.compile(r"-?(\d+(\.\d*)?(e[-+]?\d+)?|inf)")
 
 
 def setting_text(value: object) -> str:

@@ -16,6 +16,8 @@ from mmvbench.solvers.inputs import dictionary_matrix
 from mmvbench.solvers.linalg import Array, Indices
 
 LEAST_SQUARES = "least_squares"
+ALWAYS_MEASURED = ("residual", "seconds", "iterations")
+FROM_THE_TRUTH = ("rel_error", "success_rate", "precision", "recall")
 
 
 @dataclass
@@ -91,6 +93,9 @@ class Problem(Schema):
     @abstractmethod
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         """The data of one trial."""
+
+    def metrics(self) -> tuple[str, ...]:
+        return ALWAYS_MEASURED + FROM_THE_TRUTH
 
     def scores(self, assets: Assets, X: Array) -> dict[str, float]:
         """Measures of an estimate that are particular to this kind of problem."""

@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.files.arrays import Loaded, as_signals
+from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
 from mmvbench.solvers.inputs import as_numbers, check_shapes, require_finite
 
@@ -30,6 +31,7 @@ class Recorded(Problem):
             if reference := getattr(self, name):
                 arrays[name] = as_numbers(assets.read(name, reference, folder), name)
                 require_finite(arrays[name], name)
+        arrays["Y"], assets.notes = as_signals(Loaded(arrays["Y"], assets.notes), arrays["A"])
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
             arrays[name] = arrays[name][:, None] if arrays[name].ndim == 1 else arrays[name]
@@ -45,6 +47,9 @@ class Recorded(Problem):
         atoms = assets.arrays.get("dictionary", A).shape[-1]
         matrices = len(A) if A.ndim == 3 else 1
         return Shape(len(Y), atoms, Y.shape[1], self.k, matrices, A.itemsize)
+
+    def metrics(self) -> tuple[str, ...]:
+        return ALWAYS_MEASURED + FROM_THE_TRUTH * bool(self.X)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         X, D = assets.arrays.get("X"), assets.arrays.get("dictionary")

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
 from mmvbench.errors import require_memory
-from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.problems.clips import read_clip
 from mmvbench.problems.flame import synthetic_flame
 from mmvbench.problems.ksvd import joint_code, ksvd
@@ -86,6 +86,14 @@ class Video(Problem):
         if self.measure == "frames":
             return Instance(A, Phi @ X)
         return Instance(A, A @ Theta, Theta, np.flatnonzero(Theta.any(axis=1)))
+
+    def metrics(self) -> tuple[str, ...]:
+        return (
+            *ALWAYS_MEASURED,
+            *FROM_THE_TRUTH * (self.measure == "exact"),
+            "frame_error",
+            "psnr",
+        )
 
     def scores(self, assets: Assets, X: Array) -> dict[str, float]:
         """Against the clip's own frames, whichever way they were measured. White is 1."""

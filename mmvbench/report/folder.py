@@ -91,6 +91,15 @@ class ResultFolder:
         return self.path / name
 
 
+def open_folders(paths: Iterable[Path]) -> list[ResultFolder]:
+    """A folder that is no run itself stands for the runs in it."""
+    folders = []
+    for path in paths:
+        inside = [] if (path / "trials.csv").exists() else sorted(path.glob("*/trials.csv"))
+        folders += [ResultFolder(file.parent) for file in inside] or [ResultFolder(path)]
+    return folders
+
+
 def values(rows: pd.DataFrame, field: str) -> list[str]:
     """The values of a setting, in the order of the spec."""
     return [value for value in rows[field].unique() if value]

@@ -25,9 +25,10 @@ def publish(folder: ResultFolder) -> Published:
     root, summary, verdicts = folder.path, summarise(folder), judge_claims(folder)
     files = [write_csv(root / "summary.csv", list(summary), summary.to_dict("records"))]
     for study in folder.studies:
-        table, name = study_table(study, summary), file_name(study.name)
+        name, table = file_name(study.name), study_table(study, summary)
+        printed = study_table(study, summary, "paper")
         files.append(write_text(root / "tables" / f"{name}.md", markdown(table)))
-        files.append(write_text(root / "tables" / f"{name}.tex", latex(table)))
+        files.append(write_text(root / "tables" / f"{name}.tex", latex(printed)))
     if verdicts:
         rows = (verdict._asdict() for verdict in verdicts)
         files.append(write_csv(root / "verdicts.csv", Verdict._fields, rows))

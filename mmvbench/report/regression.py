@@ -15,7 +15,7 @@ import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import FAILED, file_name
+from mmvbench.files.results import FAILED, UNFINISHED, file_name
 from mmvbench.report.folder import ResultFolder, describe
 from mmvbench.report.summary import STATISTICS, STATUSES
 
@@ -58,6 +58,7 @@ def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
 def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
     if run.path.resolve() == reference.path.resolve():
         raise InputError(f"{run.path} is its own reference; give the folder of a run")
+    _require_finished(run)
     expected = {study.name: study for study in reference.manifest["studies"]}
     for study in run.manifest["studies"]:
         for key in ("seed", "trials"):
@@ -67,6 +68,11 @@ def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
                     f"cannot compare {run.path} ({key} {ours}) with its reference; "
                     f"run again with --{key} {theirs}"
                 )
+
+
+def _require_finished(run: ResultFolder) -> None:
+    if (run.path / UNFINISHED).exists():
+        raise InputError(f"the latest run into {run.path} did not end; run it again first")
 
 
 def _cells(folder: ResultFolder) -> dict[str, Row]:
@@ -91,9 +97,14 @@ def _changes(ours: Row, theirs: Row) -> Iterator[str]:
         if not (_within_spread(ours, theirs, metric) and _within_spread(theirs, ours, metric)):
             median = f"{metric}_median"
             yield f"{median} {ours[median]:.3g}, was {theirs[median]:.3g}"
+    for metric in ("rel_error", "residual"):  # a worse tail would only widen the spread
+        tail, most = ours[f"{metric}_q75"], theirs[f"{metric}_q90"]
+        if tail > MARGIN * max(most, ERROR_FLOOR):
+            yield f"{metric}_q75 {tail:.3g}, was {theirs[f'{metric}_q75']:.3g}"
     slack = int(SHARE_OF_TRIALS * theirs["trials"])
     allowed = dict.fromkeys(STATUSES, float(slack)) | {FAILED: 0, "trials": 0}
-    for column, most in (allowed | {"success_rate": slack / theirs["trials"] + 1e-9}).items():
+    allowed |= dict.fromkeys(("success_rate", "precision", "recall"), SHARE_OF_TRIALS + 1e-9)
+    for column, most in allowed.items():
         both_missing = pd.isna(ours[column]) and pd.isna(theirs[column])
         if not (both_missing or abs(ours[column] - theirs[column]) <= most):
             yield f"{column} {ours[column]:g}, was {theirs[column]:g}"
@@ -111,6 +122,12 @@ def renew(run: ResultFolder, reference: Path) -> None:
     """Copy the run's tables and pictures, and its manifest without the names of hosts."""
     if run.path.resolve() == reference.resolve() or (reference / "trials.csv").exists():
         raise InputError(f"{reference} holds a run; give a folder for references as --reference")
+    _require_finished(run)
+    if (reference / "manifest.json").exists():
+        if (name := ResultFolder(reference).manifest.get("name")) != run.manifest.get("name"):
+            raise InputError(f"{reference} is the reference of {name}; give its parent folder")
+        for outdated in [file for pattern in _KEPT for file in reference.glob(pattern)]:
+            outdated.unlink()
     manifest = {key: value for key, value in run.manifest.items() if key != "studies"}
     manifest["machines"] = [
         {k: v for k, v in m.items() if k != "host"} for m in manifest["machines"]

@@ -1,7 +1,7 @@
 """One row for each cell: the centre and the spread of its trials."""
 
 from collections.abc import Iterator
-from math import nan, sqrt
+from math import inf, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,10 @@ _LARGEST = 1e300  # stands in for infinity, between two of which a quantile woul
 
 def summarise(folder: ResultFolder) -> pd.DataFrame:
     rows = pd.DataFrame(_rows(folder))
-    return rows.reindex(columns=[*folder.settings, *STATISTICS])
+    rows = rows.reindex(columns=[*folder.settings, *STATISTICS])
+    measures = [column for column in STATISTICS if column.startswith(("rel_error", "residual"))]
+    rows[measures] = rows[measures].mask(rows[measures] > _LARGEST / 1e10, inf)
+    return rows
 
 
 def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:

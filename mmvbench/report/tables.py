@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -40,24 +40,27 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
 }
 
 
-def study_table(study: Study, summary: pd.DataFrame, brief: bool = False) -> Table:
-    """A `brief` table fits a terminal of 80 columns."""
+def study_table(
+    study: Study, summary: pd.DataFrame, medium: Literal["screen", "terminal", "paper"] = "screen"
+) -> Table:
+    """A terminal of 80 columns and a page of print each get fewer columns."""
     cells = summary[summary["study"] == study.name]
     shown = [column for column in _COLUMNS if cells[column].notna().any()]
-    left_out = ["precision", "recall"] if brief else []
+    left_out = ["precision", "recall"] if medium == "terminal" else []
     if "psnr_median" in shown:  # video is judged by its frames
         left_out = ["rel_error_median", "success_rate", "precision", "recall"]
-        left_out += ["iterations_median"] * brief
-    elif brief and "rel_error_median" in shown:
+        left_out += ["iterations_median"] * (medium != "screen")
+    elif medium != "screen" and "rel_error_median" in shown:
         left_out.append("residual_median")
     shown = [column for column in shown if column not in left_out]
+    with_status = medium != "paper"
 
     rows = [
         [
             cell["solver"],
             *(cell[field] for field in study.sweep),
             *("" if pd.isna(cell[c]) else _COLUMNS[c][1](cell[c]) for c in shown),
-            _statuses(cell, brief),
+            *[_statuses(cell, brief=medium == "terminal")] * with_status,
         ]
         for cell in cells.to_dict("records")
     ]
@@ -65,9 +68,9 @@ def study_table(study: Study, summary: pd.DataFrame, brief: bool = False) -> Tab
     trials = int(cells["trials"].max()) if len(cells) else 0
     return Table(
         f"{study.title or study.name}; medians of {trials} trial{'s' * (trials != 1)}",
-        ["solver", *fields, *(_COLUMNS[column][0] for column in shown), "status"],
+        ["solver", *fields, *(_COLUMNS[column][0] for column in shown), *["status"] * with_status],
         rows,
-        [False, *[True] * (len(fields) + len(shown)), False],
+        [False, *[True] * (len(fields) + len(shown)), *[False] * with_status],
     )
 
 
@@ -75,7 +78,9 @@ def _statuses(cell: dict[str, int], brief: bool) -> str:
     counts = sorted(((cell[s], s) for s in STATUSES if cell[s]), reverse=True)
     if len(counts) == 1:
         return counts[0][1]
-    return ", ".join(f"{count:.0f} {status}" for count, status in counts[: 1 if brief else None])
+    if brief:
+        return f"{counts[0][0]}/{cell['trials']} {counts[0][1]}"
+    return ", ".join(f"{count} {status}" for count, status in counts)
 
 
 def verdict_table(verdicts: list[Verdict]) -> Table:
@@ -146,5 +151,6 @@ def latex(table: Table) -> str:
         for cells in (table.header, *table.rows)
     )
     columns = "".join("r" if right else "l" for right in table.numeric)
-    lines = [f"% {_latex_text(table.caption)}", f"\\begin{{tabular}}{{{columns}}}", r"\hline"]
-    return "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+    lines = [f"% {_latex_text(table.caption)}", r"{\small\setlength{\tabcolsep}{4pt}%"]
+    lines += [f"\\begin{{tabular}}{{{columns}}}", r"\hline"]
+    return "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}}", ""])

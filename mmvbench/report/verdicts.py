@@ -134,10 +134,12 @@ def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str
     unbounded = any(e.high == inf for e in estimates.values())
     if len(estimates) == 1:
         ((median, low, high),) = estimates.values()
-        return f"{median:.3g} " + ("(too few trials)" if unbounded else f"[{low:.3g}, {high:.3g}]")
+        return f"{median:.3g} " + (
+            "(needs six trials, none failed)" if unbounded else f"[{low:.3g}, {high:.3g}]"
+        )
     text = f"{min(medians):.3g} to {max(medians):.3g}"
     if overall == INCONCLUSIVE and unbounded:
-        return f"{text} (too few trials)"
+        return f"{text} (needs six trials, none failed)"
     holding = sum(verdict == REPRODUCED for verdict in verdicts.values())
     text += f"; holds in {holding} of {len(verdicts)}"
     exceptions = [case for case, verdict in verdicts.items() if verdict != REPRODUCED]

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from mmvbench.files.results import setting_text
-from mmvbench.schema import SchemaError, spelled
+from mmvbench.schema import SchemaError, respelled
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.solver import Solver
 from mmvbench.spec.load import at
@@ -44,16 +44,14 @@ def read_entries(listed: list[Any]) -> list[Entry]:
 
 
 def _read_entry(item: object) -> Entry:
-    if not isinstance(item, dict):
-        raise SchemaError("should be a solver's name, or a mapping with `name` and options")
     keys = SolverEntry.model_fields
-    own = SolverEntry.parse({k: v for k, v in item.items() if spelled(k, keys) in keys})
+    if not isinstance(item, dict) or "name" not in (item := respelled(item, keys)):
+        raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
+    own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
     solver = find_solver(own.name)
-    options = {
-        spelled(str(key), solver.options.model_fields): value
-        for key, value in item.items()
-        if spelled(key, keys) not in keys
-    }
+    options = respelled(
+        {k: v for k, v in item.items() if k not in keys}, solver.options.model_fields
+    )
     return Entry(solver, own.label or "", options, own.estimate_k, own.normalize)
 
 

@@ -30,7 +30,7 @@ class Backlog:
     def __iter__(self) -> Iterator[tuple[Trial, Assets]]:
         """Trial by trial across a sweep, so that a machine's drift falls on all cells alike."""
         for study in self.plan.studies:
-            points = [point for point in self.plan.points if point.study is study]
+            points = self.plan.points_of(study)
             for number, (_, problem, assets, _, cells) in product(range(study.trials), points):
                 calls = {cell.call.key: cell.call for cell in cells}
                 due = [call for key, call in calls.items() if number in self._missing[key]]
@@ -51,9 +51,9 @@ def execute(
     if not backlog.runs:
         return
     if scheduler:
-        trials = run_on_cluster(backlog, backlog.plan.code, scheduler)
+        trials = run_on_cluster(backlog, backlog.plan.plugins, scheduler)
     else:
-        trials = run_locally(backlog, backlog.plan.code, _workers(backlog, jobs))
+        trials = run_locally(backlog, backlog.plan.plugins, _workers(backlog, jobs))
     with closing(trials):
         for finished in trials:
             store.add(finished)

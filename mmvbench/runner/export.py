@@ -24,6 +24,15 @@ from mmvbench.runner.store import Store
 from mmvbench.solvers.driver import align
 
 
+def output_patterns(plan: Plan) -> Iterator[str]:
+    """Globs for all that a run of this plan may write in its folder."""
+    yield from ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.*")
+    for study in plan.studies:
+        name = file_name(study.name)
+        yield from (f"tables/{name}.*", f"frames/{name}.npz", f"figures/{name}-*")
+        yield from (f"figures/{file_name(f.name)}[-.]*" for f in study.figures or [] if f.name)
+
+
 def export(plan: Plan, store: Store) -> list[Path]:
     """The paths written."""
     folder = store.folder
@@ -70,7 +79,7 @@ def _curve(store: Store, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
 def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
     """For a video study, its first clip and each solver's estimate of it in the first trial."""
     for study in plan.studies:
-        points = [point for point in plan.points if point.study is study]
+        points = plan.points_of(study)
         if not isinstance(problem := points[0].problem, Video):
             continue
         estimates = {
@@ -101,7 +110,7 @@ def _manifest(plan: Plan, machines: list[dict[str, Any]]) -> str:
             "studies": [study.model_dump(mode="json") for study in plan.studies],
         },
         "source": spec.document.text,
-        "plugins": {Path(p.sources[p.module].path).name: p.digest for p in plan.code.plugins},
+        "plugins": {Path(p.sources[p.module].path).name: p.digest for p in plan.plugins},
         "versions": library_versions(),
         "machines": machines,
     }

@@ -12,23 +12,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mmvbench.errors import InputError, require_memory, unknown
-from mmvbench.files.results import CURVE, DETAILS, OUTCOMES, setting_text
+from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, setting_text
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.video import SYNTHETIC, Video, clip_name
-from mmvbench.runner import provenance
 from mmvbench.runner.entries import Entry, read_entries
 from mmvbench.runner.plugins import Plugin, describe
-from mmvbench.runner.trial import Call, Code, build_model
+from mmvbench.runner.trial import Call, build_model, code_behind
 from mmvbench.schema import SchemaError, spelled
 from mmvbench.solvers.batches import checked_batch_size
 from mmvbench.solvers.inputs import checked_k
 from mmvbench.solvers.loss import Structure
 from mmvbench.solvers.options import StochasticOptions
 from mmvbench.solvers.registry import find_objective
+from mmvbench.solvers.result import Status
 from mmvbench.spec.load import Spec, at, located
 from mmvbench.spec.model import Study
-from mmvbench.spec.references import with_checked_references
+from mmvbench.spec.references import check_measured, with_checked_references
 
 MAX_CELLS = 20_000
 MAX_RUNS = 2_000_000
@@ -54,7 +54,7 @@ class Point(NamedTuple):
 @dataclass
 class Plan:
     spec: Spec
-    code: Code
+    plugins: list[Plugin]
     studies: list[Study] = field(default_factory=list)
     """As resolved: every name spelled as the tables spell it."""
     points: list[Point] = field(default_factory=list)
@@ -62,13 +62,12 @@ class Plan:
     cautions: dict[str, str] = field(default_factory=dict)
     """For each solver, the first k that is beyond it."""
 
-    @property
-    def runs(self) -> int:
-        return sum(point.study.trials * len(point.cells) for point in self.points)
+    def points_of(self, study: Study) -> list[Point]:
+        return [point for point in self.points if point.study is study]
 
 
 def make_plan(spec: Spec, plugins: Sequence[Plugin] = ()) -> Plan:
-    plan = Plan(spec, Code(provenance.core_digest(), list(plugins)))
+    plan = Plan(spec, list(plugins))
     sweeps = []
     for i, study in enumerate(spec.studies):
         with located(spec.document, i):
@@ -80,6 +79,8 @@ def make_plan(spec: Spec, plugins: Sequence[Plugin] = ()) -> Plan:
             with located(spec.document, i):
                 plan.points += sweep.points(loaded)
                 plan.studies.append(sweep.study)
+                metrics = (m for p in plan.points_of(sweep.study) for m in p.problem.metrics())
+                check_measured(sweep.study, dict.fromkeys(metrics))
     return plan
 
 
@@ -129,9 +130,11 @@ class _Sweep:
         for given, values in sweep.items():
             with at("sweep", given):
                 key = spelled(given, known)
+                if given.casefold() in ("solver", "solvers"):
+                    raise InputError("is not swept; list the solvers under `solvers:`")
                 if key not in known:
                     raise InputError(unknown("problem field or solver option", given, known))
-                if key in ("study", *OUTCOMES, *DETAILS, *CURVE):
+                if key in ("study", "trials", FAILED, *Status, *OUTCOMES, *DETAILS, *CURVE):
                     raise InputError("is also the name of a result column; rename the option")
                 if key in axes or len({setting_text(v) for v in values}) < len(values):
                     raise InputError("repeats a value; list each once")
@@ -192,18 +195,13 @@ class _Sweep:
             settings["batch_size"] = checked_batch_size(shape.m, k, options)
         settings |= swept_fields | swept_options
 
-        objective = (
-            None if problem.objective == LEAST_SQUARES else find_objective(problem.objective)
-        )
-        plugins, versions = self.plan.code.plugins, provenance.library_versions()
+        code = code_behind(problem, solver.name, self.plan.plugins)
         depends_on = [
             [self.study.seed, problem.model_dump(mode="json"), point.assets.digest],
-            [solver.name, k, entry.normalize, dict(options)],
-            [provenance.function_digest(f, plugins) for f in (solver.function, objective)],
-            [self.plan.code.core_digest, versions["numpy"], versions["scipy"]],
+            [solver.name, k, entry.normalize, dict(options), code],
         ]
         key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-        call = Call(key[:32], solver.name, k, given, entry.normalize)
+        call = Call(key[:32], solver.name, k, given, entry.normalize, code)
         return Cell({name: setting_text(value) for name, value in settings.items()}, call)
 
 

@@ -2,7 +2,7 @@
 
 import platform
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -24,23 +24,26 @@ def core_digest() -> str:
     return _digest([*files, package / "runner" / "trial.py"])
 
 
-def function_digest(function: Callable[..., Any] | None, plugins: Sequence[Plugin]) -> str:
-    """Of the plugin or the installed package that a user's function comes from."""
-    if function is None:
+def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
+    """Of the plugin or the installed package that registered a solver or an objective."""
+    if module is None:
         return ""
-    owners = [plugin.digest for plugin in plugins if function.__module__ in plugin.sources]
-    return "".join(owners) or _package_digest(function.__module__.partition(".")[0])
+    owners = [plugin.digest for plugin in plugins if module in plugin.sources]
+    return "".join(owners) or _package_digest(module.partition(".")[0])
+
+
+def fingerprint(origins: Iterable[str | None], plugins: Sequence[Plugin]) -> list[str]:
+    """The code that this process runs. Cached digests keep it true if files change on disk."""
+    versions = library_versions()
+    own = [_origin_digest(origin, plugins) for origin in origins]
+    return [core_digest(), versions["numpy"], versions["scipy"], *own]
 
 
 @cache
 def _package_digest(name: str) -> str:
-    if name == "mmvbench":
-        return ""
     module = sys.modules[name]
     folders = [Path(folder) for folder in getattr(module, "__path__", [])]
-    files = [
-        f for folder in folders for f in folder.rglob("*") if f.suffix in (".py", ".so", ".pyd")
-    ]
+    files = [f for top in folders for f in top.rglob("*") if f.suffix in (".py", ".so", ".pyd")]
     return _digest(files or [Path(str(module.__file__))])
 
 

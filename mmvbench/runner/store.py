@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.files.atomic import remove_partial_files
-from mmvbench.files.results import FAILED
+from mmvbench.files.atomic import remove_partial_files, write_text
+from mmvbench.files.results import FAILED, UNFINISHED
 from mmvbench.runner.trial import Finished
 from mmvbench.solvers.linalg import Array
 
 _NAME = "trials.sqlite"
-_OVERWRITTEN = ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.csv")
 # In exclusive mode the write-ahead log needs no shared memory, so it works on network disks.
 _SETUP = """
 PRAGMA locking_mode = EXCLUSIVE;
@@ -36,17 +35,25 @@ COMMIT;
 
 
 class Store:
-    def __init__(self, folder: Path, connection: sqlite3.Connection) -> None:
+    def __init__(self, folder: Path, connection: sqlite3.Connection, fresh: bool) -> None:
         self.folder, self._db = folder, connection
+        self._outdated = fresh  # kept until the first new trial, in case the run cannot start
 
     def finished_trials(self, key: str) -> set[int]:
         """A failure may have been a passing one, so it does not count."""
         query = "SELECT trial FROM outcomes WHERE key = ? AND status != ?"
-        return {trial for (trial,) in self._db.execute(query, (key, FAILED))}
+        return (
+            set()
+            if self._outdated
+            else {trial for (trial,) in self._db.execute(query, (key, FAILED))}
+        )
 
     def add(self, finished: Finished) -> None:
         machine = json.dumps(finished.machine)
         with self._db:
+            if self._outdated:
+                self._db.execute("DELETE FROM outcomes")
+                self._outdated = False
             self._db.execute("INSERT OR IGNORE INTO machines VALUES (NULL, ?)", (machine,))
             self._db.executemany(
                 "INSERT OR REPLACE INTO outcomes VALUES "
@@ -98,17 +105,18 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, fresh: bool) -> Iterator[Store]:
+def open_store(folder: Path, fresh: bool, outputs: Iterable[str] = ()) -> Iterator[Store]:
     """Hold the folder for one run. The system releases it however the process ends."""
-    _claim(folder)
+    _claim(folder, outputs)
     path = folder / _NAME
     try:
         with closing(_connect(path, fresh)) as connection:
             remove_partial_files(folder)
-            if fresh:
-                with connection:
-                    connection.execute("DELETE FROM outcomes")
-            yield Store(folder, connection)
+            marker = write_text(
+                folder / UNFINISHED, "The latest run into this folder did not end.\n"
+            )
+            yield Store(folder, connection, fresh)
+            marker.unlink(missing_ok=True)
     except sqlite3.OperationalError as error:
         if "locked" in str(error):
             raise InputError(
@@ -132,7 +140,7 @@ def _connect(path: Path, fresh: bool) -> sqlite3.Connection:
     return connection
 
 
-def _claim(folder: Path) -> None:
+def _claim(folder: Path, outputs: Iterable[str]) -> None:
     """Make the folder, unless a run there would overwrite somebody else's files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -141,9 +149,9 @@ def _claim(folder: Path) -> None:
     manifest = folder / "manifest.json"
     if (folder / _NAME).exists() or (manifest.is_file() and b'"mmvbench"' in manifest.read_bytes()):
         return
-    for name in _OVERWRITTEN:
-        if (folder / name).exists():
-            raise InputError(f"{folder} holds a {name} that is not from a run; give another --out")
+    for pattern in outputs:
+        for path in folder.glob(pattern):
+            raise InputError(f"{path} is not from a run, and would be lost; give another --out")
 
 
 def _pack(array: Array | None) -> bytes | None:

@@ -16,10 +16,11 @@ from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
-from mmvbench.runner import plugins, provenance
+from mmvbench.runner import provenance
+from mmvbench.runner.plugins import Plugin, activate, describe
 from mmvbench.solvers.api import Model, linear_model, objective_model, run_solver
 from mmvbench.solvers.linalg import Array, energy
-from mmvbench.solvers.registry import find_objective
+from mmvbench.solvers.registry import find_objective, find_solver
 
 
 class Call(NamedTuple):
@@ -31,6 +32,8 @@ class Call(NamedTuple):
     k: int | None
     options: dict[str, Any]
     normalize: bool
+    code: list[str]
+    """The fingerprint of the code that the key stands for."""
 
 
 class Trial(NamedTuple):
@@ -55,23 +58,27 @@ class Finished(NamedTuple):
     machine: dict[str, Any]
 
 
-class Code(NamedTuple):
-    """What a worker must be running."""
-
-    core_digest: str
-    plugins: list[plugins.Plugin]
-
-
 _warmed_up: set[str] = set()
 
 
-def run_trial(trial: Trial, assets: Assets, code: Code) -> Finished:
-    if code.core_digest != provenance.core_digest():
-        raise InputError("a worker has other mmvbench code than this process; install the same")
-    plugins.activate(code.plugins)
-    with _thread_pools(len(code.plugins)).limit(limits=1), warnings.catch_warnings():
+def run_trial(trial: Trial, assets: Assets, plugins: list[Plugin]) -> Finished:
+    activate(plugins)
+    for call in trial.calls:
+        if call.code != code_behind(trial.problem, call.solver, plugins):
+            raise InputError(
+                f"a worker runs {call.solver} with other code than this process; give the workers "
+                "the same mmvbench, NumPy, SciPy and solver packages, and restart them"
+            )
+    with _thread_pools(len(plugins)).limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
         return Finished(list(_outcomes(trial, assets)), provenance.describe_machine())
+
+
+def code_behind(problem: Problem, solver: str, plugins: list[Plugin]) -> list[str]:
+    origins = [find_solver(solver).origin]
+    if problem.objective != LEAST_SQUARES:
+        origins.append(find_objective(problem.objective).origin)
+    return provenance.fingerprint(origins, plugins)
 
 
 @cache
@@ -93,7 +100,7 @@ def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequ
 def build_model(problem: Problem, data: Instance, normalize: bool) -> Model:
     if problem.objective == LEAST_SQUARES:
         return linear_model(data.A, data.Y, data.dictionary, normalize)
-    objective = find_objective(problem.objective)(data.A.copy(), data.Y.copy())
+    objective = find_objective(problem.objective).make(data.A.copy(), data.Y.copy())
     return objective_model(objective, data.dictionary)
 
 
@@ -105,7 +112,7 @@ def _outcomes(trial: Trial, assets: Assets) -> Iterator[Outcome]:
         try:
             yield _measure(trial, assets, data, call)
         except (Exception, SystemExit) as error:
-            yield Outcome(call.key, number, {"status": FAILED, "failure": plugins.describe(error)})
+            yield Outcome(call.key, number, {"status": FAILED, "failure": describe(error)})
 
 
 def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcome:
@@ -140,11 +147,12 @@ def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcom
         "status": str(result.status),
         "method": result.method,
     }
+    is_finite = np.isfinite(result.X).all()
     if data.support is not None:
-        found = len(np.intersect1d(result.support, data.support))
+        found = len(np.intersect1d(result.support, data.support)) if is_finite else 0
         measures["precision"] = found / max(len(result.support), 1)
         measures["recall"] = found / max(len(data.support), 1)
-    if np.isfinite(result.X).all():
+    if is_finite:
         measures |= problem.scores(assets, result.X)
     if trace is not None:
         trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))

@@ -1,5 +1,6 @@
 """Where trials run: in local processes, or on a Dask cluster. Both yield them as they finish."""
 
+import logging
 import os
 import signal
 import threading
@@ -15,7 +16,8 @@ import psutil
 
 from mmvbench.errors import InputError, RunError, import_extra
 from mmvbench.problems.base import Assets
-from mmvbench.runner.trial import Code, Finished, Trial, run_trial
+from mmvbench.runner.plugins import Plugin
+from mmvbench.runner.trial import Finished, Trial, run_trial
 
 Work = Iterable[tuple[Trial, Assets]]
 
@@ -25,15 +27,15 @@ _QUEUED_PER_THREAD = 4
 
 _WORKER_DIED = (
     "a worker died in the middle of a trial, through a crash in a solver or for lack of memory. "
-    "Finished trials are saved; the same command resumes"
+    "Finished trials are saved; the same command resumes. If it recurs, take the solver out"
 )
 
 
-def run_locally(work: Work, code: Code, jobs: int) -> Generator[Finished, None, None]:
+def run_locally(work: Work, plugins: list[Plugin], jobs: int) -> Generator[Finished, None, None]:
     from joblib import Parallel, delayed
 
     if jobs == 1:
-        yield from (run_trial(trial, assets, code) for trial, assets in work)
+        yield from (run_trial(trial, assets, plugins) for trial, assets in work)
         return
     parallel = Parallel(
         jobs,
@@ -45,7 +47,9 @@ def run_locally(work: Work, code: Code, jobs: int) -> Generator[Finished, None, 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="joblib")  # it laments cancelled tasks
-            yield from parallel(delayed(run_trial)(trial, assets, code) for trial, assets in work)
+            yield from parallel(
+                delayed(run_trial)(trial, assets, plugins) for trial, assets in work
+            )
     except BrokenExecutor:
         raise RunError(_WORKER_DIED) from None
 
@@ -64,22 +68,30 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def run_on_cluster(work: Work, code: Code, address: str) -> Generator[Finished, None, None]:
+def run_on_cluster(
+    work: Work, plugins: list[Plugin], address: str
+) -> Generator[Finished, None, None]:
     distributed = import_extra("distributed", "dask", "--scheduler")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of its own
     try:
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
+    except (OSError, ValueError, NotImplementedError):
         raise InputError(f"no Dask scheduler answers at {address}; check the address") from None
 
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         sent = {}
+        if not client.nthreads():
+            warnings.warn(f"{address} has no workers yet; waiting for some", stacklevel=1)
 
         def submit(trial: Trial, assets: Assets) -> object:
             # As the result of a task, unlike scattered data, assets survive the loss of a worker.
             if assets.digest not in sent:
                 sent[assets.digest] = client.submit(copy, assets, pure=False)
-            task = partial(run_trial, trial, code=code)  # opaque, so Dask does not take it apart
+            task = partial(
+                run_trial, trial, plugins=plugins
+            )  # opaque, so Dask does not take it apart
             return client.submit(task, sent[assets.digest], pure=False)
 
         queue, running = iter(work), distributed.as_completed(loop=client.loop)
@@ -92,5 +104,7 @@ def run_on_cluster(work: Work, code: Code, address: str) -> Generator[Finished, 
                 if running.is_empty():
                     return
                 yield next(running).result()
-        except (distributed.KilledWorker, CancelledError):
+        except distributed.KilledWorker:
             raise RunError(_WORKER_DIED) from None
+        except (CancelledError, OSError):
+            raise RunError(f"lost the scheduler at {address}; the same command resumes") from None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Literal, get_origin
 
 import numpy as np
 from pydantic import create_model
@@ -24,60 +24,76 @@ from mmvbench.solvers.solver import Solver
 _RESERVED = {"name", "label", "solver", "seed", "normalize", "dictionary", "estimate_k"}
 
 
-def solver_from_function(name: str, function: Callable[..., Any]) -> Solver:
-    """The parameters after (A, Y, k) become the options, and `rng` gets a seeded generator."""
+def solver_from_function(name: str, function: Callable[..., Any], origin: str) -> Solver:
+    """After A and Y, `k` and `rng` are supplied by name, and other parameters become options."""
     parameters = list(inspect.signature(function).parameters.values())
-    if len(parameters) < 3:
+    if len(parameters) < 2:
         raise InputError(f"solver {name} must take (A, Y, k), then any options")
-    keywords = [p for p in parameters[3:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    if taken := _RESERVED & {p.name for p in keywords}:
+    keywords = {
+        p.name: p for p in parameters[2:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    if taken := _RESERVED & set(keywords):
         raise InputError(
             f"solver {name} cannot have an option called `{taken.pop()}`; rename it "
             "(for random numbers, take a parameter `rng`)"
         )
-    fields: dict[str, Any] = {p.name: _field(p) for p in keywords if p.name != "rng"}
+    first = next(iter(keywords.values()), None)
+    # The third parameter is the row count by any name, unless its default shows it to be an option.
+    k = keywords.get("k") or (first if first and first.default is first.empty else None)
+    k = None if k and k.name == "rng" else k
+    fields: dict[str, Any] = {
+        key: _field(p) for key, p in keywords.items() if key != "rng" and p is not k
+    }
     return Solver(
         name,
-        (inspect.getdoc(function) or "A plugin").splitlines()[0],
-        partial(_run, function, [p.name for p in keywords]),
+        (inspect.getdoc(getattr(function, "func", function)) or "A plugin").splitlines()[0],
+        partial(_run, function, list(keywords), k.name if k else ""),
         create_model("PluginOptions", __base__=Options, **fields),
         Structure.SHARED_MATRIX,
-        needs_k=parameters[2].default is not None,
-        function=function,
+        needs_k=k is not None and k.default is not None,
+        origin=origin,
     )
 
 
 def _field(parameter: inspect.Parameter) -> tuple[Any, Any]:
     simple = {kind.__name__: kind for kind in (bool, int, float, str)}
-    annotation = getattr(parameter.annotation, "__name__", str(parameter.annotation))
-    kind: Any = simple.get(annotation, Any)
+    kind: Any = parameter.annotation
     if parameter.name in Options.model_fields:
         kind = Options.model_fields[parameter.name].annotation
+    elif get_origin(kind) is not Literal:
+        kind = simple.get(getattr(kind, "__name__", str(kind)), Any)
     return kind, ... if parameter.default is parameter.empty else parameter.default
 
 
-def _run(function: Callable[..., Any], keywords: list[str], task: Task) -> Run:
+def _run(function: Callable[..., Any], keywords: list[str], k_name: str, task: Task) -> Run:
     loss, k, options, seed, probe = task
-    available = dict(options) | {"rng": np.random.default_rng(seed)}
+    available = dict(options) | {k_name: k, "rng": np.random.default_rng(seed)}
     # Copies, made off the clock, so that the function cannot spoil the data for other solvers.
     A, Y = loss.matrix().copy(), loss.Y.copy()
+    is_generator = False
 
-    def steps() -> Iterator[Iterate]:
-        answer = function(A, Y, k, **{keyword: available[keyword] for keyword in keywords})
-        for X in answer if inspect.isgenerator(answer) else [answer]:
-            yield nonzero_rows(_checked(X, loss))
+    def answers() -> Iterator[Any]:
+        nonlocal is_generator
+        answer = function(A, Y, **{keyword: available[keyword] for keyword in keywords})
+        is_generator = inspect.isgenerator(answer)
+        if is_generator:
+            answer = yield from answer
+        if answer is not None or not is_generator:
+            yield answer
 
-    def blew_up(x: Iterate) -> Status | None:
-        return None if np.isfinite(x.rows).all() else Status.DIVERGED
+    def ended(x: Iterate) -> Status | None:
+        if not np.isfinite(x.rows).all():
+            return Status.DIVERGED
+        return None if is_generator else Status.CONVERGED
 
-    limit = options.max_iter if inspect.isgeneratorfunction(function) else 2
-    return judged(drive(steps(), blew_up, loss, limit, probe), task)
+    steps = (nonzero_rows(_checked(X, loss)) for X in answers())
+    return judged(drive(steps, ended, loss, options.max_iter, probe), task)
 
 
 def _checked(answer: Any, loss: SharedMatrix) -> Array:
-    X = np.asarray(answer)
+    X = np.asarray(None if isinstance(answer, tuple) else answer)
     if X.dtype.kind not in "biufc":
-        raise InputError(f"the solver returned {type(answer).__name__}, not an array of numbers")
+        raise InputError(f"the solver returned {type(answer).__name__}; it must give X alone")
     if X.shape != (loss.n, loss.L) and (loss.L > 1 or X.shape != (loss.n,)):
         raise InputError(f"the solver returned shape {X.shape}, but X is {(loss.n, loss.L)}")
     return X.reshape(loss.n, loss.L).astype(np.result_type(X, loss.dtype), copy=False)

@@ -1,11 +1,12 @@
 """Finds solvers and objectives by name: built in, registered, or from an installed package."""
 
 import re
+import sys
 import warnings
 from collections.abc import Callable
 from functools import cache, lru_cache
 from importlib.metadata import entry_points
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.solvers.builtin import BUILT_IN
@@ -16,7 +17,6 @@ from mmvbench.solvers.objective import Objective
 from mmvbench.solvers.solver import Solver
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-ObjectiveFactory = Callable[[Array, Array], Objective]
 
 
 @lru_cache(maxsize=256)
@@ -24,8 +24,14 @@ def _key(name: str) -> str:
     return re.sub(r"[-_\s\u2010-\u2015]", "", name).casefold()
 
 
+class NamedObjective(NamedTuple):
+    make: Callable[[Array, Array], Objective]
+    origin: str | None = None
+    """The module that registered it, for one that is not built in."""
+
+
 _solvers = {_key(solver.name): solver for solver in BUILT_IN}
-_objectives: dict[str, ObjectiveFactory] = {"logistic": MultinomialLogistic}
+_objectives = {"logistic": NamedObjective(MultinomialLogistic)}
 
 
 @overload
@@ -38,47 +44,44 @@ def register_solver(name: Any) -> Any:
     The function returns X of shape (n, L), or yields one X for each iteration. It sees A with
     unit columns and Y of unit norm. A parameter `rng` receives a seeded NumPy generator.
     """
-    if callable(name):
-        return register_solver(name.__name__)(name)
+    origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
     def register(function: Function) -> Function:
-        present = _solvers.get(_key(name))
-        if present is not None and _author(present.function) != _author(function):
+        # A module may register a name again, as when a notebook's cell is run twice.
+        if (present := _solvers.get(_key(title))) and present.origin != origin:
             raise InputError(
                 f"there already is a solver called {present.name}; choose another name"
             )
-        _solvers[_key(name)] = solver_from_function(name, function)
+        _solvers[_key(title)] = solver_from_function(title, function, origin)
         return function
 
-    return register
+    return register if isinstance(name, str) else register(name)
 
 
 def register_objective(name: str) -> Callable[[Function], Function]:
     """Decorate a class or function `f(A, Y) -> Objective`, so that specs can name it."""
+    origin = _calling_module()
 
-    def register(factory: Function) -> Function:
-        present = _objectives.get(_key(name), factory)
-        if _key(name) == _key("least_squares") or _author(present) != _author(factory):
+    def register(make: Function) -> Function:
+        present = _objectives.get(_key(name))
+        if _key(name) == _key("least_squares") or (present and present.origin != origin):
             raise InputError(f"there already is an objective called {name}; choose another name")
-        _objectives[_key(name)] = factory
-        return factory
+        _objectives[_key(name)] = NamedObjective(make, origin)
+        return make
 
     return register
 
 
-def _author(function: Any) -> tuple[str, str] | None:
-    """Equal for a function and its redefinition, as when a notebook cell is run again."""
-    return function and (function.__module__, function.__qualname__)
+def _calling_module() -> str:
+    """A function's own `__module__` would miss the user's code for a partial or a library's."""
+    return sys._getframe(2).f_globals.get("__name__", "__main__")
 
 
 def forget_module(module: str) -> None:
     """Drop what a module has registered, before another version of it is loaded."""
-    for key, solver in list(_solvers.items()):
-        if solver.function is not None and solver.function.__module__ == module:
-            del _solvers[key]
-    for key, factory in list(_objectives.items()):
-        if factory.__module__ == module:
-            del _objectives[key]
+    for table in (_solvers, _objectives):
+        for key in [key for key, entry in table.items() if entry.origin == module]:
+            del table[key]
 
 
 def find_solver(name: str) -> Solver:
@@ -86,11 +89,12 @@ def find_solver(name: str) -> Solver:
     if key not in _solvers:
         _load_installed()
     if key not in _solvers:
-        raise InputError(unknown("solver", name, (solver.name for solver in _solvers.values())))
+        message = unknown("solver", name, (solver.name for solver in _solvers.values()))
+        raise InputError(f"{message} (for one of your own, give --plugin FILE.py)")
     return _solvers[key]
 
 
-def find_objective(name: str) -> ObjectiveFactory:
+def find_objective(name: str) -> NamedObjective:
     if _key(name) not in _objectives:
         _load_installed()
     if _key(name) not in _objectives:

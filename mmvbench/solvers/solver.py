@@ -25,8 +25,8 @@ class Solver:
     needs_k: bool = True
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
-    function: Callable[..., Any] | None = None
-    """The user's function, for a solver that is not built in."""
+    origin: str | None = None
+    """The module that registered it, for a solver that is not built in."""
 
     @cached_property
     def option_names(self) -> list[str]:
@@ -72,7 +72,7 @@ class Solver:
         if k >= m:
             return (
                 f"k = {k} is not below m = {m}, so any k rows fit Y and no solver can tell which "
-                "are right; leave k out and `auto` will look for fewer"
+                "are right; use a smaller k, or let `auto` estimate it"
             )
         if k * self.rows_per_atom > m:
             return (

@@ -26,7 +26,7 @@ for _tag, _pattern in {
     "null": r"~|null|",
     "bool": r"true|false",
     "int": r"[-+]?\d[\d_]{0,40}",
-    "float": r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?\.inf|\.nan",
+    "float": r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?\.inf|\.nan",
     "merge": r"<<",
 }.items():
     _Loader.add_implicit_resolver(
@@ -63,7 +63,7 @@ def read_document(path: Path) -> Document:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a spec")
     text = read_text(path).replace("\xa0", " ")
-    text = re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if "\t" in text else text
+    text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     try:
         _check_limits(path, text)
         loader = _Loader(text)
@@ -78,7 +78,7 @@ def read_document(path: Path) -> Document:
         raise InputError(f"{path}:{line}: not valid YAML: {error.problem}{fix}") from None
     except InputError:
         raise
-    except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:  # from explicit tags
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # from explicit tags
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.files.results import file_name
-from mmvbench.schema import Place, SchemaError, dotted, spelled
+from mmvbench.schema import Place, SchemaError, dotted, respelled, spelled
 from mmvbench.spec.document import Document, read_document
 from mmvbench.spec.model import Study, TopLevel
 
@@ -52,14 +52,13 @@ def load_spec(path: Path, overrides: Mapping[str, Any]) -> Spec:
             raise SchemaError(
                 "a spec is a mapping with `problem` and `solvers`; see `mmvbench init`"
             )
-        named = any(str(key).casefold() == "name" for key in document.data)
-        top = TopLevel.parse(document.data if named else {"name": path.stem, **document.data})
+        top = TopLevel.parse({"name": path.stem} | respelled(document.data, TopLevel.model_fields))
     inherited = {key: getattr(top, key) for key in Study.model_fields}
     studies: dict[str, Study] = {}
     for i, entry in enumerate(top.studies or [{}]):
         with located(document, i):
             defaults = {"name": f"{top.name}-{i + 1}", "title": ""} if top.studies else {}
-            own = {spelled(key, Study.model_fields): value for key, value in entry.items()}
+            own = respelled(entry, Study.model_fields)
             if isinstance(own.get("problem"), dict):
                 own["problem"] = _merged_problem(top.problem, own["problem"])
             study = Study.parse(inherited | defaults | own | dict(overrides))

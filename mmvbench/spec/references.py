@@ -1,11 +1,11 @@
 """Checks that a study's figures and claims speak of solvers and settings that it has."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, get_args
 
-from mmvbench.errors import InputError, unknown
+from mmvbench.errors import InputError
 from mmvbench.files.results import setting_text
-from mmvbench.schema import SchemaError, spelled
+from mmvbench.schema import Place, SchemaError, spelled
 from mmvbench.spec.load import at
 from mmvbench.spec.model import Claim, Figure, Metric, Study
 
@@ -25,10 +25,24 @@ def with_checked_references(study: Study) -> Study:
     return study.model_copy(update={"claims": claims, "figures": checked})
 
 
+def check_measured(study: Study, measured: Collection[str]) -> None:
+    """Refuse a figure or a claim about something that the problem does not let us measure."""
+    needs = {"phase": "success_rate", "video": "psnr", "sweep": None, "comparison": None}
+    wanted: list[tuple[Place, str | None]] = []
+    wanted += [(("claims", i), claim.metric) for i, claim in enumerate(study.claims)]
+    figures = enumerate(study.figures or [])
+    wanted += [(("figures", i), needs[f.kind] or f.y) for i, f in figures if f.kind in needs]
+    for place, metric in wanted:
+        if metric and metric not in measured:
+            source = "`kind: video`" if metric in ("psnr", "frame_error") else "the true X"
+            raise SchemaError(f"needs {source}; here there is only {', '.join(measured)}", place)
+
+
 def _one_of(what: str, name: str, choices: Iterable[str], key: str) -> str:
     choices = list(choices)
     if (found := spelled(name, choices)) not in choices:
-        raise SchemaError(unknown(what, name, choices), (key,))
+        listing = ", ".join(choices) or "none"
+        raise SchemaError(f"unknown {what} {name!r}; this study has: {listing}", (key,))
     return found
 
 

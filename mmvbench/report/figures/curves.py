@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from mmvbench.report.figures.style import (
     SMALLEST_ERROR,
@@ -32,19 +33,24 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
     if log_x is None:
         log_x = bool(ends.max() > _WIDEST_LINEAR_RANGE * ends.min())
 
+    xlabel = options.x or "seconds"
+    if xlabel == "seconds" and ends.max() < 0.1:
+        curves, xlabel = curves.assign(**{x: 1e3 * curves[x]}), "milliseconds"
+
     settings, title = request.panels(options.lines)
     known = request.cells["rel_error_median"].notna()
     ylabel = request.error if known.all() or not known.any() else "error (residual if X is unknown)"
-    figure, axes = panel_figure(title, settings, options.x or "seconds", ylabel, sharey=False)
+    figure, axes = panel_figure(title, settings, xlabel, ylabel, sharey=False)
     entries = []
     for ax, setting in zip(axes, settings, strict=True):
         ax.set(yscale="log", xscale="log" if log_x else "linear")
+        if not log_x:
+            ax.xaxis.set_major_locator(MaxNLocator(5, integer=xlabel == "iteration"))
         for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
             _draw(ax, curve[curve["iteration"] >= log_x], x, options, style, stagger=i)
             entries.append((label, style))
-    trials = int(request.cells["trials"].max())
     legend_below(
-        figure, entries, f"{options.average} of {trials} trials; bands span the middle half"
+        figure, entries, f"{options.average} of {request.trials}; bands span the middle half"
     )
     yield Drawing(request.name, title, figure)
 

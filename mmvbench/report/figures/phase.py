@@ -32,7 +32,7 @@ def draw_phase(request: Request) -> Iterator[Drawing]:
         }
         for setting in settings
     ]
-    trials, below = int(cells["trials"].max()), request.study.success_below
+    below = request.study.success_below
     for i, (setting, by_solver) in enumerate(zip(settings, maps, strict=True)):
         if not by_solver:
             continue
@@ -43,8 +43,10 @@ def draw_phase(request: Request) -> Iterator[Drawing]:
         for ax, (solver, rates) in zip(axes, by_solver.items(), strict=True):
             mesh = ax.pcolormesh(rates.columns, rates.index, rates, vmin=0, vmax=1, cmap="cividis")
             ax.set_title(plain(solver))
+            ax.set_xticks(rates.columns[:: ceil(len(rates.columns) / 4)])
+            ax.set_yticks(rates.index[:: ceil(len(rates.index) / 6)])
             ax.grid(False)
-        figure.colorbar(mesh, ax=axes, label=f"share of {trials} trials with error < {below:g}")
+        figure.colorbar(mesh, ax=axes, label=f"share of {request.trials} with error < {below:g}")
         yield Drawing(request.name + f"-{i + 1}" * (len(maps) > 1), heading, figure)
 
     figure, axes = panel_figure(f"{title}: where success falls to 50%", settings, x, y)

@@ -45,6 +45,7 @@ LABELS = {
     "frame_error": "error of the frames",
     "psnr": "PSNR (dB)",
     "seconds": "running time (s)",
+    "milliseconds": "running time (ms)",
     "success_rate": "success rate",
     "batch_size": "batch size b",
     "k": "nonzero rows k",
@@ -108,6 +109,11 @@ class Request(NamedTuple):
     def error(self) -> str:
         """The residual stands in where the true X is not known."""
         return "rel_error" if self.cells["rel_error_median"].notna().all() else "residual"
+
+    @property
+    def trials(self) -> str:
+        count = int(self.cells["trials"].max())
+        return f"{count} trial{'s' * (count != 1)}"
 
     def open_fields(self, *used: str | None) -> list[str]:
         closed = (*used, *self.options.where)
@@ -231,9 +237,12 @@ def label_short_log_axes(figure: Figure) -> None:
             if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
                 continue
             if high < 100 * low and 1e-5 < high < 1e5:
-                steps = (1, 2, 5) if high > 20 * low or axis is ax.xaxis else (1, 2, 3, 5, 7)
-                narrow = high < 4 * low
-                axis.set_major_locator(MaxNLocator(5) if narrow else LogLocator(subs=steps))
+                steps = [1, 2, 5] if high > 20 * low else [1, 2, 3, 5, 7]
+                steps = [1, 3] if axis is ax.xaxis else steps
+                narrow = high < (10 if axis is ax.xaxis else 4) * low
+                axis.set_major_locator(
+                    MaxNLocator(4, steps=[1, 2, 5]) if narrow else LogLocator(subs=steps)
+                )
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter(NullFormatter())
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from mmvbench.report.figures.style import (
     LABELS,
@@ -34,17 +35,24 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
     settings, title = request.panels(field, options.lines)
     figure, axes = panel_figure(title, settings, field, metric)
     entries = []
-    banded = request.cells["solver"].nunique() <= 4  # more bands would hide each other
+    banded = (
+        is_numeric and request.cells["solver"].nunique() <= 4
+    )  # more bands would hide each other
     for ax, setting in zip(axes, settings, strict=True):
         ax.set_yscale(_scale(metric))
         if metric in _SHARES:
             ax.set_ylim(-0.04, 1.04)
-        if is_numeric and options.log_x and numbers.min() > 0:
-            ax.set_xscale("log")
+        elif (
+            metric in ("rel_error", "residual")
+            and _spread(request.cells, metric)["high"].max() < 1e-13
+        ):
+            ax.set_ylim(SMALLEST_ERROR, 1e-11)  # or rounding would look like a difference
+        if is_numeric:
+            _scale_x(ax, numbers, options.log_x)
         if not is_numeric or len(ticks) <= 6:
             ax.set_xticks(place.to_numpy(), [plain(tick) for tick in ticks])
             ax.set_xticks([], minor=True)
-        for label, style, cells in series(request, select(request.cells, setting)):
+        for i, (label, style, cells) in enumerate(series(request, select(request.cells, setting))):
             # A solver that lacks the swept option is drawn level across it.
             cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
             x, y = cells["_x"].sort_values(), _spread(cells.sort_values("_x"), metric)
@@ -52,6 +60,10 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
                 ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
             else:
                 ax.vlines(x, y["low"], y["high"], color=style["color"], alpha=0.4, lw=0.8)
+            # Later markers are smaller, so that solvers which tie all show.
+            style = style | {"markersize": max(3.0, 7 - 0.6 * i)}
+            if not is_numeric:
+                style["linestyle"] = "none"
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
     legend_below(figure, entries, _note(request, metric, "bands" if banded else "bars"))
@@ -85,6 +97,16 @@ def draw_comparison(request: Request) -> Iterator[Drawing]:
     yield Drawing(request.name, request.title, figure)
 
 
+def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:
+    positive = values[values > 0]
+    if log is None:
+        log = bool(positive.max() >= 100 * positive.min())
+    if log and len(positive) == len(values):
+        ax.set_xscale("log")
+    elif log and len(positive):
+        ax.set_xscale("symlog", linthresh=positive.min())
+
+
 def _scale(metric: str) -> str:
     return "linear" if metric in (*_SHARES, "psnr") else "log"
 
@@ -98,10 +120,9 @@ def _spread(cells: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 
 def _note(request: Request, metric: str, marks: str) -> str:
-    trials = int(request.cells["trials"].max())
     if metric == "success_rate":
         below = request.study.success_below
-        return f"share of {trials} trials with an error below {below:g}; {marks} are 95% intervals"
+        return f"share of {request.trials} with an error below {below:g}; {marks} are 95% intervals"
     if metric in _SHARES:
-        return f"mean of {trials} trials"
-    return f"median of {trials} trials; {marks} span the middle half"
+        return f"mean of {request.trials}"
+    return f"median of {request.trials}; {marks} span the middle half"
