@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmvbench import __version__
 from mmvbench.report.figures import draw_figures
-from mmvbench.report.figures.style import write_figure
+from mmvbench.report.figures.layout import write_figure
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.summary import summarise
 from mmvbench.report.tables import study_table

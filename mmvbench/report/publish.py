@@ -8,7 +8,7 @@ import pandas as pd
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
 from mmvbench.report.figures import draw_figures
-from mmvbench.report.figures.style import save
+from mmvbench.report.figures.layout import save
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.summary import summarise
 from mmvbench.report.tables import latex, markdown, study_table, verdict_table

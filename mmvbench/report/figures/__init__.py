@@ -8,8 +8,10 @@ from matplotlib import rc_context
 
 from mmvbench.files.results import file_name
 from mmvbench.report.figures.curves import draw_curves
+from mmvbench.report.figures.layout import RC
+from mmvbench.report.figures.looks import solver_styles
 from mmvbench.report.figures.phase import draw_phase
-from mmvbench.report.figures.style import RC, Drawing, Request, solver_styles
+from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
 from mmvbench.report.figures.video import draw_video
 from mmvbench.report.folder import ResultFolder, select

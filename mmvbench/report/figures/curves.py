@@ -6,15 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mmvbench.report.figures.style import (
-    SMALLEST_ERROR,
-    Drawing,
-    Request,
-    Style,
-    legend_below,
-    panel_figure,
-    series,
-)
+from mmvbench.report.figures.layout import SMALLEST_ERROR, legend_below, panel_figure
+from mmvbench.report.figures.looks import Style
+from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import select
 from mmvbench.spec.model import Figure
 

@@ -6,15 +6,8 @@ from math import ceil, nan
 import numpy as np
 import pandas as pd
 
-from mmvbench.report.figures.style import (
-    Drawing,
-    Request,
-    grid,
-    legend_below,
-    new_figure,
-    panel_figure,
-    plain,
-)
+from mmvbench.report.figures.layout import grid, legend_below, new_figure, panel_figure, plain
+from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.folder import describe, select
 
 

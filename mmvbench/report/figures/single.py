@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib import rc_context
 
 from mmvbench.errors import InputError
-from mmvbench.report.figures.style import DASHES, RC, legend_below, panel_figure, save, solver_look
+from mmvbench.report.figures.layout import RC, legend_below, panel_figure, save
+from mmvbench.report.figures.looks import DASHES, solver_look
 from mmvbench.solvers.linalg import Array
 from mmvbench.solvers.result import Result
+from mmvbench.theory import Bound
 
 
 def check_plot_path(path: Path) -> None:
@@ -30,7 +32,7 @@ def plot_row_energies(result: Result, path: Path) -> None:
         save(figure, path)
 
 
-def plot_bounds(curves: dict[str, tuple[Array, Array | None]], title: str, path: Path) -> None:
+def plot_bounds(curves: dict[str, tuple[Array, Bound]], title: str, path: Path) -> None:
     """For each solver, the mean error by iteration and the theorem's bound, if it gives one."""
     with rc_context(RC):  # type: ignore[arg-type]
         figure, (ax,) = panel_figure(title, [{}], "iteration", "rel_error")
@@ -38,10 +40,12 @@ def plot_bounds(curves: dict[str, tuple[Array, Array | None]], title: str, path:
         for dashes, (solver, (measured, bound)) in zip(cycle(DASHES[1:]), curves.items()):
             look = solver_look(solver)
             entries.append((f"{solver}, measured mean", look))
-            ax.semilogy(np.maximum(measured, 1e-17), **look)
-            if bound is not None:
+            ax.semilogy(np.maximum(measured / measured[0], 1e-17), **look)
+            if bound.contracts:
                 entries.append((f"{solver}, bound", {"color": look["color"], "linestyle": dashes}))
-                ax.semilogy(bound, **entries[-1][1])
+                ax.semilogy(
+                    bound.at(range(len(measured)), measured[0]) / measured[0], **entries[-1][1]
+                )
         ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         legend_below(figure, entries)
         save(figure, path)

@@ -6,17 +6,15 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mmvbench.report.figures.style import (
+from mmvbench.report.figures.layout import (
     LABELS,
     SMALLEST_ERROR,
-    Drawing,
-    Request,
     legend_below,
     new_figure,
     panel_figure,
     plain,
-    series,
 )
+from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import describe, select, values
 
 _SHARES = ("success_rate", "precision", "recall")

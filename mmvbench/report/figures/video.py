@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mmvbench.files.results import file_name
-from mmvbench.report.figures.style import Drawing, Request, new_figure, plain
+from mmvbench.report.figures.layout import new_figure, plain
+from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.folder import describe
 from mmvbench.solvers.linalg import Array
 

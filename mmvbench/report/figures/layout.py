@@ -1,14 +1,12 @@
-"""What all figures share: a look for each solver, the panels, the legend, and plain-text labels."""
+"""The page that all figures share: panels, legend, plain-text labels, and saving."""
 
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
-from itertools import cycle
 from math import ceil
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO
 
-import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,13 +14,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 
 from mmvbench.files.atomic import replacing
-from mmvbench.report.folder import ResultFolder, combinations, describe, values
-from mmvbench.spec import model
+from mmvbench.report.figures.looks import Style
+from mmvbench.report.folder import describe
 
 WIDTH = 7.2  # inches: a journal's full text width
-MOST_PANELS = 12
 SMALLEST_ERROR = 1e-17
-DASHES = ("-", "--", ":", "-.")
 RC = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -54,116 +50,6 @@ LABELS = {
     "k_over_m": "sparsity k/m",
     "snr_db": "SNR (dB)",
 }
-
-# Solvers that are often drawn together differ in both colour and marker.
-_LOOKS = {
-    "BMStoIHT": ("#0072B2", "o"),
-    "BCStoIHT": ("#E69F00", "s"),
-    "BMStoGradMP": ("#D55E00", "D"),
-    "BCStoGradMP": ("#009E73", "^"),
-    "MStoIHT": ("#6699CC", "8"),
-    "CStoIHT": ("#B8860B", "p"),
-    "StoIHT": ("#7A6A00", "1"),
-    "MStoGradMP": ("#EE8866", "d"),
-    "CStoGradMP": ("#225555", "2"),
-    "StoGradMP": ("#77AA77", "3"),
-    "M-OMP": ("#56B4E9", "v"),
-    "M-SP": ("#CC79A7", "<"),
-    "M-CoSaMP": ("#999933", ">"),
-    "M-HTP": ("#332288", "P"),
-    "M-NIHT": ("#8877CC", "+"),
-    "M-FOCUSS": ("#8C564B", "X"),
-    "SBC": ("#777777", "h"),
-    "SA-MUSIC": ("#44AA99", "p"),
-    "RA-ORMP": ("#882255", "s"),
-    "M-SBL": ("#117733", "^"),
-    "auto": ("#000000", "*"),
-}
-_SPARE_COLOURS = ("#EE3377", "#33A02C", "#6A3D9A", "#FF7F00", "#00A3AD", "#A6761D", "#555555")
-_MARKERS = "Xv^sDPo<>ph*"
-
-Style = dict[str, Any]
-
-
-class Drawing(NamedTuple):
-    name: str
-    title: str
-    figure: Figure
-
-
-class Request(NamedTuple):
-    """A figure of the spec, and the data to draw it from."""
-
-    name: str
-    options: model.Figure
-    study: model.Study
-    folder: ResultFolder
-    cells: pd.DataFrame
-    styles: dict[str, Style]
-
-    @property
-    def title(self) -> str:
-        return self.options.title or self.study.title or self.study.name
-
-    @property
-    def error(self) -> str:
-        """The residual stands in where the true X is not known."""
-        return "rel_error" if self.cells["rel_error_median"].notna().all() else "residual"
-
-    @property
-    def trials(self) -> str:
-        count = int(self.cells["trials"].max())
-        return f"{count} trial{'s' * (count != 1)}"
-
-    def open_fields(self, *used: str | None) -> list[str]:
-        closed = (*used, *self.options.where)
-        return [f for f, swept in self.study.sweep.items() if len(swept) > 1 and f not in closed]
-
-    def panels(self, *used: str | None) -> tuple[list[dict[str, str]], str]:
-        """The settings of each panel, and the title, which says if some were left out."""
-        settings = combinations(self.cells, self.open_fields(*used))
-        if len(settings) <= MOST_PANELS:
-            return settings, self.title
-        note = f"the first {MOST_PANELS} of {len(settings)} settings; pick others with `where`"
-        return settings[:MOST_PANELS], f"{self.title} ({note})"
-
-
-def solver_styles(study: model.Study, labels: list[str], all_labels: list[str]) -> dict[str, Style]:
-    """A built-in solver always looks the same. Its variants and plugins take the spare colours."""
-    names = {entry["label"]: entry["name"] for entry in study.solvers}
-    used = [names.get(label, label) for label in labels]
-    looks = {}
-    for label, name in zip(labels, used, strict=True):
-        if label in _LOOKS or (name in _LOOKS and used.count(name) == 1):
-            looks[label] = _LOOKS[label if label in _LOOKS else name]
-    free = [marker for marker in _MARKERS if marker not in {m for _, m in looks.values()}]
-    others = [label for label in all_labels if label not in _LOOKS]
-    spare = dict(zip(others, zip(cycle(_SPARE_COLOURS), cycle(free or _MARKERS)), strict=False))
-    return {
-        label: dict(zip(("color", "marker"), looks.get(label) or spare[label], strict=True))
-        for label in labels
-    }
-
-
-def solver_look(name: str) -> Style:
-    return dict(zip(("color", "marker"), _LOOKS[name], strict=True))
-
-
-def series(request: Request, rows: pd.DataFrame) -> Iterator[tuple[str, Style, pd.DataFrame]]:
-    """The label, look and rows of each line: one for each solver and each value of `lines`."""
-    field = request.options.lines
-    variants = values(request.cells, field) if field else []
-    for solver, own in rows.groupby("solver", sort=False):
-        if not field or not values(own, field):
-            yield solver, request.styles[solver], own
-            continue
-        for i, value in enumerate(variants):
-            dashes = {
-                "linestyle": DASHES[i % len(DASHES)],
-                "fillstyle": "none" if i % 2 else "full",
-            }
-            if len(line := own[own[field] == value]):
-                yield f"{solver}, {describe({field: value})}", request.styles[solver] | dashes, line
 
 
 def plain(text: str) -> str:
