@@ -83,3 +83,12 @@ def test_single_precision_data_stays_on_the_cheapest_method():
     A, Y, _ = planted()
     result = mmvbench.solve(A.astype(np.float32), Y.astype(np.float32), 10)
     assert (result.method, result.iterations, result.status) == ("M-HTP", 1, "converged")
+
+
+@pytest.mark.parametrize(("m", "L", "k"), [(20, 1, 3), (20, 3, 6), (40, 3, 12)])
+def test_with_few_measurements_missed_rows_do_not_pass_for_noise(m, L, k):
+    for seed in range(20):
+        A, Y, X = planted(m, 200, L, k, seed)
+        assert error(mmvbench.solve(A, Y, k).X, X) < 1e-9
+        htp = mmvbench.solve(A, Y, k, "M-HTP")
+        assert (htp.status == "converged") == (error(htp.X, X) < 1e-9)

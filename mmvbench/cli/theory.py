@@ -95,7 +95,7 @@ def theory(
             f"B{name}": (mean_errors(A, Y, X, k, f"B{name}", options), found[name])
             for name in ("MStoIHT", "MStoGradMP")
         }
-        plot_bounds(curves, f"{setting}; {RUNS} runs", plot)
+        plot_bounds(curves, f"The bounds beside the mean of {RUNS} runs, for {setting}", plot)
         typer.echo(f"The plot is {plot}")
 
 

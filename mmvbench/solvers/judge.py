@@ -19,8 +19,6 @@ _FALSE_ALARM = 1e-4
 # A rule on the change of X stops while the residual is still a few times the tolerance.
 _SLACK = 50
 _ROUNDING = 1e-11
-# A wrong answer rarely misses more than this share of the rows.
-_MISSED_SHARE = 0.25
 _NEGLIGIBLE_SHARE = 1e-4
 _CLEAR_GAP = 1e4
 
@@ -36,7 +34,8 @@ def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
         x = x.pruned(k)
     if loss.misfit(x) <= exact_level(tol):
         return _could_have_missed(loss, x)
-    return _leaves_only_noise(loss, x, _NEGLIGIBLE_SHARE)
+    # A wrong answer rarely misses more than a few rows, or a third of many.
+    return _leaves_only_noise(loss, x, max(3, len(x.support) / 3), _NEGLIGIBLE_SHARE)
 
 
 def is_conclusive(loss: LeastSquares, x: Iterate, tol: float) -> bool:
@@ -50,7 +49,7 @@ def is_conclusive(loss: LeastSquares, x: Iterate, tol: float) -> bool:
     close = misfit <= exact_level(tol) and _could_have_missed(loss, x)
     if close and removal_costs(loss, x).min() > _CLEAR_GAP * misfit**2 * loss.y_energy:
         return True
-    return _leaves_only_noise(loss, x, negligible_share=0)
+    return _leaves_only_noise(loss, x, missed=len(x.support), negligible_share=0)
 
 
 def _could_have_missed(loss: LeastSquares, x: Iterate) -> bool:
@@ -58,7 +57,10 @@ def _could_have_missed(loss: LeastSquares, x: Iterate) -> bool:
     return len(x.support) < loss.m or loss.n <= loss.m
 
 
-def _leaves_only_noise(loss: LeastSquares, x: Iterate, negligible_share: float) -> bool:
+def _leaves_only_noise(
+    loss: LeastSquares, x: Iterate, missed: float, negligible_share: float
+) -> bool:
+    """`missed` is how many true rows a wrong answer might leave in the residual."""
     rows, misfit = len(x.support), loss.misfit(x)
     spare = loss.m - rows
     if not rows or spare < 2:
@@ -71,7 +73,7 @@ def _leaves_only_noise(loss: LeastSquares, x: Iterate, negligible_share: float) 
         return False
     if _gains(loss, x.support, R).max() > noise * chance:
         return False
-    if _MISSED_SHARE * rows * chance <= 1:
+    if missed * chance <= 1:
         return True
     # Here so many rows could be missing that each would hide below the level of chance.
     # Then the rows that were chosen must themselves stand clear of it.

@@ -39,7 +39,9 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
     for ax, setting in zip(axes, settings, strict=True):
         ax.set(yscale="log", xscale="log" if log_x else "linear")
         if not log_x:
-            ax.xaxis.set_major_locator(MaxNLocator(5, integer=xlabel == "iteration"))
+            ax.xaxis.set_major_locator(
+                MaxNLocator(5, steps=[1, 2, 5], integer=xlabel == "iteration")
+            )
         for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
             _draw(ax, curve[curve["iteration"] >= log_x], x, options, style, stagger=i)
             entries.append((label, style))
