@@ -43,7 +43,7 @@ studies:
       - {source: Figure 4, says: The running time grows with k,
          metric: seconds, solver: BCStoGradMP, between: {k: [70, 90]}, expect: higher}
 
-  # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, and nothing is recovered.
+  # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion
     title: Figure 4 again, at sparsities that StoGradMP can recover
     sweep: {k: [20, 30], batch_size: [1, 10]}

@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
-from helpers import ALL_SOLVERS, ROOT
+from helpers import ALL_SOLVERS, ROOT, read
 
 import mmvbench
 from mmvbench import theory
@@ -73,6 +73,15 @@ def test_the_docs_describe_the_whole_public_api():
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert re.search(rf"[`.]{name}\b", text), name
+
+
+def test_the_docs_give_the_verdicts_of_the_reference():
+    text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8").replace("**", "")
+    listed = re.findall(
+        r"^\|[^|]*\| (.*?) \|.*\| ((?:not )?reproduced|inconclusive) \|", text, re.M
+    )
+    tables = map(read, (ROOT / "results" / "reference").glob("*/verdicts.csv"))
+    assert sorted(listed) == sorted((v.claim, v.verdict) for t in tables for v in t.itertuples())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
