@@ -34,6 +34,11 @@ def spelled(name: Any, choices: Collection[str]) -> Any:
     return next((c for c in choices if c.casefold() == name.casefold()), name)
 
 
+def lookup(data: Mapping[str, Any], key: str, default: Any) -> Any:
+    """The value of a key in any letter case, from a mapping that has not been validated yet."""
+    return data.get(spelled(key, data), default)
+
+
 def respelled(data: Mapping[Any, Any], keys: Collection[str]) -> dict[str, Any]:
     """The mapping with its keys spelled as in `keys`, where they are among them."""
     result = {}

@@ -64,7 +64,8 @@ def solve(
         check_plot_path(plot)
     load_plugins(plugin)
     options = dict(map(_option, settings or []))
-    find_solver(solver).configure(options)
+    chosen = find_solver(solver)
+    chosen.configure(options)
     if a_file == y_file:
         read_array(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
@@ -76,7 +77,7 @@ def solve(
     try:
         result = mmvbench.solve(A.array, Y.array, k, solver, seed=seed, **options)
     except Exception as error:
-        if isinstance(error, InputError) or find_solver(solver).origin is None:
+        if isinstance(error, InputError) or chosen.origin is None:
             raise
         raise InputError(f"{solver} failed: {describe(error)}") from None
     if result.status == "diverged":
@@ -84,7 +85,7 @@ def solve(
             f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
     write_array(out, result.X)
-    _print(result, find_solver(solver).name, k, len(Y.array))
+    _print(result, chosen.name, k, len(Y.array))
     typer.echo(f"X {result.X.shape} is in {out}")
     if plot:
         plot_row_energies(result, plot)

@@ -74,6 +74,11 @@ class Instance(NamedTuple):
     dictionary: Array | None = None
 
 
+def sensed(A: Array, X: Array, columns: slice = slice(None)) -> Array:
+    """A X for these columns of X, where A is one matrix or holds one for each signal."""
+    return A @ X if A.ndim == 2 else np.einsum("jmn,nj->mj", A[columns], X)
+
+
 class Problem(Schema):
     kind: str
     objective: str = LEAST_SQUARES

@@ -8,7 +8,7 @@ from mmvbench.problems.base import Problem
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.synthetic import Linear, Logistic
 from mmvbench.problems.video import Video
-from mmvbench.schema import SchemaError, spelled
+from mmvbench.schema import SchemaError, lookup, spelled
 
 KINDS: dict[str, type[Problem]] = {
     kind: problem
@@ -18,7 +18,7 @@ KINDS: dict[str, type[Problem]] = {
 
 
 def problem_class(fields: Mapping[str, Any]) -> type[Problem]:
-    given = next((value for key, value in fields.items() if key.casefold() == "kind"), "gaussian")
+    given = lookup(fields, "kind", "gaussian")
     kind = spelled(str(given), KINDS)
     if kind not in KINDS:
         raise SchemaError(unknown("kind of problem", given, KINDS), ("kind",))

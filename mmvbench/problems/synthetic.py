@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import softmax
 
-from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.problems.base import Assets, Instance, Problem, Shape, sensed
 from mmvbench.schema import Count, NonNegative, SchemaError
 from mmvbench.solvers.linalg import Array, Indices, energy
 
@@ -96,7 +96,7 @@ class Linear(Planted):
         X, support = self._plant(self._live_rows(rng), self.shape(assets).n, rng)
         if D is not None:
             X = D @ X
-        Y = np.einsum("jmn,nj->mj", A, X) if self.per_signal else A @ X
+        Y = sensed(A, X)
         sigma = self.noise
         if self.snr_db is not None:
             sigma = sqrt(energy(Y) / Y.size) * 10 ** (-self.snr_db / 20)

@@ -19,7 +19,7 @@ from mmvbench.problems.video import SYNTHETIC, Video, clip_name
 from mmvbench.runner.entries import Entry, read_entries
 from mmvbench.runner.plugins import Plugin, describe
 from mmvbench.runner.trial import Call, build_model, code_behind
-from mmvbench.schema import SchemaError, spelled
+from mmvbench.schema import SchemaError, lookup, spelled
 from mmvbench.solvers.batches import checked_batch_size
 from mmvbench.solvers.inputs import checked_k
 from mmvbench.solvers.loss import Structure
@@ -207,8 +207,7 @@ class _Sweep:
 
 def _naming_its_clip(study: Study) -> Study:
     """No table or verdict may pass for one on the paper's own clip."""
-    sources = (str(value) for key, value in study.problem.items() if key.casefold() == "source")
-    clip = clip_name(next(sources, SYNTHETIC))
+    clip = clip_name(str(lookup(study.problem, "source", SYNTHETIC)))
     claims = [
         claim.model_copy(update={"source": f"{claim.source}, {clip}".lstrip(", ")})
         for claim in study.claims

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
-from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem, sensed
 from mmvbench.problems.video import Video
 from mmvbench.runner import provenance
 from mmvbench.runner.plugins import Plugin, activate, describe
@@ -127,10 +127,11 @@ def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcom
 
     def squared_error(X: Array, columns: slice) -> float:
         if data.X is None:
-            X = data.A @ X if data.A.ndim == 2 else np.einsum("jmn,nj->mj", data.A[columns], X)
+            X = sensed(data.A, X, columns)
         return energy(X - target[:, columns])
 
     traced = data.X is not None or problem.objective == LEAST_SQUARES
+    # Made anew for each solver, since spawning from a SeedSequence changes it.
     draws = streams(problem, trial.seed, trial.number)[1]
     with np.errstate(over="ignore", invalid="ignore"):
         result, trace = run_solver(

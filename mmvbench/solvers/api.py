@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from mmvbench.errors import InputError
 from mmvbench.solvers import inputs
 from mmvbench.solvers.driver import Run, Seed, Task
-from mmvbench.solvers.iterate import Iterate
 from mmvbench.solvers.least_squares import LeastSquares
 from mmvbench.solvers.linalg import Array
 from mmvbench.solvers.loss import Loss
@@ -112,13 +111,10 @@ def run_solver(
     if caution := solver.caution(loss.m, loss.n, k):
         warnings.warn(caution, stacklevel=3)
 
-    def signal(x: Iterate) -> Array:
-        return x.dense(loss.n) if D is None else D[:, x.support] @ x.rows
-
     if isinstance(loss, LeastSquares) and not loss.y_energy:
         run = Run(loss.zero(), Status.CONVERGED, 0, 0.0)
     else:
-        probe = (lambda x, columns: measure(signal(x), columns)) if measure else None
+        probe = (lambda x, j: measure(x.synthesised(loss.n, D), j)) if measure else None
         with single_threaded_scipy():
             run = solver.run(Task(loss, k, options, seed, probe))
 
@@ -127,7 +123,7 @@ def run_solver(
             residual, x = loss.misfit(run.x), loss.unscaled(run.x)
     else:
         residual, x = loss.misfit(run.x), loss.unscaled(run.x)
-    X = signal(x)
+    X = x.synthesised(loss.n, D)
     coefficients = X if D is None else x.dense(loss.n)
     if is_vector:
         X, coefficients = X[:, 0], coefficients[:, 0]

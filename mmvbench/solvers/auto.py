@@ -61,10 +61,10 @@ def auto(task: Task) -> Run:
         conclusive = is_conclusive(loss, run.x, options.tol)
     if not conclusive:
         run = min(runs, key=lambda run: _prediction_error(loss, run.x))
+    run.iterations, run.seconds = sum(r.iterations for r in runs), perf_counter() - start
 
     good = conclusive or explains(loss, run.x, most_rows, options.tol)
     run.status = Status.CONVERGED if good else Status.STALLED
-    run.iterations, run.seconds = sum([run.iterations for run in runs]), perf_counter() - start
     if probe:
         first, last = (probe(loss.unscaled(x), EVERYTHING) for x in (loss.zero(), run.x))
         run.trace = np.array([(0, 0.0, first), (run.iterations, run.seconds, last)])

@@ -33,7 +33,7 @@ def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
     if len(x.support) > k:
         x = x.pruned(k)
     if loss.misfit(x) <= exact_level(tol):
-        return _could_have_missed(loss, x)
+        return _fit_is_evidence(loss, x)
     # A wrong answer rarely misses more than a few rows, or a third of many.
     return _leaves_only_noise(loss, x, max(3, len(x.support) / 3), _NEGLIGIBLE_SHARE)
 
@@ -45,14 +45,14 @@ def is_conclusive(loss: LeastSquares, x: Iterate, tol: float) -> bool:
     """
     misfit = loss.misfit(x)
     if misfit <= _ROUNDING:
-        return _could_have_missed(loss, x)
-    close = misfit <= exact_level(tol) and _could_have_missed(loss, x)
+        return _fit_is_evidence(loss, x)
+    close = misfit <= exact_level(tol) and _fit_is_evidence(loss, x)
     if close and removal_costs(loss, x).min() > _CLEAR_GAP * misfit**2 * loss.y_energy:
         return True
     return _leaves_only_noise(loss, x, missed=len(x.support), negligible_share=0)
 
 
-def _could_have_missed(loss: LeastSquares, x: Iterate) -> bool:
+def _fit_is_evidence(loss: LeastSquares, x: Iterate) -> bool:
     """m rows fit anything, so their fit is evidence only where there is no choice of rows."""
     return len(x.support) < loss.m or loss.n <= loss.m
 

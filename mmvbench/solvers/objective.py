@@ -60,17 +60,14 @@ class UserLoss(Loss):
         slope = np.linalg.norm(gradient if D is None else adjoint(D) @ gradient)
         self.x_unit = float(self.value_unit / slope) if slope else 1.0
 
-    def _signal(self, x: Iterate) -> Array:
-        return x.dense(self.n) if self.D is None else self.D[:, x.support] @ x.rows
-
     def gradient(self, x: Iterate, batch: slice) -> Array:
         start, stop, _ = batch.indices(self.m)
-        mean = self.objective.gradient(self._signal(x), slice(start, stop))
+        mean = self.objective.gradient(x.synthesised(self.n, self.D), slice(start, stop))
         total = np.multiply(mean, stop - start, dtype=self.dtype)
         return total if self.D is None else adjoint_times(self.D, total)
 
     def misfit(self, x: Iterate) -> float:
-        return float(self.objective.value(self._signal(x))) / self.value_unit
+        return float(self.objective.value(x.synthesised(self.n, self.D))) / self.value_unit
 
     def minimize(self, support: Indices) -> Iterate:
         if self.D is None and hasattr(self.objective, "minimize"):

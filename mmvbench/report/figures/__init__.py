@@ -15,6 +15,7 @@ from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
 from mmvbench.report.figures.video import draw_video
 from mmvbench.report.folder import ResultFolder, select
+from mmvbench.schema import lookup
 from mmvbench.spec.model import Figure, Study
 
 _KINDS: dict[str, Callable[[Request], Iterator[Drawing]]] = {
@@ -57,6 +58,6 @@ def default_figures(study: Study) -> list[Figure]:
             figures.append(Figure(kind="sweep", x=longest, y="seconds", name=f"{study.name}-time"))
     else:
         figures.append(Figure(kind="comparison"))
-    if any(str(value).casefold() == "video" for value in study.problem.values()):
+    if str(lookup(study.problem, "kind", "")).casefold() == "video":
         figures.append(Figure(kind="video"))
     return figures
