@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.solvers.linalg import Array
+from mmvbench.model.linalg import Array
 
 
 class Problem(NamedTuple):

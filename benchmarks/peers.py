@@ -13,7 +13,7 @@ from sklearn.linear_model import MultiTaskLasso
 from threadpoolctl import threadpool_limits
 
 import mmvbench
-from mmvbench.solvers.linalg import Array
+from mmvbench.model.linalg import Array
 
 # (m, n, L, k): rounds, and the targets for peer / auto, auto / A^T Y and SPAMS / M-OMP.
 CASES = {

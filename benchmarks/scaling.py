@@ -16,7 +16,7 @@ from harness import Problem, gaussian, median_seconds, report
 from threadpoolctl import threadpool_limits
 
 import mmvbench
-from mmvbench.solvers.linalg import Array
+from mmvbench.model.linalg import Array
 
 COMMAND = [sys.executable, "-m", "mmvbench"]
 LONG_TRACES = """

@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mmvbench.model.logistic import MultinomialLogistic
+    from mmvbench.model.objective import Objective
     from mmvbench.solvers.api import minimize, solve
-    from mmvbench.solvers.logistic import MultinomialLogistic
-    from mmvbench.solvers.objective import Objective
     from mmvbench.solvers.registry import register_objective, register_solver
     from mmvbench.solvers.result import Result, Status
 
@@ -25,14 +25,14 @@ __all__ = [
 
 # Imported on first use, so that `mmvbench --help` does not wait for NumPy and SciPy.
 _MODULES = {
-    "MultinomialLogistic": "logistic",
-    "Objective": "objective",
-    "Result": "result",
-    "Status": "result",
-    "minimize": "api",
-    "register_objective": "registry",
-    "register_solver": "registry",
-    "solve": "api",
+    "MultinomialLogistic": "model.logistic",
+    "Objective": "model.objective",
+    "Result": "solvers.result",
+    "Status": "solvers.result",
+    "minimize": "solvers.api",
+    "register_objective": "solvers.registry",
+    "register_solver": "solvers.registry",
+    "solve": "solvers.api",
 }
 
 if not TYPE_CHECKING:
@@ -40,7 +40,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _MODULES:
             raise AttributeError(f"module 'mmvbench' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f"mmvbench.solvers.{_MODULES[name]}"), name)
+        globals()[name] = getattr(import_module(f"mmvbench.{_MODULES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -13,11 +13,11 @@ from math import comb, inf, sqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmvbench.algorithms.batches import Batches
+from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
-from mmvbench.solvers.batches import Batches
-from mmvbench.solvers.inputs import as_numbers, check_shapes, checked_k, require_finite
-from mmvbench.solvers.linalg import Array, Indices, adjoint
-from mmvbench.solvers.options import StochasticOptions
+from mmvbench.model.inputs import as_numbers, check_shapes, checked_k, require_finite
+from mmvbench.model.linalg import Array, Indices, adjoint
 
 __all__ = [
     "Bound",

@@ -18,6 +18,9 @@ from mmvbench import theory
 LAYERS = [
     "errors",
     "schema",
+    "model",
+    "evidence",
+    "algorithms",
     "solvers",
     "theory",
     "files",
@@ -51,10 +54,9 @@ def test_imports_go_one_way():
         layers = {name.split(".")[1] for name in used - {"mmvbench"}}
         assert all(LAYERS.index(other) <= LAYERS.index(layer) for other in layers), module
         if layer == "report":
-            solving = {
-                name for name in used if re.match(r"mmvbench\.(solvers|runner|problems)", name)
-            }
-            assert solving <= {"mmvbench.solvers.result", "mmvbench.solvers.linalg"}, module
+            parts = "model|evidence|algorithms|solvers|runner|problems"
+            solving = {name for name in used if re.match(rf"mmvbench\.({parts})", name)}
+            assert solving <= {"mmvbench.solvers.result", "mmvbench.model.linalg"}, module
 
 
 def test_help_imports_nothing_heavy():

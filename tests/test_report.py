@@ -14,15 +14,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from mmvbench.algorithms import sto_iht
 from mmvbench.files.results import defuse, file_name, restore
+from mmvbench.model import iterate
+from mmvbench.model.linalg import largest
 from mmvbench.report.figures import draw_figures
 from mmvbench.report.figures.phase import half_success
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.summary import summarise, wilson_interval
 from mmvbench.report.verdicts import judge, median_interval
-from mmvbench.solvers import iterate
-from mmvbench.solvers.algorithms import sto_iht
-from mmvbench.solvers.linalg import largest
 from mmvbench.spec.model import Claim, Study
 
 SPEC = """

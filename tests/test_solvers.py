@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from sklearn.linear_model import MultiTaskLasso, orthogonal_mp
 
 import mmvbench
-from mmvbench.solvers.algorithms.ra_ormp import estimate_signal
-from mmvbench.solvers.linalg import largest, least_squares
+from mmvbench.algorithms.ra_ormp import estimate_signal
+from mmvbench.model.linalg import largest, least_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore:k = .* is beyond")
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.files.arrays import read_array
+from mmvbench.model.inputs import dictionary_matrix
+from mmvbench.model.linalg import Array, Indices
 from mmvbench.schema import Schema, SchemaError
-from mmvbench.solvers.inputs import dictionary_matrix
-from mmvbench.solvers.linalg import Array, Indices
 
 LEAST_SQUARES = "least_squares"
 ALWAYS_MEASURED = ("residual", "seconds", "iterations")

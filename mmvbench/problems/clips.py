@@ -11,8 +11,8 @@ from PIL import Image, ImageSequence
 from mmvbench.errors import InputError, import_extra
 from mmvbench.files.arrays import read_array, split_reference
 from mmvbench.files.text import require_file
-from mmvbench.solvers.inputs import require_finite
-from mmvbench.solvers.linalg import Array
+from mmvbench.model.inputs import require_finite
+from mmvbench.model.linalg import Array
 
 Crop = tuple[int, int, int, int]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmvbench.solvers.linalg import Array
+from mmvbench.model.linalg import Array
 
 
 def synthetic_flame(count: int, height: int, width: int) -> Array:

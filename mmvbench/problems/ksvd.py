@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mmvbench.solvers.algorithms.omp import omp
+from mmvbench.algorithms.omp import omp
+from mmvbench.algorithms.options import Options
+from mmvbench.model.inputs import least_squares_loss
+from mmvbench.model.linalg import Array
 from mmvbench.solvers.deterministic import run_steps
 from mmvbench.solvers.driver import Task
-from mmvbench.solvers.inputs import least_squares_loss
-from mmvbench.solvers.linalg import Array
-from mmvbench.solvers.options import Options
 
 
 def joint_code(D: Array, signals: Array, k: int) -> Array:

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from mmvbench.files.arrays import Loaded, as_signals
+from mmvbench.model.inputs import as_numbers, check_shapes, require_finite
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
-from mmvbench.solvers.inputs import as_numbers, check_shapes, require_finite
 
 
 class Recorded(Problem):

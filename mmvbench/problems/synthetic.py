@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import softmax
 
+from mmvbench.model.linalg import Array, Indices, energy
 from mmvbench.problems.base import Assets, Instance, Problem, Shape, sensed
 from mmvbench.schema import Count, NonNegative, SchemaError
-from mmvbench.solvers.linalg import Array, Indices, energy
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 

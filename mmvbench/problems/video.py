@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
 from mmvbench.errors import require_memory
+from mmvbench.model.linalg import Array, energy
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.problems.clips import read_clip
 from mmvbench.problems.flame import synthetic_flame
 from mmvbench.problems.ksvd import joint_code, ksvd
 from mmvbench.schema import Count, SchemaError
-from mmvbench.solvers.linalg import Array, energy
 
 SYNTHETIC = "synthetic"
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from mmvbench.errors import InputError, require_memory
 from mmvbench.files.arrays import read_array
+from mmvbench.model.inputs import as_numbers, checked_k, require_finite
+from mmvbench.model.linalg import Array, energy
 from mmvbench.problems.base import Shape
 from mmvbench.solvers.api import linear_model, run_solver
 from mmvbench.solvers.driver import align
-from mmvbench.solvers.inputs import as_numbers, checked_k, require_finite
-from mmvbench.solvers.linalg import Array, energy
 
 RUNS, ITERATIONS = 50, 20
 

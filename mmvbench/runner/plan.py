@@ -11,8 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mmvbench.algorithms.batches import checked_batch_size
+from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError, require_memory, unknown
 from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, setting_text
+from mmvbench.model.inputs import checked_k
+from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.video import SYNTHETIC, Video, clip_name
@@ -20,10 +24,6 @@ from mmvbench.runner.entries import Entry, read_entries
 from mmvbench.runner.plugins import Plugin, describe
 from mmvbench.runner.trial import Call, build_model, code_behind
 from mmvbench.schema import SchemaError, lookup, spelled
-from mmvbench.solvers.batches import checked_batch_size
-from mmvbench.solvers.inputs import checked_k
-from mmvbench.solvers.loss import Structure
-from mmvbench.solvers.options import StochasticOptions
 from mmvbench.solvers.registry import find_objective
 from mmvbench.solvers.result import Status
 from mmvbench.spec.load import Spec, at, located

@@ -20,7 +20,8 @@ from mmvbench.runner.plugins import Plugin
 def core_digest() -> str:
     """Of the code that makes data, solves and measures."""
     package = Path(__file__).parents[1]
-    files = [*package.glob("solvers/**/*.py"), *package.glob("problems/*.py")]
+    parts = ("model", "evidence", "algorithms", "solvers", "problems")
+    files = [file for part in parts for file in (package / part).rglob("*.py")]
     return _digest([*files, package / "runner" / "trial.py"])
 
 

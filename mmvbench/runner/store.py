@@ -14,8 +14,8 @@ import numpy as np
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import remove_partial_files, write_text
 from mmvbench.files.results import FAILED, UNFINISHED
+from mmvbench.model.linalg import Array
 from mmvbench.runner.trial import Finished
-from mmvbench.solvers.linalg import Array
 
 _NAME = "trials.sqlite"
 # In exclusive mode the write-ahead log needs no shared memory, so it works on network disks.

@@ -14,12 +14,12 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
+from mmvbench.model.linalg import Array, energy
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem, sensed
 from mmvbench.problems.video import Video
 from mmvbench.runner import provenance
 from mmvbench.runner.plugins import Plugin, activate, describe
 from mmvbench.solvers.api import Model, linear_model, objective_model, run_solver
-from mmvbench.solvers.linalg import Array, energy
 from mmvbench.solvers.registry import find_objective, find_solver
 
 

@@ -1,1 +1,1 @@
-"""Arrays in, Result out: no files and no printing."""
+"""Solvers by name: running and stopping the algorithms, `auto`, plugins, and the entry points."""

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
-from mmvbench.solvers import inputs
+from mmvbench.model import inputs
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array
+from mmvbench.model.loss import Loss
+from mmvbench.model.objective import Objective, UserLoss, check_protocol
+from mmvbench.model.threads import single_threaded_scipy
 from mmvbench.solvers.driver import Run, Seed, Task
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import Array
-from mmvbench.solvers.loss import Loss
-from mmvbench.solvers.objective import Objective, UserLoss, check_protocol
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status
-from mmvbench.solvers.threads import single_threaded_scipy
 
 Measure = Callable[[Array, slice], float]
 """The squared error of an estimate of the given columns of X."""

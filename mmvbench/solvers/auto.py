@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.solvers.algorithms.htp import htp
-from mmvbench.solvers.algorithms.omp import omp
-from mmvbench.solvers.algorithms.ra_ormp import ra_ormp
-from mmvbench.solvers.algorithms.sbl import sbl
+from mmvbench.algorithms.htp import htp
+from mmvbench.algorithms.omp import omp
+from mmvbench.algorithms.ra_ormp import ra_ormp
+from mmvbench.algorithms.sbl import sbl
+from mmvbench.evidence.judge import explains, is_conclusive
+from mmvbench.evidence.row_count import significant_rows
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.loss import EVERYTHING, Structure
 from mmvbench.solvers.deterministic import Steps, run_steps
 from mmvbench.solvers.driver import Run, Task
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.judge import explains, is_conclusive
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.loss import EVERYTHING, Structure
 from mmvbench.solvers.result import Status
-from mmvbench.solvers.row_count import significant_rows
 
 
 class Rung(NamedTuple):

@@ -3,29 +3,29 @@
 from functools import partial
 from typing import Any
 
-from mmvbench.schema import Count
-from mmvbench.solvers.algorithms.cosamp import cosamp
-from mmvbench.solvers.algorithms.focuss import FocussOptions, focuss
-from mmvbench.solvers.algorithms.htp import htp
-from mmvbench.solvers.algorithms.niht import niht
-from mmvbench.solvers.algorithms.omp import omp
-from mmvbench.solvers.algorithms.ra_ormp import ra_ormp
-from mmvbench.solvers.algorithms.sa_music import sa_music
-from mmvbench.solvers.algorithms.sbc import SbcOptions, split_bregman
-from mmvbench.solvers.algorithms.sbl import SblOptions, sbl
-from mmvbench.solvers.algorithms.sp import subspace_pursuit
-from mmvbench.solvers.algorithms.sto_gradmp import StoGradMP
-from mmvbench.solvers.algorithms.sto_iht import StoIHT
-from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Steps, run_and_judge
-from mmvbench.solvers.loss import Structure
-from mmvbench.solvers.options import (
+from mmvbench.algorithms.cosamp import cosamp
+from mmvbench.algorithms.focuss import FocussOptions, focuss
+from mmvbench.algorithms.htp import htp
+from mmvbench.algorithms.niht import niht
+from mmvbench.algorithms.omp import omp
+from mmvbench.algorithms.options import (
     GradMPOptions,
     Options,
     PursuitOptions,
     SelectionOptions,
     StochasticOptions,
 )
+from mmvbench.algorithms.ra_ormp import ra_ormp
+from mmvbench.algorithms.sa_music import sa_music
+from mmvbench.algorithms.sbc import SbcOptions, split_bregman
+from mmvbench.algorithms.sbl import SblOptions, sbl
+from mmvbench.algorithms.sp import subspace_pursuit
+from mmvbench.algorithms.sto_gradmp import StoGradMP
+from mmvbench.algorithms.sto_iht import StoIHT
+from mmvbench.model.loss import Structure
+from mmvbench.schema import Count
+from mmvbench.solvers.auto import auto
+from mmvbench.solvers.deterministic import Steps, run_and_judge
 from mmvbench.solvers.solver import Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
 from mmvbench.solvers.stopping import Algorithm

@@ -10,14 +10,14 @@ from typing import Any, Literal, get_origin
 import numpy as np
 from pydantic import create_model
 
+from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
+from mmvbench.model.iterate import Iterate, nonzero_rows
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array
+from mmvbench.model.loss import Structure
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
-from mmvbench.solvers.iterate import Iterate, nonzero_rows
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import Array
-from mmvbench.solvers.loss import Structure
-from mmvbench.solvers.options import Options
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Solver
 

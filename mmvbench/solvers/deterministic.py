@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mmvbench.algorithms.options import SelectionOptions
+from mmvbench.evidence.judge import explains
+from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.solvers.driver import Run, Task, drive
-from mmvbench.solvers.iterate import Iterate, Selection
-from mmvbench.solvers.judge import explains
-from mmvbench.solvers.options import SelectionOptions
 from mmvbench.solvers.result import Status
 
 Steps = Callable[[Any, Any, Any], Iterator[Iterate | Selection]]

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Iterate, Selection
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import Array
-from mmvbench.solvers.loss import EVERYTHING, Loss
+from mmvbench.model.iterate import Iterate, Selection
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array
+from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.result import Status
 
 Step = TypeVar("Step", bound=Iterate | Selection)

@@ -10,11 +10,11 @@ from time import perf_counter
 
 import numpy as np
 
-from mmvbench.solvers.algorithms.sto_iht import StoIHT
-from mmvbench.solvers.batches import Batches
+from mmvbench.algorithms.batches import Batches
+from mmvbench.algorithms.sto_iht import StoIHT
+from mmvbench.model.iterate import Iterate, nonzero_rows
+from mmvbench.model.linalg import Array, Indices, largest, row_energies
 from mmvbench.solvers.driver import Run, Task, drive
-from mmvbench.solvers.iterate import Iterate, nonzero_rows
-from mmvbench.solvers.linalg import Array, Indices, largest, row_energies
 from mmvbench.solvers.result import Status, worst
 from mmvbench.solvers.stopping import Algorithm, StoppingRule
 

@@ -9,11 +9,11 @@ from importlib.metadata import entry_points
 from typing import Any, NamedTuple, TypeVar, overload
 
 from mmvbench.errors import InputError, unknown
+from mmvbench.model.linalg import Array
+from mmvbench.model.logistic import MultinomialLogistic
+from mmvbench.model.objective import Objective
 from mmvbench.solvers.builtin import BUILT_IN
 from mmvbench.solvers.custom import solver_from_function
-from mmvbench.solvers.linalg import Array
-from mmvbench.solvers.logistic import MultinomialLogistic
-from mmvbench.solvers.objective import Objective
 from mmvbench.solvers.solver import Solver
 
 Function = TypeVar("Function", bound=Callable[..., Any])

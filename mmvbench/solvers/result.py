@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from mmvbench.solvers.linalg import Array, Indices
+from mmvbench.model.linalg import Array, Indices
 
 
 class Status(StrEnum):

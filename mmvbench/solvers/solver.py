@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from mmvbench.algorithms.batches import checked_batch_size
+from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.errors import InputError, unknown
+from mmvbench.model.loss import Structure
 from mmvbench.schema import SchemaError, spelled
-from mmvbench.solvers.batches import checked_batch_size
 from mmvbench.solvers.driver import Run, Task
-from mmvbench.solvers.loss import Structure
-from mmvbench.solvers.options import Options, StochasticOptions
 
 
 @dataclass(frozen=True)

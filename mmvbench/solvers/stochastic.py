@@ -7,11 +7,11 @@ from time import perf_counter
 
 import numpy as np
 
-from mmvbench.solvers.batches import Batches
+from mmvbench.algorithms.batches import Batches
+from mmvbench.model.iterate import Iterate, nonzero_rows
+from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.driver import Run, Task, align, drive
-from mmvbench.solvers.iterate import Iterate, nonzero_rows
 from mmvbench.solvers.lockstep import run_in_lockstep
-from mmvbench.solvers.loss import EVERYTHING, Loss
 from mmvbench.solvers.result import worst
 from mmvbench.solvers.stopping import Algorithm, StoppingRule
 

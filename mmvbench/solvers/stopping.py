@@ -2,14 +2,14 @@
 
 from math import isfinite
 
-from mmvbench.solvers.algorithms.sto_gradmp import StoGradMP
-from mmvbench.solvers.algorithms.sto_iht import StoIHT
-from mmvbench.solvers.iterate import Iterate, barely_moved
-from mmvbench.solvers.judge import exact_level, explains
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import norm_function
-from mmvbench.solvers.loss import EVERYTHING
-from mmvbench.solvers.options import StochasticOptions
+from mmvbench.algorithms.options import StochasticOptions
+from mmvbench.algorithms.sto_gradmp import StoGradMP
+from mmvbench.algorithms.sto_iht import StoIHT
+from mmvbench.evidence.judge import exact_level, explains
+from mmvbench.model.iterate import Iterate, barely_moved
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import norm_function
+from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.result import Status
 
 Algorithm = StoIHT | StoGradMP

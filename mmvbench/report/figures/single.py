@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import rc_context
 
 from mmvbench.errors import InputError
+from mmvbench.model.linalg import Array
 from mmvbench.report.figures.layout import RC, legend_below, panel_figure, save
 from mmvbench.report.figures.looks import DASHES, solver_look
-from mmvbench.solvers.linalg import Array
 from mmvbench.solvers.result import Result
 from mmvbench.theory import Bound
 

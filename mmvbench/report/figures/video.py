@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mmvbench.files.results import file_name
+from mmvbench.model.linalg import Array
 from mmvbench.report.figures.layout import new_figure, plain
 from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.folder import describe
-from mmvbench.solvers.linalg import Array
 
 _ATOMS_SHOWN = 12
 _STRIPS_SHOWN = 24

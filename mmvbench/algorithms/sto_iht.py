@@ -5,11 +5,11 @@ from math import sqrt
 
 import numpy as np
 
-from mmvbench.solvers.batches import Batches
-from mmvbench.solvers.iterate import Iterate, hard_threshold
-from mmvbench.solvers.linalg import energy
-from mmvbench.solvers.loss import EVERYTHING, Loss
-from mmvbench.solvers.options import StochasticOptions
+from mmvbench.algorithms.batches import Batches
+from mmvbench.algorithms.options import StochasticOptions
+from mmvbench.model.iterate import Iterate, hard_threshold
+from mmvbench.model.linalg import energy
+from mmvbench.model.loss import EVERYTHING, Loss
 
 
 class StoIHT:

@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import orth
 
-from mmvbench.solvers.algorithms.ra_ormp import Signal, rank_aware_selections, with_estimated_rank
-from mmvbench.solvers.iterate import Selection
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import largest, row_energies
-from mmvbench.solvers.options import Options
+from mmvbench.algorithms.options import Options
+from mmvbench.algorithms.ra_ormp import Signal, rank_aware_selections, with_estimated_rank
+from mmvbench.model.iterate import Selection
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import largest, row_energies
 
 
 def sa_music(loss: SharedMatrix, k: int, options: Options) -> Iterator[Selection]:

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.special import log_softmax, softmax
 
 from mmvbench.errors import InputError
-from mmvbench.solvers.inputs import as_numbers, require_finite
-from mmvbench.solvers.linalg import Array, energy
+from mmvbench.model.inputs import as_numbers, require_finite
+from mmvbench.model.linalg import Array, energy
 
 
 class MultinomialLogistic:

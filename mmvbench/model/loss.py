@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import Array, Indices
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.linalg import Array, Indices
 
 EVERYTHING = slice(None)
 

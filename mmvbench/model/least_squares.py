@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import (
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.linalg import (
     Array,
     Indices,
     adjoint_times,
@@ -18,7 +18,7 @@ from mmvbench.solvers.linalg import (
     least_squares,
     take_columns,
 )
-from mmvbench.solvers.loss import Loss, Structure
+from mmvbench.model.loss import Loss, Structure
 
 
 class LeastSquares(Loss):

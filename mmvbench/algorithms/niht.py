@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from mmvbench.solvers.iterate import (
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import (
     Iterate,
     barely_moved,
     difference,
     hard_threshold,
     same_support,
 )
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import energy
-from mmvbench.solvers.options import Options
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import energy
 
 _MARGIN = 0.99
 

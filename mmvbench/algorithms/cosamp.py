@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from mmvbench.solvers.iterate import Iterate, barely_moved
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import largest, row_energies, union
-from mmvbench.solvers.options import Options
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate, barely_moved
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import largest, row_energies, union
 
 
 def cosamp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:

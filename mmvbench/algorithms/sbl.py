@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmvbench.schema import Count
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import (
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import (
     Array,
     Indices,
     adjoint,
@@ -17,7 +17,7 @@ from mmvbench.solvers.linalg import (
     regularised_cholesky,
     row_energies,
 )
-from mmvbench.solvers.options import Options
+from mmvbench.schema import Count
 
 _PRUNED_BELOW = 1e-16  # of the largest variance, so 1e-8 in amplitude
 _FIRST_NOISE_SHARE = 1e-2

@@ -5,9 +5,9 @@ from typing import Protocol
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import Array, Indices, adjoint, adjoint_times
-from mmvbench.solvers.loss import EVERYTHING, Loss, Structure
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.linalg import Array, Indices, adjoint, adjoint_times
+from mmvbench.model.loss import EVERYTHING, Loss, Structure
 
 
 class Objective(Protocol):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Selection
-from mmvbench.solvers.judge import explains, looks_white
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import Array, adjoint, energy, row_energies
-from mmvbench.solvers.options import Options
+from mmvbench.algorithms.options import Options
+from mmvbench.evidence.judge import explains, looks_white
+from mmvbench.model.iterate import Selection
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array, adjoint, energy, row_energies
 
 # Below this share of the energy, a direction is rounding error.
 _VANISHED = 1e-12

@@ -5,11 +5,11 @@ from itertools import count
 
 import numpy as np
 
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import energy, pseudoinverse, row_energies
 from mmvbench.schema import Count
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import energy, pseudoinverse, row_energies
-from mmvbench.solvers.options import Options
 
 _IMBALANCE = 25
 _LAST_ADJUSTMENT = 500

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import cho_solve
 
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate, barely_moved
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array, adjoint, regularised_cholesky, row_energies
 from mmvbench.schema import NonNegative
-from mmvbench.solvers.iterate import Iterate, barely_moved
-from mmvbench.solvers.least_squares import SharedMatrix
-from mmvbench.solvers.linalg import Array, adjoint, regularised_cholesky, row_energies
-from mmvbench.solvers.options import Options
 
 # A row this much weaker than the strongest never grows back, and only slows the solves.
 _PRUNED_BELOW = 1e-8

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import energy, largest, row_energies
-from mmvbench.solvers.options import Options
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import energy, largest, row_energies
 
 
 def htp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:

@@ -1,10 +1,10 @@
 """Stochastic gradient matching pursuit: Algorithms 2, 4, 6 and 8 of Qin et al."""
 
-from mmvbench.solvers.batches import Batches
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.linalg import largest, row_energies, union
-from mmvbench.solvers.loss import EVERYTHING, Loss
-from mmvbench.solvers.options import StochasticOptions
+from mmvbench.algorithms.batches import Batches
+from mmvbench.algorithms.options import StochasticOptions
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.linalg import largest, row_energies, union
+from mmvbench.model.loss import EVERYTHING, Loss
 
 
 class StoGradMP:

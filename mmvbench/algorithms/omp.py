@@ -5,10 +5,10 @@ from math import sqrt
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Iterate, Selection
-from mmvbench.solvers.least_squares import LeastSquares, SharedMatrix
-from mmvbench.solvers.linalg import Array, Indices, blas, largest, least_squares, row_energies
-from mmvbench.solvers.options import Options
+from mmvbench.algorithms.options import Options
+from mmvbench.model.iterate import Iterate, Selection
+from mmvbench.model.least_squares import LeastSquares, SharedMatrix
+from mmvbench.model.linalg import Array, Indices, blas, largest, least_squares, row_energies
 
 # An energy that comes from subtraction means nothing below this share of where it began.
 _ROUNDING = 1e-14

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.judge import chance_share, removal_costs
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import Indices, adjoint, energy, row_energies
+from mmvbench.evidence.judge import chance_share, removal_costs
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Indices, adjoint, energy, row_energies
 
 
 def significant_rows(loss: LeastSquares, x: Iterate, tol: float) -> Iterate:

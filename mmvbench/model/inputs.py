@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError, require_memory, unknown
-from mmvbench.solvers.least_squares import LeastSquares, PerSignal, SharedMatrix
-from mmvbench.solvers.linalg import Array, column_energies, energy, extremes
+from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
+from mmvbench.model.linalg import Array, column_energies, energy, extremes
 
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 from scipy.special import betainccinv
 
-from mmvbench.solvers.iterate import Iterate
-from mmvbench.solvers.least_squares import LeastSquares
-from mmvbench.solvers.linalg import Array, Indices, energy, pseudoinverse, row_energies
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, Indices, energy, pseudoinverse, row_energies
 
 _FALSE_ALARM = 1e-4
 # A rule on the change of X stops while the residual is still a few times the tolerance.

@@ -6,9 +6,9 @@ from math import ceil
 
 import numpy as np
 
+from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
-from mmvbench.solvers.linalg import Indices
-from mmvbench.solvers.options import StochasticOptions
+from mmvbench.model.linalg import Indices
 
 _DRAWS_AT_ONCE = 64
 

@@ -1,0 +1,1 @@
+"""What the data say about a support: how many rows, and how sure."""

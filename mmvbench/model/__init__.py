@@ -1,0 +1,1 @@
+"""What is being solved: checked and scaled input, and the objectives that algorithms ask."""
