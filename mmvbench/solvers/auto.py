@@ -1,12 +1,13 @@
 """`auto`: try the methods from the cheapest up, and stop at the first that explains the data."""
 
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmvbench.algorithms.htp import htp
 from mmvbench.algorithms.omp import omp
+from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.ra_ormp import ra_ormp
 from mmvbench.algorithms.sbl import sbl
 from mmvbench.evidence.judge import explains, is_conclusive
@@ -21,7 +22,7 @@ from mmvbench.solvers.result import Status
 
 class Rung(NamedTuple):
     name: str
-    steps: Steps
+    steps: Steps[Any, int, Options]
     needs: Structure
     patience: int | None = None
     """The iterations after which the next rung is the better bet."""
@@ -39,7 +40,7 @@ LADDER = (
 _CLOSER = 1e-6
 
 
-def auto(task: Task) -> Run:
+def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     """If no method is conclusive, the best fit of them all is returned."""
     start = perf_counter()
     loss, k, options, _, probe = task

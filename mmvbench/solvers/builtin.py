@@ -25,7 +25,8 @@ from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.loss import Structure
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Steps, run_and_judge
+from mmvbench.solvers.deterministic import Squares, Steps, run_and_judge
+from mmvbench.solvers.driver import CountT, OptionsT
 from mmvbench.solvers.solver import Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
 from mmvbench.solvers.stopping import Algorithm
@@ -51,7 +52,12 @@ def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -
 
 
 def _baseline(
-    name: str, summary: str, steps: Steps, options: type[Options], needs: Structure, **more: Any
+    name: str,
+    summary: str,
+    steps: Steps[Squares, CountT, OptionsT],
+    options: type[OptionsT],
+    needs: Structure,
+    **more: Any,
 ) -> Solver:
     return Solver(name, summary, partial(run_and_judge, steps), options, needs, **more)
 

@@ -65,7 +65,12 @@ def _field(parameter: inspect.Parameter) -> tuple[Any, Any]:
     return kind, ... if parameter.default is parameter.empty else parameter.default
 
 
-def _run(function: Callable[..., Any], keywords: list[str], k_name: str, task: Task) -> Run:
+def _run(
+    function: Callable[..., Any],
+    keywords: list[str],
+    k_name: str,
+    task: Task[SharedMatrix, int | None, Options],
+) -> Run:
     loss, k, options, seed, probe = task
     available = dict(options) | {k_name: k, "rng": np.random.default_rng(seed)}
     # Copies, made off the clock, so that the function cannot spoil the data for other solvers.

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TypeVar
 
-from mmvbench.algorithms.options import SelectionOptions
+from mmvbench.algorithms.options import Options, SelectionOptions
 from mmvbench.evidence.judge import explains
 from mmvbench.model.iterate import Iterate, Selection
-from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.solvers.driver import CountT, OptionsT, Run, Task, drive
 from mmvbench.solvers.result import Status
 
-Steps = Callable[[Any, Any, Any], Iterator[Iterate | Selection]]
+Squares = TypeVar("Squares", bound=LeastSquares)
+
+Steps = Callable[[Squares, CountT, OptionsT], Iterator[Iterate | Selection]]
 """An algorithm: (loss, k, options) to its iterates."""
 
 
-def run_steps(steps: Steps, task: Task, max_iter: int, tol: float) -> Run:
+def run_steps(
+    steps: Steps[Squares, CountT, OptionsT],
+    task: Task[Squares, CountT, OptionsT],
+    max_iter: int,
+    tol: float,
+) -> Run:
     """The run, with a status that has not been judged yet."""
     loss, k, options, _, probe = task
 
@@ -25,14 +33,16 @@ def run_steps(steps: Steps, task: Task, max_iter: int, tol: float) -> Run:
     return drive(steps(loss, k, options), fits, loss, max_iter, probe)
 
 
-def run_and_judge(steps: Steps, task: Task) -> Run:
+def run_and_judge(
+    steps: Steps[Squares, CountT, OptionsT], task: Task[Squares, CountT, OptionsT]
+) -> Run:
     run = run_steps(steps, task, task.options.max_iter, task.options.tol)
     if isinstance(task.options, SelectionOptions) and len(run.x.support) == task.k:
         run.status = Status.CONVERGED  # all k rows are chosen, even if on the last iteration
     return judged(run, task)
 
 
-def judged(run: Run, task: Task) -> Run:
+def judged(run: Run, task: Task[LeastSquares, int | None, Options]) -> Run:
     """Mark a run that ended on an answer which does not explain the data."""
     k = task.k or min(len(run.x.support), task.loss.m - 1) or 1
     if run.status is Status.CONVERGED and not explains(task.loss, run.x, k, task.options.tol):

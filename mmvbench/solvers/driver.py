@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from mmvbench.algorithms.options import Options
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array
@@ -16,6 +17,9 @@ from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.result import Status
 
 Step = TypeVar("Step", bound=Iterate | Selection)
+LossT = TypeVar("LossT", bound=Loss, covariant=True)
+CountT = TypeVar("CountT", bound=int | None, covariant=True)
+OptionsT = TypeVar("OptionsT", bound=Options, covariant=True)
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 Probe = Callable[[Iterate, slice], float]
@@ -24,14 +28,13 @@ Probe = Callable[[Iterate, slice], float]
 _MOST_WAITING_BYTES = 2**25
 
 
-class Task(NamedTuple):
-    """A checked call of a solver."""
+class Task(NamedTuple, Generic[LossT, CountT, OptionsT]):
+    """A checked call of a solver, with the kind of loss and the options that it asks for."""
 
-    loss: Any
-    """A Loss with at least the structure that the solver asks for."""
-    k: Any
+    loss: LossT
+    k: CountT
     """The row count, which is None only for a solver that does without it."""
-    options: Any
+    options: OptionsT
     seed: Seed = 0
     probe: Probe | None = None
 

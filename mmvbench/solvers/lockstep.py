@@ -13,14 +13,15 @@ import numpy as np
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate, nonzero_rows
+from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, Indices, largest, row_energies
-from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.solvers.driver import Run, drive
 from mmvbench.solvers.result import Status, worst
-from mmvbench.solvers.stopping import Algorithm, StoppingRule
+from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
 
 def run_in_lockstep(
-    kind: type[Algorithm], task: Task, batches: Batches, rngs: list[np.random.Generator]
+    kind: type[Algorithm], task: StochasticTask, batches: Batches, rngs: list[np.random.Generator]
 ) -> Run:
     start = perf_counter()
     columns = _Columns(kind, task, batches)
@@ -44,8 +45,9 @@ def run_in_lockstep(
 class _Columns:
     """The state of L independent runs. X and Y are transposed: each signal is contiguous."""
 
-    def __init__(self, kind: type[Algorithm], task: Task, batches: Batches) -> None:
+    def __init__(self, kind: type[Algorithm], task: StochasticTask, batches: Batches) -> None:
         loss, self.k, self.tol, self.batches = task.loss, task.k, task.options.tol, batches
+        assert isinstance(loss, SharedMatrix)
         self.A, self.Y = loss.matrix(), loss.Y.T.copy()
         self.algorithms = [
             kind(loss.column(j), task.k, batches, task.options) for j in range(loss.L)

@@ -17,7 +17,8 @@ from mmvbench.solvers.driver import Run, Task
 class Solver:
     name: str
     summary: str
-    run: Callable[[Task], Run]
+    run: Callable[[Task[Any, Any, Any]], Run]
+    """Takes the Task that the next fields describe, which `check` makes sure of."""
     options: type[Options]
     needs: Structure
     rows_per_atom: int = 1

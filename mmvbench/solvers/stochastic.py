@@ -10,19 +10,19 @@ import numpy as np
 from mmvbench.algorithms.batches import Batches
 from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.loss import EVERYTHING, Loss
-from mmvbench.solvers.driver import Run, Task, align, drive
+from mmvbench.solvers.driver import Run, align, drive
 from mmvbench.solvers.lockstep import run_in_lockstep
 from mmvbench.solvers.result import worst
-from mmvbench.solvers.stopping import Algorithm, StoppingRule
+from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
 
-def run_jointly(kind: type[Algorithm], task: Task) -> Run:
+def run_jointly(kind: type[Algorithm], task: StochasticTask) -> Run:
     batches = Batches(task.loss.m, task.k, task.options)
     rng = np.random.default_rng(task.seed)
     return _run(kind, task, task.loss, batches, rng, EVERYTHING)
 
 
-def run_concatenated(kind: type[Algorithm], task: Task) -> Run:
+def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
     """Each column from scratch, with its own draws and its own stop.
 
     Algorithm 4 as printed keeps the support from one column to the next. The paper's prose and
@@ -51,7 +51,7 @@ def run_concatenated(kind: type[Algorithm], task: Task) -> Run:
 
 def _run(
     kind: type[Algorithm],
-    task: Task,
+    task: StochasticTask,
     loss: Loss,
     batches: Batches,
     rng: np.random.Generator,

@@ -9,10 +9,12 @@ from mmvbench.evidence.judge import exact_level, explains
 from mmvbench.model.iterate import Iterate, barely_moved
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import norm_function
-from mmvbench.model.loss import EVERYTHING
+from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.solvers.driver import Task
 from mmvbench.solvers.result import Status
 
 Algorithm = StoIHT | StoGradMP
+StochasticTask = Task[Loss, int, StochasticOptions]
 
 BLOWN_UP = 1e3
 """A run has diverged once it fits this many times worse than X = 0."""
