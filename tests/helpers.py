@@ -3,9 +3,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mmvbench.problems.kinds import problem_class
 from mmvbench.solvers.builtin import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
+NOISES = ["white", "unequal", "slow", "neighbours", "heavy", "hum"]
 ALL_SOLVERS = [solver.name for solver in BUILT_IN]
 
 
@@ -44,3 +46,9 @@ def untimed(folder, name="trials.csv"):
 def assert_same_tables(first, second):
     for name in ("trials.csv", "summary.csv", "curves.csv"):
         pd.testing.assert_frame_equal(untimed(first, name), untimed(second, name), check_exact=True)
+
+
+def instance(seed=0, folder=ROOT, **fields):
+    """One trial of a problem, as a spec would describe it."""
+    problem = problem_class(fields).parse(fields)
+    return problem.make(problem.load(folder), np.random.default_rng(seed))

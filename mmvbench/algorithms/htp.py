@@ -5,23 +5,26 @@ from collections.abc import Iterator
 from mmvbench.algorithms.options import Options
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import energy, largest, row_energies
+from mmvbench.model.linalg import Array, energy, largest, row_energies
 
 
-def htp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
+def htp(
+    loss: LeastSquares, k: int, options: Options, scores: Array | None = None
+) -> Iterator[Iterate]:
     """Fit on the k largest rows of X + mu A^H R, until a support comes up again.
 
     After a fit the gradient vanishes on the support, where the normalised step would be 0 / 0.
     It is therefore taken along X itself, which has that support: mu = ||X||^2 / ||A X||^2.
     Along the gradient's own k largest rows it is about half as long, and recovers far less.
+    `scores` are those of Y, where the caller has them already.
     """
-    support = largest(row_energies(loss.correlate(loss.Y)), k)
+    support = largest(loss.scores(loss.Y) if scores is None else scores, k)
     seen = set()
-    while (key := frozenset(support.tolist())) not in seen:
+    while (key := support.tobytes()) not in seen:
         seen.add(key)
         x, R = loss.fit(support)
         yield x
-        proxy = loss.correlate(R)
-        proxy *= energy(x.rows) / (energy(loss.Y - R) or 1.0)
-        x.add_to(proxy)
-        support = largest(row_energies(proxy), k)
+        step = energy(x.rows) / (energy(loss.Y - R) or 1.0)
+        proxy = step**2 * loss.scores(R)
+        proxy[support] = row_energies(x.rows)
+        support = largest(proxy, k)

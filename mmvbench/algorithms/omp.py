@@ -67,7 +67,7 @@ def _projected(loss: SharedMatrix, atoms: Indices, chosen: Indices) -> Array:
 def _by_refitting(loss: LeastSquares, k: int) -> Iterator[Iterate]:
     x, R = loss.zero(), loss.Y
     for _ in range(k):
-        scores = row_energies(loss.correlate(R))
+        scores = loss.scores(R)
         scores[x.support] = -1.0
         x, R = loss.fit(np.append(x.support, scores.argmax()))
         yield x

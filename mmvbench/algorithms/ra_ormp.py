@@ -65,7 +65,7 @@ def rank_aware_selections(loss: SharedMatrix, signal: Signal, k: int) -> Iterato
     """Add the atom at the smallest angle to the residual's range, and project it out of all."""
     R, reduced = loss.Y, signal.directions * signal.strengths
     overlaps = loss.correlate(reduced)
-    initial = loss.atom_energies()
+    initial = loss.atom_energies
     outside = initial.copy()  # the energy of each atom outside the span of the chosen ones
     basis = np.empty((loss.m, min(k, loss.m)), loss.A.dtype)
     support = np.empty(basis.shape[1], np.intp)

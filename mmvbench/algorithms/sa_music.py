@@ -24,7 +24,7 @@ def _augmented_music(loss: SharedMatrix, signal: Signal, k: int) -> Iterator[Sel
         partial = selection.support
         yield selection
     augmented = orth(np.hstack([signal.directions[:, : signal.rank], loss.atoms(partial)]))
-    energies = loss.atom_energies()
+    energies = loss.atom_energies
     closeness = row_energies(loss.correlate(augmented)) / np.where(energies > 0, energies, np.inf)
     closeness[partial] = np.inf
     support = largest(closeness, k)

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from mmvbench.algorithms.options import Options
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import largest, row_energies, union
+from mmvbench.model.linalg import largest, union
 
 
 def subspace_pursuit(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:
     """Merge k new atoms into the support, keep the best k, and refit, while the residual falls."""
-    x, R = loss.fit(largest(row_energies(loss.correlate(loss.Y)), k))
+    x, R = loss.fit(largest(loss.scores(loss.Y), k))
     while True:
         yield x
-        merged = union(largest(row_energies(loss.correlate(R)), k), x.support, loss.n)
+        merged = union(largest(loss.scores(R), k), x.support, loss.n)
         new, R = loss.fit(loss.minimize(merged).pruned(k).support)
         if loss.misfit(new) >= loss.misfit(x):
             return

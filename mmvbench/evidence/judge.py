@@ -112,7 +112,7 @@ def _gains(loss: LeastSquares, support: Indices, R: Array) -> Array:
     gains = np.zeros(loss.n)
     for block, residual in zip(blocks, np.hsplit(R, len(blocks)), strict=True):
         basis = np.linalg.qr(block.atoms(support))[0]
-        outside = block.atom_energies() - row_energies(block.correlate(basis))
+        outside = block.atom_energies - row_energies(block.correlate(basis))
         gains += row_energies(block.correlate(residual)) / np.where(
             outside > 1e-10, outside, np.inf
         )

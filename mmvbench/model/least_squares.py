@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 from math import sqrt
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -11,14 +13,18 @@ from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import (
     Array,
     Indices,
+    adjoint,
     adjoint_times,
     blas,
     column_energies,
     energy,
     least_squares,
+    row_energies,
     take_columns,
 )
 from mmvbench.model.loss import Loss, Structure
+
+_LARGE = 10**5  # entries of A
 
 
 class LeastSquares(Loss):
@@ -26,6 +32,12 @@ class LeastSquares(Loss):
 
     Y: Array
     y_energy: float
+    samples: int
+    """The signals that Y stands for, which are more than L once it is compressed."""
+    dimensions: int
+    """Those that the data can vary in: m, or less where A and Y were projected."""
+    lean: float = 1.0
+    """The noise along an atom over that along any direction, where a baseline has shown it."""
 
     @abstractmethod
     def correlate(self, R: Array) -> Array:
@@ -42,6 +54,10 @@ class LeastSquares(Loss):
     @abstractmethod
     def blocks(self) -> Sequence["SharedMatrix"]:
         """The problem, split into groups of signals that share a matrix."""
+
+    def scores(self, R: Array) -> Array:
+        """The energy of each row of A^H R."""
+        return row_energies(self.correlate(R))
 
     def relative(self, R: Array) -> float:
         """||R|| / ||Y||, which is 0 for Y = 0."""
@@ -60,6 +76,9 @@ class LeastSquares(Loss):
         return self.misfit(x) ** 2
 
 
+Squares = TypeVar("Squares", bound=LeastSquares)
+
+
 class SharedMatrix(LeastSquares):
     """Least squares with the matrix A diag(weights), which is never formed: A may be huge.
 
@@ -68,6 +87,8 @@ class SharedMatrix(LeastSquares):
     """
 
     structure = Structure.SHARED_MATRIX
+    compressed: "SharedMatrix | None" = None
+    """Kept by `condensed.compressed`, since it takes a pass over Y."""
 
     def __init__(
         self, A: Array, weights: Array | None, Y: Array, units: float | Array, step_unit: float
@@ -76,7 +97,22 @@ class SharedMatrix(LeastSquares):
         self.units, self.step_unit = units, step_unit
         self.m, self.n = A.shape
         self.L, self.dtype = Y.shape[1], Y.dtype
-        self.y_energy = energy(Y)
+        self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
+
+    def with_signals(self, Y: Array) -> Self:
+        """The same matrix, with combinations of the signals in place of Y."""
+        other = copy(self)
+        other.Y, other.y_energy, other.compressed = Y, energy(Y), None
+        other.L = other.samples = Y.shape[1]
+        return other
+
+    def without(self, columns: Indices) -> Self:
+        """The same problem, with these atoms set to zero."""
+        weights = np.ones((self.n, 1)) if self.weights is None else self.weights.copy()
+        weights[columns] = 0
+        other = type(self)(self.A, weights, self.Y, self.units, self.step_unit)
+        other.lean = self.lean
+        return other
 
     def atoms(self, support: Indices) -> Array:
         """The scaled columns of A on a support."""
@@ -85,6 +121,7 @@ class SharedMatrix(LeastSquares):
             atoms *= self.weights[support].T
         return atoms
 
+    @cached_property
     def atom_energies(self) -> Array:
         energies = column_energies(self.A)
         return energies if self.weights is None else energies * self.weights[:, 0] ** 2
@@ -107,6 +144,21 @@ class SharedMatrix(LeastSquares):
         if self.weights is not None:
             correlations *= self.weights
         return correlations
+
+    def scores(self, R: Array) -> Array:
+        if R.dtype != self.A.dtype or self.A.size < _LARGE:
+            return super().scores(R)
+        scores = column_energies(adjoint(R) @ self.A)
+        return scores if self.weights is None else scores * self.weights[:, 0] ** 2
+
+    def overlaps(self, R: Array) -> Array:
+        """R^H A. For a large A and a thin R, BLAS forms this a third faster than its adjoint."""
+        if R.dtype != self.A.dtype:
+            return adjoint(self.correlate(R))
+        overlaps = adjoint(R) @ self.A
+        if self.weights is not None:
+            overlaps *= self.weights.T
+        return overlaps
 
     def predict(self, x: Iterate) -> Array:
         return self.atoms(x.support).dot(x.rows)
@@ -161,7 +213,7 @@ class PerSignal(LeastSquares):
         self.Y = np.hstack([signal.Y for signal in signals])
         self.m, self.n, self.step_unit = signals[0].m, signals[0].n, signals[0].step_unit
         self.L, self.dtype = len(signals), self.Y.dtype
-        self.y_energy = energy(self.Y)
+        self.y_energy, self.samples, self.dimensions = energy(self.Y), self.L, self.m
 
     def _split(self, x: Iterate) -> list[tuple[SharedMatrix, Iterate]]:
         return [(s, Iterate(x.support, x.rows[:, [j]])) for j, s in enumerate(self.signals)]

@@ -144,3 +144,23 @@ def pseudoinverse(B: Array) -> Array:
     if B.shape[0] > B.shape[1]:
         return adjoint(pseudoinverse(adjoint(B)))
     return least_squares(B, np.eye(len(B), dtype=B.dtype))
+
+
+def orthonormalised(B: Array) -> tuple[Array, Array, Array]:
+    """An orthonormal basis Q of the span of B, the W with Q = B W, and which columns are essential.
+
+    A column is essential if the others do not span it.
+    """
+    height, width = B.shape
+    essential = np.ones(width, bool)
+    if 0 < width <= height:
+        gram = adjoint(B) @ B
+        factor, failed = lapack("potrf", B.dtype)(gram)
+        if not failed:
+            W = lapack("trtri", B.dtype)(factor)[0]
+            if energy(W) * gram.trace().real < _WELL_CONDITIONED * width**2:
+                return B @ W, W, essential
+    U, s, Vh = np.linalg.svd(B, full_matrices=False)
+    rank = np.count_nonzero(s > EPS * max(height, width) * s.max(initial=0))
+    V = adjoint(Vh[:rank])
+    return U[:, :rank], V / s[:rank], row_energies(V) > 1 - 1e-8

@@ -1,0 +1,64 @@
+"""Noise as instruments have it. Each law is drawn once, for the data and for its baseline."""
+
+from collections.abc import Callable
+from math import sqrt
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mmvbench.model.linalg import Array
+
+NoiseLaw = Literal["white", "unequal", "slow", "neighbours", "heavy", "hum", "brain", "slow_brain"]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+Recorder = Callable[[int], Array]
+"""Records so many samples, (m, samples), with a mean variance of 1."""
+
+_BRAIN_SHARE = 0.9
+
+
+def normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool = False) -> Array:
+    """Gaussian entries of unit variance."""
+    if is_complex:
+        return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / sqrt(2)
+    return rng.standard_normal(shape)
+
+
+def autoregressive(M: Array, correlation: float) -> Array:
+    """In place: columns i and j get the correlation^|i - j|, and keep their variance."""
+    if correlation:
+        for j in range(1, M.shape[1]):
+            M[:, j] = correlation * M[:, j - 1] + sqrt(1 - correlation**2) * M[:, j]
+    return M
+
+
+def recorder(law: NoiseLaw, A: Array, is_complex: bool, rng: np.random.Generator) -> Recorder:
+    """What belongs to the instrument, such as its sensors' gains, holds for every recording."""
+    m, n = A.shape[-2:]
+
+    def white(samples: int, height: int = m) -> Array:
+        return normal(rng, (height, samples), is_complex)
+
+    def brain(samples: int) -> Array:
+        sources = A @ white(samples, n) * (sqrt(m) / np.linalg.norm(A))
+        return sqrt(_BRAIN_SHARE) * sources + sqrt(1 - _BRAIN_SHARE) * white(samples)
+
+    match law:
+        case "white":
+            return white
+        case "unequal":
+            gains = np.exp(0.5 * rng.standard_normal((m, 1)))
+            return lambda samples: white(samples) * gains / sqrt(np.mean(gains**2))
+        case "slow":
+            return lambda samples: autoregressive(white(samples), 0.8)
+        case "neighbours":
+            return lambda samples: autoregressive(white(samples).T, 0.8).T
+        case "heavy":  # Student's t with three degrees of freedom
+            return lambda samples: white(samples) / np.sqrt(rng.chisquare(3, (m, samples)))
+        case "hum":
+            pattern = white(1)
+            return lambda samples: (white(samples) + pattern * white(samples, 1)) / sqrt(2)
+        case "brain":
+            return brain
+        case "slow_brain":
+            return lambda samples: autoregressive(brain(samples), 0.9)
