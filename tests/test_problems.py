@@ -31,7 +31,7 @@ def make(**fields):
     ],
 )
 def test_unit_columns_and_k_rows(fields):
-    A, Y, X, rows, _ = make(**fields)
+    A, Y, X, rows, _ = make(**fields)[:5]
     assert np.linalg.norm(A, axis=0) == approx(1)
     assert (rows.tolist(), len(rows)) == (support(X), 8)
     assert error(A @ X, Y) < 1e-15

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
 from mmvbench.model.linalg import Array, column_energies, energy, extremes
 
@@ -43,6 +44,17 @@ def require_finite(values: Array, name: str) -> None:
         place = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
         what = "NaN" if np.isnan(values[tuple(place)]) else "infinity"
         raise InputError(f"{name}{place} is {what}; every entry must be finite")
+
+
+def require_readings(values: Array, name: str) -> None:
+    require_finite(values, name)
+    for matrix in values if values.ndim == 3 else [values]:
+        refuse_no_data(matrix, name, matrix)
+
+
+def sensed(A: Array, X: Array, columns: slice = slice(None)) -> Array:
+    """A X for these columns of X, where A is one matrix or holds one for each signal."""
+    return A @ X if A.ndim == 2 else np.einsum("jmn,nj->mj", A[columns], X)
 
 
 def checked_k(k: object, n: int) -> int:
@@ -94,13 +106,19 @@ def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
     Every tolerance and regulariser downstream is therefore relative.
     """
     y_norm = _safe_norm(Y, "Y") or 1.0
-    Y = np.ascontiguousarray(Y.reshape(len(Y), -1), np.promote_types(A.dtype, Y.dtype)) / y_norm
+    Y = Y.reshape(len(Y), -1)
+    if y_norm >= LEAST_CODE:
+        refuse_no_data(Y, "Y", Y)
+    Y = np.ascontiguousarray(Y, np.promote_types(A.dtype, Y.dtype)) / y_norm
     rms = 1.0 if normalize else _safe_norm(A, "A") / sqrt(A.size / len(Y)) or 1.0
 
     def block(A: Array, Y: Array) -> SharedMatrix:
         if normalize:
             A, weights, units = _unit_columns(A)
-            return SharedMatrix(A, weights, Y, y_norm * units, step_unit=1.0)
+            loss = SharedMatrix(A, weights, Y, y_norm * units, step_unit=1.0)
+            loss.atom_energies = np.ones(loss.n) if weights is None else np.sign(weights[:, 0])
+            return loss
+        refuse_no_data(A, "A", A)
         if abs(rms - 1) < _UNIT_WITHIN:
             return SharedMatrix(A, None, Y, y_norm, step_unit=1.0)
         return SharedMatrix(A / rms, None, Y, y_norm / rms, step_unit=rms * rms)
@@ -127,6 +145,8 @@ def _unit_columns(A: Array) -> tuple[Array, Array | None, float | Array]:
     low, high = extremes(energies)
     if 1 - _UNIT_WITHIN < low <= high < 1 + _UNIT_WITHIN:
         return A, None, units
+    if high >= LEAST_CODE**2:  # a code makes its column the largest
+        refuse_no_data(A, "A", A[:, energies.argmax()])
     if not _TINY < low <= high < _HUGE:  # also where A holds a NaN
         extreme = ~((energies > _TINY) & (energies < _HUGE))
         if A[:, extreme].any():

@@ -72,11 +72,10 @@ class Instance(NamedTuple):
     support: Indices | None = None
     """The true rows: of X, or of its coefficients in the dictionary."""
     dictionary: Array | None = None
-
-
-def sensed(A: Array, X: Array, columns: slice = slice(None)) -> Array:
-    """A X for these columns of X, where A is one matrix or holds one for each signal."""
-    return A @ X if A.ndim == 2 else np.einsum("jmn,nj->mj", A[columns], X)
+    noise_samples: Array | None = None
+    noise_cov: Array | None = None
+    sources: Array | None = None
+    """The true positions, (k, dimensions), where these need not be those of columns."""
 
 
 class Problem(Schema):

@@ -5,6 +5,8 @@ from typing import Any, get_args
 
 from mmvbench.errors import unknown
 from mmvbench.problems.base import Problem
+from mmvbench.problems.evoked import Evoked
+from mmvbench.problems.line_array import LineArray
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.synthetic import Linear, Logistic
 from mmvbench.problems.video import Video
@@ -12,7 +14,7 @@ from mmvbench.schema import SchemaError, lookup, spelled
 
 KINDS: dict[str, type[Problem]] = {
     kind: problem
-    for problem in (Linear, Logistic, Video, Recorded)
+    for problem in (Linear, Logistic, LineArray, Evoked, Video, Recorded)
     for kind in get_args(problem.model_fields["kind"].annotation)
 }
 

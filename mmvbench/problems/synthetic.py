@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import softmax
 
+from mmvbench.model.inputs import sensed
 from mmvbench.model.linalg import Array, Indices, energy
-from mmvbench.problems.base import Assets, Instance, Problem, Shape, sensed
+from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.problems.noises import Decibels, NoiseLaw, autoregressive, normal, recorder
 from mmvbench.schema import Count, NonNegative, SchemaError
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
@@ -49,7 +51,10 @@ class Linear(Planted):
 
     kind: Literal["gaussian", "bernoulli", "fourier", "correlated"] = "gaussian"
     noise: NonNegative = 0.0
-    snr_db: Annotated[float, Field(ge=-300, le=300)] | None = None
+    snr_db: Decibels | None = None
+    noise_law: NoiseLaw = "white"
+    baseline: Count | None = None
+    decay: NonNegative = 0.0
     complex: bool = False
     column_correlation: Correlation | None = None
     signal_correlation: Correlation = 0.0
@@ -65,6 +70,12 @@ class Linear(Planted):
             raise SchemaError("`kind: correlated` and `column_correlation` go together")
         if self.kind == "fourier" and self.m > self.n:
             raise SchemaError("cannot exceed n, the number of Fourier rows to choose from", ("m",))
+        if (self.baseline or self.noise_law != "white") and not self.noise and self.snr_db is None:
+            raise SchemaError("`noise_law` and `baseline` need a level: give `noise` or `snr_db`")
+        if self.per_signal and "brain" in self.noise_law:
+            raise SchemaError("needs one matrix for all signals", ("noise_law",))
+        if self.baseline == 1:
+            raise SchemaError("needs at least 2 samples", ("baseline",))
         if self.rank and self.rank > min(self.rows, self.L):
             raise SchemaError(f"cannot exceed min(k, L) = {min(self.rows, self.L)}", ("rank",))
         return self
@@ -100,15 +111,16 @@ class Linear(Planted):
         sigma = self.noise
         if self.snr_db is not None:
             sigma = sqrt(energy(Y) / Y.size) * 10 ** (-self.snr_db / 20)
-        if sigma:
-            Y = Y + sigma * self._normal(rng, *Y.shape)
-        return Instance(A, Y, X, support, D)
+        if not sigma:
+            return Instance(A, Y, X, support, D)
+        record = recorder(self.noise_law, A, self._is_complex, rng)
+        Y = Y + sigma * record(self.L)
+        return Instance(
+            A, Y, X, support, D, sigma * record(self.baseline) if self.baseline else None
+        )
 
     def _normal(self, rng: np.random.Generator, *shape: int) -> Array:
-        """Entries of unit variance, real or complex."""
-        if self._is_complex:
-            return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / sqrt(2)
-        return rng.standard_normal(shape)
+        return normal(rng, shape, self._is_complex)
 
     def _matrix(self, rng: np.random.Generator) -> Array:
         if self.kind == "bernoulli":
@@ -117,15 +129,18 @@ class Linear(Planted):
             phases = np.outer(rng.choice(self.n, self.m, replace=False), np.arange(self.n)) % self.n
             A = np.exp(-2j * np.pi * phases / self.n)
         else:
-            A = _autoregressive(self._normal(rng, self.m, self.n), self.column_correlation or 0)
+            A = autoregressive(self._normal(rng, self.m, self.n), self.column_correlation or 0)
         return A / np.linalg.norm(A, axis=0)
 
     def _live_rows(self, rng: np.random.Generator) -> Array:
         sources = self._normal(rng, self.rank or self.rows, self.L)
-        sources = _autoregressive(sources, self.signal_correlation)
-        if self.rank is None:
-            return sources
-        return self._normal(rng, self.rows, self.rank) @ sources / sqrt(self.rank)
+        sources = autoregressive(sources, self.signal_correlation)
+        if self.rank is not None:
+            sources = self._normal(rng, self.rows, self.rank) @ sources / sqrt(self.rank)
+        if self.decay:
+            norms = (1.0 + rng.permutation(self.rows)) ** -self.decay
+            sources *= (norms / np.linalg.norm(sources, axis=1))[:, None]
+        return sources
 
 
 class Logistic(Planted):
@@ -141,11 +156,3 @@ class Logistic(Planted):
         # Softmax ignores a shift of a whole row, so only centred rows can be recovered.
         X, support = self._plant(weights - weights.mean(axis=1, keepdims=True), self.n, rng)
         return Instance(A, rng.multinomial(1, softmax(A @ X, axis=1)).astype(float), X, support)
-
-
-def _autoregressive(M: Array, correlation: float) -> Array:
-    """In place: columns i and j get the correlation^|i - j|, and keep their variance."""
-    if correlation:
-        for j in range(1, M.shape[1]):
-            M[:, j] = correlation * M[:, j - 1] + sqrt(1 - correlation**2) * M[:, j]
-    return M

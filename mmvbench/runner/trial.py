@@ -14,8 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
+from mmvbench.model.inputs import sensed
 from mmvbench.model.linalg import Array, energy
-from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem, sensed
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
 from mmvbench.runner import provenance
 from mmvbench.runner.plugins import Plugin, activate, describe

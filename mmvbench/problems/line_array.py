@@ -1,0 +1,61 @@
+"""Sources that fall between the grid points of a line of sensors half a wavelength apart."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mmvbench.model.linalg import Array
+from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
+from mmvbench.problems.noises import Decibels, normal
+from mmvbench.schema import Count, NonNegative, SchemaError
+
+Degrees = Annotated[float, Field(ge=-90, le=90)]
+
+
+class LineArray(Problem):
+    """In each trial the angles get a common shift within `shift`, and their own within `jitter`."""
+
+    kind: Literal["line_array"] = "line_array"
+    m: Count = 20
+    L: Count
+    angles: Annotated[tuple[Degrees, ...], Field(min_length=1)]
+    grid_step: Annotated[float, Field(ge=1e-3, le=90)] = 1.0
+    snr_db: Decibels = 20.0
+    levels_db: tuple[Decibels, ...] | None = None
+    coherent: bool = False
+    shift: NonNegative = 10.0
+    jitter: NonNegative = 0.25
+
+    @model_validator(mode="after")
+    def _has_a_level_for_each(self) -> Self:
+        if self.levels_db is not None and len(self.levels_db) != len(self.angles):
+            raise SchemaError(
+                f"needs one level for each of {len(self.angles)} angles", ("levels_db",)
+            )
+        return self
+
+    @property
+    def grid(self) -> Array:
+        return np.arange(-90, 90 + self.grid_step / 2, self.grid_step)
+
+    def shape(self, assets: Assets) -> Shape:
+        return Shape(self.m, len(self.grid), self.L, len(self.angles), itemsize=16)
+
+    def metrics(self) -> tuple[str, ...]:
+        return ALWAYS_MEASURED
+
+    def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        k = len(self.angles)
+        angles = np.array(self.angles) + rng.uniform(-self.shift, self.shift)
+        angles += rng.uniform(-self.jitter, self.jitter, k)
+        signals = normal(rng, (k, self.L), is_complex=True)
+        if self.coherent:
+            signals = np.exp(2j * np.pi * rng.random((k, 1))) * signals[0]
+        signals *= 10 ** (np.array(self.levels_db or [0])[:, None] / 20)
+        noise = 10 ** (-self.snr_db / 20) * normal(rng, (self.m, self.L), is_complex=True)
+        Y = self._steering(angles) @ signals + noise
+        return Instance(self._steering(self.grid), Y, sources=angles[:, None])
+
+    def _steering(self, angles: Array) -> Array:
+        return np.exp(1j * np.pi * np.outer(np.arange(self.m), np.sin(np.radians(angles))))
