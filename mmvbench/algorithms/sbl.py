@@ -31,14 +31,14 @@ class SblOptions(Options):
 def sbl(loss: SharedMatrix, k: int, options: Options) -> Iterator[Iterate]:
     """The least-squares fit on the k rows of largest variance, strongest first."""
     x = loss.zero()
-    for rows, variances in _learn_variances(loss, options.tol):
+    for rows, variances in learn_variances(loss, options.tol):
         support = rows[np.argsort(-variances)[:k]]
         if set(support.tolist()) != set(x.support.tolist()):
             x = loss.fit(support)[0]
         yield x
 
 
-def _learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, Array]]:
+def learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, Array]]:
     """Fixed-point updates for the model x_i ~ N(0, gamma_i I) with noise of variance lambda.
 
         gamma_i <- ||mu_i||^2 / (L d_i)        lambda <- ||Y - A mu||^2 / (L (m - sum d_i))
@@ -50,7 +50,7 @@ def _learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, 
     gamma, noise = np.full(loss.n, power * loss.m / loss.n), _FIRST_NOISE_SHARE * power
     while len(support):
         B = loss.atoms(support) * np.sqrt(gamma)
-        mean, determined = _posterior(B, loss.Y, noise)
+        mean, determined = posterior(B, loss.Y, noise)
         updated = gamma * row_energies(mean) / (loss.L * np.maximum(determined, 1e-12))
         freedom = max(loss.m - determined.sum(), 1e-12)
         noise = max(energy(loss.Y - B @ mean) / (loss.L * freedom), _LEAST_NOISE_SHARE * power)
@@ -62,7 +62,7 @@ def _learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, 
             return
 
 
-def _posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
+def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
     """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
     wide = B.shape[0] <= B.shape[1]
     factor = regularised_cholesky(B if wide else adjoint(B), noise)
