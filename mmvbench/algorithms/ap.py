@@ -1,0 +1,33 @@
+"""M-AP: the swap search, or alternating projection (Ziskind and Wax 1988)."""
+
+from collections.abc import Iterator
+
+from mmvbench.algorithms.options import Options
+from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.row_count import with_best_addition
+from mmvbench.model.condensed import compressed
+from mmvbench.model.iterate import Selection
+from mmvbench.model.least_squares import LeastSquares
+
+_WORTH_A_SWAP = 1e-9  # of the residual's energy
+
+
+def alternating_projection(loss: LeastSquares, k: int, options: Options) -> Iterator[Selection]:
+    """Add the row that lowers the residual most, then swap rows while that lowers it further."""
+    fit = Fit(compressed(loss), loss.zero().support)
+    while len(fit) < k and fit.gains.max() > fit.floor:
+        for fit in swaps(with_best_addition(fit)):  # noqa: B020 (each goes on from the last)
+            yield Selection(fit.support, loss.relative(fit.residual))
+
+
+def swaps(fit: Fit) -> Iterator[Fit]:
+    """The fit, and then each better one that the best single swap gives."""
+    yield fit
+    while len(fit) and not fit.is_exact:
+        rivals, margins = fit.rivals
+        i, support = margins.argmin(), fit.support.copy()
+        support[i] = rivals[i]
+        enough = (1 - _WORTH_A_SWAP) * fit.unexplained
+        if fit.unexplained + margins[i] >= enough or (fit := fit.on(support)).unexplained >= enough:
+            return
+        yield fit
