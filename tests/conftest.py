@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from mmvbench.cli import app
 from mmvbench.runner import plugins
+from mmvbench.solvers.registry import forget_module
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
@@ -52,3 +53,10 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _forget_solvers(request):
+    """Those that a test registers would turn up in the lists of the next."""
+    yield
+    forget_module(request.module.__name__)

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
-from helpers import error, normal, planted, support
+from helpers import NOISES, error, instance, normal, planted, support
+from scipy.linalg import null_space
+from sklearn.linear_model import lasso_path
 
 import mmvbench
+from mmvbench.model import condensed
 
 
 def test_an_easy_problem_stays_on_the_cheapest_method():
@@ -59,7 +62,7 @@ def test_airfoil_fits_no_worse_than_omp(real_data):
     data = np.load(real_data / "airfoil.npz")
     auto, omp = (mmvbench.solve(data["A"], data["Y"], 4, name) for name in ("auto", "M-OMP"))
     assert omp.support.tolist() == [342, 359, 361, 364]
-    assert auto.residual <= omp.residual
+    assert auto.residual <= 0.7523 < omp.residual
 
 
 @pytest.mark.parametrize(("L", "k"), [(5, 70), (2, 55)])
@@ -92,3 +95,90 @@ def test_with_few_measurements_missed_rows_do_not_pass_for_noise(m, L, k):
         assert error(mmvbench.solve(A, Y, k).X, X) < 1e-9
         htp = mmvbench.solve(A, Y, k, "M-HTP")
         assert (htp.status == "converged") == (error(htp.X, X) < 1e-9)
+
+
+@pytest.mark.parametrize("law", NOISES)
+@pytest.mark.parametrize("shape", [(120, 900, 40, 10), (60, 200, 300, 5), (200, 100, 3, 8)])
+def test_it_counts_in_any_noise(shape, law):
+    data = instance(**dict(zip("mnLk", shape, strict=True)), snr_db=15, noise_law=law)
+    result = mmvbench.solve(data.A, data.Y)
+    assert result.support.tolist() == data.support.tolist()
+    assert not mmvbench.solve(data.A, data.Y - data.A @ data.X).X.any()
+
+
+def test_rows_that_the_sketch_finds_are_checked_on_all_signals():
+    A, _, X = planted(200, 600, 64, 5)
+    unseen = null_space(condensed._mixer(64).T)[:, 0]
+    X[min(set(range(600)) - set(support(X)))] = 8 * unseen
+    for k in (6, None):
+        assert error(mmvbench.solve(A, A @ X, k).X, X) < 1e-9
+    assert mmvbench.solve(A, A @ X, 5).status == "stalled"
+
+
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"angles": [-20, 10, 35], "L": 200},
+        {"angles": [-20, 10, 35], "L": 200, "grid_step": 0.25},
+        {"angles": [0, 20], "L": 50, "levels_db": [0, -25]},
+        {"angles": [0, 3, 30], "L": 50, "snr_db": 10},
+        {"angles": [-10, 25], "L": 30, "snr_db": 50, "m": 12, "grid_step": 2},
+        {"angles": [-10, 25], "L": 1, "snr_db": 25},
+    ],
+    ids=str,
+)
+def test_a_source_between_two_columns_counts_once(scene, given):
+    step = scene.get("grid_step", 1)
+    for seed in range(4):
+        data = instance(seed, kind="line_array", **scene)
+        found = mmvbench.solve(data.A, data.Y, len(data.sources) if given else None).support
+        assert (step * found - 90).tolist() == pytest.approx(data.sources[:, 0], abs=max(step, 1))
+
+
+def test_other_solvers_are_told_that_two_rows_are_one_source():
+    data = instance(kind="line_array", angles=[0.5, 20], levels_db=[0, -25], L=50, shift=0)
+    result = mmvbench.solve(data.A, data.Y, 2, "M-AP")
+    assert (result.support.tolist(), result.status) == ([90, 91], "stalled")
+    assert "one source" in result.reason
+
+
+@pytest.mark.parametrize(("coherent", "noise"), [(False, 0.01), (True, 0)])
+def test_neighbours_with_their_own_signals_or_an_exact_fit_are_two(coherent, noise):
+    A, rng = instance(kind="line_array", angles=[0], L=1).A, np.random.default_rng(0)
+    signals = normal(rng, (1 if coherent else 2, 40), True) * [[1], [0.7]]
+    Y = A[:, [100, 101]] @ signals + noise * normal(rng, (20, 40), True)
+    assert mmvbench.solve(A, Y).support.tolist() == [100, 101]
+
+
+@pytest.mark.parametrize(("decay", "snr_db"), [(1, 30), (0.7, 15), (1.5, 40)])
+def test_a_compressible_x_beats_the_lasso_at_its_best_penalty(decay, snr_db):
+    ratios, reasons = [], []
+    for seed in range(5):
+        A, Y, X = instance(seed, m=64, n=256, L=8, k=256, decay=decay, snr_db=snr_db)[:3]
+        path = lasso_path(A, Y, alphas=12, eps=0.003, tol=1e-3)[1].T
+        result = mmvbench.solve(A, Y)
+        ratios.append(error(result.X, X) / min(error(estimate, X) for estimate in path))
+        reasons.append(result.reason)
+    assert np.mean(ratios) < 1
+    assert sum("no clear end" in reason for reason in reasons) >= 4
+
+
+@pytest.mark.parametrize("baseline", [True, False])
+def test_evoked_response_over_brain_noise(real_data, baseline):
+    for seed in range(3):
+        fields = {"matrix": "leadfield.npz:A", "k": 3, "snr_db": 20, "noise_law": "slow_brain"}
+        data = instance(seed, real_data, kind="evoked", **fields)
+        result = mmvbench.solve(
+            data.A, data.Y, noise_samples=data.noise_samples if baseline else None
+        )
+        if baseline:
+            assert result.support.tolist() == data.support.tolist()
+        else:
+            assert "recording of the noise" in result.reason
+            assert len(result.support) <= 3
+
+
+def test_airfoil_without_k_says_what_to_do(real_data):
+    data = np.load(real_data / "airfoil.npz")
+    assert "give k" in mmvbench.solve(data["A"], data["Y"]).reason

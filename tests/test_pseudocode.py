@@ -220,3 +220,22 @@ def test_baseline_follows_its_source(name, algorithm, is_complex):
             assert error(result.X, expected) < 1e-7
             longest = max(longest, t)
     assert longest >= 3
+
+
+def test_swap_search_follows_its_definition(is_complex):
+    def left(rows):
+        return np.linalg.norm(Y - A @ argmin_on(A, Y, sorted(rows)))
+
+    swapped = 0
+    for seed in range(4):
+        A = planted(12, 24, 1, 1, seed, is_complex)[0] + 0.4
+        A, Y, _ = planted(A=A, L=2, k=4, seed=seed, is_complex=is_complex, noise=0.05)
+        rows = set()
+        while len(rows) < 4:
+            rows = min((rows | {j} for j in set(range(24)) - rows), key=left)
+            while left(rows) > left(
+                best := min((rows ^ {i, j} for i in rows for j in set(range(24)) - rows), key=left)
+            ):
+                rows, swapped = best, swapped + 1
+        assert set(mmvbench.solve(A, Y, 4, "M-AP").support) == rows
+    assert swapped

@@ -10,9 +10,11 @@ import pytest
 from helpers import assert_same_tables, planted, read, untimed
 
 import mmvbench
+from mmvbench.model.problem import linear_model
 from mmvbench.runner.store import open_store
 from mmvbench.solvers import driver
-from mmvbench.solvers.api import linear_model, run_solver
+from mmvbench.solvers.api import run_solver
+from mmvbench.solvers.clock import Clock
 
 SPEC = """
 name: small
@@ -89,7 +91,7 @@ def test_the_clock_covers_the_steps_and_not_the_probe(monkeypatch):
         now[0] += 100
         return 0.0
 
-    run = driver.drive(steps(), lambda x: None, loss, 3, slow_probe)
+    run = driver.drive(steps(), lambda x: None, loss, 3, Clock(None), slow_probe)
     assert (run.seconds, run.trace[:, 1].tolist()) == (8, [0, 6, 7, 8])
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.evidence.judge import explains, looks_white
+from mmvbench.evidence.judge import judge
+from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, adjoint, energy, row_energies
@@ -36,29 +37,43 @@ def with_estimated_rank(
     search: Search, loss: SharedMatrix, k: int, tol: float
 ) -> Iterator[Selection]:
     """Many weak rows beside a strong one look like noise. So a failure is tried at full rank."""
-    signal, found = estimate_signal(loss.Y, k), None
+    signal, found = estimate_signal(loss.Y, k, loss.samples), None
     for found in search(loss, signal, k):
         yield found
     full = signal._replace(rank=len(signal.strengths))
-    if found and full.rank > signal.rank and not explains(loss, loss.fit(found.support)[0], k, tol):
-        for second in search(loss, full, k):
-            if second.misfit < found.misfit / 2:
-                yield second
+    if not found or full.rank == signal.rank:
+        return
+    if judge(loss, loss.fit(found.support)[0], k, tol).finding in (
+        Finding.SINGLED_OUT,
+        Finding.TIED,
+    ):
+        return
+    for second in search(loss, full, k):
+        if second.misfit < found.misfit / 2:
+            yield second
 
 
-def estimate_signal(Y: Array, k: int) -> Signal:
+def estimate_signal(Y: Array, k: int, samples: int | None = None) -> Signal:
     """The rank is where the singular values reach rounding level, or drop to a white tail.
 
-    With no such place, all directions count, up to k.
+    With no such place, all directions count, up to k. A compressed Y stands for `samples` signals.
     """
-    m, L = Y.shape
+    m, L = len(Y), samples or Y.shape[1]
     U, s, _ = np.linalg.svd(Y, full_matrices=False)
     rank = int((s > sqrt(_VANISHED) * s[0]).sum())
     if rank == len(s):
         # A tail of one or two values always looks white.
         gaps = (r for r in range(1, len(s) - 2) if s[r - 1] > _GAP * s[r])
-        rank = next((r for r in gaps if looks_white(s[r:], m - r, L - r)), rank)
+        rank = next((r for r in gaps if _looks_white(s[r:], m - r, L - r)), rank)
     return Signal(U[:, :k], s[:k], min(rank, k))
+
+
+def _looks_white(singular_values: Array, height: int, width: int) -> bool:
+    """Whether these could be the singular values of white noise, by the Tracy-Widom law."""
+    edge = sqrt(height) + sqrt(width)
+    spread = edge * (1 / sqrt(height) + 1 / sqrt(width)) ** (1 / 3)
+    variance = energy(singular_values) / (height * width)
+    return bool(singular_values[0] ** 2 <= variance * (edge**2 + 4 * spread))
 
 
 def rank_aware_selections(loss: SharedMatrix, signal: Signal, k: int) -> Iterator[Selection]:

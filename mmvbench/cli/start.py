@@ -11,6 +11,7 @@ from mmvbench.errors import InputError
 
 def list_choices(plugin: PluginFiles = None) -> None:
     """List the solvers, problems and bundled specs."""
+    from mmvbench.algorithms.options import Options
     from mmvbench.cli.terminal import print_table
     from mmvbench.problems.kinds import KINDS
     from mmvbench.solvers.registry import all_solvers
@@ -18,10 +19,10 @@ def list_choices(plugin: PluginFiles = None) -> None:
 
     load_plugins(plugin)
     solvers = [
-        [s.name, s.summary, " ".join(o for o in s.option_names if o not in ("max_iter", "tol"))]
+        [s.name, s.summary, " ".join(o for o in s.option_names if o not in Options.model_fields)]
         for s in all_solvers()
     ]
-    header = ["name", "what it is", "options besides max_iter and tol"]
+    header = ["name", "what it is", "its own options"]
     print_table("Solvers", header, solvers, [False] * 3)
     specs = [[name, load_spec(path, {}).title] for name, path in bundled_specs().items()]
     print_table("Bundled specs, for `mmvbench run NAME`", ["name", "shows"], specs, [False] * 2)

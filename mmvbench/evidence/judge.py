@@ -1,119 +1,156 @@
-"""Judges a least-squares fit from the data alone: is anything left in the residual but noise?
+"""Whether the data single out a support: no other is nearly as good, and no more rows stand out."""
 
-The tests assume white Gaussian noise of unknown level. Under it, the share of the residual's
-energy that one more atom would remove has a beta distribution, and the residual's largest
-singular value follows the Tracy-Widom law.
-"""
-
-from math import sqrt
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.special import betainccinv
 
+from mmvbench.evidence import verdicts
+from mmvbench.evidence.exact import is_plainly_unique
+from mmvbench.evidence.fit import ROUNDING, Fit
+from mmvbench.evidence.row_count import (
+    another_stands_out,
+    bar_to_stay,
+    could_be_luck,
+    fades,
+    pruned,
+    suspect,
+)
+from mmvbench.evidence.sources import Sources, find_sources, is_spill, with_spill
+from mmvbench.evidence.verdicts import Verdict
+from mmvbench.model.condensed import compressed, with_effective_rank
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, energy, pseudoinverse, row_energies
+from mmvbench.model.linalg import Array, adjoint, column_energies, row_energies
 
-_FALSE_ALARM = 1e-4
 # A rule on the change of X stops while the residual is still a few times the tolerance.
 _SLACK = 50
-_ROUNDING = 1e-11
-_NEGLIGIBLE_SHARE = 1e-4
-_CLEAR_GAP = 1e4
+_CLEAR_LEAD = 5.0  # in log-likelihood, over the best other row
+_CLEAR_END = 2.0  # the weakest row kept over the best left out, both above the mean of the noise
 
 
 def exact_level(tol: float) -> float:
-    """The relative residual up to which a fit counts as exact."""
-    return max(min(_SLACK * tol, max(tol, 1e-3)), _ROUNDING)
+    """The relative residual up to which a fit is as close as was asked for."""
+    return max(min(_SLACK * tol, max(tol, 1e-3)), ROUNDING)
 
 
-def explains(loss: LeastSquares, x: Iterate, k: int, tol: float) -> bool:
-    """Whether x accounts for Y with k rows: within the tolerance, or up to white noise."""
-    if len(x.support) > k:
-        x = x.pruned(k)
-    if loss.misfit(x) <= exact_level(tol):
-        return _fit_is_evidence(loss, x)
-    # A wrong answer rarely misses more than a few rows, or a third of many.
-    return _leaves_only_noise(loss, x, max(3, len(x.support) / 3), _NEGLIGIBLE_SHARE)
-
-
-def is_conclusive(loss: LeastSquares, x: Iterate, tol: float) -> bool:
-    """Whether a least-squares fit leaves no reason to look for a better support.
-
-    This asks for more than `explains`: among coherent atoms, wrong rows too can fit very closely.
-    """
+def judge(loss: LeastSquares, x: Iterate, k: int | None, tol: float) -> Verdict:
+    """The verdict on any solver's answer, or on its k strongest rows if it has more."""
+    most = k or max(loss.m - 1, 1)
+    x = x.pruned(most) if len(x.support) > most else x
     misfit = loss.misfit(x)
-    if misfit <= _ROUNDING:
-        return _fit_is_evidence(loss, x)
-    close = misfit <= exact_level(tol) and _fit_is_evidence(loss, x)
-    if close and removal_costs(loss, x).min() > _CLEAR_GAP * misfit**2 * loss.y_energy:
-        return True
-    return _leaves_only_noise(loss, x, missed=len(x.support), negligible_share=0)
+    if misfit <= ROUNDING and is_plainly_unique(loss, x):
+        return verdicts.exact(len(x.support), k)
+    fit = Fit(compressed(loss), x.support)
+    if misfit > max(2 * loss.misfit(fit.x), exact_level(tol)):
+        return verdicts.unsettled()
+    verdict = weigh(fit, k, tol)
+    if not verdict.holds and (reduced := with_effective_rank(fit.loss)) is not fit.loss:
+        return weigh(Fit(reduced, x.support), k, tol)
+    return verdict
 
 
-def _fit_is_evidence(loss: LeastSquares, x: Iterate) -> bool:
-    """m rows fit anything, so their fit is evidence only where there is no choice of rows."""
-    return len(x.support) < loss.m or loss.n <= loss.m
+def weigh(fit: Fit, k: int | None, tol: float) -> Verdict:
+    """The verdict on a least-squares fit, each of whose rows claims to be a source."""
+    if fit.is_exact:
+        return _weigh_exact(fit, k)
+    sources = find_sources(fit)
+    if sources.spill:
+        spill, row = next(iter(sources.spill.items()))
+        return verdicts.one_source(row, spill, len(sources.rows))
+    whole = with_spill(fit)
+    if whole is not fit and set((sources := find_sources(whole)).rows) != set(fit.support):
+        better, worse = (np.setdiff1d(a, b) for a, b in permutations([sources.rows, fit.support]))
+        return verdicts.tied(worse[0], better[0]) if len(better) else verdicts.no_clear_end()
+    return weigh_sources(whole, sources, k, tol)
 
 
-def _leaves_only_noise(
-    loss: LeastSquares, x: Iterate, missed: float, negligible_share: float
-) -> bool:
-    """`missed` is how many true rows a wrong answer might leave in the residual."""
-    rows, misfit = len(x.support), loss.misfit(x)
-    spare = loss.m - rows
-    if not rows or spare < 2:
-        return False
-    best, R = loss.fit(x.support)
-    if misfit > 2 * loss.misfit(best) or not looks_white(linalg.svdvals(R), spare, loss.L):
-        return False
-    noise, chance = energy(R), float(chance_share(loss, spare))
-    if 1 - misfit**2 < min(rows * chance, 0.5):  # as many atoms take as much from pure noise
-        return False
-    if _gains(loss, x.support, R).max() > noise * chance:
-        return False
-    if missed * chance <= 1:
-        return True
-    # Here so many rows could be missing that each would hide below the level of chance.
-    # Then the rows that were chosen must themselves stand clear of it.
-    costs = removal_costs(loss, best)
-    doubtful = costs < 2 * (noise + costs) * chance_share(loss, spare + 1)
-    return bool(costs[doubtful].sum() <= negligible_share * loss.y_energy)
+def weigh_sources(fit: Fit, sources: Sources, k: int | None, tol: float) -> Verdict:
+    """The verdict on a fit that holds its sources' spill too."""
+    if fit.is_exact:
+        return _weigh_exact(fit, k)
+    count, is_close = (
+        len(sources.rows),
+        fit.unexplained <= exact_level(tol) ** 2 * fit.loss.y_energy,
+    )
+    if fit.chance.dimensions < 2 and not is_close:
+        return verdicts.fit_anything(len(fit), fit.loss.dimensions)
+    if fit.spans_the_rest and fit.loss.n > fit.loss.m:
+        return verdicts.fit_anything(count, min(count, with_effective_rank(fit.loss).dimensions))
+    if not is_close and another_stands_out(fit):
+        return verdicts.another(int(fit.gains.argmax()))
+    if not count:
+        return verdicts.nothing(_loud_measurement(fit))
+    standings = _standings(fit, sources)
+    lead, least_sure, rival, _ = min(standings)
+    if lead < -_CLEAR_LEAD:
+        return verdicts.beaten(least_sure, rival)
+    costs = np.array([standing.cost for standing in standings])
+    weakest, best_left = costs.min(), fit.gains.max()
+    if not is_close and fades(fit, costs):
+        return verdicts.no_clear_end()
+    if weakest <= 2 * bar_to_stay(fit) and (fewer := len(find_sources(pruned(fit)).rows)) < count:
+        return verdicts.too_many(count, fewer, k)
+    if lead < _CLEAR_LEAD:
+        return verdicts.tied(least_sure, rival)
+    if weakest - fit.noise < _CLEAR_END * (best_left - fit.noise):
+        return verdicts.no_clear_end()
+    row = None if is_close or count == k else suspect(fit)
+    if row is not None and not is_spill(fit, row):
+        return verdicts.nearly_another(row, count)
+    if not is_close and fit.chance.is_short_of_data and _is_doubtful(fit, sources, weakest):
+        return verdicts.luck(count)
+    return verdicts.singled_out(count, sorted(sources.spill.values()))
 
 
-def looks_white(singular_values: Array, height: int, width: int) -> bool:
-    """Whether these could be the singular values of a height x width matrix of white noise."""
-    edge = sqrt(height) + sqrt(width)
-    spread = edge * (1 / sqrt(height) + 1 / sqrt(width)) ** (1 / 3)
-    variance = energy(singular_values) / (height * width)
-    return bool(singular_values[0] ** 2 <= variance * (edge**2 + 4 * spread))
+def _is_doubtful(fit: Fit, sources: Sources, weakest: float) -> bool:
+    return weakest < 2 * bar_to_stay(fit) or (not sources.spill and could_be_luck(fit))
 
 
-def chance_share(loss: LeastSquares, dimensions: int | Array) -> Array:
-    """The most that the best of n atoms takes, by chance, from noise in so many dimensions."""
-    shape = loss.L if loss.dtype.kind == "c" else loss.L / 2
-    return betainccinv(shape, shape * (dimensions - 1), _FALSE_ALARM / loss.n)
+def _weigh_exact(fit: Fit, k: int | None) -> Verdict:
+    loss = fit.loss
+    if loss.dimensions <= len(fit) < loss.n:
+        return verdicts.fit_anything(len(fit), fit.loss.dimensions)
+    fit = pruned(fit)
+    if len(fit) == loss.n or is_plainly_unique(loss, fit.x):
+        return verdicts.exact(len(fit), k)
+    rivals, margins = fit.rivals
+    equal = margins <= np.maximum(fit.floor, 1e-12 * fit.costs)
+    if equal.any():
+        return verdicts.tied(fit.support[equal.argmax()], rivals[equal.argmax()])
+    return verdicts.exact(len(fit), k)
 
 
-def removal_costs(loss: LeastSquares, x: Iterate) -> Array:
-    """For each row of the minimiser x, how much the residual's energy grows without it."""
-    blocks = loss.blocks()
-    costs = np.zeros(len(x.support))
-    for block, rows in zip(blocks, np.hsplit(x.rows, len(blocks)), strict=True):
-        variances = row_energies(pseudoinverse(block.atoms(x.support)))
-        costs += row_energies(rows) / np.where(variances > 0, variances, np.inf)
-    return costs
+class _Standing(NamedTuple):
+    lead: float
+    row: int
+    rival: int
+    cost: float
 
 
-def _gains(loss: LeastSquares, support: Indices, R: Array) -> Array:
-    """For each atom, how much the residual's energy falls if it joins the support."""
-    blocks = loss.blocks()
-    gains = np.zeros(loss.n)
-    for block, residual in zip(blocks, np.hsplit(R, len(blocks)), strict=True):
-        basis = np.linalg.qr(block.atoms(support))[0]
-        outside = block.atom_energies - row_energies(block.correlate(basis))
-        gains += row_energies(block.correlate(residual)) / np.where(
-            outside > 1e-10, outside, np.inf
-        )
-    return gains
+def _standings(fit: Fit, sources: Sources) -> list[_Standing]:
+    """Each source is judged without its own spill, which could stand in for it."""
+    standings = []
+    owners = set(sources.spill.values())
+    for judged in [set(sources.rows.tolist()) - owners, *({owner} for owner in owners)]:
+        own = [row for row, owner in sources.spill.items() if owner in judged]
+        alone = fit.on(np.setdiff1d(fit.support, own)) if own else fit
+        columns = (_leads(alone, fit), alone.support, alone.rivals.rows, alone.costs)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        standings += [s for s in map(_Standing._make, rows) if s.row in judged]
+    return standings
+
+
+def _leads(fit: Fit, whole: Fit) -> Array:
+    """Each row's lead over its rival, measured against the noise that is like the row's signal."""
+    signals = fit.rows / np.sqrt(row_energies(fit.rows).clip(1e-300))[:, None]
+    along = column_energies(whole.residual @ adjoint(signals))
+    if len(fit.loss.blocks()) > 1 or whole.chance.dimensions < 10:
+        along = np.maximum(along, whole.unexplained / fit.loss.samples)
+    variances = fit.loss.lean * np.maximum(along, fit.floor) / max(whole.chance.dimensions, 1)
+    return fit.chance.degrees * fit.rivals.margins / variances
+
+
+def _loud_measurement(fit: Fit) -> int | None:
+    levels = row_energies(fit.residual)
+    return int(levels.argmax()) if len(levels) >= 10 and levels.max() > 0.9 * levels.sum() else None

@@ -15,7 +15,7 @@ def joint_code(D: Array, signals: Array, k: int) -> Array:
     if not signals.any():
         return np.zeros((D.shape[1], signals.shape[1]))
     loss = least_squares_loss(D, signals, normalize=True)
-    run = run_steps(omp, Task(loss, k, Options()), max_iter=k, tol=1e-6)
+    run = run_steps(omp, Task(loss, k, Options(max_iter=k)))
     return loss.unscaled(run.x).dense(loss.n)
 
 

@@ -62,13 +62,22 @@ class ResultFolder:
         return [column for column in self.trials if column not in (*OUTCOMES, *DETAILS)]
 
     def table(
-        self, name: str, numbers: Sequence[str], required: Sequence[str] = SETTINGS
+        self,
+        name: str,
+        numbers: Sequence[str],
+        required: Sequence[str] = SETTINGS,
+        later: Mapping[str, Any] = {},
     ) -> pd.DataFrame:
-        """All columns but `numbers` stay text, so that a solver may be labelled NA or 007."""
+        """All columns but `numbers` stay text, so that a solver may be labelled NA or 007.
+
+        `later` holds the columns that earlier releases did not write, with their values there.
+        """
         path = self._file(name)
         try:
             header = list(pd.read_csv(path, nrows=0))
-            if missing := [column for column in (*required, *numbers) if column not in header]:
+            if missing := [
+                column for column in (*required, *numbers) if column not in (*header, *later)
+            ]:
                 raise ValueError(f"it has no column {missing[0]!r}")
             table = pd.read_csv(
                 path,
@@ -83,7 +92,7 @@ class ResultFolder:
             if column not in ("study", "solver"):  # a table saved again by pandas has 10.0 for 10
                 cells = {cell: re.sub(r"^(\d+)\.0$", r"\1", text) for cell, text in cells.items()}
             table[column] = table[column].map(cells)
-        return table
+        return table.assign(**{name: value for name, value in later.items() if name not in header})
 
     def _file(self, name: str) -> Path:
         if not (self.path / name).is_file():

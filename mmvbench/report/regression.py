@@ -77,7 +77,7 @@ def _require_finished(run: ResultFolder) -> None:
 
 def _cells(folder: ResultFolder) -> dict[str, Row]:
     cells = {}
-    for row in folder.table("summary.csv", STATISTICS).to_dict("records"):
+    for row in folder.table("summary.csv", STATISTICS, later={"timeout": 0}).to_dict("records"):
         settings = {k: v for k, v in row.items() if k not in (*STATISTICS, "study", "solver")}
         name = f"{row['study']}, {row['solver']}, {describe(settings)}"
         cells[f"{name} (again)" if name in cells else name] = row

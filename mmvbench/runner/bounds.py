@@ -8,8 +8,9 @@ from mmvbench.errors import InputError, require_memory
 from mmvbench.files.arrays import read_array
 from mmvbench.model.inputs import as_numbers, checked_k, require_finite
 from mmvbench.model.linalg import Array, energy
+from mmvbench.model.problem import linear_model
 from mmvbench.problems.base import Shape
-from mmvbench.solvers.api import linear_model, run_solver
+from mmvbench.solvers.api import run_solver
 from mmvbench.solvers.driver import align
 
 RUNS, ITERATIONS = 50, 20

@@ -16,11 +16,12 @@ from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.model.inputs import sensed
 from mmvbench.model.linalg import Array, energy
+from mmvbench.model.problem import Model, linear_model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
 from mmvbench.runner import provenance
 from mmvbench.runner.plugins import Plugin, activate, describe
-from mmvbench.solvers.api import Model, linear_model, objective_model, run_solver
+from mmvbench.solvers.api import run_solver
 from mmvbench.solvers.registry import find_objective, find_solver
 
 
@@ -98,9 +99,11 @@ def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequ
     return np.random.SeedSequence([seed, int.from_bytes(digest[:16]), number]).spawn(2)
 
 
-def build_model(problem: Problem, data: Instance, normalize: bool) -> Model:
+def build_model(problem: Problem, data: Instance, normalize: bool, joint: bool = True) -> Model:
     if problem.objective == LEAST_SQUARES:
-        return linear_model(data.A, data.Y, data.dictionary, normalize)
+        return linear_model(
+            data.A, data.Y, data.dictionary, normalize, data.noise_samples, data.noise_cov, joint
+        )
     objective = find_objective(problem.objective).make(data.A.copy(), data.Y.copy())
     return objective_model(objective, data.dictionary)
 
@@ -118,11 +121,12 @@ def _outcomes(trial: Trial, assets: Assets) -> Iterator[Outcome]:
 
 def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcome:
     problem = trial.problem
-    model = build_model(problem, data, call.normalize)
+    model = build_model(problem, data, call.normalize, find_solver(call.solver).is_joint)
     if call.solver not in _warmed_up:
         _warmed_up.add(call.solver)
         with suppress(Exception):
             run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, seed=0)
+        return _measure(trial, assets, data, call)  # on a new model, which holds nothing yet
 
     target = data.Y if data.X is None else data.X
 

@@ -4,32 +4,36 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
 from mmvbench.model import inputs
-from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import Array
-from mmvbench.model.loss import Loss
-from mmvbench.model.objective import Objective, UserLoss, check_protocol
+from mmvbench.model.objective import Objective
+from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
 from mmvbench.model.threads import single_threaded_scipy
 from mmvbench.solvers.driver import Run, Seed, Task
 from mmvbench.solvers.registry import find_solver
+from mmvbench.solvers.repairs import doubt_mixed_units, run_with_repairs
 from mmvbench.solvers.result import Result, Status
 
 Measure = Callable[[Array, slice], float]
 """The squared error of an estimate of the given columns of X."""
 
 
-class Model(NamedTuple):
-    """A checked problem."""
+_NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
 
-    loss: Loss
-    D: Array | None
-    is_vector: bool = False
+_ABOUT_THE_DATA = ("noise_samples", "noise_cov")
+
+_UNJUDGED = {
+    Status.MAX_ITER: "It ran out of iterations: raise max_iter, or try `auto`.",
+    Status.TIMEOUT: "It ran out of time, and this is its best answer so far: raise max_seconds.",
+    Status.DIVERGED: "It blew up: try a smaller step, or `auto`.",
+}
 
 
 def solve(
@@ -40,6 +44,8 @@ def solve(
     *,
     dictionary: ArrayLike | None = None,
     normalize: bool = True,
+    noise_samples: ArrayLike | None = _NOT_GIVEN,
+    noise_cov: ArrayLike | None = _NOT_GIVEN,
     seed: Seed = 0,
     **options: Any,
 ) -> Result:
@@ -52,13 +58,18 @@ def solve(
         solver: A name from `mmvbench list`, in any letter case, with or without hyphens.
         dictionary: "dct" or an (n, N) matrix D. Then X = D Theta, and Theta is row-sparse.
         normalize: Scale the columns of A to unit norm inside, and X back afterwards.
+        noise_samples: (m, T), a recording of the noise alone, to whiten in space and time.
+        noise_cov: (m, m), or (m,) variances: the noise of one signal, in place of a recording.
         seed: Seeds the stochastic solvers. None gives new draws on every call.
-        **options: `max_iter`, `tol`, and the solver's own.
+        **options: `max_iter`, `tol`, `max_seconds`, and the solver's own.
 
     Raises:
         ValueError: For bad input, naming the cause.
     """
-    return run_solver(linear_model(A, Y, dictionary, normalize), k, solver, options, seed)[0]
+    noise = {"noise_samples": noise_samples, "noise_cov": noise_cov}
+    options |= {name: value for name, value in noise.items() if value is not _NOT_GIVEN}
+    model, options = prepare(A, Y, solver, options, dictionary, normalize)
+    return run_solver(model, k, solver, options, seed)[0]
 
 
 def minimize(
@@ -74,23 +85,22 @@ def minimize(
     return run_solver(objective_model(objective, dictionary), k, solver, options, seed)[0]
 
 
-def linear_model(
-    A: ArrayLike, Y: ArrayLike, dictionary: ArrayLike | None, normalize: bool
-) -> Model:
-    A, Y = inputs.as_numbers(A, "A"), inputs.as_numbers(Y, "Y")
-    inputs.check_shapes(A.shape, Y.shape)
-    D = None
-    if dictionary is not None:
-        inputs.require_finite(A, "A")
-        D = inputs.dictionary_matrix(dictionary, A.shape[-1])
-    loss = inputs.least_squares_loss(A if D is None else A @ D, Y, normalize)
-    return Model(loss, D, Y.ndim == 1)
-
-
-def objective_model(objective: Objective, dictionary: ArrayLike | None) -> Model:
-    check_protocol(objective)
-    D = None if dictionary is None else inputs.dictionary_matrix(dictionary, objective.shape[0])
-    return Model(UserLoss(objective, D), D)
+def prepare(
+    A: ArrayLike,
+    Y: ArrayLike,
+    solver: str,
+    keywords: Mapping[str, Any],
+    dictionary: ArrayLike | None = None,
+    normalize: bool = True,
+) -> tuple[LinearModel, dict[str, Any]]:
+    """The model, and the keywords that are left for the solver. A plugin's own option wins."""
+    chosen, options = find_solver(solver), dict(keywords)
+    about = {
+        name: options.pop(name)
+        for name in _ABOUT_THE_DATA
+        if name in options and name not in chosen.option_names
+    }
+    return linear_model(A, Y, dictionary, normalize, joint=chosen.is_joint, **about), options
 
 
 def run_solver(
@@ -102,8 +112,7 @@ def run_solver(
     measure: Measure | None = None,
 ) -> tuple[Result, Array | None]:
     """The result, and the trace of `measure` if there is one."""
-    loss, D, is_vector = model
-    solver = find_solver(name)
+    loss, solver = model.loss, find_solver(name)
     options = solver.configure(given)
     k = None if k is None else inputs.checked_k(k, loss.n)
     _check_seed(seed)
@@ -111,31 +120,43 @@ def run_solver(
     if caution := solver.caution(loss.m, loss.n, k):
         warnings.warn(caution, stacklevel=3)
 
-    if isinstance(loss, LeastSquares) and not loss.y_energy:
-        run = Run(loss.zero(), Status.CONVERGED, 0, 0.0)
-    else:
-        probe = (lambda x, j: measure(x.synthesised(loss.n, D), j)) if measure else None
-        with single_threaded_scipy():
-            run = solver.run(Task(loss, k, options, seed, probe))
+    def attempt(model: Model, spent: float = 0.0) -> Run:
+        def probe(x: Iterate, columns: slice) -> float:
+            assert measure
+            return measure(model.restored(x).synthesised(loss.n, model.D), columns)
 
-    if run.status is Status.DIVERGED:
-        with np.errstate(over="ignore", invalid="ignore"):
-            residual, x = loss.misfit(run.x), loss.unscaled(run.x)
-    else:
-        residual, x = loss.misfit(run.x), loss.unscaled(run.x)
+        return solver.run(Task(model.loss, k, options.after(spent), seed, measure and probe))
+
+    with single_threaded_scipy():
+        if not isinstance(model, LinearModel):
+            run = attempt(model)
+        elif not model.loss.y_energy:
+            run = Run(loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
+        elif solver.repairs:
+            model, run = run_with_repairs(model, attempt)
+        else:
+            doubt_mixed_units(model, run := attempt(model))
+    if run.status is not Status.DIVERGED:
+        return _result(model, run, solver.name), run.trace
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _result(model, run, solver.name), run.trace
+
+
+def _result(model: Model, run: Run, solver: str) -> Result:
+    loss, D = model.loss, model.D
+    residual, x = model.residual(run.x), model.restored(loss.unscaled(run.x))
     X = x.synthesised(loss.n, D)
     coefficients = X if D is None else x.dense(loss.n)
-    if is_vector:
+    if model.is_vector:
         X, coefficients = X[:, 0], coefficients[:, 0]
     # Nearly always the first column shows that every row is live, at a fraction of the cost.
     all_live = np.count_nonzero(x.rows[:, 0]) == len(x.rows)
     support = x.support.copy() if all_live else x.support[x.rows.any(axis=1)]
     support.sort()
-    method = run.method or solver.name
-    result = Result(
-        X, coefficients, support, run.status, residual, run.iterations, run.seconds, method
+    method, reason = run.method or solver, run.reason or _UNJUDGED[run.status]
+    return Result(
+        X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
-    return result, run.trace
 
 
 def _check_seed(seed: object) -> None:

@@ -1,77 +1,118 @@
-"""`auto`: try the methods from the cheapest up, and stop at the first that explains the data."""
+"""`auto`: look for rows with ever dearer methods, until the evidence leaves nothing to look for."""
 
 from time import perf_counter
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmvbench.algorithms.htp import htp
-from mmvbench.algorithms.omp import omp
 from mmvbench.algorithms.options import Options
-from mmvbench.algorithms.ra_ormp import ra_ormp
-from mmvbench.algorithms.sbl import sbl
-from mmvbench.evidence.judge import explains, is_conclusive
-from mmvbench.evidence.row_count import significant_rows
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.loss import EVERYTHING, Structure
-from mmvbench.solvers.deterministic import Steps, run_steps
+from mmvbench.evidence import verdicts
+from mmvbench.evidence.exact import is_plainly_unique, without_rounding
+from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.row_count import (
+    above_the_background,
+    crowd_stands_out,
+    fades,
+    pruned,
+    strongest,
+)
+from mmvbench.evidence.sources import centred, close_together
+from mmvbench.evidence.verdicts import Finding
+from mmvbench.model.condensed import compressed, with_effective_rank
+from mmvbench.model.least_squares import LeastSquares, SharedMatrix
+from mmvbench.model.loss import EVERYTHING
+from mmvbench.solvers.candidates import CLEAR_COUNT, Answer, Candidate, refitted
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
-
-
-class Rung(NamedTuple):
-    name: str
-    steps: Steps[Any, int, Options]
-    needs: Structure
-    patience: int | None = None
-    """The iterations after which the next rung is the better bet."""
-
-
-LADDER = (
-    Rung("M-HTP", htp, Structure.LEAST_SQUARES, 20),  # easy problems, in about one product A^H Y
-    Rung("M-OMP", omp, Structure.LEAST_SQUARES),  # rows of very unequal strength
-    Rung("RA-ORMP", ra_ormp, Structure.SHARED_MATRIX),  # many rows, or coherent atoms
-    Rung("M-SBL", sbl, Structure.SHARED_MATRIX, 500),  # few signals, or noise on top of the above
-)
-
-
-# The rungs fit this much more closely than `tol`, since wrong rows may come within `tol` too.
-_CLOSER = 1e-6
+from mmvbench.solvers.search import Search
 
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
-    """If no method is conclusive, the best fit of them all is returned."""
-    start = perf_counter()
     loss, k, options, _, probe = task
-    # Without k, the methods may take as many rows as the data can tell apart. M-HTP has no use
-    # for that: it does not find the strong rows first.
-    most_rows = k or max(1, min(loss.m - 2, loss.n))
-    runs, conclusive = [], False
-    for rung in LADDER if k else LADDER[1:]:
-        if conclusive or rung.needs > loss.structure:
-            break
-        limit = min(options.max_iter, rung.patience or options.max_iter)
-        run = run_steps(rung.steps, Task(loss, most_rows, options), limit, _CLOSER * options.tol)
-        run.method = rung.name
-        runs.append(run)
-        if k is None:
-            run.x = significant_rows(loss, run.x, _CLOSER * options.tol)
-            if loss.misfit(run.x) > 0.5:  # what looks like noise may be many rows not yet found
-                continue
-        conclusive = is_conclusive(loss, run.x, options.tol)
-    if not conclusive:
-        run = min(runs, key=lambda run: _prediction_error(loss, run.x))
-    run.iterations, run.seconds = sum(r.iterations for r in runs), perf_counter() - start
-
-    good = conclusive or explains(loss, run.x, most_rows, options.tol)
-    run.status = Status.CONVERGED if good else Status.STALLED
+    search = Search(loss, k, options)
+    method, x, verdict = _with_k(search, k) if k else _without_k(search)
+    seconds = perf_counter() - search.clock.start
+    run = Run(x, Status.TIMEOUT, search.iterations, seconds, method=method)
+    if verdict.holds or not search.clock.has_run_out:
+        run.take(verdict)
     if probe:
         first, last = (probe(loss.unscaled(x), EVERYTHING) for x in (loss.zero(), run.x))
         run.trace = np.array([(0, 0.0, first), (run.iterations, run.seconds, last)])
     return run
 
 
-def _prediction_error(loss: LeastSquares, x: Iterate) -> float:
-    """Generalised cross-validation. For a given row count, it ranks fits as the residual does."""
-    return loss.misfit(x) / max(loss.m - len(x.support), 1)
+def _with_k(search: Search, k: int) -> Answer:
+    loss, x = search.loss, search.threshold(k)
+    if (exact := search.exact_fit(x)) and is_plainly_unique(loss, exact):
+        return Answer("M-HTP", exact, verdicts.exact(k, k))
+    first = Candidate.weighed("M-HTP", search.fit(x), k)
+    if _ends(search, first):
+        return first.answer(search.loss)
+    return _miscounted(first, search, k) or _best_of_the_harder(first, search).answer(search.loss)
+
+
+def _miscounted(first: Candidate, search: Search, k: int) -> Answer | None:
+    """If the data plainly hold another count, no method will do better for this one."""
+    has_spare = first.verdict.finding is Finding.TOO_MANY
+    if not has_spare and close_together(first.fit).any():
+        return None
+    fit = pruned(first.fit) if has_spare else search.count(search.threshold(search.first_room()))
+    counted = Candidate.weighed("M-HTP", fit, None)
+    if counted.sources.spill or not counted.is_final(search.is_small):
+        return None
+    if len(fit) > k:
+        x = refitted(search.swap(strongest(fit, k)), search.loss)
+        return Answer("auto", x, verdicts.too_few(len(fit), k))
+    if len(fit) == k or fit.is_exact:
+        return Candidate.weighed("M-HTP" if has_spare else "auto", fit, k).answer(search.loss)
+    filled = first.fit if has_spare else search.settle(fit)
+    x = refitted(filled, search.loss)
+    return Answer("M-HTP" if has_spare else "auto", x, verdicts.too_many(len(filled), len(fit), k))
+
+
+def _without_k(search: Search) -> Answer:
+    x = search.threshold(search.first_room())
+    if (exact := search.exact_fit(without_rounding(x))) and is_plainly_unique(search.loss, exact):
+        return Answer("M-HTP", exact, verdicts.exact(len(exact.support), None))
+    best = Candidate.weighed("M-HTP", search.count(x), None)
+    if not _ends(search, best):
+        best = _best_of_the_harder(best, search)
+    fit = best.fit
+    if best.verdict.finding in CLEAR_COUNT or search.clock.has_run_out:
+        return best.answer(search.loss)
+    is_open = best.verdict.finding in (Finding.TOO_FEW, Finding.NO_CLEAR_END)
+    if is_open and (few := above_the_background(fit)):
+        few, sources = centred(search.swap(few))
+        verdict = verdicts.background(len(sources.rows))
+        return Candidate(best.method, few, sources, verdict).answer(search.loss)
+    costs = fit.costs[np.isin(fit.support, best.sources.rows)]
+    if isinstance(fit.loss, SharedMatrix) and not fit.is_exact and fades(fit, costs):
+        return Answer("M-SBL", search.shrink(fit.loss), verdicts.fading(len(best.sources.rows)))
+    return best.answer(search.loss)
+
+
+def _best_of_the_harder(first: Candidate, search: Search) -> Candidate:
+    start = Fit(with_effective_rank(compressed(search.loss)), first.fit.support)
+    best = (
+        first if start.loss is first.fit.loss else Candidate.weighed(first.method, start, search.k)
+    )
+    reached: list[set[int]] = []
+    for method, fit in search.harder_fits(start):
+        found = Candidate.weighed(method, fit, search.k)
+        if not best.beats(found, search.k):
+            best = found
+        confirmed = set(fit.support.tolist()) in reached and _needs_no_third_opinion(fit, search.k)
+        reached.append(set(fit.support.tolist()))
+        has_background = not (search.k or search.is_small) and above_the_background(best.fit)
+        if confirmed or has_background or _ends(search, best):
+            break
+    return best
+
+
+def _ends(search: Search, candidate: Candidate) -> bool:
+    return search.clock.has_run_out or candidate.is_final(search.is_small)
+
+
+def _needs_no_third_opinion(fit: Fit, k: int | None) -> bool:
+    """With more signals than rows, M-SBL knows nothing that a rank-aware method does not."""
+    is_counted = k or not crowd_stands_out(fit)
+    return bool(is_counted and fit.loss.samples > len(fit) and not fit.chance.is_short_of_data)

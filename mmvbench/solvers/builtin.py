@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from mmvbench.algorithms.ap import alternating_projection
 from mmvbench.algorithms.cosamp import cosamp
 from mmvbench.algorithms.focuss import FocussOptions, focuss
 from mmvbench.algorithms.htp import htp
@@ -22,10 +23,11 @@ from mmvbench.algorithms.sbl import SblOptions, sbl
 from mmvbench.algorithms.sp import subspace_pursuit
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
+from mmvbench.model.least_squares import Squares
 from mmvbench.model.loss import Structure
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Squares, Steps, run_and_judge
+from mmvbench.solvers.deterministic import Steps, run_and_judge
 from mmvbench.solvers.driver import CountT, OptionsT
 from mmvbench.solvers.solver import Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
@@ -68,11 +70,12 @@ _one_matrix = partial(_baseline, needs=Structure.SHARED_MATRIX)
 BUILT_IN = [
     Solver(
         "auto",
-        "The cheapest method that explains the data",
+        "The cheapest method whose rows the data single out",
         auto,
         SelectionOptions,
         Structure.LEAST_SQUARES,
         needs_k=False,
+        repairs=True,
     ),
     *_family(StoIHT, StochasticOptions, rows_per_atom=2),
     *_family(StoGradMP, GradMPOptions, rows_per_atom=3),
@@ -85,5 +88,12 @@ BUILT_IN = [
     _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
     _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
     _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
+    _baseline(
+        "M-AP",
+        "Swap search by alternating projection",
+        alternating_projection,
+        SelectionOptions,
+        Structure.LEAST_SQUARES,
+    ),
     _one_matrix("M-SBL", "Sparse Bayesian learning", sbl, SblOptions),
 ]

@@ -16,6 +16,7 @@ from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Structure
+from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.result import Status
@@ -58,7 +59,7 @@ def solver_from_function(name: str, function: Callable[..., Any], origin: str) -
 def _field(parameter: inspect.Parameter) -> tuple[Any, Any]:
     simple = {kind.__name__: kind for kind in (bool, int, float, str)}
     kind: Any = parameter.annotation
-    if parameter.name in Options.model_fields:
+    if parameter.name in ("max_iter", "tol"):
         kind = Options.model_fields[parameter.name].annotation
     elif get_origin(kind) is not Literal:
         kind = simple.get(getattr(kind, "__name__", str(kind)), Any)
@@ -92,7 +93,8 @@ def _run(
         return None if is_generator else Status.CONVERGED
 
     steps = (nonzero_rows(_checked(X, loss)) for X in answers())
-    return judged(drive(steps, ended, loss, options.max_iter, probe), task)
+    clock = Clock(None if "max_seconds" in keywords else options.max_seconds)
+    return judged(drive(steps, ended, loss, options.max_iter, clock, probe), task)
 
 
 def _checked(answer: Any, loss: SharedMatrix) -> Array:

@@ -10,10 +10,12 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.result import Status
 
 Step = TypeVar("Step", bound=Iterate | Selection)
@@ -48,6 +50,11 @@ class Run:
     trace: Array | None = None
     """Rows of (iteration, seconds, squared error): the start, the checkpoints, and the end."""
     method: str | None = None
+    reason: str = ""
+
+    def take(self, verdict: Verdict) -> None:
+        self.status = Status.CONVERGED if verdict.holds else Status.STALLED
+        self.reason = verdict.reason
 
 
 def _next_checkpoint(iteration: int) -> int:
@@ -60,11 +67,12 @@ def drive(
     stop: Callable[[Step], Status | None],
     loss: Loss,
     max_iter: int,
+    clock: Clock,
     probe: Probe | None,
     columns: slice = EVERYTHING,
     spent: float = 0.0,
 ) -> Run:
-    """Take steps until they end, `stop` gives a status, or `max_iter` is reached.
+    """Take steps until they end, `stop` gives a status, or iterations or time run out.
 
     The steps are lazy, so their precomputation is on the clock, as are the seconds already
     `spent`. The probe is not.
@@ -79,6 +87,8 @@ def drive(
         status = stop(x)
         if status is None and iteration == max_iter:
             status = Status.MAX_ITER
+        elif status is None and clock.is_up(iteration):
+            status = Status.TIMEOUT
         if status is not None:
             break
         if tracer and iteration == checkpoint:

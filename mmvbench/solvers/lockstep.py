@@ -15,8 +15,9 @@ from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, Indices, largest, row_energies
+from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Run, drive
-from mmvbench.solvers.result import Status, worst
+from mmvbench.solvers.result import SEVERITY, Status
 from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
 
@@ -31,13 +32,17 @@ def run_in_lockstep(
             lambda _: None if len(columns.live) else Status.CONVERGED,
             task.loss,
             task.options.max_iter,
+            Clock(task.options.max_seconds),
             task.probe,
             spent=perf_counter() - start,
         )
-        run.status = worst(
-            rule.verdict(nonzero_rows(columns.X[j, :, None]), columns.statuses[j])
-            for j, rule in enumerate(columns.rules)
-        )
+        ends = []
+        for j, rule in enumerate(columns.rules):
+            status = run.status if j in columns.live else columns.statuses[j]
+            ends.append(Run(nonzero_rows(columns.X[j, :, None]), status, 0, 0.0))
+            rule.conclude(ends[-1])
+    worst = max(ends, key=lambda end: SEVERITY[end.status])
+    run.status, run.reason = worst.status, worst.reason
     run.x = nonzero_rows(columns.X.T)
     return run
 

@@ -1,6 +1,5 @@
 """What every solver returns."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -11,17 +10,18 @@ class Status(StrEnum):
     """Why a run ended, from best to worst. Each compares equal to its name in lower case."""
 
     CONVERGED = "converged"
-    """Stopped at a point that fits the data exactly, or up to what looks like white noise."""
+    """Stopped on rows that the data single out."""
     MAX_ITER = "max_iter"
     """Ran out of iterations."""
     STALLED = "stalled"
-    """Stopped at a point that leaves part of the data unexplained."""
+    """Stopped on rows that the data do not single out."""
+    TIMEOUT = "timeout"
+    """Ran out of time."""
     DIVERGED = "diverged"
     """Blew up, and was cut short."""
 
 
-def worst(statuses: Iterable[Status]) -> Status:
-    return max(statuses, key=list(Status).index)
+SEVERITY = {status: rank for rank, status in enumerate(Status)}
 
 
 @dataclass(slots=True, eq=False)
@@ -42,3 +42,5 @@ class Result:
     """The solver's own work, without the checks of its input."""
     method: str
     """The solver that gave the answer: for `auto`, the one it settled on."""
+    reason: str = ""
+    """One sentence: why this status, and what to try."""

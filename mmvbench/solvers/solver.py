@@ -26,12 +26,18 @@ class Solver:
     needs_k: bool = True
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
+    repairs: bool = False
+    """Whether it evens out mixed units and leaves out silent columns."""
     origin: str | None = None
     """The module that registered it, for a solver that is not built in."""
 
     @cached_property
     def option_names(self) -> list[str]:
         return [name for name in self.options.model_fields if name not in self.fixed]
+
+    @property
+    def is_joint(self) -> bool:
+        return self.needs is not Structure.SEPARABLE
 
     @cached_property
     def _defaults(self) -> Options:

@@ -5,12 +5,12 @@ from math import isfinite
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
-from mmvbench.evidence.judge import exact_level, explains
+from mmvbench.evidence.judge import exact_level, judge
 from mmvbench.model.iterate import Iterate, barely_moved
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import norm_function
 from mmvbench.model.loss import EVERYTHING, Loss
-from mmvbench.solvers.driver import Task
+from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
 
 Algorithm = StoIHT | StoGradMP
@@ -60,20 +60,25 @@ class StoppingRule:
             return False
         return self.rule == "change" or self._is_settled(x)
 
-    def verdict(self, x: Iterate, status: Status) -> Status:
-        """The final status of a run that ended at x."""
-        if status is Status.MAX_ITER and self.algorithm.can_diverge:
-            return status if self.loss.misfit(x) < BLOWN_UP else Status.DIVERGED
-        if status is not Status.CONVERGED or not self.watches_change:
-            return status
-        if isinstance(self.loss, LeastSquares):
-            exact = self.loss.misfit(x) <= exact_level(self.tol)
-            trusted = (exact or self._is_settled(x)) and explains(
-                self.loss, x, self.algorithm.k, self.tol
-            )
+    def conclude(self, run: Run) -> None:
+        """Give a run that has ended its final status, and the reason."""
+        x, loss = run.x, self.loss
+        if run.status is Status.MAX_ITER and self.algorithm.can_diverge:
+            run.status = run.status if loss.misfit(x) < BLOWN_UP else Status.DIVERGED
+        if run.status is not Status.CONVERGED:
+            return
+        is_squares = isinstance(loss, LeastSquares)
+        if not self.watches_change:
+            run.reason = f"The {self.rule} fell below tol, as the stopping rule asks."
+        elif not (is_squares and loss.misfit(x) <= exact_level(self.tol)) and not self._is_settled(
+            x
+        ):
+            run.status = Status.STALLED
+            run.reason = "X stood still, but a step on all the data moves it: try larger batches."
+        elif isinstance(loss, LeastSquares):
+            run.take(judge(loss, x, self.algorithm.k, self.tol))
         else:
-            trusted = self._is_settled(x)
-        return Status.CONVERGED if trusted else Status.STALLED
+            run.reason = "A step on all the data no longer moves X."
 
     def _is_settled(self, x: Iterate) -> bool:
         """The full-gradient check: a step on all the data leaves x where it is."""
