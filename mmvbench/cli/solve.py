@@ -12,6 +12,8 @@ from mmvbench.errors import InputError, RunError
 if TYPE_CHECKING:
     from mmvbench.solvers.result import Result
 
+_MOST_LISTED = 200
+
 
 def solve(
     a_file: Annotated[str, typer.Argument(metavar="A_FILE", help="The m x n matrix.")],
@@ -32,9 +34,19 @@ def solve(
         list[str] | None,
         typer.Option("--set", metavar="OPTION=VALUE", help="An option of the solver; repeatable."),
     ] = None,
+    noise_samples: Annotated[
+        str | None, typer.Option(metavar="FILE", help="An m x T recording of the noise alone.")
+    ] = None,
+    noise_cov: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The noise's covariance, or its m variances.")
+    ] = None,
+    max_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="Then write the best answer so far.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For stochastic solvers.")] = 0,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plot the row energies: .png or .pdf.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Plot the rows, and their worth: .png or .pdf."),
     ] = None,
     plugin: PluginFiles = None,
 ) -> None:
@@ -43,7 +55,7 @@ def solve(
     Reads .npy, .npz, .mat, CSV, TSV and plain text. Write FILE:variable to pick an array from a
     file that holds several.
     """
-    import mmvbench
+    from mmvbench.cli.activity import showing_activity
     from mmvbench.files.arrays import (
         as_signals,
         check_writable,
@@ -52,18 +64,22 @@ def solve(
         write_array,
     )
     from mmvbench.runner.plugins import describe
+    from mmvbench.solvers.api import prepare, run_solver
     from mmvbench.solvers.registry import find_solver
 
     check_writable(out)
-    for source in (split_reference(reference)[0] for reference in (a_file, y_file)):
+    extras = {"noise_samples": noise_samples, "noise_cov": noise_cov}
+    for source in (split_reference(ref)[0] for ref in (a_file, y_file, *extras.values()) if ref):
         if out.exists() and source.exists() and out.samefile(source):
             raise InputError(f"--out would overwrite the input {source}; name another file")
     if plot:
-        from mmvbench.report.figures.single import check_plot_path, plot_row_energies
+        from mmvbench.evidence.worth import row_worth
+        from mmvbench.report.figures.single import check_plot_path, plot_rows
 
         check_plot_path(plot)
     load_plugins(plugin)
     options = dict(map(_option, settings or []))
+    options |= {} if max_seconds is None else {"max_seconds": max_seconds}
     chosen = find_solver(solver)
     chosen.configure(options)
     if a_file == y_file:
@@ -71,11 +87,16 @@ def solve(
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
     A = read_array(a_file)
     Y = as_signals(read_array(y_file), A.array)
-    for note in A.notes + Y.notes:
-        typer.echo(note)
+    known = {name: read_array(reference) for name, reference in extras.items() if reference}
+    for loaded in (A, Y, *known.values()):
+        for note in loaded.notes:
+            typer.echo(note)
 
+    options |= {name: loaded.array for name, loaded in known.items()}
+    model, options = prepare(A.array, Y.array, solver, options)
     try:
-        result = mmvbench.solve(A.array, Y.array, k, solver, seed=seed, **options)
+        with showing_activity():
+            result = run_solver(model, k, solver, options, seed)[0]
     except Exception as error:
         if isinstance(error, InputError) or chosen.origin is None:
             raise
@@ -85,28 +106,29 @@ def solve(
             f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
     write_array(out, result.X)
-    _print(result, chosen.name, k, len(Y.array))
+    _print(result, chosen.name, k)
     typer.echo(f"X {result.X.shape} is in {out}")
     if plot:
-        plot_row_energies(result, plot)
+        plot_rows(result, *row_worth((model.balanced() or model).loss, result.support), plot)
         typer.echo(f"The plot is {plot}")
 
 
-def _print(result: "Result", solver: str, k: int | None, m: int) -> None:
-    rows, advice = len(result.support), ""
-    if result.status == "max_iter":
-        advice = " (it ran out of iterations; try --set max_iter=N, or auto)"
-    elif result.status == "stalled" and rows >= m - 1:
-        advice = " (this many rows fit anything, noise included; ask for fewer)"
-    elif result.status == "stalled":
-        advice = " (not shown to explain Y: k or the rows may be wrong, or the noise not white)"
+def _print(result: "Result", solver: str, k: int | None) -> None:
+    import numpy as np
+
+    rows, listed = len(result.support), " ".join(map(str, result.support)) or "empty"
+    if rows > _MOST_LISTED:
+        sizes = abs(result.X[result.support]).reshape(rows, -1).max(axis=1)
+        strongest = result.support[np.argsort(-sizes)[:10]]
+        listed = f"the ten largest are {' '.join(map(str, strongest))}"
     method = solver if solver == result.method else f"{solver}, which chose {result.method}"
     for name, text in {
         "solver": f"{method}; {result.iterations} iterations, {result.seconds:.3g} s",
         "rows": f"{rows} of {len(result.X)}{' (estimated)' * (k is None)}",
-        "support": f"{' '.join(map(str, result.support)) or 'empty'} (counted from 0)",
+        "support": f"{listed} (counted from 0)",
         "residual": f"{result.residual:#.4g}",
-        "status": f"{result.status}{advice}",
+        "status": str(result.status),
+        "reason": result.reason,
     }.items():
         typer.echo(textwrap.fill(f"{name + ':':10}{text}", 80, subsequent_indent=" " * 10))
 
