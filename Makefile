@@ -50,10 +50,12 @@ studies: install
 	$(MMVBENCH) run $(STUDIES:%=experiments/%.yaml)
 	$(MMVBENCH) report $(STUDIES:%=results/%) --out results/studies.html
 
+# DATA names a folder with leadfield.npz and airfoil.npz, for the rows that need them.
 bench: .venv/peers
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/recovery.py
+	$(BIN)/python benchmarks/recovery.py 1000 $(DATA:%=%/leadfield.npz:A)
+	$(BIN)/python benchmarks/real_noise.py $(DATA)
 
 wheel-test: install
 	$(BIN)/python .ci/check_wheel.py

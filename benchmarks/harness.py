@@ -1,12 +1,18 @@
 """Data and timing that the benchmarks share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+import mmvbench
 from mmvbench.model.linalg import Array
+from mmvbench.problems.base import Instance
+from mmvbench.problems.kinds import problem_class
 
 
 class Problem(NamedTuple):
@@ -30,6 +36,26 @@ def gaussian(m: int, n: int, L: int, k: int, seed: int = 0, noise: float = 0.0) 
     A = rng.standard_normal((m, n))
     A /= np.sqrt(np.einsum("ij,ij->j", A, A))
     return planted(A, L, k, rng, noise)
+
+
+def instances(seeds: Iterable[int], **fields: object) -> Iterator[Instance]:
+    """Trials of a problem, as a spec would describe it."""
+    problem = problem_class(fields).parse(fields)
+    assets = problem.load(Path())
+    return (problem.make(assets, np.random.default_rng(seed)) for seed in seeds)
+
+
+def products(data: Instance, k: int | None, rounds: int = 3) -> float:
+    """The time of a whole call of `auto`, over that of one product A^H Y."""
+    A, Y = data.A, data.Y
+    calls = {"auto": lambda: mmvbench.solve(A, Y, k), "product": lambda: A.conj().T @ Y}
+    seconds = median_seconds(calls, rounds)
+    return seconds["auto"] / seconds["product"]
+
+
+def one_thread() -> AbstractContextManager[object]:
+    mmvbench.solve(np.eye(2), np.ones(2), 1)  # loads SciPy's BLAS, so that the limit reaches it
+    return threadpool_limits(1)
 
 
 def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -57,4 +83,4 @@ def _seconds(call: Callable[[], object]) -> float:
 def report(what: str, value: float, *, at_least: float = 0, at_most: float = np.inf) -> None:
     target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
     outcome = "met" if at_least <= value <= at_most else "MISSED"
-    print(f"  {what:<58}{value:8.2f}  ({target}: {outcome})", flush=True)
+    print(f"  {what:<58}{value:8.4g}  ({target}: {outcome})", flush=True)

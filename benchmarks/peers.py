@@ -8,9 +8,8 @@ import numpy as np
 import skglm
 import spams
 from abess.linear import MultiTaskRegression
-from harness import Problem, gaussian, median_seconds, report
+from harness import Problem, gaussian, median_seconds, one_thread, report
 from sklearn.linear_model import MultiTaskLasso
-from threadpoolctl import threadpool_limits
 
 import mmvbench
 from mmvbench.model.linalg import Array
@@ -79,7 +78,6 @@ def compare(shape: tuple[int, int, int, int]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FutureWarning)
-    mmvbench.solve(np.eye(2), np.ones(2), 1)  # loads SciPy's BLAS, so that the limit reaches it
-    with threadpool_limits(1):
+    with one_thread():
         for case in CASES:
             compare(case)

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from harness import Problem, gaussian, median_seconds, report
-from threadpoolctl import threadpool_limits
+from harness import Problem, gaussian, median_seconds, one_thread, report
 
 import mmvbench
 from mmvbench.model.linalg import Array
@@ -111,8 +110,7 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    mmvbench.solve(np.eye(2), np.ones(2), 1)  # loads SciPy's BLAS, so that the limit reaches it
-    with threadpool_limits(1):
+    with one_thread():
         against_the_pseudocode()
         ten_times_the_columns()
     ten_times_the_trials()
