@@ -1,0 +1,1 @@
+"""The paper's two algorithms as Numba loops. Only `engine="compiled"` imports this."""
