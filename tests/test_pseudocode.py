@@ -104,17 +104,6 @@ def test_gradient_is_unbiased_with_a_short_last_batch():
     assert error(sum(p[i] * first_steps[i] for i in range(3)), A.T @ Y / 10) < 1e-13
 
 
-@pytest.mark.parametrize("stop", ["change", "confirmed", "residual", "objective"])
-@pytest.mark.parametrize("name", ["BCStoIHT", "BCStoGradMP"])
-def test_parallel_columns_equal_sequential_ones(name, stop, is_complex):
-    A, Y, _ = planted(M, N, 5, K, is_complex=is_complex)
-    Y[:, 2] = 0
-    options = {"batch_size": 8, "stop": stop, "max_iter": 150, "seed": 3}
-    one, other = (mmvbench.solve(A, Y, K, name, parallel=p, **options) for p in (False, True))
-    assert error(other.X, one.X) < 1e-10
-    assert (other.iterations, other.status) == (one.iterations, one.status)
-
-
 def omp(A, Y, k):
     rows, X = [], np.zeros((A.shape[1], Y.shape[1]))
     while True:

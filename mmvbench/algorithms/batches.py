@@ -1,6 +1,7 @@
 """The partition of the m components into batches, and the random draws among them."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import accumulate
 from math import ceil
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Indices
+from mmvbench.model.linalg import Array, Indices
 
 _DRAWS_AT_ONCE = 64
 
@@ -28,9 +29,13 @@ class Batches:
         sums = list(accumulate(p))
         self._cumulative = np.array([partial / sums[-1] for partial in sums])
 
-    def draw(self, rng: np.random.Generator) -> Indices:
+    @cached_property
+    def weights(self) -> Array:
+        return np.array([weight for _, weight in self.weighted])
+
+    def draw(self, rng: np.random.Generator, count: int = _DRAWS_AT_ONCE) -> Indices:
         """The next few batch numbers: a call for each would cost more than the step."""
-        return self._cumulative.searchsorted(rng.random(_DRAWS_AT_ONCE), side="right")
+        return self._cumulative.searchsorted(rng.random(count), side="right")
 
     def stream(self, rng: np.random.Generator) -> Iterator[tuple[slice, float]]:
         """Endless draws of a batch and its weight."""

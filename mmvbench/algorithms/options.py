@@ -43,7 +43,13 @@ class StochasticOptions(Options):
     gradient: Literal["mean", "sum"] = "mean"
     probabilities: tuple[NonNegative, ...] | None = None
     stop: Literal["confirmed", "change", "objective", "residual"] = "confirmed"
+    engine: Literal["numpy", "compiled"] = "numpy"
     parallel: bool = False
+
+    @property
+    def is_compiled(self) -> bool:
+        """Only compiled loops can run side by side."""
+        return self.engine == "compiled" or self.parallel
 
 
 class GradMPOptions(StochasticOptions, PursuitOptions):

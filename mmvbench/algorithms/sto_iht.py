@@ -22,7 +22,10 @@ class StoIHT:
         self.rate = step_size(loss, k, batches, options)
 
     def step(self, x: Iterate, batch: slice, weight: float) -> Iterate:
-        return hard_threshold(self.loss.descend(x, batch, self.rate * weight), self.k)
+        proxy = self.loss.gradient(x, batch)
+        proxy *= -self.rate * weight
+        x.add_to(proxy)
+        return hard_threshold(proxy, self.k)
 
     def full_step(self, x: Iterate) -> Iterate:
         """A step on all the data, of a size that owes nothing to gamma: a tiny one never moves."""

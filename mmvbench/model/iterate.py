@@ -18,8 +18,8 @@ class Iterate:
     """The relative residual, where the algorithm has it at hand."""
 
     def dense(self, n: int) -> Array:
-        X = np.zeros((n, self.rows.shape[1]), self.rows.dtype)
-        X[self.support] = self.rows
+        X = np.zeros((*self.rows.shape[:-2], n, self.rows.shape[-1]), self.rows.dtype)
+        X[..., self.support, :] = self.rows
         return X
 
     def synthesised(self, n: int, D: Array | None) -> Array:

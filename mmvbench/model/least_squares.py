@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from math import sqrt
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from mmvbench.model.linalg import (
     Indices,
     adjoint,
     adjoint_times,
-    blas,
     column_energies,
     energy,
     least_squares,
@@ -173,9 +172,7 @@ class SharedMatrix(LeastSquares):
         return Iterate(support, rows, self.relative(R)), R
 
     def column(self, j: int) -> "SharedMatrix":
-        plain = self.weights is None and self.A.flags.c_contiguous and self.A.dtype == self.dtype
-        kind = _OneSignal if plain else SharedMatrix
-        return kind(self.A, self.weights, self.Y[:, [j]], self.units, self.step_unit)
+        return self.with_signals(self.Y[:, [j]])
 
     def blocks(self) -> Sequence["SharedMatrix"]:
         return [self]
@@ -185,22 +182,6 @@ class SharedMatrix(LeastSquares):
         if self.weights is not None:
             units = units * self.weights[x.support]
         return Iterate(x.support, x.rows * units)
-
-
-class _OneSignal(SharedMatrix):
-    """The concatenated solvers take millions of tiny steps, which cost only their calls."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._y, self._gemv = self.Y.ravel(), blas("gemv", self.dtype)
-        self._is_complex = self.dtype.kind == "c"
-
-    def descend(self, x: Iterate, batch: slice, rate: float) -> Array:
-        A_batch, entries = self.A[batch], x.rows.ravel()
-        residual = self._y[batch] - A_batch.take(x.support, 1).dot(entries)
-        proxy = self._gemv(rate, A_batch.T.conj() if self._is_complex else A_batch.T, residual)
-        proxy[x.support] += entries
-        return proxy[:, None]
 
 
 class PerSignal(LeastSquares):

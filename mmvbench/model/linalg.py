@@ -164,3 +164,9 @@ def orthonormalised(B: Array) -> tuple[Array, Array, Array]:
     rank = np.count_nonzero(s > EPS * max(height, width) * s.max(initial=0))
     V = adjoint(Vh[:rank])
     return U[:, :rank], V / s[:rank], row_energies(V) > 1 - 1e-8
+
+
+def energies(M: Array) -> Array:
+    """The squared Frobenius norm of a matrix, or of each in a stack."""
+    flat = M.reshape(*M.shape[:-2], -1)
+    return np.vecdot(flat, flat).real

@@ -58,13 +58,6 @@ class Loss:
     def column(self, j: int) -> "Loss":
         """The loss of signal j alone, where the structure is at least SEPARABLE."""
 
-    def descend(self, x: Iterate, batch: slice, rate: float) -> Array:
-        """X - rate * gradient, as a new (n, L) array: the paper's proxy."""
-        proxy = self.gradient(x, batch)
-        proxy *= -rate
-        x.add_to(proxy)
-        return proxy
-
     def relative_value(self, x: Iterate) -> float:
         """F(x) / |F(0)|."""
         return self.misfit(x)

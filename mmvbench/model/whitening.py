@@ -30,7 +30,8 @@ class TimeFilter(NamedTuple):
     def undo(self, M: Array) -> Array:
         if not len(M):
             return M
-        return linalg.solve_banded((len(self.bands) - 1, 0), self.bands, M.T, check_finite=False).T
+        shape, rows = (len(self.bands) - 1, 0), M.reshape(-1, M.shape[-1])
+        return linalg.solve_banded(shape, self.bands, rows.T, check_finite=False).T.reshape(M.shape)
 
 
 class Whitening(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from mmvbench.errors import InputError, require_memory
 from mmvbench.files.arrays import read_array
 from mmvbench.model.inputs import as_numbers, checked_k, require_finite
-from mmvbench.model.linalg import Array, energy
+from mmvbench.model.linalg import Array, energies
 from mmvbench.model.problem import linear_model
 from mmvbench.problems.base import Shape
 from mmvbench.solvers.api import run_solver
@@ -40,7 +40,7 @@ def mean_errors(
     model = linear_model(A, Y, None, normalize=True)
     options = options | {"max_iter": ITERATIONS, "tol": 0, "stop": "change"}
     runs = (
-        run_solver(model, k, solver, options, seed, lambda estimate, _: energy(estimate - X))
+        run_solver(model, k, solver, options, seed, lambda estimate, _: energies(estimate - X))
         for seed in range(RUNS)
     )
     _, _, squared = align([trace for _, trace in runs if trace is not None])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import product
 
+import numpy as np
 import psutil
 
 from mmvbench.problems.base import Assets
@@ -53,6 +54,10 @@ def execute(
     if scheduler:
         trials = run_on_cluster(backlog, backlog.plan.plugins, scheduler)
     else:
+        for kind in backlog.plan.compiled:  # here once, and not in every worker at the same time
+            from mmvbench.solvers.compiled import load_kernels
+
+            load_kernels(np.dtype(kind))
         trials = run_locally(backlog, backlog.plan.plugins, _workers(backlog, jobs))
     with closing(trials):
         for finished in trials:
@@ -61,9 +66,14 @@ def execute(
 
 
 def _workers(backlog: Backlog, jobs: int | None) -> int:
-    """All cores by default, but no more than there is work or memory for."""
+    """All cores by default, but no more than there is work or memory for.
+
+    A solver with threads of its own needs the cores to itself.
+    """
     from joblib import cpu_count
 
     largest = max(point.shape.working_bytes() for point in backlog.plan.points)
     room = int(psutil.virtual_memory().total / largest)
-    return max(1, min(jobs or cpu_count(), room, max(backlog.runs, 2)))
+    return max(
+        1, min(jobs or (1 if backlog.plan.has_threads else cpu_count()), room, max(backlog.runs, 2))
+    )

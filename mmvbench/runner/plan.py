@@ -61,6 +61,9 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     cautions: dict[str, str] = field(default_factory=dict)
     """For each solver, the first k that is beyond it."""
+    compiled: set[type] = field(default_factory=set)
+    """The number types that the compiled engine will meet."""
+    has_threads: bool = False
 
     def points_of(self, study: Study) -> list[Point]:
         return [point for point in self.points if point.study is study]
@@ -193,6 +196,9 @@ class _Sweep:
             settings["noise"] = problem.noise
         if isinstance(options, StochasticOptions) and k is not None:
             settings["batch_size"] = checked_batch_size(shape.m, k, options)
+            if options.is_compiled:
+                self.plan.compiled.add(complex if shape.itemsize == 16 else float)
+            self.plan.has_threads |= options.parallel
         settings |= swept_fields | swept_options
 
         code = code_behind(problem, solver.name, self.plan.plugins)

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.model.inputs import sensed
-from mmvbench.model.linalg import Array, energy
+from mmvbench.model.linalg import Array, energies, energy
 from mmvbench.model.problem import Model, linear_model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
@@ -130,10 +130,10 @@ def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcom
 
     target = data.Y if data.X is None else data.X
 
-    def squared_error(X: Array, columns: slice) -> float:
+    def squared_error(X: Array, columns: slice) -> Array:
         if data.X is None:
             X = sensed(data.A, X, columns)
-        return energy(X - target[:, columns])
+        return energies(X - target[:, columns])
 
     traced = data.X is not None or problem.objective == LEAST_SQUARES
     # Made anew for each solver, since spawning from a SeedSequence changes it.

@@ -21,8 +21,8 @@ from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.repairs import doubt_mixed_units, run_with_repairs
 from mmvbench.solvers.result import Result, Status
 
-Measure = Callable[[Array, slice], float]
-"""The squared error of an estimate of the given columns of X."""
+Measure = Callable[[Array, slice], Array]
+"""The squared error of an estimate, or of each in a stack, of the given columns of X."""
 
 
 _NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
@@ -121,7 +121,7 @@ def run_solver(
         warnings.warn(caution, stacklevel=3)
 
     def attempt(model: Model, spent: float = 0.0) -> Run:
-        def probe(x: Iterate, columns: slice) -> float:
+        def probe(x: Iterate, columns: slice) -> Array:
             assert measure
             return measure(model.restored(x).synthesised(loss.n, model.D), columns)
 

@@ -17,7 +17,9 @@ class Clock:
         self.start = perf_counter()
         self.activity = "solving"
         self._deadline = self.start + (max_seconds or inf)
-        self._next_sign = [self.start + _SECONDS_BETWEEN_SIGNS]  # shared with its shares
+        self._next_sign = self.start + _SECONDS_BETWEEN_SIGNS
+        self._is_abandoned = False
+        self._whole: Clock | None = None
 
     @property
     def has_run_out(self) -> bool:
@@ -25,13 +27,19 @@ class Clock:
 
     def is_up(self, iteration: int) -> bool:
         """To be asked after each iteration."""
-        if (now := perf_counter()) >= self._next_sign[0]:
+        now, whole = perf_counter(), self._whole or self
+        if now >= whole._next_sign:
             LOG.info("%.0f s: %s, iteration %d", now - self.start, self.activity, iteration)
-            self._next_sign[0] = now + _SECONDS_BETWEEN_SIGNS
-        return now >= self._deadline
+            whole._next_sign = now + _SECONDS_BETWEEN_SIGNS
+        return now >= self._deadline or whole._is_abandoned
 
     def share(self, fraction: float, activity: str) -> "Clock":
         """A clock for one part of the run, which gets this much of the time that is left."""
         part, now = copy(self), perf_counter()
         part.activity, part._deadline = activity, now + fraction * (self._deadline - now)
+        part._whole = self
         return part
+
+    def abandon(self) -> None:
+        """End the time of all its parts."""
+        self._is_abandoned = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from time import perf_counter
 from typing import Generic, NamedTuple, TypeVar
 
@@ -13,7 +14,7 @@ from mmvbench.algorithms.options import Options
 from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array
+from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.result import Status
@@ -24,8 +25,11 @@ CountT = TypeVar("CountT", bound=int | None, covariant=True)
 OptionsT = TypeVar("OptionsT", bound=Options, covariant=True)
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
-Probe = Callable[[Iterate, slice], float]
-"""The squared error of an iterate in the caller's units, which holds the given columns of X."""
+Probe = Callable[[Iterate, slice], Array]
+"""The squared error of an iterate in the caller's units, which holds the given columns of X.
+
+Its rows may be a stack of several, and then so are the errors.
+"""
 
 _MOST_WAITING_BYTES = 2**25
 
@@ -60,6 +64,14 @@ class Run:
 def _next_checkpoint(iteration: int) -> int:
     """Traces hold every iteration at first, then points 5% apart, which no plot tells from all."""
     return iteration + 1 + iteration // 20
+
+
+@lru_cache(maxsize=8)
+def checkpoints(last: int) -> Indices:
+    found = [1]
+    while found[-1] <= last:
+        found.append(_next_checkpoint(found[-1]))
+    return np.array(found[:-1], np.intp)
 
 
 def drive(
@@ -131,7 +143,9 @@ class _Tracer:
 
     def _measure(self) -> None:
         for iteration, seconds, x in self._waiting:
-            error = self._probe(self._loss.unscaled(_completed(x, self._loss)), self._columns)
+            error = float(
+                self._probe(self._loss.unscaled(_completed(x, self._loss)), self._columns)
+            )
             self._points[iteration] = (iteration, seconds, error)
         self._waiting, self._waiting_bytes = [], 0
 

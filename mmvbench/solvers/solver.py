@@ -63,10 +63,14 @@ class Solver:
     def check(self, structure: Structure, m: int, k: int | None, options: Options) -> None:
         """Refuse a problem that this solver cannot be run on."""
         needs, name = self.needs, self.name
-        if isinstance(options, StochasticOptions) and options.parallel:
-            needs, name = Structure.SHARED_MATRIX, f"{name} with `parallel`"
+        if isinstance(options, StochasticOptions) and options.is_compiled:
+            needs = Structure.SHARED_MATRIX
+            name += " with `parallel`" if options.parallel else " on the compiled engine"
         if structure < needs:
-            raise InputError(f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem")
+            raise InputError(
+                f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem"
+                + " on the NumPy engine" * (name != self.name)
+            )
         if k is None and self.needs_k:
             raise InputError(f"{name} needs k, the number of nonzero rows; `auto` can estimate it")
         if k is not None and isinstance(options, StochasticOptions):

@@ -1,26 +1,29 @@
 """The paper's ten solvers: two algorithms, run on all signals jointly or on one at a time."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
 import numpy as np
 
 from mmvbench.algorithms.batches import Batches
 from mmvbench.model.iterate import Iterate, nonzero_rows
+from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Run, align, drive
-from mmvbench.solvers.lockstep import run_in_lockstep
 from mmvbench.solvers.result import SEVERITY
 from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
+Pending = Callable[[], Run]
+"""Does what is left of a run once its clock has stopped: the trace and the verdict."""
+
 
 def run_jointly(kind: type[Algorithm], task: StochasticTask) -> Run:
-    batches = Batches(task.loss.m, task.k, task.options)
+    engine = _Engine(kind, task)
     rng = np.random.default_rng(task.seed)
-    return _run(kind, task, task.loss, batches, rng, EVERYTHING, Clock(task.options.max_seconds))
+    return engine.run(task.loss, rng, EVERYTHING, engine.clock, engine.setup)()
 
 
 def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
@@ -29,50 +32,95 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
     Algorithm 4 as printed keeps the support from one column to the next. The paper's prose and
     proofs treat the columns as independent, and so does this.
     """
-    loss = task.loss
-    batches = Batches(loss.m, task.k, task.options)
+    loss, engine = task.loss, _Engine(kind, task)
     rngs = np.random.default_rng(task.seed).spawn(loss.L)
-    if task.options.parallel:
-        return run_in_lockstep(kind, task, batches, rngs)
-    runs, whole = [], Clock(task.options.max_seconds)
-    for j, rng in enumerate(rngs):
-        clock = whole.share(1 / (loss.L - j), f"column {j} of {loss.L}")
-        runs.append(_run(kind, task, loss.column(j), batches, rng, slice(j, j + 1), clock))
+    threads = min(_cores(), loss.L) if task.options.parallel else 1
+
+    def run_column(j: int) -> Pending:
+        clock = engine.clock.share(min(1, threads / (loss.L - j)), f"column {j} of {loss.L}")
+        return engine.run(loss.column(j), rngs[j], slice(j, j + 1), clock, 0 if j else engine.setup)
+
+    if threads == 1:
+        runs = [run_column(j)() for j in range(loss.L)]
+        seconds = sum(run.seconds for run in runs)
+    else:
+        start = perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                pending = list(pool.map(run_column, range(loss.L)))
+            finally:
+                engine.clock.abandon()  # after Ctrl-C, or the pool would wait for its columns
+        seconds = engine.setup + perf_counter() - start
+        runs = [finish() for finish in pending]
+    return _joined(runs, loss.n, seconds)
+
+
+def _joined(runs: list[Run], n: int, seconds: float) -> Run:
     j, worst = max(enumerate(runs), key=lambda column: SEVERITY[column[1].status])
-    joined = Run(
-        nonzero_rows(np.hstack([run.x.dense(loss.n) for run in runs])),
-        worst.status,
-        max(run.iterations for run in runs),
-        sum(run.seconds for run in runs),
-        reason=worst.reason and f"In column {j}, {worst.reason[0].lower()}{worst.reason[1:]}",
-    )
-    if task.probe:
-        iterations, seconds, errors = align([run.trace for run in runs if run.trace is not None])
-        joined.trace = np.column_stack([iterations, seconds.sum(axis=0), errors.sum(axis=0)])
+    x = nonzero_rows(np.hstack([run.x.dense(n) for run in runs]))
+    joined = Run(x, worst.status, max(run.iterations for run in runs), seconds)
+    if reason := worst.reason:
+        start = reason[0] if reason[1] == " " else reason[0].lower()  # X and Y keep their capitals
+        joined.reason = f"In column {j}, {start}{reason[1:]}"
+    if traces := [run.trace for run in runs if run.trace is not None]:
+        iterations, times, errors = align(traces)
+        elapsed = times.sum(axis=0)
+        elapsed *= seconds / elapsed[-1]  # less than the sum, where the columns ran side by side
+        joined.trace = np.column_stack([iterations, elapsed, errors.sum(axis=0)])
     return joined
 
 
-def _run(
-    kind: type[Algorithm],
-    task: StochasticTask,
-    loss: Loss,
-    batches: Batches,
-    rng: np.random.Generator,
-    columns: slice,
-    clock: Clock,
-) -> Run:
-    start = perf_counter()
-    algorithm = kind(loss, task.k, batches, task.options)
-    rule = StoppingRule(algorithm, task.options)
-    setup = perf_counter() - start
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
-    def steps() -> Iterator[Iterate]:
-        x = loss.zero()
-        for batch, weight in batches.stream(rng):
-            x = algorithm.step(x, batch, weight)
-            yield x
 
-    with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is a status, not a warning
-        run = drive(steps(), rule, loss, task.options.max_iter, clock, task.probe, columns, setup)
-        rule.conclude(run)
-    return run
+class _Engine:
+    """What the runs of one call share."""
+
+    def __init__(self, kind: type[Algorithm], task: StochasticTask) -> None:
+        self._kind, self._task, self._matrix = kind, task, None
+        self._batches = Batches(task.loss.m, task.k, task.options)
+        if task.options.is_compiled:
+            from mmvbench.solvers import compiled
+
+            compiled.load_kernels(task.loss.dtype)
+        self.clock = Clock(task.options.max_seconds)
+        if task.options.is_compiled:
+            assert isinstance(task.loss, SharedMatrix)
+            self._compiled_run, self._matrix = (
+                compiled.CompiledRun,
+                compiled.kernel_matrix(task.loss),
+            )
+        self.setup = perf_counter() - self.clock.start
+
+    def run(
+        self, loss: Loss, rng: np.random.Generator, columns: slice, clock: Clock, spent: float
+    ) -> Pending:
+        start, (_, k, options, _, probe) = perf_counter() - spent, self._task
+        algorithm = self._kind(loss, k, self._batches, options)
+        rule, compiled = StoppingRule(algorithm, options), None
+
+        def steps() -> Iterator[Iterate]:
+            x = loss.zero()
+            for batch, weight in self._batches.stream(rng):
+                x = algorithm.step(x, batch, weight)
+                yield x
+
+        with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is a status, not a warning
+            if self._matrix is None:
+                spent = perf_counter() - start
+                run = drive(steps(), rule, loss, options.max_iter, clock, probe, columns, spent)
+            else:
+                compiled = self._compiled_run(
+                    rule, self._matrix, self._batches, options, bool(probe)
+                )
+                run = compiled.run(rng, clock, start)
+
+        def finish() -> Run:
+            with np.errstate(over="ignore", invalid="ignore"):
+                if compiled and probe:
+                    run.trace = compiled.trace(run, probe, columns)
+                rule.conclude(run)
+            return run
+
+        return finish

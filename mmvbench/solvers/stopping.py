@@ -35,21 +35,26 @@ class StoppingRule:
         previous, previous_norm = self._previous, self._previous_norm
         norm = self._norm(x.rows)
         self._previous, self._previous_norm = x, norm
-        if not norm <= self.norm_to_inspect and self.blew_up(x, norm):
+        if not norm <= self.norm_to_inspect and self._blew_up(x, norm):
             return Status.DIVERGED
         # The change of the norm bounds the change of X from below, and is far cheaper.
         if self.watches_change and abs(norm - previous_norm) > self.tol * previous_norm:
             return None
-        return Status.CONVERGED if self.is_met(previous, x) else None
+        return Status.CONVERGED if self._is_met(previous, x) else None
 
-    def blew_up(self, x: Iterate, norm: float) -> bool:
+    def after(self, previous: Iterate, x: Iterate) -> Status | None:
+        """For a run that does not show the rule every iterate."""
+        self._previous, self._previous_norm = previous, self._norm(previous.rows)
+        return self(x)
+
+    def _blew_up(self, x: Iterate, norm: float) -> bool:
         """A full residual is costly, so it is looked at only when ||X|| has grown tenfold."""
         if not isfinite(norm):
             return True
         self.norm_to_inspect = 10 * norm
         return self.algorithm.can_diverge and not self.loss.misfit(x) < BLOWN_UP
 
-    def is_met(self, previous: Iterate, x: Iterate) -> bool:
+    def _is_met(self, previous: Iterate, x: Iterate) -> bool:
         if self.rule == "residual":
             return self.loss.misfit(x) <= self.tol
         if self.rule == "objective":
