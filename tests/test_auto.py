@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 from helpers import NOISES, error, instance, normal, planted, support
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.linalg import null_space
 from sklearn.linear_model import lasso_path
 
 import mmvbench
 from mmvbench.model import condensed
+from mmvbench.problems.noises import autoregressive
 
 
 def test_an_easy_problem_stays_on_the_cheapest_method():
@@ -115,7 +118,7 @@ def test_rows_that_the_sketch_finds_are_checked_on_all_signals():
     assert mmvbench.solve(A, A @ X, 5).status == "stalled"
 
 
-@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("knows_k", [True, False])
 @pytest.mark.parametrize(
     "scene",
     [
@@ -128,11 +131,11 @@ def test_rows_that_the_sketch_finds_are_checked_on_all_signals():
     ],
     ids=str,
 )
-def test_a_source_between_two_columns_counts_once(scene, given):
+def test_a_source_between_two_columns_counts_once(scene, knows_k):
     step = scene.get("grid_step", 1)
     for seed in range(4):
         data = instance(seed, kind="line_array", **scene)
-        found = mmvbench.solve(data.A, data.Y, len(data.sources) if given else None).support
+        found = mmvbench.solve(data.A, data.Y, len(data.sources) if knows_k else None).support
         assert (step * found - 90).tolist() == pytest.approx(data.sources[:, 0], abs=max(step, 1))
 
 
@@ -182,3 +185,57 @@ def test_evoked_response_over_brain_noise(real_data, baseline):
 def test_airfoil_without_k_says_what_to_do(real_data):
     data = np.load(real_data / "airfoil.npz")
     assert "give k" in mmvbench.solve(data["A"], data["Y"]).reason
+
+
+@pytest.mark.parametrize("k", [8, None])
+@pytest.mark.parametrize("L", [1, 3])
+@pytest.mark.parametrize("kind", ["positive", "correlated"])
+def test_columns_that_are_only_correlated_are_not_a_grid(kind, L, k):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        A = (
+            autoregressive(normal(rng, (64, 100)), 0.85)
+            if kind == "correlated"
+            else rng.random((64, 200))
+        )
+        Y = A[:, :8] @ (1 + rng.random((8, L))) + 1e-4 * normal(rng, (64, L))
+        assert mmvbench.solve(A, Y, k).support.tolist() == list(range(8))
+
+
+@pytest.mark.parametrize("rows", [5, 15])
+def test_noise_whittled_down_by_many_rows_is_no_exact_fit(rows):
+    for seed in range(6):
+        A, Y, X = planted(64, 200, 1, rows, seed)
+        assert mmvbench.solve(A, Y.astype(np.float32)).support.tolist() == support(X)
+
+
+@pytest.mark.parametrize("k", [12, None])
+def test_many_copies_of_one_signal_count_as_one(k):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        A = normal(rng, (64, 200))
+        Y = np.outer(A[:, :12].sum(axis=1), normal(rng, 20)) + 0.01 * normal(rng, (64, 20))
+        assert mmvbench.solve(A, Y, k).support.tolist() == list(range(12))
+
+
+def test_sources_between_columns_without_noise():
+    for seed in range(4):
+        data = instance(seed, kind="line_array", angles=[-35, -5, 30], L=30, m=16, snr_db=300)
+        found = mmvbench.solve(data.A, data.Y).support
+        assert (found - 90).tolist() == pytest.approx(data.sources[:, 0], abs=1)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1e-7, 0.1]), st.booleans())
+@pytest.mark.filterwarnings("ignore:k = .* is")
+def test_any_small_problem_gets_at_most_k_rows_and_a_true_residual(seed, noise, given_k):
+    rng = np.random.default_rng(seed)
+    m, n, L = rng.integers(1, [14, 25, 30]).tolist()
+    A = [normal(rng, (m, n)), rng.random((m, n)), rng.random((m, n)) < 0.2][seed % 3]
+    k = int(rng.integers(1, n + 1))
+    Y = A[:, : max(1, k - seed % 2)] @ normal(rng, (max(1, k - seed % 2), L))
+    Y += noise * normal(rng, (m, L))
+    result = mmvbench.solve(A, Y, k if given_k else None)
+    assert len(result.support) <= (k if given_k else n)
+    assert np.linalg.norm(A @ result.X - Y) == pytest.approx(
+        result.residual * np.linalg.norm(Y), abs=1e-6
+    )

@@ -77,6 +77,7 @@ def test_zero_a(solve, problem):
     assert not result.X.any()
     assert result.residual == pytest.approx(1)
     assert result.status != "converged"
+    assert not mmvbench.solve(0 * A, Y).X.any()
 
 
 def test_vector_y(solve, problem):

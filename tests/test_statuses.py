@@ -27,7 +27,7 @@ def test_the_right_rows_are_converged_in_any_noise(name, law, is_complex):
 
 
 @pytest.mark.parametrize("name", JUDGED)
-@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("noise", [0, 1e-8, 0.01])
 def test_twin_columns_are_named(name, noise):
     A, Y, X = planted(60, 100, 8, 4, noise=noise)
     row, twin = support(X)[1], next(j for j in range(100) if j not in support(X))

@@ -37,21 +37,38 @@ class Chance:
     @property
     def is_short_of_data(self) -> bool:
         """Whether many rows could hide in the residual, with no sign of them."""
-        return self.dimensions * self._samples * self.degrees < _FEW_DEGREES
+        return self.dimensions * self.independent_signals * self.degrees < _FEW_DEGREES
+
+    @cached_property
+    def independent_signals(self) -> float:
+        """Fewer than L where the residual's columns are correlated."""
+        if self._samples == 1 or not self._R.any() or self.dimensions < 2:
+            return self._samples
+        if len(self._loss.blocks()) > 1:  # each has its own direction, so only their levels count
+            levels = column_energies(self._R)
+            return float(levels.sum() ** 2 / (levels @ levels))
+        # Independent signals too overlap by chance, by 1 / d.
+        overlap = self._spectrum @ self._spectrum - 1 / self.dimensions
+        return float(min(self._samples, 1 / max(overlap, 1e-12)))
 
     def _share(self, false_alarm: float) -> float:
         if self.dimensions < 2 or not self._R.any():
             return 1.0
         p, loss = false_alarm / self._loss.n, self._loss
-        signals = self._samples
-        if len(loss.blocks()) > 1:  # each signal has its own direction, so only their levels count
-            levels = column_energies(self._R)
-            signals = levels.sum() ** 2 / (levels @ levels)
+        signals = self.independent_signals if len(loss.blocks()) > 1 else self._samples
         shape = self.degrees * signals
         white = float(betainccinv(shape, shape * (self.dimensions - 1), p))
         if self._samples == 1 or len(loss.blocks()) > 1:
             return white
         return max(white, float(np.interp(-ndtri(p), *self._tail)))
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        """The s_i, as shares."""
+        R = self._R
+        gram = adjoint(R) @ R if R.shape[1] < len(R) else R @ adjoint(R)
+        s = np.linalg.eigvalsh(gram)[-self.dimensions :].clip(0)
+        return s / s.sum()
 
     @cached_property
     def _tail(self) -> tuple[Array, Array]:
@@ -60,11 +77,8 @@ class Chance:
         This is the saddlepoint approximation of P(sum_i (s_i - t) |z_i|^2 > 0) for Gaussian z, in
         Barndorff-Nielsen's form r* = w + log(u / w) / w. Each pole above the s_i gives one t.
         """
-        R = self._R
-        gram = adjoint(R) @ R if R.shape[1] < len(R) else R @ adjoint(R)
-        s = np.linalg.eigvalsh(gram)[-self.dimensions :].clip(0)
-        counts = np.append(np.ones(len(s)), self.dimensions - len(s))
-        s = np.append(s / s.sum(), 0)
+        s = np.append(self._spectrum, 0)
+        counts = np.append(np.ones(len(s) - 1), self.dimensions - len(s) + 1)
         distances = s.max() - s + s.max() * _TILTS
         shares = (s / distances) @ counts / ((1 / distances) @ counts)
         steps = (s - shares[:, None]) / distances

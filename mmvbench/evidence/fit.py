@@ -23,6 +23,7 @@ ROUNDING = 1e-11
 """A relative residual that is all rounding error."""
 IN_THE_SPAN = 1e-12
 """An atom with less than this share of its energy outside a span lies in it."""
+_LEAP = 1e8
 
 
 class Rivals(NamedTuple):
@@ -58,9 +59,14 @@ class Fit:
         """The energy of rounding error."""
         return ROUNDING**2 * self.loss.y_energy
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
-        return self.unexplained <= self.floor
+        """Nearly m rows can also whittle noise down to rounding, but not in one leap."""
+        if self.unexplained > self.floor:
+            return False
+        return bool(
+            self.costs[self.costs > self.floor].min(initial=np.inf) > _LEAP * self.unexplained
+        )
 
     @property
     def noise(self) -> float:

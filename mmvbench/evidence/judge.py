@@ -9,14 +9,19 @@ from mmvbench.evidence import verdicts
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.fit import ROUNDING, Fit
 from mmvbench.evidence.row_count import (
-    another_stands_out,
     bar_to_stay,
     could_be_luck,
     fades,
     pruned,
     suspect,
 )
-from mmvbench.evidence.sources import Sources, find_sources, is_spill, with_spill
+from mmvbench.evidence.sources import (
+    Sources,
+    another_source_stands_out,
+    find_sources,
+    is_spill,
+    with_spill,
+)
 from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.condensed import compressed, with_effective_rank
 from mmvbench.model.iterate import Iterate
@@ -73,11 +78,11 @@ def weigh_sources(fit: Fit, sources: Sources, k: int | None, tol: float) -> Verd
         len(sources.rows),
         fit.unexplained <= exact_level(tol) ** 2 * fit.loss.y_energy,
     )
-    if fit.chance.dimensions < 2 and not is_close:
+    if fit.chance.dimensions < 2 and count and not is_close:
         return verdicts.fit_anything(len(fit), fit.loss.dimensions)
     if fit.spans_the_rest and fit.loss.n > fit.loss.m:
         return verdicts.fit_anything(count, min(count, with_effective_rank(fit.loss).dimensions))
-    if not is_close and another_stands_out(fit):
+    if not is_close and another_source_stands_out(fit):
         return verdicts.another(int(fit.gains.argmax()))
     if not count:
         return verdicts.nothing(_loud_measurement(fit))
@@ -114,11 +119,15 @@ def _weigh_exact(fit: Fit, k: int | None) -> Verdict:
     fit = pruned(fit)
     if len(fit) == loss.n or is_plainly_unique(loss, fit.x):
         return verdicts.exact(len(fit), k)
-    rivals, margins = fit.rivals
-    equal = margins <= np.maximum(fit.floor, 1e-12 * fit.costs)
+    rivals, equal = fit.rivals.rows, _are_level(fit) | (fit.rivals.margins < 0)
     if equal.any():
         return verdicts.tied(fit.support[equal.argmax()], rivals[equal.argmax()])
     return verdicts.exact(len(fit), k)
+
+
+def _are_level(fit: Fit) -> Array:
+    """Which rows differ from their rivals by rounding alone."""
+    return abs(fit.rivals.margins) <= np.maximum(fit.floor, 1e-12 * fit.costs)
 
 
 class _Standing(NamedTuple):
@@ -148,7 +157,7 @@ def _leads(fit: Fit, whole: Fit) -> Array:
     if len(fit.loss.blocks()) > 1 or whole.chance.dimensions < 10:
         along = np.maximum(along, whole.unexplained / fit.loss.samples)
     variances = fit.loss.lean * np.maximum(along, fit.floor) / max(whole.chance.dimensions, 1)
-    return fit.chance.degrees * fit.rivals.margins / variances
+    return fit.chance.degrees * np.where(_are_level(fit), 0, fit.rivals.margins) / variances
 
 
 def _loud_measurement(fit: Fit) -> int | None:

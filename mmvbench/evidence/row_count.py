@@ -124,7 +124,7 @@ def could_be_luck(fit: Fit) -> bool:
     With few data, a search finds rows that each look needed, although together they mean nothing.
     """
     loss, chance, unexplained = fit.loss, fit.chance, fit.unexplained
-    shape, others = chance.degrees * loss.samples, loss.n - len(fit)
+    shape, others = chance.degrees * chance.independent_signals, loss.n - len(fit)
     for j, (_, cost) in enumerate(fit.eliminations(), 1):
         unexplained += cost
         luck = betainc(shape * chance.dimensions, shape * j, fit.unexplained / unexplained)

@@ -15,17 +15,20 @@ from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import (
     Array,
     Indices,
+    adjoint,
     column_energies,
     energy,
+    largest,
     least_squares,
     row_energies,
 )
 
 _FINE_GRID = 0.8  # the coherence of neighbours from which a source can lie between them
+_NEIGHBOURS, _SMOOTH = 6, 0.1
 _ALIKE = 0.95
 _BESIDE = 0.5
 _FAR_SPILL = 0.01
-_MOST_SPILL = 4  # rows for each source
+_MOST_SPILL = 2  # rows for each source
 
 
 class Sources(NamedTuple):
@@ -43,15 +46,12 @@ def find_sources(fit: Fit) -> Sources:
     if not (close_together(fit).any() and fit.costs.all()):
         return Sources(fit.support, spill)
 
-    norms = np.sqrt(loss.atom_energies[fit.support])
-    nearest = _coherence(loss, loss.atoms(fit.support) / norms)
-    nearest[np.arange(len(fit)), fit.support] = 0
-    nearest = nearest.max(axis=1)
-    # Midway between two columns, either one misses a share (1 - coherence) / 2. Allow twice that.
-    # On a very fine grid, the two rows of one source need not be next to each other.
-    leak = np.maximum(
-        (nearest > _FINE_GRID) * (1 - nearest), (coherence > _ALIKE) * (1 - coherence)
-    )
+    gaps = _gaps_of_the_grid(loss, fit.support)
+    if not gaps.any():
+        return Sources(fit.support, spill)
+    # Midway between two columns, either one misses half the gap. Allow twice that. On a very fine
+    # grid, the two rows of one source need not be next to each other.
+    leak = np.maximum(gaps, (gaps > 0) * (coherence > _ALIKE) * (1 - coherence))
     leak *= loss.atom_energies[fit.support]
     bar, noise, first_costs = bar_to_stay(fit), fit.noise, fit.costs
     support, left = fit.support, np.arange(len(fit))
@@ -65,7 +65,7 @@ def find_sources(fit: Fit) -> Sources:
             cost = fit.costs[i] if beside.any() else min(fit.costs[i], first_costs[row])
             if cost < allowed.sum():
                 novel = cost * _novelty(fit.rows[i], signals[allowed > 0])
-                if novel < bar and cost - novel > 2 * (novel - noise):
+                if novel < max(bar, cost / 10) and cost - novel > 2 * (novel - noise):
                     break
         else:
             break
@@ -82,11 +82,25 @@ def is_spill(fit: Fit, row: int) -> bool:
     )
 
 
+def has_room_for_spill(fit: Fit) -> bool:
+    """Without noise, ever more columns would each take a little more of a source between them."""
+    sources = find_sources(fit)
+    return len(sources.spill) < _MOST_SPILL * len(sources.rows) and fit.chance.dimensions > len(
+        sources.spill
+    )
+
+
+def another_source_stands_out(fit: Fit) -> bool:
+    return another_stands_out(fit) and not is_spill(fit, int(fit.gains.argmax()))
+
+
 def with_spill(fit: Fit) -> Fit:
     """With the further rows that stand out, as long as they are spill."""
-    for _ in range(_MOST_SPILL * len(fit)):
-        if not (another_stands_out(fit) and is_spill(fit, int(fit.gains.argmax()))):
-            break
+    while (
+        another_stands_out(fit)
+        and is_spill(fit, int(fit.gains.argmax()))
+        and has_room_for_spill(fit)
+    ):
         fit = with_best_addition(fit)
     return fit
 
@@ -110,6 +124,24 @@ def centred(fit: Fit) -> tuple[Fit, Sources]:
 def close_together(fit: Fit, coherence: float = _BESIDE) -> Array:
     """For each row, whether another lies beside it."""
     return (fit.coherence > coherence).sum(axis=1) > 1
+
+
+def _gaps_of_the_grid(loss: SharedMatrix, rows: Indices) -> Array:
+    """1 less the coherence with the nearest column, or 0 where nothing lies between the columns.
+
+    Columns sample a continuum if each is almost exactly an interpolation of its neighbours. Those
+    that are merely correlated, as in any matrix of positive entries, are not.
+    """
+    atoms = loss.atoms(rows) / np.sqrt(loss.atom_energies[rows])
+    coherence = _coherence(loss, atoms)
+    coherence[np.arange(len(rows)), rows] = 0
+    nearest, gaps = coherence.max(axis=1), np.zeros(len(rows))
+    count = min(_NEIGHBOURS, max(2, loss.dimensions // 3), loss.n - 1)
+    for i in np.flatnonzero(nearest > _FINE_GRID):
+        basis = np.linalg.qr(loss.atoms(largest(coherence[i], count)))[0]
+        if 1 - energy(adjoint(basis) @ atoms[:, i]) < _SMOOTH * (1 - nearest[i] ** 2):
+            gaps[i] = 1 - nearest[i]
+    return gaps
 
 
 def _coherence(loss: SharedMatrix, patterns: Array) -> Array:

@@ -119,7 +119,9 @@ def background(rows: int) -> Verdict:
 
 
 def beaten(row: int, rival: int) -> Verdict:
-    return Verdict(Finding.POOR, f"Row {rival} fits better than row {row}: try `auto` or M-AP.")
+    return Verdict(
+        Finding.POOR, f"Row {rival} fits better than row {row}: try the swap search, M-AP."
+    )
 
 
 def unsettled() -> Verdict:

@@ -54,8 +54,10 @@ def _dimensions(loss: LeastSquares) -> int:
     if not isinstance(loss, SharedMatrix) or loss.dimensions < loss.m:
         return loss.dimensions
     # A full rank nearly always shows in a sample of the columns.
-    for count in sorted({min(loss.n, 2 * loss.m), loss.n}):
-        B = loss.atoms(np.linspace(0, loss.n - 1, count).astype(np.intp))
+    if not len(live := np.flatnonzero(loss.atom_energies)):
+        return loss.m
+    for count in sorted({min(len(live), 2 * loss.m), len(live)}):
+        B = loss.atoms(live[np.linspace(0, len(live) - 1, count).astype(np.intp)])
         is_wide = count >= loss.m
         values, vectors = np.linalg.eigh(B @ adjoint(B) if is_wide else adjoint(B) @ B)
         present = values > _ABSENT * values[-1]

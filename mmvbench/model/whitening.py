@@ -67,7 +67,7 @@ def whitening(
         raise InputError("noise_cov has a negative eigenvalue, so it is not a covariance matrix")
     # Rounding leaves zero eigenvalues as far above zero as it leaves some below.
     variances[variances < -10 * variances[0]] = 0
-    if _power_without_noise(variances, axes, scales * Y):
+    if A.any() and _power_without_noise(variances, axes, scales * Y):
         # C says nothing of those directions, so the sensors' own gains must weigh them.
         scales = _channel_scales(abs(A).max(axis=-1).reshape(-1, len(Y)).max(axis=0), Y)
         variances, axes = np.linalg.eigh(scales * C * scales.T)

@@ -7,13 +7,15 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence import verdicts
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
-from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.fit import ROUNDING, Fit
+from mmvbench.evidence.judge import judge
 from mmvbench.evidence.row_count import (
     above_the_background,
     crowd_stands_out,
     fades,
     pruned,
     strongest,
+    with_best_addition,
 )
 from mmvbench.evidence.sources import centred, close_together
 from mmvbench.evidence.verdicts import Finding
@@ -41,6 +43,19 @@ def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
 
 
 def _with_k(search: Search, k: int) -> Answer:
+    """Exactly k rows, unless fewer fit Y exactly."""
+    answer, loss = _with_k_sources(search, k), search.loss
+    rows = answer.x.support
+    if len(rows) == k or (len(rows) < k and loss.misfit(answer.x) <= ROUNDING):
+        return answer
+    fit = search.swap(strongest(Fit(compressed(loss), rows), k))
+    while len(fit) < k and fit.gains.any() and not search.clock.has_run_out:
+        fit = with_best_addition(fit)
+    x = refitted(fit, loss)
+    return Answer("auto", x, judge(loss, x, k, tol=0))
+
+
+def _with_k_sources(search: Search, k: int) -> Answer:
     loss, x = search.loss, search.threshold(k)
     if (exact := search.exact_fit(x)) and is_plainly_unique(loss, exact):
         return Answer("M-HTP", exact, verdicts.exact(k, k))
@@ -53,7 +68,11 @@ def _with_k(search: Search, k: int) -> Answer:
 def _miscounted(first: Candidate, search: Search, k: int) -> Answer | None:
     """If the data plainly hold another count, no method will do better for this one."""
     has_spare = first.verdict.finding is Finding.TOO_MANY
-    if not has_spare and close_together(first.fit).any():
+    if (
+        first.sources.spill
+        or first.verdict.holds
+        or (not has_spare and close_together(first.fit).any())
+    ):
         return None
     fit = pruned(first.fit) if has_spare else search.count(search.threshold(search.first_room()))
     counted = Candidate.weighed("M-HTP", fit, None)

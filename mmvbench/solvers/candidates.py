@@ -54,7 +54,7 @@ class Candidate(NamedTuple):
         if fit.chance.is_short_of_data or (is_small and crowd_stands_out(fit)):
             return False
         if not len(fit):  # noise alone
-            return finding is Finding.POOR and not crowd_stands_out(fit)
+            return not is_small and finding is Finding.POOR and not crowd_stands_out(fit)
         if finding is Finding.TIED:  # thresholding alone may have missed a better swap
             return not is_small and self.method != "M-HTP"
         return finding in CLEAR_COUNT

@@ -22,7 +22,12 @@ from mmvbench.evidence.row_count import (
     strongest,
     with_best_addition,
 )
-from mmvbench.evidence.sources import close_together, find_sources
+from mmvbench.evidence.sources import (
+    another_source_stands_out,
+    close_together,
+    find_sources,
+    has_room_for_spill,
+)
 from mmvbench.model.condensed import compressed, sketched
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
@@ -156,6 +161,8 @@ class Search:
         """With k sources, and the spill that stands out."""
         while self._can_grow(fit):
             is_short, wider = len(find_sources(fit).rows) < k, with_best_addition(fit)
+            if len(fit) >= 3 * k or (len(fit) >= k and fit.chance.dimensions <= 2):
+                break
             if not (is_short or (another_stands_out(fit) and len(find_sources(wider).rows) <= k)):
                 break
             if len(find_sources(swapped := self._swapped(wider)).rows) <= k:
@@ -170,7 +177,10 @@ class Search:
         fit = best = self._swapped(pruned(fit))
         ahead = 0
         while ahead < _ROWS_AHEAD and self._can_grow(fit) and fit.chance.dimensions > 2:
-            ahead = 0 if another_stands_out(fit) else ahead + 1
+            stands_out = another_stands_out(fit)
+            if stands_out and not (has_room_for_spill(fit) or another_source_stands_out(fit)):
+                break
+            ahead = 0 if stands_out else ahead + 1
             fit = self._swapped(with_best_addition(fit))
             best = fit if not ahead or explains_more(fit, best) else best
         fit = pruned(best)
@@ -189,7 +199,9 @@ class Search:
     def _exact(self, like: Fit, support: Indices) -> Fit | None:
         if like.loss.misfit(like.loss.fit(support)[0]) > ROUNDING:
             return None
-        fit = pruned(like.on(support))
+        if not (fit := like.on(support)).is_exact:
+            return None
+        fit = pruned(fit)
         return fit if len(fit) <= (self.k or len(fit)) else None
 
     def _learn(self, loss: SharedMatrix, rows: int) -> Indices:
@@ -197,7 +209,7 @@ class Search:
         self.clock.activity, support, unchanged = "M-SBL", loss.zero().support, 0
         steps = learn_variances(loss, self.options.tol)
         for alive, variances in self._counted(steps, _SBL_ITERATIONS[self.is_small]):
-            count = self.k or min(rows, int((variances > 1e-4 * variances.max()).sum()))
+            count = self.k or min(rows, int((variances > 1e-4 * variances.max(initial=0)).sum()))
             strongest = alive[largest(variances, count)]
             unchanged = unchanged + 1 if np.array_equal(strongest, support) else 0
             support = strongest
