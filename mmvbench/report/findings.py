@@ -1,0 +1,51 @@
+"""Gathers the verdicts on many claims into a few findings."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mmvbench.report.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRODUCED, Verdict
+
+HOLDS, IN_PART, FAILS, OPEN = "holds", "holds in part", "does not hold", "undecided"
+
+_FEW = 0.25
+
+
+class Finding(NamedTuple):
+    topic: str
+    outcome: str
+    tally: str
+    headlines: list[Verdict]
+
+
+def findings(verdicts: list[Verdict]) -> list[Finding]:
+    """One for each `topic`, those that hold first."""
+    topics = dict.fromkeys(verdict.topic for verdict in verdicts if verdict.topic)
+    found = [_finding(topic, [v for v in verdicts if v.topic == topic]) for topic in topics]
+    return sorted(found, key=lambda finding: (HOLDS, IN_PART, FAILS, OPEN).index(finding.outcome))
+
+
+def _finding(topic: str, verdicts: list[Verdict]) -> Finding:
+    held = sum(v.outcome in (REPRODUCED, MORE_ACCURATE) for v in verdicts)
+    missed = sum(v.outcome == NOT_REPRODUCED for v in verdicts)
+    if not missed:
+        outcome = HOLDS if 2 * held >= len(verdicts) else OPEN
+    else:
+        outcome = FAILS if held <= _FEW * (held + missed) else IN_PART
+    return Finding(topic, outcome, tally(verdicts), [v for v in verdicts if v.headline])
+
+
+def tally(verdicts: Iterable[Verdict]) -> str:
+    outcomes = [verdict.outcome for verdict in verdicts]
+    words = {MORE_ACCURATE: "where ours is more accurate"}
+    order = dict.fromkeys([REPRODUCED, MORE_ACCURATE, NOT_REPRODUCED, *outcomes])
+    return ", ".join(f"{outcomes.count(o)} {words.get(o, o)}" for o in order if o in outcomes)
+
+
+def by_cause(verdicts: Iterable[Verdict]) -> list[list[Verdict]]:
+    """Claims that miss for one reason are one group. Every other claim is a group of its own."""
+    groups: dict[object, list[Verdict]] = {}
+    for i, verdict in enumerate(verdicts):
+        groups.setdefault((verdict.cause, verdict.outcome) if verdict.cause else i, []).append(
+            verdict
+        )
+    return list(groups.values())

@@ -1,0 +1,68 @@
+"""Saves a folder's figures, and gives them to the page without drawing them again."""
+
+import io
+import json
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from mmvbench import __version__
+from mmvbench.files.atomic import write_text
+from mmvbench.report.folder import ResultFolder
+
+_INDEX = "figures.json"
+
+
+class Picture(NamedTuple):
+    study: str
+    title: str
+    png: bytes
+
+
+def save_figures(folder: ResultFolder, summary: pd.DataFrame) -> list[Path]:
+    from mmvbench.report.figures import draw_figures
+    from mmvbench.report.figures.layout import save
+
+    files, listed = [], []
+    for study, drawing in draw_figures(folder, summary):
+        png = save(drawing.figure, folder.path / "figures" / f"{drawing.name}.png")
+        drawing.figure.set_layout_engine("none")  # the first save has laid it out
+        files += [png, save(drawing.figure, png.with_name(f"{drawing.name}.pdf"))]
+        listed.append([study.name, drawing.title, png.name, sha256(png.read_bytes()).hexdigest()])
+    if files:
+        index = {"drawn_from": _digest(folder), "figures": listed}
+        files.append(write_text(folder.path / _INDEX, json.dumps(index, indent=1) + "\n"))
+    return files
+
+
+def pictures(folder: ResultFolder, summary: pd.DataFrame) -> list[Picture]:
+    """The saved ones if neither they nor their data have changed since, and else new ones."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        index = json.loads((folder.path / _INDEX).read_bytes())
+        saved = [
+            Picture(study, title, (folder.path / "figures" / Path(name).name).read_bytes())
+            for study, title, name, _ in index["figures"]
+        ]
+        digests = [sha256(picture.png).hexdigest() for picture in saved]
+        if index["drawn_from"] == _digest(folder) and digests == [f[3] for f in index["figures"]]:
+            return saved
+
+    from mmvbench.report.figures import draw_figures
+    from mmvbench.report.figures.layout import write_figure
+
+    drawn = []
+    for study, drawing in draw_figures(folder, summary):
+        write_figure(drawing.figure, png := io.BytesIO(), "png")
+        drawn.append(Picture(study.name, drawing.title, png.getvalue()))
+    return drawn
+
+
+def _digest(folder: ResultFolder) -> str:
+    digest = sha256(__version__.encode())
+    for pattern in ("manifest.json", "trials.csv", "curves.csv", "frames/*.npz"):
+        for file in sorted(folder.path.glob(pattern)):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
