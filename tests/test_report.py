@@ -14,10 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mmvbench.algorithms import sto_iht
-from mmvbench.files.results import defuse, file_name, restore
+from mmvbench.algorithms import cosamp, sp, sto_iht
+from mmvbench.files.results import FORMAT, defuse, file_name, restore
 from mmvbench.model import iterate
 from mmvbench.model.linalg import largest
+from mmvbench.problems import synthetic
+from mmvbench.problems.noises import recorder
 from mmvbench.report.figures import draw_figures
 from mmvbench.report.figures.phase import half_success
 from mmvbench.report.folder import ResultFolder
@@ -144,6 +146,19 @@ class TestCheck:
         run_spec(SPEC, "--fresh")
         assert "drift: small, BMStoIHT" in cli("check out", status=1)
 
+    def test_fails_for_a_drift_of_three_percent(self, cli):
+        edit("out/trials.csv", lambda t: t.assign(rel_error=1.03 * t["rel_error"]))
+        cli("plot out")
+        assert "rel_error differs in 10 of 10 trials" in cli("check out", status=1)
+
+    def test_passes_if_a_few_runs_take_another_path(self, cli):
+        edit(
+            "out/trials.csv",
+            lambda t: t.assign(rel_error=t["rel_error"] * (1 + (t.trial == 3) / 9)),
+        )
+        cli("plot out")
+        cli("check out")
+
     def test_fails_for_a_missing_row(self, cli):
         edit("out/summary.csv", lambda table: table.iloc[1:])
         assert "M-OMP, m = 40, n = 80, L = 6, k = 5, noise = 0: missing" in cli(
@@ -178,9 +193,38 @@ class TestCheck:
         assert "cannot compare" in cli("check out", status=2)
 
 
+@pytest.mark.parametrize(
+    ("solver", "module", "factor"),
+    [("M-CoSaMP", cosamp, 0.5), ("M-SP", sp, 2), ("M-OMP", None, 1.1)],
+)
+def test_check_fails_for_a_wrong_count_of_candidates_or_noise(
+    solver, module, factor, run_spec, cli, monkeypatch
+):
+    spec = "trials: 20\nproblem: {m: 40, n: 80, L: 2, k: 12, noise: 0.1}\n"
+    spec += f"solvers: [{solver}]\nfigures: []"
+    run_spec(spec)
+    cli("check out --update")
+    if module:
+        monkeypatch.setattr(
+            module, "largest", lambda scores, count: largest(scores, int(factor * count))
+        )
+    else:
+        monkeypatch.setattr(synthetic, "recorder", lambda *a: lambda L: factor * recorder(*a)(L))
+    run_spec(spec, "--fresh")
+    assert "differs in" in cli("check out", status=1)
+
+
+def test_a_reference_of_format_1_is_checked_by_its_summary(cli):
+    shutil.copytree(ROOT / "tests" / "stored" / "format-1", "old")
+    cli("run old/spec.yaml --out new --jobs 1")
+    assert "3 cells agree" in cli("check new --reference old")
+    edit("new/summary.csv", lambda table: table.assign(rel_error_median=1e-3))
+    cli("check new --reference old", status=1)
+
+
 def test_a_newer_format_is_refused(run_spec, cli):
     run_spec(SPEC)
-    Path("out/manifest.json").write_text(json.dumps({"format": 2}))
+    Path("out/manifest.json").write_text(json.dumps({"format": 99}))
     assert "upgrade mmvbench" in cli("report out", status=2)
 
 
@@ -192,8 +236,9 @@ def test_plot_needs_only_the_csv_files(run_spec, cli):
     assert "small-curves.png" in cli("plot bare")
 
 
-def test_format_1_folders_still_open(cli):
-    shutil.copytree(ROOT / "tests" / "stored" / "format-1", "old")
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_stored_folders_still_open(cli, version):
+    shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "old")
     before = read("old/summary.csv")
     cli("plot old")
     cli("report old")
@@ -203,7 +248,7 @@ def test_format_1_folders_still_open(cli):
 
 def drawings(folder="out"):
     folder = ResultFolder(Path(folder))
-    return {drawing.name: drawing.figure for drawing in draw_figures(folder, summarise(folder))}
+    return {drawing.name: drawing.figure for _, drawing in draw_figures(folder, summarise(folder))}
 
 
 def test_common_iterations_cut_the_curve_where_the_first_trial_ends(run_spec):

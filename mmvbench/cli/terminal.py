@@ -1,6 +1,5 @@
 """Tables, verdicts and progress in the terminal. Users' text is never read as markup."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from textwrap import TextWrapper
@@ -39,17 +38,21 @@ def print_table(
 
 
 def print_verdicts(verdicts: "list[Verdict]") -> None:
-    console, counts = _console(), Counter(v.verdict for v in verdicts)
-    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in _COLOURS)
-    console.print(Text(f"\nClaims: {tally}", style="bold"))
-    margin = " " * 16
+    """The count, the headlines, and the misses. Those with one cause take one line."""
+    from mmvbench.report.findings import by_cause, tally
+
+    console, margin = _console(), " " * 16
     wrap = TextWrapper(max(40, console.width), margin, margin).fill
-    for v in verdicts:
-        claim = wrap(f"{v.claim} ({v.source})" if v.source else v.claim).lstrip()
-        verdict = (v.verdict.ljust(len(margin)), f"bold {_COLOURS[v.verdict]}")
-        console.print(Text.assemble(verdict, claim), soft_wrap=True)
-        for evidence in (v.measure, f"paper: {v.paper}; ours: {v.ours}"):
-            console.print(Text(wrap(evidence), style="dim"), soft_wrap=True)
+    console.print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
+    has_headlines = any(verdict.headline for verdict in verdicts)
+    for group in by_cause(verdicts):
+        v = next((verdict for verdict in group if verdict.headline), group[0])
+        if v.headline or v.outcome == "not reproduced" or not has_headlines:
+            more = f" And {len(group) - 1} more, for the same reason." * (len(group) > 1)
+            line = wrap(f"{v.claim}{f' ({v.source})' * bool(v.source)}: {v.result}{more}").lstrip()
+            word = v.outcome.removeprefix("ours is ")
+            label = (word.ljust(len(margin)), f"bold {_COLOURS.get(word, 'blue')}")
+            console.print(Text.assemble(label, line), soft_wrap=True)
 
 
 @contextmanager

@@ -9,12 +9,13 @@ from typing import Any
 
 from mmvbench.files.atomic import replacing
 
-FORMAT = 1
+FORMAT = 2
 
 SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
 """With any other swept fields, these columns tell one cell of a study from another."""
 OUTCOMES = ("trial", "rel_error", "residual", "iterations", "seconds", "status")
-DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure")
+SINCE_FORMAT_2 = ("seconds_to_success",)
+DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure", *SINCE_FORMAT_2)
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 
 UNFINISHED = "unfinished.txt"
@@ -22,6 +23,12 @@ UNFINISHED = "unfinished.txt"
 
 FAILED = "failed"
 """The status of a trial whose solver raised an error."""
+
+
+def count_column(status: str) -> str:
+    """The summary's column for a status. Format 1 let a swept option be called `timeout`."""
+    return "timed_out" if status == "timeout" else status
+
 
 _FORMULA = re.compile(r"'*\s*[-=+@]")
 _NUMBER = re.compile(r"-?(\d+(\.\d*)?(e[-+]?\d+)?|inf)")

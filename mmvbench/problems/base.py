@@ -17,7 +17,7 @@ from mmvbench.schema import Schema, SchemaError
 
 LEAST_SQUARES = "least_squares"
 ALWAYS_MEASURED = ("residual", "seconds", "iterations")
-FROM_THE_TRUTH = ("rel_error", "success_rate", "precision", "recall")
+FROM_THE_TRUTH = ("rel_error", "success_rate", "precision", "recall", "seconds_to_success")
 
 
 @dataclass

@@ -4,15 +4,27 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import product
+from math import nan
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from mmvbench.errors import InputError
-from mmvbench.files.results import CURVE, DETAILS, FORMAT, OUTCOMES, SETTINGS, restore
+from mmvbench.files.results import (
+    CURVE,
+    DETAILS,
+    FORMAT,
+    OUTCOMES,
+    SETTINGS,
+    SINCE_FORMAT_2,
+    restore,
+)
+from mmvbench.schema import lookup
 from mmvbench.spec.model import Study
 
+_FORMATS = range(1, FORMAT + 1)
 _WORDS = ("status", "method", "failure")
 
 
@@ -28,13 +40,18 @@ class ResultFolder:
         try:
             manifest = json.loads(path.read_text(encoding="utf-8-sig"))
             version = manifest["format"]
-            if version == FORMAT:
+            if version in _FORMATS:
                 manifest["studies"] = [Study.parse(s) for s in manifest["spec"]["studies"]]
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}); run the spec again") from None
-        if version != FORMAT:
+        if version not in _FORMATS:
             raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
         return manifest
+
+    @property
+    def title(self) -> str:
+        spec = self.manifest["spec"]
+        return spec.get("title") or spec.get("name", self.path.name)
 
     @cached_property
     def studies(self) -> list[Study]:
@@ -50,7 +67,7 @@ class ResultFolder:
     @cached_property
     def trials(self) -> pd.DataFrame:
         numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
-        return self.table("trials.csv", numbers)
+        return self.table("trials.csv", numbers, later=dict.fromkeys(SINCE_FORMAT_2, nan))
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -136,3 +153,34 @@ def combinations(rows: pd.DataFrame, fields: Iterable[str]) -> list[dict[str, st
 def describe(settings: Mapping[str, str]) -> str:
     short = {"batch_size": "b", "k_over_m": "k/m"}
     return ", ".join(f"{short.get(key, key)} = {value}" for key, value in settings.items() if value)
+
+
+def cell_name(cell: Mapping[str, str]) -> str:
+    rest = {key: value for key, value in cell.items() if key not in ("study", "solver")}
+    return f"{cell['study']}, {cell['solver']}, {describe(rest)}"
+
+
+def engines(study: Study) -> str:
+    """What the paper's solvers ran on, or nothing for a study without them."""
+    papers = [e for e in study.solvers if re.fullmatch(r"(B?[CM])?Sto(IHT|GradMP)", e["name"])]
+    compiled: list[str] = []
+    plain: list[str] = []
+    for entry in study.solvers if papers else []:
+        options = {key: study.sweep[key] for key in ("engine", "parallel") if key in study.sweep}
+        options |= {key: [entry[key]] for key in ("engine", "parallel") if key in entry}
+        for engine, parallel in product(
+            options.get("engine", [""]), options.get("parallel", [False])
+        ):
+            is_compiled = entry in papers and (parallel or str(engine).casefold() == "compiled")
+            (compiled if is_compiled else plain).append(entry["label"])
+    if not (compiled and plain):
+        return "compiled engine" if compiled else "NumPy engine" if plain else ""
+    if set(compiled) & set(plain):
+        return "both engines"
+    return f"compiled engine for {', '.join(dict.fromkeys(compiled))}, and NumPy for the rest"
+
+
+def is_noisy(study: Study, rows: pd.DataFrame) -> bool:
+    """Whether all these trials or cells have noise added to Y."""
+    has_snr = "snr_db" in study.sweep or lookup(study.problem, "snr_db", None) is not None
+    return has_snr or ("noise" in rows and not rows["noise"].isin(["", "0"]).any())

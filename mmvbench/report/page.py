@@ -1,24 +1,34 @@
 """One self-contained HTML page for several result folders."""
 
 import base64
-import io
-from collections import Counter
-from typing import Any
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmvbench import __version__
-from mmvbench.report.figures import draw_figures
-from mmvbench.report.figures.layout import write_figure
+from mmvbench.report.findings import by_cause, findings, tally
 from mmvbench.report.folder import ResultFolder
+from mmvbench.report.pictures import pictures
 from mmvbench.report.summary import summarise
-from mmvbench.report.tables import study_table
-from mmvbench.report.verdicts import INCONCLUSIVE, NOT_REPRODUCED, REPRODUCED, judge_claims
+from mmvbench.report.tables import Table, study_table
+from mmvbench.report.verdicts import Verdict, judge_claims
+
+
+class Section(NamedTuple):
+    """A study: its figures, then its claims, then its table."""
+
+    title: str
+    study: str
+    figures: list[tuple[str, str]]
+    verdicts: list[Verdict]
+    table: Table
 
 
 def render_page(folders: list[ResultFolder]) -> str:
-    runs = [_run(folder) for folder in folders]
-    counts = Counter(verdict.verdict for run in runs for verdict in run["verdicts"])
+    sections = _in_reading_order([section for folder in folders for section in _sections(folder)])
+    verdicts = [verdict for section in sections for verdict in section.verdicts]
     machines = []
     for folder in folders:
         machines += [m for m in folder.manifest.get("machines", []) if m not in machines]
@@ -26,24 +36,36 @@ def render_page(folders: list[ResultFolder]) -> str:
         loader=PackageLoader("mmvbench.report", ""), autoescape=True, undefined=StrictUndefined
     )
     return templates.get_template("page.html").render(
-        runs=runs,
-        counts={v: counts[v] for v in (REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE) if counts},
+        findings=findings(verdicts),
+        abouts=dict.fromkeys(s.about for folder in folders for s in folder.studies if s.about),
+        tally=tally(verdicts),
+        sections=sections,
+        by_cause=by_cause,
+        places={verdict: i for i, s in enumerate(sections, 1) for verdict in s.verdicts},
+        specs=[(folder.title, folder.manifest.get("source", "")) for folder in folders],
         machines=machines,
         version=__version__,
     )
 
 
-def _run(folder: ResultFolder) -> dict[str, Any]:
-    spec, summary = folder.manifest["spec"], summarise(folder)
-    figures = []
-    for drawing in draw_figures(folder, summary):
-        png = io.BytesIO()
-        write_figure(drawing.figure, png, "png")
-        figures.append({"alt": drawing.title, "png": base64.b64encode(png.getvalue()).decode()})
-    return {
-        "title": spec.get("title") or spec.get("name", folder.path.name),
-        "source": folder.manifest.get("source", ""),
-        "verdicts": judge_claims(folder),
-        "figures": figures,
-        "tables": [study_table(study, summary) for study in folder.studies],
-    }
+def _sections(folder: ResultFolder) -> Iterator[Section]:
+    summary, verdicts = summarise(folder), judge_claims(folder)
+    drawn = pictures(folder, summary)
+    for study in folder.studies:
+        yield Section(
+            study.title or study.name,
+            study.name,
+            [(p.title, base64.b64encode(p.png).decode()) for p in drawn if p.study == study.name],
+            [verdict for verdict in verdicts if verdict.study == study.name],
+            study_table(study, summary),
+        )
+
+
+def _in_reading_order(sections: list[Section]) -> list[Section]:
+    """Figure 1, Figure 2, ..., then the tables. A section with no number follows its forerunner."""
+    keys, key = [], ("", 0)
+    for section in sections:
+        if numbered := re.match(r"(Figure|Table) (\d+)", section.title):
+            key = (numbered[1], int(numbered[2]))
+        keys.append(key)
+    return [sections[i] for i in sorted(range(len(sections)), key=keys.__getitem__)]

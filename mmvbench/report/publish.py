@@ -7,9 +7,8 @@ import pandas as pd
 
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
-from mmvbench.report.figures import draw_figures
-from mmvbench.report.figures.layout import save
 from mmvbench.report.folder import ResultFolder
+from mmvbench.report.pictures import save_figures
 from mmvbench.report.summary import summarise
 from mmvbench.report.tables import latex, markdown, study_table, verdict_table
 from mmvbench.report.verdicts import Verdict, judge_claims
@@ -32,8 +31,11 @@ def publish(folder: ResultFolder) -> Published:
     if verdicts:
         rows = (verdict._asdict() for verdict in verdicts)
         files.append(write_csv(root / "verdicts.csv", Verdict._fields, rows))
-        files.append(write_text(root / "verdicts.md", markdown(verdict_table(verdicts))))
-    for drawing in draw_figures(folder, summary):
-        for suffix in ("png", "pdf"):
-            files.append(save(drawing.figure, root / "figures" / f"{drawing.name}.{suffix}"))
+        files.append(
+            write_text(
+                root / "verdicts.md",
+                markdown(verdict_table(verdicts, "The claims, judged from the trials")),
+            )
+        )
+    files += save_figures(folder, summary)
     return Published(summary, verdicts, files)

@@ -1,8 +1,8 @@
 """Compares a run's tables with a reference. Times are never compared.
 
-Another CPU or BLAS changes the last digits. That moves errors near 1e-15 by a factor, and can send
-a run that does not converge down another path. So errors have a floor, a median may move within
-the other run's own spread, and a tenth of the trials may end differently.
+The summaries are compared loosely, which is all that a reference of format 1 allows: errors have a
+floor, a median may move within the other run's own spread, and a tenth of the trials may end
+differently. `trial_by_trial` is the sharp test.
 """
 
 import json
@@ -15,8 +15,9 @@ import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import FAILED, UNFINISHED, file_name
-from mmvbench.report.folder import ResultFolder, describe
+from mmvbench.files.results import FAILED, FORMAT, UNFINISHED, count_column, file_name
+from mmvbench.report import trial_by_trial
+from mmvbench.report.folder import ResultFolder, cell_name
 from mmvbench.report.summary import STATISTICS, STATUSES
 
 ERROR_FLOOR = 1e-12
@@ -48,6 +49,7 @@ def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
     for cell, expected in theirs.items():
         if cell in ours:
             found += [f"{cell}: {change}" for change in _changes(ours[cell], expected)]
+    found += trial_by_trial.differences(run, reference)
     verdicts = _verdicts(run)
     for claim, before in _verdicts(reference).items():
         if (verdict := verdicts.get(claim, "missing")) != before:
@@ -77,9 +79,8 @@ def _require_finished(run: ResultFolder) -> None:
 
 def _cells(folder: ResultFolder) -> dict[str, Row]:
     cells = {}
-    for row in folder.table("summary.csv", STATISTICS, later={"timeout": 0}).to_dict("records"):
-        settings = {k: v for k, v in row.items() if k not in (*STATISTICS, "study", "solver")}
-        name = f"{row['study']}, {row['solver']}, {describe(settings)}"
+    for row in folder.table("summary.csv", STATISTICS, later={"timed_out": 0}).to_dict("records"):
+        name = cell_name({key: value for key, value in row.items() if key not in STATISTICS})
         cells[f"{name} (again)" if name in cells else name] = row
     return cells
 
@@ -88,7 +89,7 @@ def _verdicts(folder: ResultFolder) -> dict[str, str]:
     if not (folder.path / "verdicts.csv").exists():
         return {}
     table = folder.table("verdicts.csv", [], ["study", "claim", "measure", "verdict", "metric"])
-    untimed = table[table["metric"] != "seconds"].itertuples()
+    untimed = table[~table["metric"].str.startswith("seconds")].itertuples()
     return {f'{v.study}, "{v.claim}" ({v.measure})': v.verdict for v in untimed}
 
 
@@ -102,7 +103,7 @@ def _changes(ours: Row, theirs: Row) -> Iterator[str]:
         if tail > MARGIN * max(most, ERROR_FLOOR):
             yield f"{metric}_q75 {tail:.3g}, was {theirs[f'{metric}_q75']:.3g}"
     slack = int(SHARE_OF_TRIALS * theirs["trials"])
-    allowed = dict.fromkeys(STATUSES, float(slack)) | {FAILED: 0, "trials": 0}
+    allowed = dict.fromkeys(map(count_column, STATUSES), float(slack)) | {FAILED: 0, "trials": 0}
     allowed |= dict.fromkeys(("success_rate", "precision", "recall"), SHARE_OF_TRIALS + 1e-9)
     for column, most in allowed.items():
         both_missing = pd.isna(ours[column]) and pd.isna(theirs[column])
@@ -132,6 +133,8 @@ def renew(run: ResultFolder, reference: Path) -> None:
     manifest["machines"] = [
         {k: v for k, v in m.items() if k != "host"} for m in manifest["machines"]
     ]
+    manifest["format"] = FORMAT
+    trial_by_trial.write_outcomes(run, reference)
     write_text(reference / "manifest.json", json.dumps(manifest, indent=2) + "\n")
     for pattern in _KEPT:
         for file in run.path.glob(pattern):

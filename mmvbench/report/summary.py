@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmvbench.files.results import FAILED
+from mmvbench.files.results import FAILED, count_column
 from mmvbench.report.folder import ResultFolder
 from mmvbench.solvers.result import Status
 
@@ -19,7 +19,7 @@ STATISTICS = (
     "success_rate",
     "success_low",
     "success_high",
-    *STATUSES,
+    *map(count_column, STATUSES),
     "precision",
     "recall",
     *(f"{metric}_{name}" for metric in _SPREAD_OF for name in ("mean", *_SPREAD)),
@@ -43,7 +43,7 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
     cells = folder.trials.groupby(folder.settings).indices
     for key, trials in sorted(cells.items(), key=lambda cell: cell[1][0]):
         row: dict[str, Any] = dict(zip(folder.settings, key, strict=True), trials=len(trials))
-        row |= {status: int((columns["status"][trials] == status).sum()) for status in STATUSES}
+        row |= {count_column(s): int((columns["status"][trials] == s).sum()) for s in STATUSES}
         for metric in (*_SPREAD_OF, "precision", "recall"):
             sample = columns[metric][trials]
             sample = np.minimum(sample[~np.isnan(sample)], _LARGEST)

@@ -3,10 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from math import nan
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from mmvbench.files.results import count_column
+from mmvbench.report.folder import engines, is_noisy
 from mmvbench.report.summary import STATUSES
 from mmvbench.report.verdicts import Verdict
 from mmvbench.spec.model import Study
@@ -44,7 +47,10 @@ def study_table(
     study: Study, summary: pd.DataFrame, medium: Literal["screen", "terminal", "paper"] = "screen"
 ) -> Table:
     """A terminal of 80 columns and a page of print each get fewer columns."""
-    cells = summary[summary["study"] == study.name]
+    cells = summary[summary["study"] == study.name].copy()
+    for _, level in cells.groupby([f for f in ("noise", "snr_db") if f in cells]):
+        if is_noisy(study, level) and not level["success_rate"].any():  # the noise forbids it
+            cells.loc[level.index, "success_rate"] = nan
     shown = [column for column in _COLUMNS if cells[column].notna().any()]
     left_out = ["precision", "recall"] if medium == "terminal" else []
     if "psnr_median" in shown:  # video is judged by its frames
@@ -66,8 +72,9 @@ def study_table(
     ]
     fields = ["b" if field == "batch_size" else field for field in study.sweep]
     trials = int(cells["trials"].max()) if len(cells) else 0
+    medians = f"medians of {trials} trial{'s' * (trials != 1)}"
     return Table(
-        f"{study.title or study.name}; medians of {trials} trial{'s' * (trials != 1)}",
+        "; ".join(filter(None, [study.title or study.name, medians, engines(study)])),
         ["solver", *fields, *(_COLUMNS[column][0] for column in shown), *["status"] * with_status],
         rows,
         [False, *[True] * (len(fields) + len(shown)), *[False] * with_status],
@@ -75,7 +82,7 @@ def study_table(
 
 
 def _statuses(cell: dict[str, int], brief: bool) -> str:
-    counts = sorted(((cell[s], s) for s in STATUSES if cell[s]), reverse=True)
+    counts = sorted(((n, s) for s in STATUSES if (n := cell[count_column(s)])), reverse=True)
     if len(counts) == 1:
         return counts[0][1]
     if brief:
@@ -83,13 +90,16 @@ def _statuses(cell: dict[str, int], brief: bool) -> str:
     return ", ".join(f"{count} {status}" for count, status in counts)
 
 
-def verdict_table(verdicts: list[Verdict]) -> Table:
-    return Table(
-        "The claims, judged from the trials (medians with 95% intervals)",
-        ["source", "claim", "measure", "paper", "ours", "verdict"],
-        [[v.source, v.claim, v.measure, v.paper, v.ours, v.verdict] for v in verdicts],
-        [False] * 6,
-    )
+def verdict_table(verdicts: list[Verdict], caption: str) -> Table:
+    """A cause is given once, with the first claim that has it."""
+    rows, causes = [], set()
+    for v in verdicts:
+        why = "The same cause as above." if v.cause in causes else v.cause
+        causes |= {v.cause} - {""}
+        marked = f"Hindsight: {v.hindsight}." if v.hindsight else ""
+        found = " ".join(filter(None, [v.result, v.caveat, why, marked]))
+        rows.append([v.source, v.claim, v.outcome, found])
+    return Table(caption, ["source", "claim", "verdict", "what we found"], rows, [False] * 4)
 
 
 def markdown(table: Table) -> str:

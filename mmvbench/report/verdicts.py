@@ -5,7 +5,7 @@ if the median's 95% interval lies within what the claim allows, not reproduced i
 outside, and inconclusive otherwise. A claim over several settings must hold in each.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf, nan
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from mmvbench.report.folder import ResultFolder, combinations, describe, select
+from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
+from mmvbench.report.wording import NOUNS, in_words, named_cases
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
+MORE_ACCURATE = "ours is more accurate"
 
 # In a ratio, errors below this are all rounding, and count as equal.
 _ROUNDING = 1e-13
-_METRICS = {"rel_error": "error", "seconds": "time", "frame_error": "frame error", "psnr": "PSNR"}
+_ERRORS = ("rel_error", "residual", "frame_error")
 
 
 class Verdict(NamedTuple):
@@ -32,6 +34,14 @@ class Verdict(NamedTuple):
     ours: str
     verdict: str
     metric: str
+    outcome: str
+    """The verdict, with a miss on the good side told apart."""
+    result: str
+    caveat: str
+    cause: str
+    hindsight: str
+    topic: str
+    headline: bool
 
 
 class Estimate(NamedTuple):
@@ -49,11 +59,15 @@ def judge_claims(folder: ResultFolder) -> list[Verdict]:
 
 
 def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
-    estimates = {case: median_interval(sample) for case, sample in _samples(claim, study, trials)}
+    samples = dict(_samples(claim, study, trials))
+    estimates = {case: median_interval(sample) for case, sample in samples.items()}
     verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}
     found = set(verdicts.values()) or {INCONCLUSIVE}
     overall = next(v for v in (NOT_REPRODUCED, INCONCLUSIVE, REPRODUCED) if v in found)
     paper = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
+    medians = {case: e.median for case, e in estimates.items() if not np.isnan(e.median)}
+    is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
+    caveats = [_among_single_runs(claim, samples.values()), _race_of_failures(claim, study, trials)]
     return Verdict(
         study.name,
         claim.source,
@@ -63,7 +77,61 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
         _ours(estimates, verdicts, overall),
         overall,
         claim.metric,
+        MORE_ACCURATE if is_better else overall,
+        in_words(claim, medians, study.success_below),
+        " ".join(filter(None, caveats)),
+        claim.because
+        if overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
+        else "",
+        claim.hindsight,
+        claim.topic,
+        claim.headline,
     )
+
+
+def _is_bounded(estimates: dict[str, Estimate]) -> bool:
+    return all(estimate.high < inf for estimate in estimates.values())
+
+
+def _is_more_accurate(claim: Claim, estimates: Iterable[Estimate]) -> bool:
+    if (
+        claim.metric not in _ERRORS
+        or claim.versus
+        or claim.between
+        or not (claim.value and claim.factor)
+    ):
+        return False
+    return all(estimate.high <= claim.value * claim.factor for estimate in estimates)
+
+
+def _among_single_runs(claim: Claim, samples: Iterable[pd.Series]) -> str:
+    """A value from one run is fairly set beside single runs, not beside their median."""
+    if not (claim.single_run and len(runs := pd.concat([*samples, pd.Series()]).dropna())):
+        return ""
+    below = int((runs <= claim.value).sum())
+    share = "None" if not below else "All" if below == len(runs) else str(below)
+    return f"{share} of our {len(runs)} single runs ended at or below the reported value."
+
+
+def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
+    """To be faster means little where neither solver gets there."""
+    if claim.metric != "seconds" or len(claim.versus) != 1 or claim.between or not claim.expect:
+        return ""
+    trials, ratios, others = select(trials, claim.where), {}, []
+    for setting in combinations(trials, [f for f in study.sweep if f not in claim.where]):
+        cell = select(trials, setting)
+        own, rival = (
+            cell["rel_error"][cell["solver"] == s].median() for s in (claim.solver, *claim.versus)
+        )
+        if min(own, rival) > study.success_below and not is_noisy(study, cell):
+            ratios[describe(setting)] = own / rival
+        else:
+            others.append(describe(setting))
+    if not ratios:
+        return ""
+    errors = in_words(claim.model_copy(update={"metric": "rel_error"}), ratios, 0)
+    where = f" at {named_cases(ratios, others)}" if others else ""
+    return f"But neither recovers X{where}. {errors.removesuffix('.')}{' there' * bool(others)}."
 
 
 def median_interval(sample: pd.Series) -> Estimate:
@@ -95,7 +163,7 @@ def _samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple
     """For each rival and each setting that the claim leaves open, a value for each trial."""
     trials = select(trials, claim.where)
     is_ratio = bool(claim.versus or claim.between)
-    floor = _ROUNDING if is_ratio and claim.metric != "seconds" else -inf
+    floor = _ROUNDING if is_ratio and not claim.metric.startswith("seconds") else -inf
 
     def metric(solver: str, setting: dict[str, str]) -> pd.Series:
         rows = select(trials[trials["solver"] == solver], setting)
@@ -119,7 +187,7 @@ def _samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple
 
 
 def _measure(claim: Claim) -> str:
-    text = f"{_METRICS.get(claim.metric, claim.metric)} of {claim.solver}"
+    text = f"{NOUNS.get(claim.metric, claim.metric)} of {claim.solver}"
     if claim.versus:
         text += f" / {claim.versus[0] if len(claim.versus) == 1 else 'each other solver named'}"
     for field, (first, second) in claim.between.items():
@@ -131,7 +199,7 @@ def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str
     medians = [e.median for e in estimates.values() if not np.isnan(e.median)]
     if not medians:
         return "not measured"
-    unbounded = any(e.high == inf for e in estimates.values())
+    unbounded = not _is_bounded(estimates)
     if len(estimates) == 1:
         ((median, low, high),) = estimates.values()
         return f"{median:.3g} " + (

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,13 @@ from mmvbench.runner.plan import Cell, Plan
 from mmvbench.runner.provenance import library_versions
 from mmvbench.runner.store import Store
 from mmvbench.solvers.driver import align
+from mmvbench.spec.model import Study
 
 
 def output_patterns(plan: Plan) -> Iterator[str]:
     """Globs for all that a run of this plan may write in its folder."""
     yield from ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.*")
+    yield "figures.json"
     for study in plan.studies:
         name = file_name(study.name)
         yield from (f"tables/{name}.*", f"frames/{name}.npz", f"figures/{name}-*")
@@ -40,9 +43,10 @@ def export(plan: Plan, store: Store) -> list[Path]:
     swept = [key for study in plan.studies for key in study.sweep if key not in SETTINGS]
     swept = list(dict.fromkeys(swept))
     trials = (
-        cell.settings | measures
-        for cell, count in cells
-        for measures in store.measures(cell.call.key, count)
+        row
+        for point in plan.points
+        for cell in point.cells
+        for row in _trials(store, cell, point.study)
     )
     curves = (row for cell, count in cells for row in _curve(store, cell, count))
     machines = store.machines((cell.call.key, count) for cell, count in cells)
@@ -52,6 +56,14 @@ def export(plan: Plan, store: Store) -> list[Path]:
         *_pictures(plan, store),
         write_text(folder / "manifest.json", _manifest(plan, machines)),
     ]
+
+
+def _trials(store: Store, cell: Cell, study: Study) -> Iterator[dict[str, Any]]:
+    for measures, trace in store.outcomes(cell.call.key, study.trials):
+        if trace is not None and "rel_error" in measures:
+            below = trace[trace[:, 2] < study.success_below, 1]
+            measures["seconds_to_success"] = below.item(0) if len(below) else inf
+        yield cell.settings | measures
 
 
 def _curve(store: Store, cell: Cell, count: int) -> Iterator[dict[str, Any]]:

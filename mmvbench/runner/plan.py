@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError, require_memory, unknown
-from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, setting_text
+from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, count_column, setting_text
 from mmvbench.model.inputs import checked_k
 from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
@@ -137,7 +137,15 @@ class _Sweep:
                     raise InputError("is not swept; list the solvers under `solvers:`")
                 if key not in known:
                     raise InputError(unknown("problem field or solver option", given, known))
-                if key in ("study", "trials", FAILED, *Status, *OUTCOMES, *DETAILS, *CURVE):
+                if key in (
+                    "study",
+                    "trials",
+                    FAILED,
+                    *map(count_column, Status),
+                    *OUTCOMES,
+                    *DETAILS,
+                    *CURVE,
+                ):
                     raise InputError("is also the name of a result column; rename the option")
                 if key in axes or len({setting_text(v) for v in values}) < len(values):
                     raise InputError("repeats a value; list each once")

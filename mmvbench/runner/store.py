@@ -71,15 +71,16 @@ class Store:
                 ],
             )
 
-    def measures(self, key: str, trials: int) -> Iterator[dict[str, Any]]:
-        for trial, measures in self._select("trial, measures", key, trials):
-            yield {"trial": trial, **json.loads(measures)}
+    def outcomes(self, key: str, trials: int) -> Iterator[tuple[dict[str, Any], Array | None]]:
+        """Each trial's measures and trace."""
+        for trial, measures, trace in self._select("trial, measures, trace", key, trials):
+            yield {"trial": trial, **json.loads(measures)}, trace and _unpack(trace)
 
     def arrays(self, column: str, key: str, trials: int) -> Iterator[Array]:
         """The traces or the estimates that a cell has."""
         for (blob,) in self._select(column, key, trials):
             if blob is not None:
-                yield np.load(io.BytesIO(blob), allow_pickle=False)
+                yield _unpack(blob)
 
     def machines(self, cells: Iterable[tuple[str, int]]) -> list[dict[str, Any]]:
         """Those that ran the given (key, trials), in this run or in an earlier one."""
@@ -160,6 +161,10 @@ def _pack(array: Array | None) -> bytes | None:
     stream = io.BytesIO()
     np.save(stream, array)
     return stream.getvalue()
+
+
+def _unpack(blob: bytes) -> Array:
+    return np.load(io.BytesIO(blob), allow_pickle=False)
 
 
 def _digest(path: Path) -> str:

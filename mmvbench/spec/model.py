@@ -56,7 +56,7 @@ class Claim(Schema):
 
     says: Prose
     source: Prose = ""
-    metric: Metric = "rel_error"
+    metric: Metric | Literal["seconds_to_success"] = "rel_error"
     solver: Name
     versus: Annotated[list[Name], BeforeValidator(_as_list)] = Field(default_factory=list)
     between: Annotated[dict[str, tuple[Value, Value]], Field(max_length=1)] = Field(
@@ -66,6 +66,14 @@ class Claim(Schema):
     expect: Literal["lower", "higher"] | None = None
     value: Positive | None = None
     factor: Annotated[float, Field(gt=1)] | None = None
+    topic: Prose = ""
+    """The broader statement that this claim is evidence for."""
+    headline: bool = False
+    because: Prose = ""
+    """Why it misses. It is shown only if it does."""
+    hindsight: Prose = ""
+    """What in this reading was chosen after seeing results."""
+    single_run: bool = False
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -73,6 +81,8 @@ class Claim(Schema):
             raise ValueError("give either `value` with `factor`, or `expect`")
         if (self.value is None) != (self.factor is None):
             raise ValueError("`value` and its tolerance `factor` go together")
+        if self.single_run and self.value is None:
+            raise ValueError("`single_run` needs the `value` that the run gave")
         if self.expect and not (self.versus or self.between):
             raise ValueError("`expect` needs something to compare with: `versus` or `between`")
         return self
@@ -83,6 +93,8 @@ class Study(Schema):
 
     name: Name
     title: Prose = ""
+    about: Prose = ""
+    """An introduction for the report."""
     seed: Annotated[int, Field(ge=0)] = 0
     trials: Count = 50
     success_below: Positive = 1e-4
@@ -94,7 +106,7 @@ class Study(Schema):
 
 
 class TopLevel(Study):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     studies: list[dict[str, Any]] = Field(default_factory=list)
 
 

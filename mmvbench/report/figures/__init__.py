@@ -27,7 +27,7 @@ _KINDS: dict[str, Callable[[Request], Iterator[Drawing]]] = {
 }
 
 
-def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[Drawing]:
+def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[Study, Drawing]]:
     uses: Counter[str] = Counter()
     for study in folder.studies:
         cells = summary[summary["study"] == study.name]
@@ -45,7 +45,8 @@ def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[Drawin
             )
             if len(request.cells):
                 with rc_context(RC):  # type: ignore[arg-type]
-                    yield from list(_KINDS[figure.kind](request))
+                    drawings = list(_KINDS[figure.kind](request))
+                yield from ((study, drawing) for drawing in drawings)
 
 
 def default_figures(study: Study) -> list[Figure]:

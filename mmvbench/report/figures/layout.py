@@ -108,7 +108,7 @@ def legend_below(figure: Figure, entries: Iterable[tuple[str, Style]], note: str
         ["label"] * len(labels),  # matplotlib would drop one that starts with an underscore
         loc="outside lower center",
         ncols=ceil(len(labels) / rows),
-        title=note or None,
+        title=plain(textwrap.fill(note, 110)) or None,
         title_fontsize=8,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from mmvbench.report.figures.looks import DASHES, Style
-from mmvbench.report.folder import ResultFolder, combinations, describe, values
+from mmvbench.report.folder import ResultFolder, combinations, describe, engines, values
 from mmvbench.spec import model
 
 MOST_PANELS = 12
@@ -41,7 +41,8 @@ class Request(NamedTuple):
     @property
     def trials(self) -> str:
         count = int(self.cells["trials"].max())
-        return f"{count} trial{'s' * (count != 1)}"
+        engine = engines(self.study)
+        return f"{count} trial{'s' * (count != 1)}" + f" ({engine})" * bool(engine)
 
     def open_fields(self, *used: str | None) -> list[str]:
         closed = (*used, *self.options.where)

@@ -72,7 +72,7 @@ def draw_comparison(request: Request) -> Iterator[Drawing]:
     fields, cells = request.open_fields(), request.cells.head(60)
     metrics = [request.options.y or request.error, "seconds"]
     figure = new_figure(request.title, 1.3 + 0.26 * len(cells))
-    axes = figure.subplots(1, 2, sharey=True)
+    axes, crosses = figure.subplots(1, 2, sharey=True), ""
     for ax, metric in zip(axes, metrics, strict=True):
         spread = _spread(cells, metric).itertuples(index=False)
         for row, (solver, (centre, low, high)) in enumerate(
@@ -80,6 +80,9 @@ def draw_comparison(request: Request) -> Iterator[Drawing]:
         ):
             ax.plot([low, high], [row, row], color=request.styles[solver]["color"])
             ax.plot(centre, row, markersize=6, **request.styles[solver])
+        if reported := list(_reported(request, cells, metric)):
+            ax.plot(*zip(*reported, strict=True), "x", color="black", markersize=7, zorder=1.5)
+            crosses = "\ncrosses are the paper's values; its times are multiples of one solver's"
         ax.set(xscale=_scale(metric), xlabel=LABELS.get(metric, metric))
     labels = [
         ", ".join(
@@ -91,8 +94,24 @@ def draw_comparison(request: Request) -> Iterator[Drawing]:
         range(len(cells)), [plain(textwrap.fill(t, 45, max_lines=2)) for t in labels]
     )
     axes[0].set_ylim(len(cells) - 0.5, -0.5)
-    figure.supxlabel(_note(request, metrics[0], "lines"), fontsize=8)
+    figure.supxlabel(plain(_note(request, metrics[0], "lines")) + crosses, fontsize=8)
     yield Drawing(request.name, request.title, figure)
+
+
+def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tuple[float, int]]:
+    """The values that the claims give, and their rows. A ratio is taken of our median."""
+    cells = cells.reset_index(drop=True)
+    for claim in request.study.claims:
+        if claim.metric != metric or not claim.value or claim.between or len(claim.versus) > 1:
+            continue
+        covered = select(cells, claim.where)
+        for row, cell in covered[covered["solver"] == claim.solver].iterrows():
+            beside = select(
+                covered, {field: cell[field] for field in request.study.sweep if cell[field]}
+            )
+            units = beside[f"{metric}_median"][beside["solver"].isin(claim.versus)]
+            if len(units) == len(claim.versus):
+                yield claim.value * units.prod(), row
 
 
 def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:

@@ -12,7 +12,7 @@ from mmvbench.files.results import file_name
 from mmvbench.model.linalg import Array
 from mmvbench.report.figures.layout import new_figure, plain
 from mmvbench.report.figures.request import Drawing, Request
-from mmvbench.report.folder import describe
+from mmvbench.report.folder import describe, engines
 
 _ATOMS_SHOWN = 12
 _STRIPS_SHOWN = 24
@@ -26,7 +26,8 @@ def draw_video(request: Request) -> Iterator[Drawing]:
         arrays = dict(archive)
     title = f"{request.options.title or 'Dictionary, supports and atoms'} ({arrays['clip']})"
     yield Drawing(request.name, title, _dictionary_figure(title, arrays))
-    title = f"Original and recovered frames in the first trial ({arrays['clip']})"
+    about = ", ".join(filter(None, [str(arrays["clip"]), engines(request.study)]))
+    title = f"Original and recovered frames in the first trial ({about})"
     yield Drawing(f"{request.name}-frames", title, _frames_figure(title, arrays, request))
 
 
