@@ -3,7 +3,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MMVBENCH := $(BIN)/mmvbench
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-PAPER := sparsity signals noise baselines step_size video
+PAPER := sparsity signals noise engines baselines step_size video
 THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
 STUDIES := phase_transition parallel general
 
@@ -41,6 +41,7 @@ check: fresh-results
 reference: fresh-results
 	$(MMVBENCH) check $(PAPER:%=results/%) --update
 	$(MMVBENCH) $(THEORY) --plot results/reference/theory.png
+	$(BIN)/python docs/update_verdicts.py
 
 fresh-results: install
 	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
@@ -56,6 +57,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/recovery.py 1000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
+	$(BIN)/python benchmarks/figures.py
 
 wheel-test: install
 	$(BIN)/python .ci/check_wheel.py

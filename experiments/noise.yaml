@@ -12,27 +12,31 @@ studies:
     problem: {k: 5} # not stated in the paper
     solvers:
       # The summed gradient is our reading of the step: see step_size.yaml.
-      - &iht {name: BCStoIHT, gamma: 1, gradient: sum, stop: change, max_iter: 1000, tol: 1e-6}
+      - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
+              stop: change, max_iter: 1000, tol: 1e-6}
       - &joint-iht {<<: *iht, name: BMStoIHT}
     figures:
       - {name: figure3, lines: noise, log_x: false}
     claims:
-      - {source: Figure 3, says: Joint StoIHT stands noise better than concatenated,
-         solver: BMStoIHT, versus: BCStoIHT, expect: lower}
-      - {source: Figure 3, says: The noise level has little effect on the running time,
+      - {source: Figure 3, topic: &accurate The joint solvers are more accurate and stand noise better,
+         says: Joint StoIHT stands noise better than concatenated, hindsight: the summed gradient,
+         solver: BMStoIHT, versus: BCStoIHT, expect: lower, headline: true,
+         because: "With b = 1 neither recovers X, and the joint solver ends a little further off."}
+      - {source: Figure 3, topic: "The time grows with L, but hardly with k or the noise",
+         says: The noise level has little effect on the running time, hindsight: the summed gradient,
          metric: seconds, solver: BMStoIHT, between: {noise: [0.04, 0.08]}, value: 1, factor: 1.25}
 
   - name: figure6
     title: "Figure 6: StoGradMP, concatenated and joint, by noise level"
     problem: {k: 20} # not stated in the paper
     solvers:
-      - &gradmp {name: BCStoGradMP, stop: change, max_iter: 30, tol: 1e-5}
+      - &gradmp {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint-gradmp {<<: *gradmp, name: BMStoGradMP}
     figures:
       - {name: figure6, lines: noise, log_x: true}
     claims:
-      - {source: Figure 6, says: Joint StoGradMP stands noise better than concatenated,
-         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
+      - {source: Figure 6, topic: *accurate, says: Joint StoGradMP stands noise better than concatenated,
+         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower, headline: true}
 
   # The paper compares the two across Figures 3 and 6. This puts them on the same data.
   - name: gradmp-against-iht
@@ -41,5 +45,6 @@ studies:
     solvers: [*joint-iht, *joint-gradmp]
     figures: []
     claims:
-      - {source: Section 7.1, says: BMStoGradMP stands noise better than BMStoIHT,
+      - {source: Section 7.1, topic: "Batches help, and StoGradMP does better than StoIHT",
+         says: BMStoGradMP stands noise better than BMStoIHT, hindsight: the summed gradient,
          solver: BMStoGradMP, versus: BMStoIHT, expect: lower}

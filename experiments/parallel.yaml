@@ -13,7 +13,8 @@ studies:
     title: "StoIHT: concatenated in sequence, in parallel, and joint"
     problem: {k: 10}
     solvers:
-      - &iht {name: BCStoIHT, gamma: 1, gradient: sum, stop: change, max_iter: 1000, tol: 1e-6}
+      - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
+              stop: change, max_iter: 1000, tol: 1e-6}
       - {<<: *iht, label: BCStoIHT parallel, parallel: true}
       - {<<: *iht, name: BMStoIHT}
     claims:
@@ -24,7 +25,7 @@ studies:
     title: "StoGradMP: concatenated in sequence, in parallel, and joint"
     problem: {k: 20}
     solvers:
-      - &gradmp {name: BCStoGradMP, stop: change, max_iter: 30, tol: 1e-5}
+      - &gradmp {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - {<<: *gradmp, label: BCStoGradMP parallel, parallel: true}
       - {<<: *gradmp, name: BMStoGradMP}
     claims:

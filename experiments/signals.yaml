@@ -12,43 +12,37 @@ studies:
     sweep: {L: [40, 80], batch_size: [1, 10]}
     solvers:
       # The summed gradient is our reading of the step: see step_size.yaml.
-      - &iht {name: BCStoIHT, gamma: 1, gradient: sum, stop: change, max_iter: 1000, tol: 1e-6}
+      - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
+              stop: change, max_iter: 1000, tol: 1e-6}
       - {<<: *iht, name: BMStoIHT}
     figures:
       - {name: figure2, lines: L, log_x: false}
     claims:
-      - {source: Figure 2, says: Joint StoIHT is faster than concatenated,
-         metric: seconds, solver: BMStoIHT, versus: BCStoIHT, expect: lower}
-      - {source: Figure 2, says: Batching makes BMStoIHT more accurate,
-         solver: BMStoIHT, between: {batch_size: [1, 10]}, expect: lower}
-      - {source: Figure 2, says: Batching makes BMStoIHT faster,
-         metric: seconds, solver: BMStoIHT, between: {batch_size: [1, 10]}, expect: lower}
-      - {source: Figure 2, says: The running time grows with L,
-         metric: seconds, solver: BMStoIHT, between: {L: [40, 80]}, expect: higher}
-      - {source: Section 7.1, says: The speed-up of joint over concatenated is almost constant in L,
+      - &race {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+         topic: &faster The joint solvers are faster than the concatenated ones,
+         says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower,
+         headline: true}
+      - {<<: *race, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
+         metric: seconds_to_success, where: {batch_size: 10}, headline: false,
+         hindsight: "the summed gradient, and b = 10, since neither solver gets there with b = 1"}
+      - &batches {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+         topic: &helps "Batches help, and StoGradMP does better than StoIHT",
+         says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower,
+         headline: true}
+      - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds, headline: false}
+      - {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+         topic: &time "The time grows with L, but hardly with k or the noise",
+         says: The running time grows with L, metric: seconds, between: {L: [40, 80]}, expect: higher}
+      - {source: Section 7.1, hindsight: the summed gradient, topic: *time,
+         says: The speed-up of joint over concatenated is almost constant in L,
          metric: seconds, solver: BCStoIHT, versus: BMStoIHT, between: {L: [40, 80]},
-         value: 1, factor: 1.25}
+         value: 1, factor: 1.25,
+         because: &fixed "Part of a joint run's cost does not depend on L, and at these sizes that
+           part still counts."}
 
-  - name: figure5
-    title: "Figure 5: StoGradMP, concatenated and joint, by number of signals"
-    problem: {k: 20} # not stated in the paper
-    sweep: {L: [20, 80], batch_size: [1, 10]}
-    solvers:
-      - {name: BCStoGradMP, stop: change, max_iter: 30, tol: 1e-5}
-      - {name: BMStoGradMP, stop: change, max_iter: 30, tol: 1e-5}
-    figures:
-      - {name: figure5, lines: L, log_x: true}
-    claims:
-      - {source: Figure 5, says: Joint StoGradMP is always faster than concatenated,
-         metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 5, says: Joint StoGradMP is more accurate than concatenated,
-         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Section 4, says: Batching makes BMStoGradMP converge in fewer iterations,
-         metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower}
-
-  # The paper reports this from "a large number of tests", and gives no settings.
   - name: time-against-L
     title: Running time of BMStoIHT against the number of signals
+    # The paper reports this from "a large number of tests", and gives no settings.
     problem: {k: 5}
     sweep: {L: [40, 80, 160, 320, 640]}
     solvers:
@@ -56,5 +50,27 @@ studies:
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
-      - {source: Section 7.1, says: The time of BMStoIHT is almost linear in L,
-         metric: seconds, solver: BMStoIHT, between: {L: [320, 640]}, value: 2, factor: 1.25}
+      - &linear {source: Section 7.1, topic: *time, solver: BMStoIHT, hindsight: the summed gradient,
+         says: "The time of BMStoIHT is almost linear in L, at the paper's sizes",
+         metric: seconds, between: {L: [40, 80]}, value: 2, factor: 1.25, headline: true, because: *fixed}
+      - {<<: *linear, says: The time of BMStoIHT is almost linear in L, between: {L: [320, 640]},
+         hindsight: "the summed gradient, and sizes beyond the paper's", headline: false, because: ""}
+
+  - name: figure5
+    title: "Figure 5: StoGradMP, concatenated and joint, by number of signals"
+    problem: {k: 20} # not stated in the paper
+    sweep: {L: [20, 80], batch_size: [1, 10]}
+    solvers:
+      - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
+      - {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
+    figures:
+      - {name: figure5, lines: L, log_x: true}
+    claims:
+      - {source: Figure 5, topic: *faster, says: Joint StoGradMP is always faster than concatenated,
+         metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
+      - {source: Figure 5, topic: The joint solvers are more accurate and stand noise better,
+         says: Joint StoGradMP is more accurate than concatenated,
+         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
+         because: "With b = 10 both reach rounding error, so neither is more accurate."}
+      - {source: Section 4, topic: *helps, says: Batching makes BMStoGradMP converge in fewer iterations,
+         metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower}

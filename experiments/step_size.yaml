@@ -8,10 +8,18 @@ solvers:
   - &iht {name: BMStoIHT, label: "as written (c = 1/b)", gamma: 1, gradient: mean,
           batch_size: 20, stop: change, max_iter: 100, tol: 1e-5}
   - {<<: *iht, label: "summed gradient (c = 1)", gradient: sum}
+  - {<<: *iht, label: "summed, all 100 iterations", gradient: sum, tol: 0}
   - {<<: *iht, label: "unbiased (c = m/b)", gamma: 100}
   - {<<: *iht, label: "gamma: auto", gamma: auto}
 figures:
   - {name: step_size, x: iteration}
 claims:
-  - {source: Table 1, says: "BMStoIHT reaches this error with the step as written",
-     solver: "as written (c = 1/b)", value: 5.64e-7, factor: 10}
+  - &error {source: Table 1, topic: The solvers reach the errors of Tables 1 and 2,
+     says: "BMStoIHT reaches this error with the step as written",
+     solver: "as written (c = 1/b)", value: 5.64e-7, factor: 10, single_run: true,
+     because: "As printed, the gradient is a mean over the batch, and gamma = 1 is far too short a step
+       for it. The paper's prose holds for the summed gradient, so our other specs use that."}
+  - {<<: *error, says: "BMStoIHT reaches this error if it runs all 100 iterations",
+     solver: "summed, all 100 iterations",
+     hindsight: "the summed gradient, and no stop at the stated tolerance",
+     because: "Single runs spread widely, and the reported value is at their lucky end."}

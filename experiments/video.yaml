@@ -32,23 +32,36 @@ figures:
   - {kind: comparison, name: table2}
 
 claims:
-  - &residual {source: Table 2, says: BMStoGradMP reaches this residual,
-               metric: residual, solver: BMStoGradMP, where: {measure: exact}, value: 3.09e-15, factor: 10}
-  - {<<: *residual, says: M-FOCUSS reaches this residual, solver: M-FOCUSS, value: 3.21e-3}
-  - {<<: *residual, says: M-OMP reaches this residual, solver: M-OMP, value: 2.51e-16}
+  - &residual {source: Table 2, topic: The solvers reach the errors of Tables 1 and 2,
+               says: BMStoGradMP reaches this residual, metric: residual, solver: BMStoGradMP,
+               where: {measure: exact}, value: 3.09e-15, factor: 10, single_run: true,
+               hindsight: exactly sparse data in place of the frames}
+  - {<<: *residual, says: BMStoGradMP reaches it on the frames themselves, where: {measure: frames},
+     hindsight: "", headline: true,
+     because: "Frames are only nearly sparse, so ten atoms cannot fit them to 1e-15. That needs data
+       made from an exactly 10-row code (measure: exact), not the frames that the paper says it measures."}
+  - {<<: *residual, says: M-FOCUSS reaches this residual, solver: M-FOCUSS, value: 3.21e-3,
+     because: &plain "The paper gives no parameters for M-FOCUSS or SBC. We use no regulariser and an
+       exact projection, and on this tall A both come down to plain least squares."}
+  - {<<: *residual, says: SBC reaches this residual, solver: SBC, value: 1.19e-8, because: *plain}
+  - {<<: *residual, says: M-OMP reaches this residual, solver: M-OMP, value: 2.51e-16,
+     because: &coherent "Learned atoms resemble each other. M-OMP cannot take back a wrong choice.
+       M-CoSaMP's fit on 30 atoms has large coefficients that cancel, and it prunes them without a
+       refit; a literal transcription fails in the same way."}
+  - {<<: *residual, says: M-CoSaMP reaches this residual, solver: M-CoSaMP, value: 4.07e-16,
+     because: *coherent}
   - {<<: *residual, says: M-SP reaches this residual, solver: M-SP, value: 2.06e-16}
-  - {<<: *residual, says: M-CoSaMP reaches this residual, solver: M-CoSaMP, value: 4.07e-16}
   - {<<: *residual, says: M-HTP reaches this residual, solver: M-HTP, value: 5.72e-2}
-  - {<<: *residual, says: SBC reaches this residual, solver: SBC, value: 1.19e-8}
-  - {<<: *residual, says: BMStoGradMP reaches it on the frames themselves, where: {measure: frames}}
+  - &fastest {source: Table 2, topic: "BMStoGradMP is the fastest, far ahead of the baselines",
+     says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP,
+     versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC], where: {measure: exact}, expect: lower,
+     hindsight: exactly sparse data in place of the frames,
+     because: "As in Table 1, the baselines are quick when given the same linear algebra."}
   # Seconds do not carry over between machines, so each time is a multiple of BMStoGradMP's.
-  - &time {source: Table 2, says: M-FOCUSS is this much slower, metric: seconds,
-           solver: M-FOCUSS, versus: BMStoGradMP, where: {measure: exact}, value: 958, factor: 3}
+  - &time {<<: *fastest, says: M-FOCUSS is this much slower, solver: M-FOCUSS, versus: BMStoGradMP,
+           expect: null, value: 958, factor: 3}
   - {<<: *time, says: M-OMP is this much slower, solver: M-OMP, value: 290}
   - {<<: *time, says: M-SP is this much slower, solver: M-SP, value: 507}
   - {<<: *time, says: M-CoSaMP is this much slower, solver: M-CoSaMP, value: 44.9}
   - {<<: *time, says: M-HTP is this much slower, solver: M-HTP, value: 52.3}
   - {<<: *time, says: SBC is this much slower, solver: SBC, value: 2.45}
-  - {source: Table 2, says: BMStoGradMP is the fastest, metric: seconds,
-     solver: BMStoGradMP, versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC],
-     where: {measure: exact}, expect: lower}
