@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -78,12 +79,11 @@ def test_the_docs_describe_the_whole_public_api():
 
 
 def test_the_docs_give_the_verdicts_of_the_reference():
-    text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8").replace("**", "")
-    listed = re.findall(
-        r"^\|[^|]*\| (.*?) \|.*\| ((?:not )?reproduced|inconclusive) \|", text, re.M
-    )
-    tables = map(read, (ROOT / "results" / "reference").glob("*/verdicts.csv"))
-    assert sorted(listed) == sorted((v.claim, v.verdict) for t in tables for v in t.itertuples())
+    updated = runpy.run_path(ROOT / "docs" / "update_verdicts.py")["updated"]
+    text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    assert updated(text) == text
+    for table in map(read, (ROOT / "results" / "reference").glob("*/verdicts.csv")):
+        assert all(f"| {v.claim} | {v.outcome} |" in text for v in table.itertuples())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
