@@ -152,6 +152,19 @@ def niht(A, Y, k):
         yield X
 
 
+def cgiht(A, Y, k):
+    X, rows = np.zeros((A.shape[1], Y.shape[1])), approx(A.conj().T @ Y, k)
+    P, old_G, old_rows = 0, None, []
+    while True:
+        G = A.conj().T @ (Y - A @ X)
+        slope = np.linalg.norm(G[rows]) ** 2
+        P = G + (slope / np.linalg.norm(old_G[rows]) ** 2 * P if set(rows) == set(old_rows) else 0)
+        proxy = X + slope / np.linalg.norm(A @ project(P, rows)) ** 2 * P
+        old_G, old_rows, rows = G, rows, approx(proxy, k)
+        X = project(proxy, rows)
+        yield X
+
+
 def focuss(A, Y, k):
     W = np.eye(A.shape[1])
     while True:
@@ -193,6 +206,7 @@ def sbl(A, Y, k):
         "M-CoSaMP": cosamp,
         "M-HTP": htp,
         "M-NIHT": niht,
+        "M-CGIHT": cgiht,
         "M-FOCUSS": focuss,
         "RA-ORMP": ra_ormp,
         "M-SBL": sbl,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.row_count import with_best_addition
 from mmvbench.model.condensed import compressed
 from mmvbench.model.iterate import Selection
@@ -14,7 +15,7 @@ _WORTH_A_SWAP = 1e-9  # of the residual's energy
 
 def alternating_projection(loss: LeastSquares, k: int, options: Options) -> Iterator[Selection]:
     """Add the row that lowers the residual most, then swap rows while that lowers it further."""
-    fit = Fit(compressed(loss), loss.zero().support)
+    fit = fit_on(compressed(loss), loss.zero().support)
     while len(fit) < k and fit.gains.max() > fit.floor:
         for fit in swaps(with_best_addition(fit)):  # noqa: B020 (each goes on from the last)
             yield Selection(fit.support, loss.relative(fit.residual))

@@ -82,7 +82,7 @@ def rank_aware_selections(loss: SharedMatrix, signal: Signal, k: int) -> Iterato
     overlaps = loss.correlate(reduced)
     initial = loss.atom_energies
     outside = initial.copy()  # the energy of each atom outside the span of the chosen ones
-    basis = np.empty((loss.m, min(k, loss.m)), loss.A.dtype)
+    basis = np.empty((loss.m, min(k, loss.m)), loss.atoms(loss.zero().support).dtype)
     support = np.empty(basis.shape[1], np.intp)
 
     for t in range(len(support)):

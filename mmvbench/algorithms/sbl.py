@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.evidence.covariance import CovarianceFit, can_tell
+from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import (
@@ -28,17 +30,23 @@ class SblOptions(Options):
     max_iter: Count = 2000
 
 
-def sbl(loss: SharedMatrix, k: int, options: Options) -> Iterator[Iterate]:
-    """The least-squares fit on the k rows of largest variance, strongest first."""
+def sbl(loss: SharedMatrix | Grouped, k: int, options: Options) -> Iterator[Iterate]:
+    """The least-squares fit on the k rows of largest variance, strongest first.
+
+    From m rows on, least squares fits anything, so then it is the posterior mean on those rows.
+    """
     x = loss.zero()
     for rows, variances in learn_variances(loss, options.tol):
         support = rows[np.argsort(-variances)[:k]]
         if set(support.tolist()) != set(x.support.tolist()):
-            x = loss.fit(support)[0]
+            if isinstance(loss, SharedMatrix) and len(support) >= loss.m and can_tell(loss, k):
+                x = CovarianceFit(loss, support).x
+            else:
+                x = loss.fit(support)[0]
         yield x
 
 
-def learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, Array]]:
+def learn_variances(loss: SharedMatrix | Grouped, tol: float) -> Iterator[tuple[Indices, Array]]:
     """Fixed-point updates for the model x_i ~ N(0, gamma_i I) with noise of variance lambda.
 
         gamma_i <- ||mu_i||^2 / (L d_i)        lambda <- ||Y - A mu||^2 / (L (m - sum d_i))
@@ -47,11 +55,19 @@ def learn_variances(loss: SharedMatrix, tol: float) -> Iterator[tuple[Indices, A
     """
     power = loss.y_energy / (loss.m * loss.L)
     support = np.arange(loss.n)
-    gamma, noise = np.full(loss.n, power * loss.m / loss.n), _FIRST_NOISE_SHARE * power
+    gamma, noise = (
+        np.full(loss.n, power * loss.m / (loss.n * loss.width)),
+        _FIRST_NOISE_SHARE * power,
+    )
     while len(support):
-        B = loss.atoms(support) * np.sqrt(gamma)
+        B = loss.atoms(support) * np.sqrt(gamma).repeat(loss.width)
         mean, determined = posterior(B, loss.Y, noise)
-        updated = gamma * row_energies(mean) / (loss.L * np.maximum(determined, 1e-12))
+        determined = determined.reshape(len(support), -1).sum(axis=1)
+        updated = (
+            gamma
+            * row_energies(mean.reshape(len(support), -1))
+            / (loss.L * np.maximum(determined, 1e-12))
+        )
         freedom = max(loss.m - determined.sum(), 1e-12)
         noise = max(energy(loss.Y - B @ mean) / (loss.L * freedom), _LEAST_NOISE_SHARE * power)
         settled = np.abs(updated - gamma).max() <= tol * gamma.max()

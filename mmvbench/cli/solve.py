@@ -10,6 +10,8 @@ from mmvbench.cli.run import PluginFiles, load_plugins
 from mmvbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from mmvbench.evidence.worth import Worth
+    from mmvbench.model.problem import LinearModel
     from mmvbench.solvers.result import Result
 
 _MOST_LISTED = 200
@@ -40,6 +42,12 @@ def solve(
     noise_cov: Annotated[
         str | None, typer.Option(metavar="FILE", help="The noise's covariance, or its m variances.")
     ] = None,
+    groups: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|FILE", help="Columns that are on or off together: a size, or labels."
+        ),
+    ] = None,
     max_seconds: Annotated[
         float | None, typer.Option(metavar="S", help="Then write the best answer so far.")
     ] = None,
@@ -60,6 +68,7 @@ def solve(
         as_signals,
         check_writable,
         read_array,
+        read_labels,
         split_reference,
         write_array,
     )
@@ -69,11 +78,12 @@ def solve(
 
     check_writable(out)
     extras = {"noise_samples": noise_samples, "noise_cov": noise_cov}
-    for source in (split_reference(ref)[0] for ref in (a_file, y_file, *extras.values()) if ref):
+    for source in (
+        split_reference(ref)[0] for ref in (a_file, y_file, groups, *extras.values()) if ref
+    ):
         if out.exists() and source.exists() and out.samefile(source):
             raise InputError(f"--out would overwrite the input {source}; name another file")
     if plot:
-        from mmvbench.evidence.worth import row_worth
         from mmvbench.report.figures.single import check_plot_path, plot_rows
 
         check_plot_path(plot)
@@ -85,7 +95,7 @@ def solve(
     if a_file == y_file:
         read_array(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
-    A = read_array(a_file)
+    A = read_array(a_file, keep_sparse=True)
     Y = as_signals(read_array(y_file), A.array)
     known = {name: read_array(reference) for name, reference in extras.items() if reference}
     for loaded in (A, Y, *known.values()):
@@ -93,6 +103,8 @@ def solve(
             typer.echo(note)
 
     options |= {name: loaded.array for name, loaded in known.items()}
+    if groups:
+        options["groups"] = int(groups) if groups.lstrip("-").isdecimal() else read_labels(groups)
     model, options = prepare(A.array, Y.array, solver, options)
     try:
         with showing_activity():
@@ -109,8 +121,25 @@ def solve(
     _print(result, chosen.name, k)
     typer.echo(f"X {result.X.shape} is in {out}")
     if plot:
-        plot_rows(result, *row_worth((model.balanced() or model).loss, result.support), plot)
+        plot_rows(result, *_worth(model, result), plot)
         typer.echo(f"The plot is {plot}")
+
+
+def _worth(model: "LinearModel", result: "Result") -> "Worth":
+    import numpy as np
+
+    from mmvbench.evidence.worth import row_worth
+    from mmvbench.model.groups import Grouped
+
+    loss = (model.balanced() or model).loss
+    if not isinstance(loss, Grouped):
+        return row_worth(loss, result.support)
+    labels = loss.groups.labels
+    chosen, others, _ = worth = row_worth(loss, labels.searchsorted(np.asarray(result.groups)))
+    chosen, others = (
+        {labels.item(g): share for g, share in part.items()} for part in (chosen, others)
+    )
+    return worth._replace(chosen=chosen, others=others)
 
 
 def _print(result: "Result", solver: str, k: int | None) -> None:
@@ -126,6 +155,9 @@ def _print(result: "Result", solver: str, k: int | None) -> None:
         "solver": f"{method}; {result.iterations} iterations, {result.seconds:.3g} s",
         "rows": f"{rows} of {len(result.X)}{' (estimated)' * (k is None)}",
         "support": f"{listed} (counted from 0)",
+        **(
+            {} if result.groups is None else {"groups": " ".join(map(str, result.groups)) or "none"}
+        ),
         "residual": f"{result.residual:#.4g}",
         "status": str(result.status),
         "reason": result.reason,

@@ -37,7 +37,10 @@ class Chance:
     @property
     def is_short_of_data(self) -> bool:
         """Whether many rows could hide in the residual, with no sign of them."""
-        return self.dimensions * self.independent_signals * self.degrees < _FEW_DEGREES
+        return (
+            self.dimensions * self.independent_signals * self.degrees
+            < _FEW_DEGREES * self._loss.width
+        )
 
     @cached_property
     def independent_signals(self) -> float:
@@ -52,15 +55,16 @@ class Chance:
         return float(min(self._samples, 1 / max(overlap, 1e-12)))
 
     def _share(self, false_alarm: float) -> float:
-        if self.dimensions < 2 or not self._R.any():
+        width = self._loss.width
+        if self.dimensions <= width or not self._R.any():
             return 1.0
         p, loss = false_alarm / self._loss.n, self._loss
         signals = self.independent_signals if len(loss.blocks()) > 1 else self._samples
         shape = self.degrees * signals
-        white = float(betainccinv(shape, shape * (self.dimensions - 1), p))
+        white = float(betainccinv(shape * width, shape * (self.dimensions - width), p))
         if self._samples == 1 or len(loss.blocks()) > 1:
             return white
-        return max(white, float(np.interp(-ndtri(p), *self._tail)))
+        return max(white, width * float(np.interp(-ndtri(p), *self._tail)))
 
     @cached_property
     def _spectrum(self) -> Array:
@@ -81,8 +85,9 @@ class Chance:
         counts = np.append(np.ones(len(s) - 1), self.dimensions - len(s) + 1)
         distances = s.max() - s + s.max() * _TILTS
         shares = (s / distances) @ counts / ((1 / distances) @ counts)
+        degrees = self.degrees * self._loss.width  # a group is so many directions
         steps = (s - shares[:, None]) / distances
-        w = np.sqrt((-2 * self.degrees * np.log1p(steps.clip(1e-15 - 1)) @ counts).clip(1e-30))
-        u = np.sqrt((self.degrees * steps**2 @ counts).clip(1e-30))
+        w = np.sqrt((-2 * degrees * np.log1p(steps.clip(1e-15 - 1)) @ counts).clip(1e-30))
+        u = np.sqrt((degrees * steps**2 @ counts).clip(1e-30))
         scores = np.where(w > 0.5, w + np.log(u / w) / w, 0)
         return np.maximum.accumulate(scores), shares

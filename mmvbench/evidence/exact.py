@@ -23,7 +23,7 @@ def is_plainly_unique(loss: LeastSquares, x: Iterate) -> bool:
         return False
     if extremes(row_energies(x.rows))[0] < _NEGLIGIBLE**2 * loss.y_energy:
         return False
-    head = loss.A[: k + 1] if loss.weights is None else loss.A[: k + 1] * loss.weights.T
+    head = loss.head(k + 1)
     chosen = take_columns(head, x.support)
     factors, _, z, _ = lapack("gesv", head.dtype)(chosen[:k].T, chosen[k])
     if not extremes(abs(factors.diagonal()))[0] > _NEGLIGIBLE:

@@ -43,6 +43,8 @@ class Fit:
         self.rows = _joined([part.rows for part in self._parts])
         self.residual = _joined([part.residual for part in self._parts])
         self.unexplained = energy(self.residual)
+        self.rank = len(support)
+        """The dimensions that it takes up."""
 
     def __len__(self) -> int:
         return len(self.support)
@@ -53,6 +55,11 @@ class Fit:
     @property
     def x(self) -> Iterate:
         return Iterate(self.support, self.rows, self.loss.relative(self.residual))
+
+    @property
+    def room(self) -> int:
+        """The further rows that the dimensions left could hold."""
+        return (self.loss.dimensions - self.rank) // self.loss.width
 
     @property
     def floor(self) -> float:
@@ -71,7 +78,12 @@ class Fit:
     @property
     def noise(self) -> float:
         """What a row that is all noise is worth on average."""
-        return self.loss.lean * self.unexplained / max(self.loss.dimensions - len(self), 1)
+        return (
+            self.loss.lean
+            * self.loss.width
+            * self.unexplained
+            / max(self.loss.dimensions - self.rank, 1)
+        )
 
     @cached_property
     def coherence(self) -> Array:
@@ -82,7 +94,7 @@ class Fit:
 
     @cached_property
     def chance(self) -> Chance:
-        return Chance(self.residual, self.loss.dimensions - len(self), self.loss, self.loss.samples)
+        return Chance(self.residual, self.loss.dimensions - self.rank, self.loss, self.loss.samples)
 
     @cached_property
     def costs(self) -> Array:

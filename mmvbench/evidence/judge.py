@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.evidence import verdicts
+from mmvbench.evidence.covariance import CovarianceFit, can_tell
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.fit import ROUNDING, Fit
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.rough import RoughFit
 from mmvbench.evidence.row_count import (
     bar_to_stay,
     could_be_luck,
@@ -22,15 +25,15 @@ from mmvbench.evidence.sources import (
     is_spill,
     with_spill,
 )
-from mmvbench.evidence.verdicts import Verdict
+from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
 from mmvbench.model.condensed import compressed, with_effective_rank
+from mmvbench.model.implicit import Implicit
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.linalg import Array, adjoint, column_energies, row_energies
 
 # A rule on the change of X stops while the residual is still a few times the tolerance.
 _SLACK = 50
-_CLEAR_LEAD = 5.0  # in log-likelihood, over the best other row
 _CLEAR_END = 2.0  # the weakest row kept over the best left out, both above the mean of the noise
 
 
@@ -41,17 +44,25 @@ def exact_level(tol: float) -> float:
 
 def judge(loss: LeastSquares, x: Iterate, k: int | None, tol: float) -> Verdict:
     """The verdict on any solver's answer, or on its k strongest rows if it has more."""
-    most = k or max(loss.m - 1, 1)
+    most = k or max(loss.m // loss.width - 1, 1)
     x = x.pruned(most) if len(x.support) > most else x
+    if isinstance(loss, Implicit) and not loss.is_small:
+        return RoughFit(loss, x, exact_level(tol)).verdict(k)
+    if (
+        isinstance(loss, SharedMatrix)
+        and len(x.support) >= loss.m
+        and can_tell(loss, len(x.support))
+    ):
+        return CovarianceFit(loss, x.support).verdict(k)
     misfit = loss.misfit(x)
     if misfit <= ROUNDING and is_plainly_unique(loss, x):
         return verdicts.exact(len(x.support), k)
-    fit = Fit(compressed(loss), x.support)
+    fit = fit_on(compressed(loss), x.support)
     if misfit > max(2 * loss.misfit(fit.x), exact_level(tol)):
         return verdicts.unsettled()
     verdict = weigh(fit, k, tol)
     if not verdict.holds and (reduced := with_effective_rank(fit.loss)) is not fit.loss:
-        return weigh(Fit(reduced, x.support), k, tol)
+        return weigh(fit_on(reduced, x.support), k, tol)
     return verdict
 
 
@@ -78,9 +89,9 @@ def weigh_sources(fit: Fit, sources: Sources, k: int | None, tol: float) -> Verd
         len(sources.rows),
         fit.unexplained <= exact_level(tol) ** 2 * fit.loss.y_energy,
     )
-    if fit.chance.dimensions < 2 and count and not is_close:
+    if fit.room < 2 and count and not is_close:
         return verdicts.fit_anything(len(fit), fit.loss.dimensions)
-    if fit.spans_the_rest and fit.loss.n > fit.loss.m:
+    if fit.spans_the_rest and fit.loss.n * fit.loss.width > fit.loss.m:
         return verdicts.fit_anything(count, min(count, with_effective_rank(fit.loss).dimensions))
     if not is_close and another_source_stands_out(fit):
         return verdicts.another(int(fit.gains.argmax()))
@@ -88,7 +99,7 @@ def weigh_sources(fit: Fit, sources: Sources, k: int | None, tol: float) -> Verd
         return verdicts.nothing(_loud_measurement(fit))
     standings = _standings(fit, sources)
     lead, least_sure, rival, _ = min(standings)
-    if lead < -_CLEAR_LEAD:
+    if lead < -CLEAR_LEAD:
         return verdicts.beaten(least_sure, rival)
     costs = np.array([standing.cost for standing in standings])
     weakest, best_left = costs.min(), fit.gains.max()
@@ -96,7 +107,7 @@ def weigh_sources(fit: Fit, sources: Sources, k: int | None, tol: float) -> Verd
         return verdicts.no_clear_end()
     if weakest <= 2 * bar_to_stay(fit) and (fewer := len(find_sources(pruned(fit)).rows)) < count:
         return verdicts.too_many(count, fewer, k)
-    if lead < _CLEAR_LEAD:
+    if lead < CLEAR_LEAD:
         return verdicts.tied(least_sure, rival)
     if weakest - fit.noise < _CLEAR_END * (best_left - fit.noise):
         return verdicts.no_clear_end()
@@ -114,7 +125,7 @@ def _is_doubtful(fit: Fit, sources: Sources, weakest: float) -> bool:
 
 def _weigh_exact(fit: Fit, k: int | None) -> Verdict:
     loss = fit.loss
-    if loss.dimensions <= len(fit) < loss.n:
+    if fit.rank >= loss.dimensions and len(fit) < loss.n:
         return verdicts.fit_anything(len(fit), fit.loss.dimensions)
     fit = pruned(fit)
     if len(fit) == loss.n or is_plainly_unique(loss, fit.x):
@@ -153,7 +164,8 @@ def _standings(fit: Fit, sources: Sources) -> list[_Standing]:
 def _leads(fit: Fit, whole: Fit) -> Array:
     """Each row's lead over its rival, measured against the noise that is like the row's signal."""
     signals = fit.rows / np.sqrt(row_energies(fit.rows).clip(1e-300))[:, None]
-    along = column_energies(whole.residual @ adjoint(signals))
+    along = column_energies(whole.residual @ adjoint(signals.reshape(-1, fit.loss.L)))
+    along = along.reshape(len(fit), -1).sum(axis=1)
     if len(fit.loss.blocks()) > 1 or whole.chance.dimensions < 10:
         along = np.maximum(along, whole.unexplained / fit.loss.samples)
     variances = fit.loss.lean * np.maximum(along, fit.floor) / max(whole.chance.dimensions, 1)

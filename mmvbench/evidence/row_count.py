@@ -76,7 +76,7 @@ def pruned(fit: Fit) -> Fit:
         cost, plainly_low = fit.costs[cheapest], max(0.8 * bar_to_join(fit), fit.floor)
         if cost <= plainly_low:
             # With few dimensions left the bar is high, and falls with every row that goes.
-            most = len(fit) if fit.is_exact else max(fit.chance.dimensions, 0) // 4 + 1
+            most = len(fit) if fit.is_exact else max(fit.room, 0) // 4 + 1
             fit = _without_cheapest(fit, most, plainly_low)
         elif fit.is_exact or cost > 2 * bar_to_stay(fit):
             break
@@ -127,7 +127,9 @@ def could_be_luck(fit: Fit) -> bool:
     shape, others = chance.degrees * chance.independent_signals, loss.n - len(fit)
     for j, (_, cost) in enumerate(fit.eliminations(), 1):
         unexplained += cost
-        luck = betainc(shape * chance.dimensions, shape * j, fit.unexplained / unexplained)
+        luck = betainc(
+            shape * chance.dimensions, shape * j * loss.width, fit.unexplained / unexplained
+        )
         if luck > 0 and np.log(luck / FALSE_ALARM) > betaln(j + 1, others + 1) + np.log(
             others + j + 1
         ):
@@ -150,7 +152,7 @@ def crowd_stands_out(fit: Fit) -> bool:
 
     That is the mark of a compressible X, or of many rows not yet found.
     """
-    if fit.is_exact or min(fit.chance.dimensions - 2, fit.loss.n - len(fit)) < _CROWD:
+    if fit.is_exact or min(fit.room - 2, fit.loss.n - len(fit)) < _CROWD:
         return False
     if _leans_to_the_atoms(fit):
         return True

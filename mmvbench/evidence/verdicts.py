@@ -1,7 +1,12 @@
 """All that can be said of a support, each in one sentence: what was found, and what to try."""
 
+import re
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
+
+CLEAR_LEAD = 5.0
+"""In log-likelihood, over the best other row."""
 
 _GIVE_THE_NOISE = "give a recording of the noise alone"
 
@@ -43,6 +48,22 @@ def singled_out(rows: int, between: list[int]) -> Verdict:
         Finding.SINGLED_OUT,
         f"The data single out {_rows(rows)}: no other choice is nearly as good, "
         f"and no further row stands out{note}.",
+    )
+
+
+def by_covariance(rows: int) -> Verdict:
+    return Verdict(
+        Finding.SINGLED_OUT,
+        f"The covariance of Y singles out {_rows(rows)}, although Y cannot fix their values: "
+        "the best guess of those is the posterior mean.",
+    )
+
+
+def too_few_signals(rows: int, dimensions: int) -> Verdict:
+    return Verdict(
+        Finding.POOR,
+        f"Any {dimensions} rows fit Y, and its covariance does not single out {rows}: "
+        "add signals, or ask for fewer rows.",
     )
 
 
@@ -166,3 +187,18 @@ def nothing(loud_measurement: int | None) -> Verdict:
 
 def _rows(count: int) -> str:
     return f"{count} row{'s' * (count != 1)}"
+
+
+def of_groups(reason: str, labels: Sequence[object]) -> str:
+    """The same sentence, where each row stands for a group."""
+
+    def named(match: re.Match[str]) -> str:
+        return re.sub(r"\d+", lambda number: str(labels[int(number[0])]), match[0])
+
+    # Rows "of A" and "of Y" are measurements.
+    reason = re.sub(
+        r"\b([Rr])ow(s?)\b(?! (\d+ )?of [AY])",
+        lambda m: f"{'G' if m[1] == 'R' else 'g'}roup{m[2]}",
+        reason,
+    )
+    return re.sub(r"[Gg]roups? \d+( and \d+)?", named, reason)

@@ -16,7 +16,7 @@ from mmvbench.errors import InputError, require_memory
 from mmvbench.files.atomic import replacing
 from mmvbench.files.containers import Variable, mat_variables, npz_variables
 from mmvbench.files.delimited import read_delimited
-from mmvbench.files.text import require_file
+from mmvbench.files.text import read_text, require_file
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", "")
 _WRITABLE = (".npy", ".mat", ".csv")
@@ -37,7 +37,7 @@ def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
     return folder / expanduser(head), selector  # noqa: PTH111
 
 
-def read_array(reference: str, folder: Path = Path()) -> Loaded:
+def read_array(reference: str, folder: Path = Path(), keep_sparse: bool = False) -> Loaded:
     """The array at PATH, PATH:variable or, for text, PATH:hint,hint."""
     path, selector = split_reference(reference, folder)
     require_file(path)
@@ -50,12 +50,13 @@ def read_array(reference: str, folder: Path = Path()) -> Loaded:
         raise InputError(f"{path}: cannot read {suffix} files; save it as .npy, .npz, .mat or .csv")
     try:
         variable = _choose(path, readers[suffix](path), selector)
-        require_memory(8.0 * prod(map(float, variable.shape)), f"{path} {variable.shape}")
+        if not (keep_sparse and variable.is_sparse):
+            require_memory(8.0 * prod(map(float, variable.shape)), f"{path} {variable.shape}")
         value = variable.load()
         if sparse.issparse(value):
             value = sparse.csc_array(value)
             value.check_format()
-            value = value.toarray()
+            value = value if keep_sparse else value.toarray()
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -68,6 +69,20 @@ def read_array(reference: str, folder: Path = Path()) -> Loaded:
         raise InputError(f"{path} holds {value.dtype} values; save it as plain numbers")
     chosen = not selector and suffix != ".npy"
     return Loaded(value, [f"{path}: read {variable.name}, its only numeric array"] * chosen)
+
+
+def read_labels(reference: str, folder: Path = Path()) -> NDArray[Any]:
+    """Numbers in any format, or words in a text file: one to a line, or all on one."""
+    path, _ = split_reference(reference, folder)
+    if path.suffix.lower() not in _TEXT:
+        return read_array(reference, folder).array
+    text = read_text(path).strip()
+    separator = next((mark for mark in "\n,;\t" if mark in text), None)
+    words = [word.strip(' "') for word in text.split(separator)]
+    try:
+        return np.array(words, float)
+    except ValueError:
+        return np.array(words)
 
 
 def as_signals(Y: Loaded, A: NDArray[Any]) -> Loaded:

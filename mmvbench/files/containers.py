@@ -21,6 +21,7 @@ class Variable(NamedTuple):
     name: str
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    is_sparse: bool = False
 
 
 def npz_variables(path: Path) -> Iterator[Variable]:
@@ -28,7 +29,7 @@ def npz_variables(path: Path) -> Iterator[Variable]:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if {"format.npy", "shape.npy", "data.npy"} <= set(members):  # scipy.sparse.save_npz
             yield Variable(
-                "matrix", tuple(_npz_member(path, "shape")), partial(sparse.load_npz, path)
+                "matrix", tuple(_npz_member(path, "shape")), partial(sparse.load_npz, path), True
             )
             return
         for member in members:
@@ -70,7 +71,7 @@ def mat_variables(path: Path) -> Iterator[Variable]:
             require_memory(8.0 * prod(shape), f"{path}:{name}")
             yield from _struct_fields(name, load())
         elif kind not in (*_NOT_NUMBERS, "function", "object", "opaque") and name[:2] != "__":
-            yield Variable(name, shape, load)
+            yield Variable(name, shape, load, kind == "sparse")
 
 
 def _mat5_variable(path: Path, name: str) -> Any:
@@ -84,7 +85,7 @@ def _struct_fields(name: str, value: Any) -> Iterator[Variable]:
             for field in value.dtype.names:
                 yield from _struct_fields(f"{prefix}.{field}", element[field])
     elif value.dtype.kind in "biufc":
-        yield Variable(name, value.shape, lambda: value)
+        yield Variable(name, value.shape, lambda: value, sparse.issparse(value))
 
 
 def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
@@ -97,7 +98,9 @@ def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
         kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
         load = partial(_hdf5_variable, path, node.name)
         if "MATLAB_sparse" in node.attrs:
-            yield Variable(name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), load)
+            yield Variable(
+                name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), load, True
+            )
         elif not hasattr(node, "dtype"):
             yield from _hdf5_variables(path, node, f"{name}.")
         elif kind in _NOT_NUMBERS or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
@@ -120,6 +123,6 @@ def _hdf5_variable(path: Path, name: str) -> Any:
             return numbers(node).T
         shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
         if "data" not in node:
-            return np.zeros(shape)
+            return sparse.csc_array(shape)
         rows, starts = (node[part][()].astype(np.intp) for part in ("ir", "jc"))
         return sparse.csc_array((numbers(node["data"]), rows, starts), shape=shape)

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.model.linalg import Array, adjoint, energy
 
@@ -17,6 +18,12 @@ _ABSENT = 1e-12  # of the largest eigenvalue, so that single precision counts as
 
 def compressed(loss: Squares) -> Squares:
     """Only Y Y^H matters to the choice of rows, so m signals can stand for any number."""
+    if isinstance(loss, Grouped):
+        return (
+            loss
+            if (flat := compressed(loss.flat)) is loss.flat
+            else cast(Squares, loss.around(flat))
+        )
     if not isinstance(loss, SharedMatrix) or 1.5 * loss.m > loss.L:
         return loss
     if loss.compressed is None:
@@ -51,6 +58,8 @@ def with_effective_rank(loss: Squares) -> Squares:
 
 
 def _dimensions(loss: LeastSquares) -> int:
+    if isinstance(loss, Grouped) and loss.dimensions == loss.m:
+        return _dimensions(loss.flat)
     if not isinstance(loss, SharedMatrix) or loss.dimensions < loss.m:
         return loss.dimensions
     # A full rank nearly always shows in a sample of the columns.

@@ -7,12 +7,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.errors import InputError, require_memory
+from mmvbench.model.implicit import Implicit
 from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
 from mmvbench.model.linalg import Array, column_energies, energy, extremes
+from mmvbench.model.operators import Operator, SparseMatrix, checked_operator, is_operator
 
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100
@@ -38,6 +40,25 @@ def as_numbers(value: Any, name: str) -> Array:
     return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
 
 
+def as_matrix(value: Any, name: str) -> Array | Operator:
+    """As `as_numbers`, but an operator stays one, and so does a sparse matrix."""
+    if type(value) is np.ndarray or not (sparse.issparse(value) or is_operator(value)):
+        return value if isinstance(value, Operator) else as_numbers(value, name)
+    if len(value.shape) != 2 or not all(value.shape):
+        raise InputError(f"{name} must be a matrix that is not empty, and has shape {value.shape}")
+    if is_operator(value):
+        return checked_operator(value, name)
+    A = SparseMatrix(value)
+    if not (finite := np.isfinite(A.matrix.data)).all():
+        row, column = (
+            A.matrix.indices[i := finite.argmin()],
+            A.matrix.indptr.searchsorted(i, "right") - 1,
+        )
+        what = "NaN" if np.isnan(A.matrix.data[i]) else "infinity"
+        raise InputError(f"{name}[{row}, {column}] is {what}; every entry must be finite")
+    return A
+
+
 def require_finite(values: Array, name: str) -> None:
     finite = np.isfinite(values)
     if not finite.all():
@@ -52,17 +73,20 @@ def require_readings(values: Array, name: str) -> None:
         refuse_no_data(matrix, name, matrix)
 
 
-def sensed(A: Array, X: Array, columns: slice = slice(None)) -> Array:
+def sensed(A: Any, X: Array, columns: slice = slice(None)) -> Array:
     """A X for these columns of X, where A is one matrix or holds one for each signal."""
-    return A @ X if A.ndim == 2 else np.einsum("jmn,nj->mj", A[columns], X)
+    if isinstance(A, np.ndarray):
+        return A @ X if A.ndim == 2 else np.einsum("jmn,...nj->...mj", A[columns], X)
+    apply = A.forward if isinstance(A, Operator) else A.__matmul__
+    return apply(X) if X.ndim == 2 else np.stack([apply(one) for one in X])
 
 
-def checked_k(k: object, n: int) -> int:
+def checked_k(k: object, n: int, what: str = "rows of X") -> int:
     if type(k) is not int and (isinstance(k, bool) or not isinstance(k, Real) or k % 1 != 0):
         raise InputError(f"k must be a whole number of rows, not {k!r}")
     rows = int(float(k))
     if not 1 <= rows <= n:
-        raise InputError(f"k must be between 1 and n = {n}, the number of rows of X, not {rows}")
+        raise InputError(f"k must be between 1 and n = {n}, the number of {what}, not {rows}")
     return rows
 
 
@@ -84,23 +108,7 @@ def check_shapes(A: tuple[int, ...], Y: tuple[int, ...]) -> None:
         raise InputError(f"A holds {A[0]} matrices and Y has {L} columns; give one for each")
 
 
-def dictionary_matrix(dictionary: ArrayLike, n: int) -> Array:
-    """The atoms, one to a column."""
-    if isinstance(dictionary, str):
-        if dictionary.casefold() != "dct":
-            raise InputError(unknown("dictionary", dictionary, ["dct"]))
-        from scipy.fft import idct
-
-        require_memory(16.0 * n * n, f"a DCT basis of size {n}")
-        return idct(np.eye(n), axis=0, norm="ortho")
-    D = as_numbers(dictionary, "dictionary")
-    if D.ndim != 2 or len(D) != n:
-        raise InputError(f"the dictionary must have shape ({n}, atoms), not {D.shape}")
-    require_finite(D, "dictionary")
-    return D
-
-
-def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
+def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastSquares:
     """The loss for Y of unit norm, and for columns of unit norm (on average, if not `normalize`).
 
     Every tolerance and regulariser downstream is therefore relative.
@@ -110,6 +118,8 @@ def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
     if y_norm >= LEAST_CODE:
         refuse_no_data(Y, "Y", Y)
     Y = np.ascontiguousarray(Y, np.promote_types(A.dtype, Y.dtype)) / y_norm
+    if isinstance(A, Operator):
+        return _implicit_loss(A, Y, y_norm, normalize)
     rms = 1.0 if normalize else _safe_norm(A, "A") / sqrt(A.size / len(Y)) or 1.0
 
     def block(A: Array, Y: Array) -> SharedMatrix:
@@ -127,6 +137,16 @@ def least_squares_loss(A: Array, Y: Array, normalize: bool) -> LeastSquares:
         return block(A, Y)
     require_finite(A, "A")
     return PerSignal([block(A_j, Y[:, [j]]) for j, A_j in enumerate(A)])
+
+
+def _implicit_loss(A: Operator, Y: Array, y_norm: float, normalize: bool) -> Implicit:
+    with np.errstate(over="ignore"):
+        energies = A.norms.energies
+    if energies.any() and not _TINY < energies.max() < _HUGE:
+        raise InputError("the entries of A are too large or too small to square; rescale A")
+    squares = energies if normalize else np.full(len(energies), energies.mean())
+    weights = np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > 0)
+    return Implicit(A, weights[:, None], Y, y_norm, 1.0 if normalize else squares[0] or 1.0)
 
 
 def _safe_norm(values: Array, name: str) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.model.linalg import Array, Indices, column_energies, extremes
+from mmvbench.model.operators import Operator
 
 LEAST_CODE = 999.0
 _NEGATIVE_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147483648)
@@ -41,13 +42,17 @@ def refuse_no_data(M: Array, name: str, suspect: Array) -> None:
             )
 
 
-def row_weights(A: Array, Y: Array) -> Array | None:
+def row_weights(A: Array | Operator, Y: Array) -> Array | None:
     """A column that evens out rows on wildly different scales, if A has such.
 
     A faint row of A is raised only as far as Y is faint there too: any more would be noise.
     """
-    sample = A[:, :: max(1, A.shape[1] // _SAMPLED_COLUMNS)]
-    low, high = extremes(column_energies(sample.T))
+    if isinstance(A, Operator):
+        # Its product with a few random vectors has rows of the same sizes.
+        A = A.forward(np.random.default_rng(0).standard_normal((A.shape[1], 4)))
+        low, high = np.quantile(column_energies(A.T), [0.05, 1])
+    else:
+        low, high = extremes(column_energies(A[:, :: max(1, A.shape[1] // _SAMPLED_COLUMNS)].T))
     if 0 < high < _WILD * low / 10:
         return None
     of_a, of_y = _row_sizes(A), _row_sizes(Y)

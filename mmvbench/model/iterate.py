@@ -22,10 +22,6 @@ class Iterate:
         X[..., self.support, :] = self.rows
         return X
 
-    def synthesised(self, n: int, D: Array | None) -> Array:
-        """D X, or X itself where there is no dictionary."""
-        return self.dense(n) if D is None else D[:, self.support] @ self.rows
-
     def add_to(self, M: Array) -> None:
         """M += X, for a contiguous M."""
         if M.shape[1] == 1:  # indexing a vector is three times quicker

@@ -107,10 +107,10 @@ class SharedMatrix(LeastSquares):
 
     def without(self, columns: Indices) -> Self:
         """The same problem, with these atoms set to zero."""
-        weights = np.ones((self.n, 1)) if self.weights is None else self.weights.copy()
-        weights[columns] = 0
-        other = type(self)(self.A, weights, self.Y, self.units, self.step_unit)
-        other.lean = self.lean
+        other = self.with_signals(self.Y)
+        other.weights = np.ones((self.n, 1)) if self.weights is None else self.weights.copy()
+        other.atom_energies = self.atom_energies.copy()
+        other.weights[columns] = other.atom_energies[columns] = 0
         return other
 
     def atoms(self, support: Indices) -> Array:
@@ -128,6 +128,10 @@ class SharedMatrix(LeastSquares):
     def matrix(self) -> Array:
         """The whole scaled matrix, for the algorithms that are dense in it anyway."""
         return self.A if self.weights is None else self.A * self.weights.T
+
+    def head(self, count: int) -> Array:
+        """The first rows of the scaled matrix."""
+        return self.A[:count] if self.weights is None else self.A[:count] * self.weights.T
 
     def gradient(self, x: Iterate, batch: slice) -> Array:
         A_batch, weights = self.A[batch], self.weights

@@ -1,7 +1,7 @@
 """The objective as the algorithms see it: F(X) = (1/m) sum_i f_i(X), on row-sparse iterates."""
 
 from abc import abstractmethod
-from enum import IntEnum
+from enum import Flag, IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,15 @@ class Structure(IntEnum):
         ][self]
 
 
+class Form(Flag):
+    """How A is given, or the ways in which a solver can have it."""
+
+    DENSE = auto()
+    SPARSE = auto()
+    OPERATOR = auto()
+    GROUPS = auto()
+
+
 class Loss:
     """A sum of m components over X of shape (n, L)."""
 
@@ -37,6 +46,8 @@ class Loss:
     L: int
     dtype: np.dtype[Any]
     structure: Structure
+    width: int = 1
+    """The columns of A behind a row of X, which then has width x L entries."""
     step_unit: float = 1.0
     """Turns a step size in the caller's units into one in the units used here."""
     x_unit: float = 1.0
@@ -67,4 +78,4 @@ class Loss:
         return x
 
     def zero(self) -> Iterate:
-        return Iterate(np.empty(0, np.intp), np.empty((0, self.L), self.dtype))
+        return Iterate(np.empty(0, np.intp), np.empty((0, self.width * self.L), self.dtype))

@@ -5,9 +5,11 @@ from typing import Protocol
 import numpy as np
 
 from mmvbench.errors import InputError
+from mmvbench.model.dictionary import synthesised
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array, Indices, adjoint, adjoint_times
+from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import EVERYTHING, Loss, Structure
+from mmvbench.model.operators import Operator
 
 
 class Objective(Protocol):
@@ -42,7 +44,7 @@ def check_protocol(objective: Objective) -> None:
 class UserLoss(Loss):
     """An Objective as a function of Theta, where X = D Theta if there is a dictionary D."""
 
-    def __init__(self, objective: Objective, D: Array | None) -> None:
+    def __init__(self, objective: Objective, D: Operator | None) -> None:
         self.objective, self.D = objective, D
         self.m = objective.components
         shape = tuple(objective.shape)
@@ -56,18 +58,18 @@ class UserLoss(Loss):
         self.value_unit = abs(objective.value(origin)) or 1.0
         if not (np.isfinite(gradient).all() and np.isfinite(self.value_unit)):
             raise InputError("the objective or its gradient is not finite at X = 0")
-        self.dtype = np.result_type(gradient, float if D is None else D)
-        slope = np.linalg.norm(gradient if D is None else adjoint(D) @ gradient)
+        self.dtype = np.result_type(gradient, float if D is None else D.dtype)
+        slope = np.linalg.norm(gradient if D is None else D.backward(gradient))
         self.x_unit = float(self.value_unit / slope) if slope else 1.0
 
     def gradient(self, x: Iterate, batch: slice) -> Array:
         start, stop, _ = batch.indices(self.m)
-        mean = self.objective.gradient(x.synthesised(self.n, self.D), slice(start, stop))
+        mean = self.objective.gradient(synthesised(x, self.n, self.D), slice(start, stop))
         total = np.multiply(mean, stop - start, dtype=self.dtype)
-        return total if self.D is None else adjoint_times(self.D, total)
+        return total if self.D is None else self.D.backward(total)
 
     def misfit(self, x: Iterate) -> float:
-        return float(self.objective.value(x.synthesised(self.n, self.D))) / self.value_unit
+        return float(self.objective.value(synthesised(x, self.n, self.D))) / self.value_unit
 
     def minimize(self, support: Indices) -> Iterate:
         if self.D is None and hasattr(self.objective, "minimize"):

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from mmvbench.errors import InputError
+from mmvbench.errors import InputError, require_memory
 from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
+from mmvbench.model.operators import Operator, dense_operator
 
 _ABSENT = 1e-12  # of the largest variance, so that single precision counts as zero too
 _ASYMMETRY = 1e-4
@@ -41,20 +42,49 @@ class Whitening(NamedTuple):
     lean: float = 1.0
     """The noise that is left along a column of W A, over that along any direction."""
 
-    def in_space(self, M: Array) -> Array:
-        return self.spatial * M if self.spatial.shape[1] == 1 else self.spatial @ M
+    @property
+    def mixes_rows(self) -> bool:
+        return self.spatial.shape[1] > 1
 
-    def in_both(self, Y: Array) -> Array:
-        return self.in_space(self.temporal.apply(Y) if self.temporal else Y)
+    def of_matrix(self, A: Array | Operator) -> Array | Operator:
+        if not isinstance(A, Operator):
+            return self._in_space(A)
+        return (
+            dense_operator(self.spatial).after(A)
+            if self.mixes_rows
+            else A.with_rows_scaled(self.spatial)
+        )
+
+    def of_data(self, Y: Array) -> Array:
+        return self._in_space(self.temporal.apply(Y) if self.temporal else Y)
+
+    def _in_space(self, M: Array) -> Array:
+        return self.spatial @ M if self.mixes_rows else self.spatial * M
 
 
 def whitening(
-    A: Array, Y: Array, noise_samples: ArrayLike | None, noise_cov: ArrayLike | None, in_time: bool
+    A: Array | Operator,
+    Y: Array,
+    noise_samples: ArrayLike | None,
+    noise_cov: ArrayLike | None,
+    in_time: bool,
 ) -> Whitening | None:
     """Y shows which directions without noise were removed from the data, and which are clean."""
     if noise_samples is not None and noise_cov is not None:
         raise InputError("give the noise as noise_samples or as noise_cov, not both")
+    if isinstance(A, Operator):  # a sample of its columns is all that is needed here
+        A = A.columns(
+            np.arange(
+                0,
+                A.shape[1],
+                max(1, A.shape[1] // (8 if noise_samples is None else _SAMPLED_ATOMS)),
+            )
+        )
     if noise_samples is not None:
+        require_memory(
+            80.0 * len(Y) ** 2,
+            f"the covariance of {len(Y)} sensors (noise_cov takes their variances)",
+        )
         return _from_samples(checked_samples(noise_samples, len(Y)), A, Y, in_time)
     if noise_cov is None:
         return None

@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mmvbench.errors import InputError
 from mmvbench.files.arrays import read_array
-from mmvbench.model.inputs import dictionary_matrix
+from mmvbench.model.dictionary import checked_dictionary
+from mmvbench.model.inputs import as_numbers
 from mmvbench.model.linalg import Array, Indices
+from mmvbench.model.loss import Form
+from mmvbench.model.problem import LinearModel, linear_model
 from mmvbench.schema import Schema, SchemaError
 
 LEAST_SQUARES = "least_squares"
@@ -27,28 +31,34 @@ class Assets:
     arrays: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def read(self, name: str, reference: str, folder: Path) -> Array:
+    def read(self, name: str, reference: str, folder: Path, keep_sparse: bool = False) -> Array:
         """Add the array that the problem's field `name` refers to."""
         try:
-            self.arrays[name], notes = read_array(reference, folder)
+            self.arrays[name], notes = read_array(reference, folder, keep_sparse)
         except InputError as error:
             raise SchemaError(str(error), (name,)) from None
         self.notes += notes
         return self.arrays[name]
 
-    def read_dictionary(self, reference: str, n: int, folder: Path) -> Array:
-        """Add the DCT basis, or the matrix in a file."""
-        named = reference.casefold() == "dct"
-        D = dictionary_matrix(reference if named else self.read("dictionary", reference, folder), n)
-        self.arrays["dictionary"] = D
-        return D
+    def read_dictionary(self, reference: str, n: int, folder: Path) -> None:
+        """Add the matrix in a file. The DCT needs none."""
+        if reference.casefold() != "dct":
+            self.arrays["dictionary"] = D = as_numbers(
+                self.read("dictionary", reference, folder), "dictionary"
+            )
+            checked_dictionary(D, n)
 
     @cached_property
     def digest(self) -> str:
         digest = sha256()
         for name, array in sorted(self.arrays.items()):
             digest.update(f"{name} {array.dtype} {array.shape}".encode())
-            digest.update(np.ascontiguousarray(array).data)
+            stored: Any = array
+            parts = (
+                (stored.data, stored.indices, stored.indptr) if sparse.issparse(array) else (array,)
+            )
+            for part in parts:
+                digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
 
@@ -59,23 +69,36 @@ class Shape(NamedTuple):
     k: int | None
     matrices: int = 1
     itemsize: int = 8
+    form: Form = Form.DENSE
+    """With groups, n and k count those, and `width` is their mean size."""
+    width: float = 1
 
     def working_bytes(self) -> float:
         """Room for the data of one trial and for a solver's copies of it."""
-        return 4.0 * self.itemsize * (self.matrices * self.m * self.n + (self.m + self.n) * self.L)
+        n = self.n * self.width
+        of_a = 16 * n if self.form in (Form.SPARSE, Form.OPERATOR) else self.matrices * self.m * n
+        return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
 
 
 class Instance(NamedTuple):
-    A: Array
+    A: Any
+    """An array, a sparse matrix or an operator."""
     Y: Array
     X: Array | None = None
     support: Indices | None = None
     """The true rows: of X, or of its coefficients in the dictionary."""
-    dictionary: Array | None = None
+    dictionary: Array | str | None = None
     noise_samples: Array | None = None
     noise_cov: Array | None = None
+    groups: Array | int | None = None
     sources: Array | None = None
     """The true positions, (k, dimensions), where these need not be those of columns."""
+
+    def model(
+        self, normalize: bool = True, takes: Form = Form.DENSE, joint: bool = True
+    ) -> LinearModel:
+        about = (self.noise_samples, self.noise_cov, self.groups)
+        return linear_model(self.A, self.Y, self.dictionary, normalize, *about, takes, joint)
 
 
 class Problem(Schema):

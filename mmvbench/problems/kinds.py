@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from mmvbench.errors import unknown
+from mmvbench.problems.activity import Activity
 from mmvbench.problems.base import Problem
 from mmvbench.problems.evoked import Evoked
+from mmvbench.problems.fast_operator import FastOperator
 from mmvbench.problems.line_array import LineArray
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.synthetic import Linear, Logistic
@@ -14,7 +16,7 @@ from mmvbench.schema import SchemaError, lookup, spelled
 
 KINDS: dict[str, type[Problem]] = {
     kind: problem
-    for problem in (Linear, Logistic, LineArray, Evoked, Video, Recorded)
+    for problem in (Linear, Logistic, LineArray, Evoked, Activity, FastOperator, Video, Recorded)
     for kind in get_args(problem.model_fields["kind"].annotation)
 }
 

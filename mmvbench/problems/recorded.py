@@ -1,13 +1,15 @@
 """Problems from users' files."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
-from mmvbench.files.arrays import Loaded, as_signals
+from mmvbench.files.arrays import Loaded, as_signals, read_labels
+from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import as_numbers, check_shapes, require_finite
-from mmvbench.model.problem import linear_model
+from mmvbench.model.loss import Form
 from mmvbench.model.whitening import checked_covariance, checked_samples
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
@@ -25,17 +27,28 @@ class Recorded(Problem):
     dictionary: str | None = None
     noise_samples: str | None = None
     noise_cov: str | None = None
+    groups: Count | str | None = None
 
     def asset_key(self) -> object:
-        return (self.A, self.Y, self.X, self.dictionary, self.noise_samples, self.noise_cov)
+        return (
+            self.A,
+            self.Y,
+            self.X,
+            self.dictionary,
+            self.noise_samples,
+            self.noise_cov,
+            self.groups,
+        )
 
     def load(self, folder: Path) -> Assets:
         assets = Assets()
         arrays = assets.arrays
         for name in "AYX":
             if reference := getattr(self, name):
-                arrays[name] = as_numbers(assets.read(name, reference, folder), name)
-                require_finite(arrays[name], name)
+                values = assets.read(name, reference, folder, keep_sparse=name == "A")
+                if not sparse.issparse(values):
+                    arrays[name] = as_numbers(values, name)
+                    require_finite(arrays[name], name)
         arrays["Y"], assets.notes = as_signals(Loaded(arrays["Y"], assets.notes), arrays["A"])
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
@@ -53,25 +66,31 @@ class Recorded(Problem):
                 noise = assets.read(name, reference, folder)
                 with at(name):
                     arrays[name] = checked(noise, len(arrays["Y"]))
+        if isinstance(self.groups, str):
+            with at("groups"):
+                arrays["groups"] = read_labels(self.groups, folder)
         # The plan is the place to refuse them, not each trial.
-        linear_model(arrays["A"], arrays["Y"], **self._noise(assets))
+        self.make(assets, np.random.default_rng()).model(takes=~Form(0))
         return assets
-
-    def _noise(self, assets: Assets) -> dict[str, Any]:
-        return {name: assets.arrays.get(name) for name in ("noise_samples", "noise_cov")}
 
     def shape(self, assets: Assets) -> Shape:
         A, Y = assets.arrays["A"], assets.arrays["Y"]
         atoms = assets.arrays.get("dictionary", A).shape[-1]
-        matrices = len(A) if A.ndim == 3 else 1
-        return Shape(len(Y), atoms, Y.shape[1], self.k, matrices, A.itemsize)
+        shape = Shape(
+            len(Y), atoms, Y.shape[1], self.k, len(A) if A.ndim == 3 else 1, A.dtype.itemsize
+        )
+        if self.groups:
+            count = len(checked_groups(assets.arrays.get("groups", self.groups), atoms).labels)
+            return shape._replace(n=count, form=Form.GROUPS, width=atoms / count)
+        return shape._replace(form=Form.SPARSE) if sparse.issparse(A) else shape
 
     def metrics(self) -> tuple[str, ...]:
         return ALWAYS_MEASURED + FROM_THE_TRUTH * bool(self.X)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
-        X, D = assets.arrays.get("X"), assets.arrays.get("dictionary")
+        get = assets.arrays.get
+        X, D = get("X"), get("dictionary", self.dictionary)
         support = np.flatnonzero(X.any(axis=1)) if X is not None and D is None else None
-        return Instance(
-            assets.arrays["A"], assets.arrays["Y"], X, support, D, **self._noise(assets)
-        )
+        groups = self.groups if isinstance(self.groups, int) else get("groups")
+        noise = get("noise_samples"), get("noise_cov")
+        return Instance(assets.arrays["A"], assets.arrays["Y"], X, support, D, *noise, groups)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import softmax
 
+from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import sensed
 from mmvbench.model.linalg import Array, Indices, energy
 from mmvbench.problems.base import Assets, Instance, Problem, Shape
@@ -94,19 +95,19 @@ class Linear(Planted):
         return assets
 
     def shape(self, assets: Assets) -> Shape:
-        atoms = assets.arrays["dictionary"].shape[1] if self.dictionary else self.n
+        atoms = assets.arrays["dictionary"].shape[1] if "dictionary" in assets.arrays else self.n
         matrices = self.L if self.per_signal else 1
         return Shape(self.m, atoms, self.L, self.rows, matrices, 16 if self._is_complex else 8)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
-        D = assets.arrays.get("dictionary")
+        D = assets.arrays.get("dictionary", self.dictionary)
         if self.per_signal:
             A = np.stack([self._matrix(rng) for _ in range(self.L)])
         else:
             A = self._matrix(rng)
         X, support = self._plant(self._live_rows(rng), self.shape(assets).n, rng)
         if D is not None:
-            X = D @ X
+            X = checked_dictionary(D, self.n).forward(X)
         Y = sensed(A, X)
         sigma = self.noise
         if self.snr_db is not None:

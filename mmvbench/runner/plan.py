@@ -192,8 +192,8 @@ class _Sweep:
         given = entry.options | swept_options
         options = solver.configure(given)
         k = None if entry.estimate_k else shape.k
-        solver.check(structure, shape.m, k, options)
-        if caution := solver.caution(shape.m, shape.n, k):
+        solver.check(structure, shape.form, shape.m, k, options)
+        if caution := solver.caution(int(shape.m / shape.width), shape.n, shape.L, k):
             self.plan.cautions.setdefault(solver.name, caution)
 
         settings: dict[str, Any] = {"study": self.study.name, "solver": entry.label}
@@ -242,6 +242,6 @@ def _structure(point: Point) -> Structure:
         find_objective(point.problem.objective)
         data = point.problem.make(point.assets, np.random.default_rng(0))
         try:
-            return build_model(point.problem, data, normalize=True).loss.structure
+            return build_model(point.problem, data).loss.structure
         except Exception as error:
             raise InputError(f"does not work on this problem: {describe(error)}") from None

@@ -14,9 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
-from mmvbench.model.inputs import sensed
+from mmvbench.model.inputs import as_numbers, sensed
 from mmvbench.model.linalg import Array, energies, energy
-from mmvbench.model.problem import Model, linear_model, objective_model
+from mmvbench.model.problem import Model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
 from mmvbench.runner import provenance
@@ -99,12 +99,15 @@ def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequ
     return np.random.SeedSequence([seed, int.from_bytes(digest[:16]), number]).spawn(2)
 
 
-def build_model(problem: Problem, data: Instance, normalize: bool, joint: bool = True) -> Model:
-    if problem.objective == LEAST_SQUARES:
-        return linear_model(
-            data.A, data.Y, data.dictionary, normalize, data.noise_samples, data.noise_cov, joint
+def build_model(problem: Problem, data: Instance, call: Call | None = None) -> Model:
+    if call and problem.objective == LEAST_SQUARES:
+        solver = find_solver(call.solver)
+        return data.model(
+            call.normalize, solver.forms(solver.configure(call.options)), solver.is_joint
         )
-    objective = find_objective(problem.objective).make(data.A.copy(), data.Y.copy())
+    objective = find_objective(problem.objective).make(
+        as_numbers(data.A, "A").copy(), data.Y.copy()
+    )
     return objective_model(objective, data.dictionary)
 
 
@@ -121,7 +124,7 @@ def _outcomes(trial: Trial, assets: Assets) -> Iterator[Outcome]:
 
 def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcome:
     problem = trial.problem
-    model = build_model(problem, data, call.normalize, find_solver(call.solver).is_joint)
+    model = build_model(problem, data, call)
     if call.solver not in _warmed_up:
         _warmed_up.add(call.solver)
         with suppress(Exception):

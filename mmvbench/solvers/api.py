@@ -10,9 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
+from mmvbench.evidence.verdicts import of_groups
 from mmvbench.model import inputs
+from mmvbench.model.dictionary import synthesised
+from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import Array
+from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
 from mmvbench.model.threads import single_threaded_scipy
@@ -27,7 +31,7 @@ Measure = Callable[[Array, slice], Array]
 
 _NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
 
-_ABOUT_THE_DATA = ("noise_samples", "noise_cov")
+_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups")
 
 _UNJUDGED = {
     Status.MAX_ITER: "It ran out of iterations: raise max_iter, or try `auto`.",
@@ -37,7 +41,7 @@ _UNJUDGED = {
 
 
 def solve(
-    A: ArrayLike,
+    A: Any,
     Y: ArrayLike,
     k: int | None = None,
     solver: str = "auto",
@@ -46,28 +50,33 @@ def solve(
     normalize: bool = True,
     noise_samples: ArrayLike | None = _NOT_GIVEN,
     noise_cov: ArrayLike | None = _NOT_GIVEN,
+    groups: ArrayLike | None = _NOT_GIVEN,
     seed: Seed = 0,
     **options: Any,
 ) -> Result:
     """Find the X with at most k nonzero rows that best explains Y = A X + noise.
 
     Args:
-        A: (m, n), real or complex, dense or sparse; or (L, m, n), a matrix for each signal.
+        A: (m, n), real or complex, dense, sparse, or a SciPy or PyLops linear operator; or
+            (L, m, n), a matrix for each signal.
         Y: (m, L), or (m,) for one signal.
         k: The number of nonzero rows. `auto` estimates it if it is left out.
         solver: A name from `mmvbench list`, in any letter case, with or without hyphens.
-        dictionary: "dct" or an (n, N) matrix D. Then X = D Theta, and Theta is row-sparse.
+        dictionary: "dct" or an (n, N) matrix or operator D.
+            Then X = D Theta, and Theta is row-sparse.
         normalize: Scale the columns of A to unit norm inside, and X back afterwards.
         noise_samples: (m, T), a recording of the noise alone, to whiten in space and time.
         noise_cov: (m, m), or (m,) variances: the noise of one signal, in place of a recording.
+        groups: The size of consecutive groups of columns that are on or off together, or a label
+            for each column. k then counts groups.
         seed: Seeds the stochastic solvers. None gives new draws on every call.
         **options: `max_iter`, `tol`, `max_seconds`, and the solver's own.
 
     Raises:
         ValueError: For bad input, naming the cause.
     """
-    noise = {"noise_samples": noise_samples, "noise_cov": noise_cov}
-    options |= {name: value for name, value in noise.items() if value is not _NOT_GIVEN}
+    about = {"noise_samples": noise_samples, "noise_cov": noise_cov, "groups": groups}
+    options |= {name: value for name, value in about.items() if value is not _NOT_GIVEN}
     model, options = prepare(A, Y, solver, options, dictionary, normalize)
     return run_solver(model, k, solver, options, seed)[0]
 
@@ -86,7 +95,7 @@ def minimize(
 
 
 def prepare(
-    A: ArrayLike,
+    A: Any,
     Y: ArrayLike,
     solver: str,
     keywords: Mapping[str, Any],
@@ -100,7 +109,10 @@ def prepare(
         for name in _ABOUT_THE_DATA
         if name in options and name not in chosen.option_names
     }
-    return linear_model(A, Y, dictionary, normalize, joint=chosen.is_joint, **about), options
+    takes = chosen.forms(chosen.configure(options))
+    return linear_model(
+        A, Y, dictionary, normalize, takes=takes, joint=chosen.is_joint, **about
+    ), options
 
 
 def run_solver(
@@ -114,16 +126,20 @@ def run_solver(
     """The result, and the trace of `measure` if there is one."""
     loss, solver = model.loss, find_solver(name)
     options = solver.configure(given)
-    k = None if k is None else inputs.checked_k(k, loss.n)
+    k = (
+        None
+        if k is None
+        else inputs.checked_k(k, loss.n, "groups" if model.form is Form.GROUPS else "rows of X")
+    )
     _check_seed(seed)
-    solver.check(loss.structure, loss.m, k, options)
-    if caution := solver.caution(loss.m, loss.n, k):
+    solver.check(loss.structure, model.form, loss.m, k, options)
+    if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
         warnings.warn(caution, stacklevel=3)
 
     def attempt(model: Model, spent: float = 0.0) -> Run:
         def probe(x: Iterate, columns: slice) -> Array:
             assert measure
-            return measure(model.restored(x).synthesised(loss.n, model.D), columns)
+            return measure(model.estimate(x), columns)
 
         return solver.run(Task(model.loss, k, options.after(spent), seed, measure and probe))
 
@@ -145,8 +161,8 @@ def run_solver(
 def _result(model: Model, run: Run, solver: str) -> Result:
     loss, D = model.loss, model.D
     residual, x = model.residual(run.x), model.restored(loss.unscaled(run.x))
-    X = x.synthesised(loss.n, D)
-    coefficients = X if D is None else x.dense(loss.n)
+    X = synthesised(x, model.rows, D)
+    coefficients = X if D is None else x.dense(model.rows)
     if model.is_vector:
         X, coefficients = X[:, 0], coefficients[:, 0]
     # Nearly always the first column shows that every row is live, at a fraction of the cost.
@@ -154,9 +170,13 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     support = x.support.copy() if all_live else x.support[x.rows.any(axis=1)]
     support.sort()
     method, reason = run.method or solver, run.reason or _UNJUDGED[run.status]
-    return Result(
+    result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
+    if isinstance(loss, Grouped):
+        result.groups = loss.active_labels(run.x)
+        result.reason = of_groups(reason, loss.groups.labels.tolist())
+    return result
 
 
 def _check_seed(seed: object) -> None:

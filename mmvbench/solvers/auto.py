@@ -6,8 +6,10 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence import verdicts
+from mmvbench.evidence.covariance import can_tell
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.fit import ROUNDING, Fit
+from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.judge import judge
 from mmvbench.evidence.row_count import (
     above_the_background,
@@ -20,8 +22,12 @@ from mmvbench.evidence.row_count import (
 from mmvbench.evidence.sources import centred, close_together
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.condensed import compressed, with_effective_rank
+from mmvbench.model.groups import Grouped
+from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.loss import EVERYTHING
+from mmvbench.model.orientation import oriented, signal_space
+from mmvbench.solvers.auto_large import solve_large
 from mmvbench.solvers.candidates import CLEAR_COUNT, Answer, Candidate, refitted
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
@@ -31,7 +37,7 @@ from mmvbench.solvers.search import Search
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     loss, k, options, _, probe = task
     search = Search(loss, k, options)
-    method, x, verdict = _with_k(search, k) if k else _without_k(search)
+    method, x, verdict = _answer(search)
     seconds = perf_counter() - search.clock.start
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, method=method)
     if verdict.holds or not search.clock.has_run_out:
@@ -42,13 +48,72 @@ def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     return run
 
 
+def _answer(search: Search) -> Answer:
+    loss, k = search.loss, search.k
+    if isinstance(loss, Implicit) and not loss.is_small:
+        return solve_large(loss, search)
+    if k and k >= loss.m and (answer := _by_covariance(search, k)):
+        return answer
+    answer = _with_k(search, k) if k else _without_k(search)
+    if search.clock.has_run_out or (answer.verdict.holds and loss.misfit(answer.x) <= ROUNDING):
+        return answer
+    if isinstance(loss, Grouped):
+        return _oriented(loss, answer, search) or answer
+    # With nearly m rows or more, least squares has few dimensions left to judge by.
+    rows = len(answer.x.support)
+    if (
+        answer.verdict.finding not in CLEAR_COUNT
+        and 2 * rows > loss.m
+        and 4 * loss.samples > loss.m
+    ):
+        other = _by_covariance(search, k or loss.m)
+        if other and (
+            other.verdict.holds
+            or (
+                not k
+                and other.verdict.finding in (Finding.TIED, Finding.TOO_MANY)
+                and len(other.x.support) >= loss.m
+            )
+        ):
+            return other
+    return answer
+
+
+def _by_covariance(search: Search, rows: int) -> Answer | None:
+    loss = search.loss
+    if not (isinstance(loss, SharedMatrix) and can_tell(loss, rows)):
+        return None
+    fit = search.fit_covariance(loss)
+    return None if fit is None else Answer("CovFit", fit.x, fit.verdict(search.k))
+
+
+def _oriented(loss: Grouped, whole: Answer, search: Search) -> Answer | None:
+    """Where each group carries one signal, it is better found as one atom of fitted direction.
+
+    That also counts a source between two groups once.
+    """
+    rows = len(whole.x.support)
+    if loss.width == 1 or (search.k and whole.verdict.holds) or not rows:
+        return None
+    directions = signal_space(loss, whole.x, search.k or 1)
+    rank = directions.shape[1]
+    if rank > rows or rank == loss.samples or (rank == rows and whole.verdict.holds):
+        return None
+    inner = search.on(oriented(loss, directions))
+    _, x, verdict = _with_k(inner, search.k) if search.k else _without_k(inner)
+    search.iterations += inner.iterations
+    if verdict.finding not in (*CLEAR_COUNT, Finding.TOO_MANY):
+        return None
+    return Answer("auto", loss.fit(x.support)[0], verdict)
+
+
 def _with_k(search: Search, k: int) -> Answer:
     """Exactly k rows, unless fewer fit Y exactly."""
     answer, loss = _with_k_sources(search, k), search.loss
     rows = answer.x.support
     if len(rows) == k or (len(rows) < k and loss.misfit(answer.x) <= ROUNDING):
         return answer
-    fit = search.swap(strongest(Fit(compressed(loss), rows), k))
+    fit = search.swap(strongest(fit_on(compressed(loss), rows), k))
     while len(fit) < k and fit.gains.any() and not search.clock.has_run_out:
         fit = with_best_addition(fit)
     x = refitted(fit, loss)
@@ -110,7 +175,7 @@ def _without_k(search: Search) -> Answer:
 
 
 def _best_of_the_harder(first: Candidate, search: Search) -> Candidate:
-    start = Fit(with_effective_rank(compressed(search.loss)), first.fit.support)
+    start = fit_on(with_effective_rank(compressed(search.loss)), first.fit.support)
     best = (
         first if start.loss is first.fit.loss else Candidate.weighed(first.method, start, search.k)
     )

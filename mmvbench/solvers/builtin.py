@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from mmvbench.algorithms.ap import alternating_projection
+from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.cosamp import cosamp
 from mmvbench.algorithms.focuss import FocussOptions, focuss
 from mmvbench.algorithms.htp import htp
@@ -24,10 +25,10 @@ from mmvbench.algorithms.sp import subspace_pursuit
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.least_squares import Squares
-from mmvbench.model.loss import Structure
+from mmvbench.model.loss import Form, Structure
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Steps, run_and_judge
+from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit
 from mmvbench.solvers.driver import CountT, OptionsT
 from mmvbench.solvers.solver import Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
@@ -36,10 +37,14 @@ from mmvbench.solvers.stopping import Algorithm
 
 def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -> list[Solver]:
     """The paper's five names for one algorithm: C concatenated, M joint, B batched."""
-    name = kind.__name__
+    name, sparse = kind.__name__, Form.DENSE | Form.SPARSE
     single = partial(Solver, options=options, rows_per_atom=rows_per_atom)
-    joint = partial(single, run=partial(run_jointly, kind), needs=Structure.SMOOTH)
-    apart = partial(single, run=partial(run_concatenated, kind), needs=Structure.SEPARABLE)
+    joint = partial(
+        single, run=partial(run_jointly, kind), needs=Structure.SMOOTH, takes=sparse | Form.GROUPS
+    )
+    apart = partial(
+        single, run=partial(run_concatenated, kind), needs=Structure.SEPARABLE, takes=sparse
+    )
 
     class OneRowByDefault(options):  # type: ignore[valid-type,misc]
         batch_size: Count = 1
@@ -64,7 +69,10 @@ def _baseline(
     return Solver(name, summary, partial(run_and_judge, steps), options, needs, **more)
 
 
-_pursuit = partial(_baseline, needs=Structure.LEAST_SQUARES, rows_per_atom=2)
+_ANY_FORM = Form.DENSE | Form.SPARSE | Form.OPERATOR | Form.GROUPS
+_MATRICES = Form.DENSE | Form.GROUPS
+
+_pursuit = partial(_baseline, needs=Structure.LEAST_SQUARES, rows_per_atom=2, takes=_ANY_FORM)
 _one_matrix = partial(_baseline, needs=Structure.SHARED_MATRIX)
 
 BUILT_IN = [
@@ -75,25 +83,42 @@ BUILT_IN = [
         SelectionOptions,
         Structure.LEAST_SQUARES,
         needs_k=False,
+        takes=_ANY_FORM,
+        fits_covariance=True,
         repairs=True,
     ),
     *_family(StoIHT, StochasticOptions, rows_per_atom=2),
     *_family(StoGradMP, GradMPOptions, rows_per_atom=3),
-    _pursuit("M-OMP", "Orthogonal matching pursuit", omp, SelectionOptions),
+    _pursuit(
+        "M-OMP", "Orthogonal matching pursuit", omp, SelectionOptions, takes=_MATRICES | Form.SPARSE
+    ),
     _pursuit("M-SP", "Subspace pursuit", subspace_pursuit, PursuitOptions),
     _pursuit("M-CoSaMP", "Compressive sampling pursuit", cosamp, PursuitOptions, rows_per_atom=3),
     _pursuit("M-HTP", "Normalised hard thresholding pursuit", htp, PursuitOptions),
     _pursuit("M-NIHT", "Normalised iterative hard thresholding", niht, Options),
-    _one_matrix("M-FOCUSS", "Reweighted minimum norm", focuss, FocussOptions, needs_k=False),
-    _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
-    _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
-    _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
-    _baseline(
+    _pursuit("M-CGIHT", "Conjugate gradient hard thresholding", cgiht, Options),
+    _pursuit(
         "M-AP",
         "Swap search by alternating projection",
         alternating_projection,
         SelectionOptions,
-        Structure.LEAST_SQUARES,
+        rows_per_atom=1,
+        takes=_MATRICES,
     ),
-    _one_matrix("M-SBL", "Sparse Bayesian learning", sbl, SblOptions),
+    _one_matrix("M-FOCUSS", "Reweighted minimum norm", focuss, FocussOptions, needs_k=False),
+    _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
+    _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
+    _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
+    _one_matrix(
+        "M-SBL", "Sparse Bayesian learning", sbl, SblOptions, takes=_MATRICES, fits_covariance=True
+    ),
+    Solver(
+        "CovFit",
+        "Covariance fitting, also for k of m and more",
+        run_covfit,
+        Options,
+        Structure.SHARED_MATRIX,
+        needs_k=False,
+        fits_covariance=True,
+    ),
 ]

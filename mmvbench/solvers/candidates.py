@@ -41,7 +41,7 @@ class Candidate(NamedTuple):
     def beats(self, other: Self, k: int | None) -> bool:
         """Any candidate with the k sources asked for, and with dimensions to spare, comes first."""
         ours, theirs = (
-            len(fit) < fit.loss.dimensions and (fit.is_exact or len(sources.rows) >= (k or 0))
+            fit.rank < fit.loss.dimensions and (fit.is_exact or len(sources.rows) >= (k or 0))
             for _, fit, sources, _ in (self, other)
         )
         return ours if ours != theirs else explains_more(self.fit, other.fit)
@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
         """Whether a dearer method has no prospect of better. A small problem gets more tries."""
         fit, finding = self.fit, self.verdict.finding
         if fit.is_exact:
-            return self.verdict.holds or len(pruned(fit)) < with_effective_rank(fit.loss).dimensions
+            return self.verdict.holds or pruned(fit).rank < with_effective_rank(fit.loss).dimensions
         if fit.chance.is_short_of_data or (is_small and crowd_stands_out(fit)):
             return False
         if not len(fit):  # noise alone
@@ -66,7 +66,7 @@ class Candidate(NamedTuple):
             fit = fit if verdict.finding is Finding.POOR else pruned(fit)
             return Answer(method, refitted(fit, loss), verdict)
         fit = fit.on(sources.rows) if sources.spill else fit
-        if not (verdict.holds or verdict.finding is Finding.TOO_FEW):
+        if not (verdict.holds or verdict.finding is Finding.TOO_FEW or fit.room < 2):
             fit, verdict = self._relocated(fit)
         return Answer(method, refitted(fit, loss), verdict)
 

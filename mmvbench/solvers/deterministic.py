@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.options import Options, SelectionOptions
 from mmvbench.evidence.judge import judge
 from mmvbench.model.iterate import Iterate, Selection
-from mmvbench.model.least_squares import LeastSquares, Squares
+from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import CountT, OptionsT, Run, Task, drive
 from mmvbench.solvers.result import Status
@@ -36,6 +37,16 @@ def run_and_judge(
     if isinstance(task.options, SelectionOptions) and len(run.x.support) == task.k:
         run.status = Status.CONVERGED  # all k rows are chosen, even if on the last iteration
     return judged(run, task)
+
+
+def run_covfit(task: Task[SharedMatrix, int | None, Options]) -> Run:
+    """Where the rows leave least squares one answer, that is returned and judged as any other."""
+    run, loss = run_steps(covfit, task), task.loss
+    rows = len(run.x.support)
+    if rows < loss.m or rows == loss.n:
+        run.x = loss.fit(run.x.support)[0]
+        return judged(run, task)
+    return judged(run, task._replace(k=task.k or rows))
 
 
 def judged(run: Run, task: Task[LeastSquares, int | None, Options]) -> Run:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.judge import judge
 from mmvbench.evidence.row_count import pruned
 from mmvbench.evidence.verdicts import Finding, mixed_units
@@ -16,6 +16,8 @@ from mmvbench.model.linalg import Indices
 from mmvbench.model.problem import LinearModel
 from mmvbench.solvers.driver import Run
 from mmvbench.solvers.result import Status
+
+_MOST_WEIGHED = 1000
 
 Attempt = Callable[[LinearModel, float], Run]
 """Runs the solver on a model, with so many seconds already spent."""
@@ -53,8 +55,8 @@ def doubt_mixed_units(model: LinearModel, run: Run) -> None:
 def _silent(model: LinearModel, run: Run) -> Indices:
     """The columns to leave out, if the run used any. A tiny one that stands out is real."""
     silent, support = model.silent_columns(), run.x.support
-    if np.isin(support, silent).any() and len(support) < model.loss.m - 1:
-        silent = np.setdiff1d(silent, pruned(Fit(compressed(model.loss), support)).support)
+    if np.isin(support, silent).any() and len(support) < min(model.loss.m - 1, _MOST_WEIGHED):
+        silent = np.setdiff1d(silent, pruned(fit_on(compressed(model.loss), support)).support)
     return silent if np.isin(support, silent).any() else silent[:0]
 
 

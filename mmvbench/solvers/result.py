@@ -44,3 +44,5 @@ class Result:
     """The solver that gave the answer: for `auto`, the one it settled on."""
     reason: str = ""
     """One sentence: why this status, and what to try."""
+    groups: Array | None = None
+    """The active groups' numbers or labels, sorted, if groups were given."""

@@ -1,19 +1,23 @@
 """The methods that `auto` calls on, each within a limit of work."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
 from mmvbench.algorithms.ap import swaps
+from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.htp import htp
 from mmvbench.algorithms.omp import omp
 from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.ra_ormp import ra_ormp
 from mmvbench.algorithms.sbl import learn_variances
 from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
+from mmvbench.evidence.covariance import CovarianceFit
 from mmvbench.evidence.fit import ROUNDING, Fit
+from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.row_count import (
     another_stands_out,
     crowd_stands_out,
@@ -29,9 +33,10 @@ from mmvbench.evidence.sources import (
     has_room_for_spill,
 )
 from mmvbench.model.condensed import compressed, sketched
+from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Indices, largest
+from mmvbench.model.linalg import Array, Indices, largest
 from mmvbench.solvers.clock import Clock
 
 Step = TypeVar("Step")
@@ -57,15 +62,24 @@ class Search:
         self.k, self.options, self.clock = k, options, Clock(options.max_seconds)
         self.loss, self.sketch = loss, sketched(loss)
         self.iterations = 0
-        self.is_small = loss.m**2 * loss.n <= _SMALL
-        self._scores = self.sketch.scores(self.sketch.Y)
+        self.is_small = loss.m**2 * loss.n * loss.width <= _SMALL
         self._operations_left = 0.0
+
+    def on(self, loss: LeastSquares) -> "Search":
+        """A search of another problem, on the same clock."""
+        other = Search(loss, self.k, self.options)
+        other.clock = self.clock
+        return other
+
+    @cached_property
+    def _scores(self) -> Array:
+        return self.sketch.scores(self.sketch.Y)
 
     def threshold(self, room: int) -> Iterate:
         """M-HTP on the sketch, for as long as it makes progress."""
         loss, best, least = self.sketch, None, np.inf
         self.clock.activity = "M-HTP"
-        for x in self._counted(htp(loss, room, self.options, self._scores), _HTP_ITERATIONS):
+        for x in self.counted(htp(loss, room, self.options, self._scores), _HTP_ITERATIONS):
             misfit = loss.misfit(x)
             is_stuck = misfit > _HTP_PROGRESS * least
             best, least = (x, misfit) if misfit < least else (best, least)
@@ -83,18 +97,25 @@ class Search:
     def fit(self, x: Iterate) -> Fit:
         """On all the signals. An exact fit takes no pass over A, so it is not compressed."""
         is_exact = self.sketch.misfit(x) <= ROUNDING
-        return Fit(self.loss if is_exact else compressed(self.loss), x.support)
+        return fit_on(self.loss if is_exact else compressed(self.loss), x.support)
 
     def first_room(self) -> int:
         """Half as many again as plainly stand out in A^H Y."""
         ranked = np.sort(self._scores)
         median, upper = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
         plain = len(ranked) - int(ranked.searchsorted(median + _PLAIN * (upper - median)))
-        return max(1, min(max(plain * 3 // 2 + 8, _LEAST_ROOM), self.loss.m // 4, self.loss.n))
+        return max(
+            1,
+            min(
+                max(plain * 3 // 2 + 8, _LEAST_ROOM),
+                self.loss.m // (4 * self.loss.width),
+                self.loss.n,
+            ),
+        )
 
     def count(self, x: Iterate) -> Fit:
         """Those of x's rows that stand out. M-HTP gets twice the room for as long as more do."""
-        most = min(self.loss.m // 2, self.loss.n)
+        most = min(self.loss.m // (2 * self.loss.width), self.loss.n)
         while True:
             fit, room = self.fit(x), len(x.support)
             # Among coherent atoms, the room goes to the neighbours of the strongest source.
@@ -115,10 +136,13 @@ class Search:
             first = self.settle(first.on(loss.zero().support))
             yield "M-AP", first
         rows = self.k or 2 * len(first) + _ROWS_AHEAD
-        most = max(self.k or 1, min(loss.dimensions - 2, loss.n))
+        most = max(self.k or 1, min(loss.dimensions // loss.width - 2, loss.n))
         # Where Y may yet be fitted exactly, going on past k makes up for early mistakes.
         may_fit = first.chance.is_short_of_data or crowd_stands_out(first)
-        may_fit = may_fit and np.linalg.matrix_rank(loss.Y, rtol=ROUNDING) <= (self.k or most)
+        may_fit = (
+            may_fit
+            and np.linalg.matrix_rank(loss.Y, rtol=ROUNDING) <= (self.k or most) * loss.width
+        )
         most = most if may_fit else min(most, rows)
         if may_fit or not starts_small:
             order = self._end("M-OMP", omp(loss, most, self.options))
@@ -130,13 +154,19 @@ class Search:
             order = self._end("RA-ORMP", ra_ormp(loss, self.k or most, self.options))
             fit = self._exact(first, order) or self.settle(first.on(order[:rows]))
             yield self._credited("RA-ORMP", order, fit)
+        if isinstance(loss, SharedMatrix | Grouped):
             support = self._learn(loss, most)
             yield self._credited("M-SBL", support, self.settle(first.on(support)))
+
+    def fit_covariance(self, loss: SharedMatrix) -> CovarianceFit | None:
+        self.clock.activity = "CovFit"
+        *_, x = self.counted(covfit(loss, self.k, self.options))
+        return CovarianceFit(loss, x.support) if len(x.support) else None
 
     def shrink(self, small: SharedMatrix) -> Iterate:
         assert isinstance(self.loss, SharedMatrix)
         self.clock.activity = "shrinking the rows"
-        *_, variances = self._counted(learn_shrinkage(small), _SHRINKAGE_ITERATIONS)
+        *_, variances = self.counted(learn_shrinkage(small), _SHRINKAGE_ITERATIONS)
         return posterior_mean(self.loss, *variances)
 
     def settle(self, fit: Fit) -> Fit:
@@ -161,7 +191,7 @@ class Search:
         """With k sources, and the spill that stands out."""
         while self._can_grow(fit):
             is_short, wider = len(find_sources(fit).rows) < k, with_best_addition(fit)
-            if len(fit) >= 3 * k or (len(fit) >= k and fit.chance.dimensions <= 2):
+            if len(fit) >= 3 * k or (len(fit) >= k and fit.room <= 2):
                 break
             if not (is_short or (another_stands_out(fit) and len(find_sources(wider).rows) <= k)):
                 break
@@ -176,7 +206,7 @@ class Search:
         """Rows can hide one another, so a few are added beyond the last that stands out."""
         fit = best = self._swapped(pruned(fit))
         ahead = 0
-        while ahead < _ROWS_AHEAD and self._can_grow(fit) and fit.chance.dimensions > 2:
+        while ahead < _ROWS_AHEAD and self._can_grow(fit) and fit.room > 2:
             stands_out = another_stands_out(fit)
             if stands_out and not (has_room_for_spill(fit) or another_source_stands_out(fit)):
                 break
@@ -204,29 +234,29 @@ class Search:
         fit = pruned(fit)
         return fit if len(fit) <= (self.k or len(fit)) else None
 
-    def _learn(self, loss: SharedMatrix, rows: int) -> Indices:
+    def _learn(self, loss: SharedMatrix | Grouped, rows: int) -> Indices:
         """M-SBL, until its strongest rows have stopped changing or fit exactly."""
         self.clock.activity, support, unchanged = "M-SBL", loss.zero().support, 0
         steps = learn_variances(loss, self.options.tol)
-        for alive, variances in self._counted(steps, _SBL_ITERATIONS[self.is_small]):
+        for alive, variances in self.counted(steps, _SBL_ITERATIONS[self.is_small]):
             count = self.k or min(rows, int((variances > 1e-4 * variances.max(initial=0)).sum()))
             strongest = alive[largest(variances, count)]
             unchanged = unchanged + 1 if np.array_equal(strongest, support) else 0
             support = strongest
-            if unchanged == _SBL_PATIENCE or (unchanged == 1 and Fit(loss, support).is_exact):
+            if unchanged == _SBL_PATIENCE or (unchanged == 1 and fit_on(loss, support).is_exact):
                 break
         return support
 
     def _end(self, name: str, steps: Iterable[Iterate | Selection]) -> Indices:
         self.clock.activity, support = name, self.loss.zero().support
-        for step in self._counted(steps):
+        for step in self.counted(steps):
             support = step.support
             if step.misfit is not None and step.misfit <= ROUNDING:
                 break
         return support
 
     def _swapped(self, start: Fit) -> Fit:
-        for fit in self._counted(swaps(start)):
+        for fit in self.counted(swaps(start)):
             self._operations_left -= self._step_cost(fit)
             if self._operations_left <= 0:
                 break
@@ -242,7 +272,7 @@ class Search:
     def _step_cost(self, fit: Fit) -> float:
         return fit.loss.m * fit.loss.n * (fit.loss.L + 2 * len(fit)) + _STEP_OVERHEAD
 
-    def _counted(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
+    def counted(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
         for step in islice(steps, min(most or self.options.max_iter, self.options.max_iter)):
             self.iterations += 1
             yield step

@@ -8,9 +8,14 @@ from typing import Any
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.errors import InputError, unknown
-from mmvbench.model.loss import Structure
+from mmvbench.model.loss import Form, Structure
 from mmvbench.schema import SchemaError, spelled
 from mmvbench.solvers.driver import Run, Task
+
+_ALTERNATIVES = {
+    Form.OPERATOR: "a linear operator; use auto, M-CGIHT, M-HTP or M-NIHT, or give A as a matrix",
+    Form.GROUPS: "groups; use auto, M-AP, M-SBL, a greedy baseline, or BMStoGradMP in NumPy",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Solver:
     needs_k: bool = True
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
+    takes: Form = Form.DENSE
+    fits_covariance: bool = False
     repairs: bool = False
     """Whether it evens out mixed units and leaves out silent columns."""
     origin: str | None = None
@@ -60,13 +67,21 @@ class Solver:
                 raise SchemaError(reason, (key,))
         return self.options.parse({**free, **self.fixed})
 
-    def check(self, structure: Structure, m: int, k: int | None, options: Options) -> None:
+    def forms(self, options: Options) -> Form:
+        is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
+        return Form.DENSE if is_compiled else self.takes
+
+    def check(
+        self, structure: Structure, form: Form, m: int, k: int | None, options: Options
+    ) -> None:
         """Refuse a problem that this solver cannot be run on."""
         needs, name = self.needs, self.name
         if isinstance(options, StochasticOptions) and options.is_compiled:
             needs = Structure.SHARED_MATRIX
             name += " with `parallel`" if options.parallel else " on the compiled engine"
-        if structure < needs:
+        if form in _ALTERNATIVES and form not in self.forms(options):
+            raise InputError(f"{name} cannot take {_ALTERNATIVES[form]}")
+        if structure < needs and form is not Form.GROUPS:
             raise InputError(
                 f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem"
                 + " on the NumPy engine" * (name != self.name)
@@ -76,15 +91,19 @@ class Solver:
         if k is not None and isinstance(options, StochasticOptions):
             checked_batch_size(m, k, options)
 
-    def caution(self, m: int, n: int, k: int | None) -> str | None:
-        """A warning where k is more than the method can be expected to recover."""
+    def caution(self, m: int, n: int, L: int, k: int | None) -> str | None:
+        """A warning where k is more than the method can recover."""
         if k is None or n <= m:
             return None
-        if k >= m:
+        if k >= m and (not self.fits_covariance or k > 4 * L):
             return (
-                f"k = {k} is not below m = {m}, so any k rows fit Y and no solver can tell which "
-                "are right; use a smaller k, or let `auto` estimate it"
+                f"k = {k} is not below m = {m}, so any k rows fit Y, and only the covariance of "
+                "many signals can tell which are right; `auto`, CovFit and M-SBL use that"
+                + f", but there are only {L}"
+                * (k > 4 * L)
             )
+        if self.fits_covariance:
+            return None
         if k * self.rows_per_atom > m:
             return (
                 f"k = {k} is beyond {self.name}, which is reliable up to about "

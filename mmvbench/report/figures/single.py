@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from mmvbench.errors import InputError
 from mmvbench.model.linalg import Array
-from mmvbench.report.figures.layout import RC, legend_below, panel_figure, save
+from mmvbench.report.figures.layout import RC, legend_below, panel_figure, plain, save
 from mmvbench.report.figures.looks import DASHES, solver_look
 from mmvbench.solvers.result import Result
 from mmvbench.theory import Bound
@@ -32,7 +32,7 @@ def plot_rows(
     with rc_context(RC):  # type: ignore[arg-type]
         figure = Figure(figsize=(9, 4), layout="constrained")
         figure.suptitle(title)
-        figure.supxlabel(fill(result.reason, 120), fontsize="small")
+        figure.supxlabel(plain(fill(result.reason, 120)), fontsize="small")
         left, right = figure.subplots(1, 2)
         _draw_energies(left, result)
         _draw_worth(right, chosen, others, chance)
@@ -61,7 +61,9 @@ def _draw_worth(
         ax.axvline(end + 0.5, color="#777777", linewidth=1)
     ax.axhline(max(chance, 1e-32), color="#D55E00", linestyle="--", label="the most from noise")
     if len(ranks) <= 30:
-        ax.set_xticks(ranks, map(str, [*chosen, *others]), rotation=90, fontsize="x-small")
+        ax.set_xticks(
+            ranks, [plain(str(row)) for row in (*chosen, *others)], rotation=90, fontsize="x-small"
+        )
     ax.set_xlabel("row, by worth" if len(ranks) <= 30 else "rank, by worth")
     ax.set_ylabel("share of the energy of Y explained")
     ax.legend()
