@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from mmvbench.estimator import JointSparseRegressor as JointSparseRegressor
     from mmvbench.model.logistic import MultinomialLogistic
     from mmvbench.model.objective import Objective
     from mmvbench.solvers.api import minimize, solve
@@ -25,6 +26,7 @@ __all__ = [
 
 # Imported on first use, so that `mmvbench --help` does not wait for NumPy and SciPy.
 _MODULES = {
+    "JointSparseRegressor": "estimator",  # not in __all__, since it needs scikit-learn
     "MultinomialLogistic": "model.logistic",
     "Objective": "model.objective",
     "Result": "solvers.result",

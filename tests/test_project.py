@@ -23,6 +23,7 @@ LAYERS = [
     "evidence",
     "algorithms",
     "solvers",
+    "estimator",
     "theory",
     "files",
     "spec",
