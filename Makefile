@@ -57,6 +57,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/recovery.py 1000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
+	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/figures.py
 
 wheel-test: install

@@ -14,6 +14,8 @@ from mmvbench.model.linalg import Array
 from mmvbench.problems.base import Instance
 from mmvbench.problems.kinds import problem_class
 
+FIRST_SEED = 100_000  # the methods were developed on lower ones
+
 
 class Problem(NamedTuple):
     A: Array
@@ -36,6 +38,10 @@ def gaussian(m: int, n: int, L: int, k: int, seed: int = 0, noise: float = 0.0) 
     A = rng.standard_normal((m, n))
     A /= np.sqrt(np.einsum("ij,ij->j", A, A))
     return planted(A, L, k, rng, noise)
+
+
+def seeds(count: int, cell: int = 0) -> range:
+    return range(FIRST_SEED + cell * count, FIRST_SEED + (cell + 1) * count)
 
 
 def instances(seeds: Iterable[int], **fields: object) -> Iterator[Instance]:

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import instances, one_thread, products, report
+from harness import instances, one_thread, products, report, seeds
 from release import first_release
 from sklearn.linear_model import MultiTaskLassoCV
 
 import mmvbench
 
-FIRST_SEED = 100_000  # the methods were developed on lower ones
 NOISES = ("white", "unequal", "slow", "neighbours", "heavy", "hum")
 EVOKED = (("white", 0), ("white", 20), ("brain", 0), ("brain", 20), ("slow_brain", 10))
 SCENES: tuple[dict[str, Any], ...] = (
@@ -31,10 +30,6 @@ solve()
 with threadpoolctl.threadpool_limits(1):
     print(numpy.median(timeit.repeat(solve, number=1, repeat=7)))
 """
-
-
-def seeds(count: int, cell: int = 0) -> range:
-    return range(FIRST_SEED + cell * count, FIRST_SEED + (cell + 1) * count)
 
 
 def sized(m: int, n: int, L: int, k: int) -> dict[str, int]:
