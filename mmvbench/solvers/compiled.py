@@ -2,7 +2,7 @@
 
 from functools import cache
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array
+from mmvbench.model.linalg import Array, adjoint
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Probe, Run, checkpoints
 from mmvbench.solvers.result import Status
@@ -37,6 +37,7 @@ def load_kernels(dtype: np.dtype[Any]) -> None:
     kernels.advance(
         matrix,
         matrix,
+        matrix,
         nothing,
         1,
         np.ones(1),
@@ -50,9 +51,20 @@ def load_kernels(dtype: np.dtype[Any]) -> None:
     )
 
 
-def kernel_matrix(loss: SharedMatrix) -> Array:
-    """Numba would compile again for any other order or type, and for a read-only array."""
-    return np.require(loss.matrix(), loss.dtype, ["C", "W", "A", "E"])
+class Matrices(NamedTuple):
+    A: Array
+    gram: Array
+
+
+def kernel_matrices(loss: SharedMatrix, k: int, fits: int) -> Matrices:
+    """A, and a Gram matrix if it repays itself in so many least-squares fits on 3k columns."""
+    # Numba would compile again for any other order or type, and for a read-only array.
+    A = np.require(loss.matrix(), loss.dtype, ["C", "W", "A", "E"])
+    if fits > 1 and loss.m < 2 * k < loss.n < 6 * k:
+        return Matrices(A, A @ adjoint(A))
+    if 2 * k <= loss.m < loss.n <= 8 * loss.m and loss.n**2 < fits * (3 * k) ** 2:
+        return Matrices(A, adjoint(A) @ A)
+    return Matrices(A, A[:0])
 
 
 class CompiledRun:
@@ -61,7 +73,7 @@ class CompiledRun:
     def __init__(
         self,
         rule: StoppingRule,
-        A: Array,
+        matrices: Matrices,
         batches: Batches,
         options: StochasticOptions,
         traced: bool,
@@ -69,7 +81,7 @@ class CompiledRun:
         loss, algorithm, k = rule.loss, rule.algorithm, rule.algorithm.k
         assert isinstance(loss, SharedMatrix)
         self.rule, self._loss, self._batches, self._max_iter = rule, loss, batches, options.max_iter
-        self._A, self._Y = A, np.ascontiguousarray(loss.Y)
+        self._matrices, self._Y = matrices, np.ascontiguousarray(loss.Y)
         self._rates = (
             algorithm.rate * batches.weights if isinstance(algorithm, StoIHT) else np.empty(0)
         )
@@ -104,8 +116,9 @@ class CompiledRun:
                 draws, slots = self._batches.draw(rng, count), self._slots(iteration, count)
             self._limits[0] = np.float64(self.rule.norm_to_inspect) ** 2 / _MARGIN
             taken, why = kernels.advance(
-                self._A,
+                self._matrices.A,
                 self._Y,
+                self._matrices.gram,
                 draws,
                 self._batches.size,
                 self._rates,

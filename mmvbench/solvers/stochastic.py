@@ -8,6 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.algorithms.batches import Batches
+from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import EVERYTHING, Loss
@@ -16,12 +17,14 @@ from mmvbench.solvers.driver import Run, align, drive
 from mmvbench.solvers.result import SEVERITY
 from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
+_USUAL_FITS = 5  # in a run of StoGradMP
+
 Pending = Callable[[], Run]
 """Does what is left of a run once its clock has stopped: the trace and the verdict."""
 
 
 def run_jointly(kind: type[Algorithm], task: StochasticTask) -> Run:
-    engine = _Engine(kind, task)
+    engine = _Engine(kind, task, 1)
     rng = np.random.default_rng(task.seed)
     return engine.run(task.loss, rng, EVERYTHING, engine.clock, engine.setup)()
 
@@ -32,7 +35,7 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
     Algorithm 4 as printed keeps the support from one column to the next. The paper's prose and
     proofs treat the columns as independent, and so does this.
     """
-    loss, engine = task.loss, _Engine(kind, task)
+    loss, engine = task.loss, _Engine(kind, task, task.loss.L)
     rngs = np.random.default_rng(task.seed).spawn(loss.L)
     threads = min(_cores(), loss.L) if task.options.parallel else 1
 
@@ -77,7 +80,7 @@ def _cores() -> int:
 class _Engine:
     """What the runs of one call share."""
 
-    def __init__(self, kind: type[Algorithm], task: StochasticTask) -> None:
+    def __init__(self, kind: type[Algorithm], task: StochasticTask, runs: int) -> None:
         self._kind, self._task, self._matrix = kind, task, None
         self._batches = Batches(task.loss.m, task.k, task.options)
         if task.options.is_compiled:
@@ -87,10 +90,9 @@ class _Engine:
         self.clock = Clock(task.options.max_seconds)
         if task.options.is_compiled:
             assert isinstance(task.loss, SharedMatrix)
-            self._compiled_run, self._matrix = (
-                compiled.CompiledRun,
-                compiled.kernel_matrix(task.loss),
-            )
+            fits = 0 if kind is StoIHT else runs * min(task.options.max_iter, _USUAL_FITS)
+            self._compiled_run = compiled.CompiledRun
+            self._matrix = compiled.kernel_matrices(task.loss, task.k, fits)
         self.setup = perf_counter() - self.clock.start
 
     def run(

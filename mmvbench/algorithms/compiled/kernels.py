@@ -3,6 +3,7 @@
 An iterate is a sorted `support`, (k,), and its `rows`, (k, L). Whatever is rare goes back to NumPy:
 the stopping rule's decision, and a step that overflows or is ill-conditioned. The kernels share one
 file, because Numba's cache notices an edit only in the file of the function that was called.
+StoIHT's path takes no slices, since counting their references would cost more than its arithmetic.
 """
 
 from collections.abc import Callable
@@ -28,6 +29,7 @@ def _kernel(function: Kernel) -> Kernel:
         "nogil": True,
         "fastmath": {"reassoc", "contract"},
         "error_model": "numpy",
+        "forceinline": True,
     }
     try:
         return cast(Kernel, numba.njit(cache=True, **options)(function))
@@ -39,6 +41,7 @@ def _kernel(function: Kernel) -> Kernel:
 def advance(
     A: Array,
     Y: Array,
+    gram: Array,
     draws: Indices,
     batch_size: int,
     rates: Array,
@@ -52,6 +55,7 @@ def advance(
 ) -> tuple[int, int]:
     """Take a step for each draw, and return how many were taken and why no more.
 
+    `gram` is A^H A or A A^H where that saves StoGradMP work, and otherwise empty.
     `rates` holds StoIHT's step for each batch, and is empty for StoGradMP. `supports` and `rows`
     hold the iterate at [0] and the one before it at [1]. The run pauses once ||X||^2 passes
     limits[0], or the squared relative change or the squared residual is within limits[1] or [2].
@@ -59,79 +63,80 @@ def advance(
     """
     (m, n), (k, L) = A.shape, rows.shape[1:]
     work, scores = np.empty((L, n), A.dtype), np.empty(n)
-    surplus = np.empty(L * batch_size, A.dtype)
-    pool, values = np.empty(n + 1, np.intp), np.empty(n)
+    R, pool, values = np.empty((batch_size, L), A.dtype), np.empty(n + 1, np.intp), np.empty(n)
     support, x = np.empty(k, np.intp), np.empty((k, L), A.dtype)
+    now, now_x, before, before_x = supports[0], rows[0], supports[1], rows[1]
     for t in range(len(draws)):
         first = draws[t] * batch_size
-        last = min(first + batch_size, m)
-        rate = rates[draws[t]] if len(rates) else 1.0
-        _descent(A, Y, first, last, supports[0], rows[0], rate, surplus, work)
-        if len(rates):
-            is_done = _iht_step(work, supports[0], rows[0], scores, pool, values, support, x)
+        b = min(batch_size, m - first)
+        _residual(A, Y, first, b, now, now_x, rates[draws[t]] if len(rates) else 1.0, R)
+        if b > 1 and b * L >= _WORTH_BLAS:
+            np.dot(R[:b].T, A[first : first + b], work)
         else:
-            old = supports[0, : 0 if is_first and not t else k]
-            is_done = _gradmp_step(A, Y, work, old, scores, pool, values, support, x)
+            _combine_rows(A, first, b, R, work)
+        # `work` is now (rate A_b^H (Y_b - A_b X))^H, a form in which the long loops are contiguous.
+        if len(rates):
+            is_done = _iht_step(work, now, now_x, scores, pool, values, support, x)
+        else:
+            old = now[: 0 if is_first and not t else k]
+            is_done = _gradmp_step(A, Y, gram, work, old, scores, pool, values, support, x)
         if not is_done:
             return t, NEEDS_NUMPY
 
-        change, before, after = _compare(supports[0], rows[0], support, x)
-        _copy(supports[0], rows[0], supports[1], rows[1])
-        _copy(support, x, supports[0], rows[0])
+        change, was, size = _compare(now, now_x, support, x)
+        _copy(now, now_x, before, before_x)
+        _copy(support, x, now, now_x)
         if slots[t] >= 0:
             _copy(support, x, kept_supports[slots[t]], kept_rows[slots[t]])
-        if not after <= limits[0] or after == 0 or change <= limits[1] * before:
+        if not size <= limits[0] or size == 0 or change <= limits[1] * was:
             return t + 1, ASK_THE_RULE
-        if limits[2] >= 0 and _misfit(A, Y, support, x) <= limits[2]:
-            return t + 1, ASK_THE_RULE
+        if limits[2] >= 0:
+            whole = np.empty_like(Y)
+            _residual(A, Y, 0, m, support, x, 1.0, whole)
+            if _energy(whole.ravel()) <= limits[2]:
+                return t + 1, ASK_THE_RULE
     return len(draws), OUT_OF_DRAWS
 
 
 @_kernel
-def _descent(
-    A: Array,
-    Y: Array,
-    first: int,
-    last: int,
-    support: Indices,
-    x: Array,
-    rate: float,
-    space: Array,
-    out: Array,
+def _residual(
+    A: Array, Y: Array, first: int, b: int, support: Indices, x: Array, rate: float, out: Array
 ) -> None:
-    """out = (rate A_b^H (Y_b - A_b X))^H. In this (L, n) form the long loops are contiguous."""
-    (L, n), b = out.shape, last - first
-    R = space[: b * L].reshape(b, L)
+    """rate (Y - A X), conjugated, for b rows from the first."""
+    k, L = x.shape
     for i in range(b):
-        _residual_row(A[first + i], Y[first + i], support, x, R[i])
+        if L == 1:
+            left = Y[first + i, 0]
+            for s in range(k):
+                left -= A[first + i, support[s]] * x[s, 0]
+            out[i, 0] = rate * np.conj(left)
+            continue
         for j in range(L):
-            R[i, j] = rate * np.conj(R[i, j])
-    if b * L >= _WORTH_BLAS and b > 1:
-        np.dot(R.T, A[first:last], out)
-        return
-    for j in range(L):
-        for c in range(n):
-            out[j, c] = R[0, j] * A[first, c]
-        for i in range(1, b):
-            factor, row = R[i, j], A[first + i]
-            for c in range(n):
-                out[j, c] += factor * row[c]
+            out[i, j] = Y[first + i, j]
+        for s in range(k):
+            factor = A[first + i, support[s]]
+            for j in range(L):
+                out[i, j] -= factor * x[s, j]
+        for j in range(L):
+            out[i, j] = rate * np.conj(out[i, j])
 
 
 @_kernel
-def _residual_row(a: Array, y: Array, support: Indices, x: Array, out: Array) -> None:
-    if len(y) == 1:
-        left = y[0]
-        for s in range(len(support)):
-            left -= a[support[s]] * x[s, 0]
-        out[0] = left
-        return
-    for j in range(len(y)):
-        out[j] = y[j]
-    for s in range(len(support)):
-        factor = a[support[s]]
-        for j in range(len(y)):
-            out[j] -= factor * x[s, j]
+def _combine_rows(A: Array, first: int, b: int, R: Array, out: Array) -> None:
+    """out = R^T A, for b rows of A from the first."""
+    L, n = out.shape
+    for j in range(L):
+        u = R[0, j]
+        for c in range(n):
+            out[j, c] = u * A[first, c]
+        for i in range(1, b - 2, 3):  # three rows at a time, to pass over `out` less often
+            u, v, w, row = R[i, j], R[i + 1, j], R[i + 2, j], first + i
+            for c in range(n):
+                out[j, c] += u * A[row, c] + v * A[row + 1, c] + w * A[row + 2, c]
+        for i in range(b - (b - 1) % 3, b):
+            u = R[i, j]
+            for c in range(n):
+                out[j, c] += u * A[first + i, c]
 
 
 @_kernel
@@ -166,6 +171,7 @@ def _iht_step(
 def _gradmp_step(
     A: Array,
     Y: Array,
+    gram: Array,
     gradient: Array,
     old: Indices,
     scores: Array,
@@ -174,7 +180,7 @@ def _gradmp_step(
     support: Indices,
     x: Array,
 ) -> bool:
-    (m, n), (k, L) = A.shape, x.shape
+    n, (k, L) = A.shape[1], x.shape
     if not _column_energies(gradient, scores):
         return False
     candidates, is_merged = np.empty(min(2 * k, n), np.intp), np.zeros(n, np.bool_)
@@ -184,12 +190,8 @@ def _gradmp_step(
     for c in old:
         is_merged[c] = True
     merged = np.flatnonzero(is_merged)
-    B = np.empty((m, len(merged)), A.dtype)
-    for i in range(m):
-        for s in range(len(merged)):
-            B[i, s] = A[i, merged[s]]
-
-    Z = _least_squares(B, Y)
+    B = _columns(A, merged)
+    Z = _least_squares(B, _normal_matrix(A, B, gram, merged, is_merged), Y)
     if not len(Z):
         return False
     for s in range(len(merged)):
@@ -203,10 +205,41 @@ def _gradmp_step(
 
 
 @_kernel
-def _least_squares(B: Array, Y: Array) -> Array:
+def _columns(A: Array, chosen: Indices) -> Array:
+    B = np.empty((len(A), len(chosen)), A.dtype)
+    for i in range(len(A)):
+        for s in range(len(chosen)):
+            B[i, s] = A[i, np.uintp(chosen[s])]
+    return B
+
+
+@_kernel
+def _adjoint(M: Array) -> Array:
+    return (np.conj(M) if np.iscomplexobj(M) else M).T
+
+
+@_kernel
+def _normal_matrix(A: Array, B: Array, gram: Array, merged: Indices, is_merged: Array) -> Array:
+    """The smaller of B^H B and B B^H."""
+    (m, n), size = A.shape, len(merged)
+    if size <= m and len(gram) == n > m:
+        G = np.empty((size, size), A.dtype)
+        for i in range(size):
+            for j in range(i + 1):
+                G[i, j] = gram[merged[i], np.uintp(merged[j])]
+        return G
+    if size > m and len(gram) == m and 2 * size > n:
+        others = _columns(A, np.flatnonzero(~is_merged))
+        G = np.dot(others, _adjoint(others))
+        if np.trace(G).real < 0.75 * np.trace(gram).real:  # or the difference would lose digits
+            return gram - G
+    return np.dot(_adjoint(B), B) if size <= m else np.dot(B, _adjoint(B))
+
+
+@_kernel
+def _least_squares(B: Array, factor: Array, Y: Array) -> Array:
     """The minimum-norm solution by Cholesky, or nothing where that would lose digits."""
-    Bh, is_tall = (np.conj(B) if np.iscomplexobj(B) else B).T, B.shape[0] >= B.shape[1]
-    factor = np.dot(Bh, B) if is_tall else np.dot(B, Bh)
+    Bh, is_tall = _adjoint(B), B.shape[0] >= B.shape[1]
     condition = _cholesky(factor)
     if not condition < _REFINABLE:
         return np.empty((0, Y.shape[1]), Y.dtype)
@@ -265,7 +298,7 @@ def _solve(factor: Array, R: Array) -> Array:
             other, entry = inverse[c], factor[i, c] * factor[i, i]
             for j in range(c + 1):
                 row[j] -= entry * other[j]
-    return np.dot(np.conj(inverse).T, np.dot(inverse, R))
+    return np.dot(_adjoint(inverse), np.dot(inverse, R))
 
 
 @_kernel
@@ -322,24 +355,18 @@ def _column_energies(M: Array, out: Array) -> bool:
 @_kernel
 def _compare(old: Indices, old_x: Array, new: Indices, new_x: Array) -> tuple[float, float, float]:
     """The energies of the change, of the old iterate and of the new one."""
-    (k, L), change, i, j = old_x.shape, 0.0, 0, 0
+    (k, L), i, j = old_x.shape, 0, 0
+    change = was = size = 0.0
     while i < k or j < k:
         in_old = j == k or (i < k and old[i] <= new[j])
         in_new = i == k or (j < k and new[j] <= old[i])
         for c in range(L):
-            step = (new_x[j, c] if in_new else 0.0) - (old_x[i, c] if in_old else 0.0)
-            change += step.real**2 + step.imag**2
+            u, v = old_x[min(i, k - 1), c] * in_old, new_x[min(j, k - 1), c] * in_new
+            change += (v - u).real ** 2 + (v - u).imag ** 2
+            was += u.real**2 + u.imag**2
+            size += v.real**2 + v.imag**2
         i, j = i + in_old, j + in_new
-    return change, _energy(old_x.ravel()), _energy(new_x.ravel())
-
-
-@_kernel
-def _misfit(A: Array, Y: Array, support: Indices, x: Array) -> float:
-    total, row = 0.0, np.empty(Y.shape[1], Y.dtype)
-    for i in range(len(A)):
-        _residual_row(A[i], Y[i], support, x, row)
-        total += _energy(row)
-    return total
+    return change, was, size
 
 
 @_kernel
@@ -355,6 +382,5 @@ def _copy(support: Indices, x: Array, to_support: Indices, to_x: Array) -> None:
     """Numba's own slice assignment is several times slower, and slow to compile."""
     for s in range(len(support)):
         to_support[s] = support[s]
-    source, target = x.ravel(), to_x.ravel()
-    for i in range(len(source)):
-        target[i] = source[i]
+        for j in range(x.shape[1]):
+            to_x[s, j] = x[s, j]
