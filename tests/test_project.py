@@ -18,6 +18,7 @@ from mmvbench import theory
 # Each may import only from those before it.
 LAYERS = [
     "errors",
+    "memory",
     "schema",
     "model",
     "evidence",
@@ -110,5 +111,5 @@ def test_links_and_examples(page, cli):
                         re.MULTILINE,
                     )
                 elif command.endswith("mmvbench"):
-                    quick = ["--trials", 1, "--jobs", 1] if arguments[0] == "run" else []
+                    quick = ["--trials", 1, "--jobs", 0] if arguments[0] == "run" else []
                     cli("", *arguments, *quick)

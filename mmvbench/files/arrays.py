@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import io, sparse
 
-from mmvbench.errors import InputError, require_memory
+from mmvbench.errors import InputError
 from mmvbench.files.atomic import replacing
 from mmvbench.files.containers import Variable, mat_variables, npz_variables
 from mmvbench.files.delimited import read_delimited
 from mmvbench.files.text import read_text, require_file
+from mmvbench.memory import require_memory
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", "")
 _WRITABLE = (".npy", ".mat", ".csv")

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import io, sparse
 
-from mmvbench.errors import InputError, import_extra, require_memory
+from mmvbench.errors import InputError, import_extra
+from mmvbench.memory import require_memory
 
 _NOT_NUMBERS = ("char", "cell", "function_handle", "string")
 _DEEPEST_STRUCT = 16

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmvbench.errors import InputError, require_memory
+from mmvbench.errors import InputError
+from mmvbench.memory import require_memory
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from mmvbench.errors import InputError, require_memory
+from mmvbench.errors import InputError
+from mmvbench.memory import require_memory
 from mmvbench.model.linalg import Array, Indices, adjoint_times, energy, row_energies
 
 Product = Callable[[Array], Array]

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from mmvbench.errors import InputError, require_memory
+from mmvbench.errors import InputError
+from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
 from mmvbench.model.operators import Operator, dense_operator

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
-from mmvbench.errors import require_memory
+from mmvbench.memory import require_memory
 from mmvbench.model.linalg import Array, energy
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.problems.clips import read_clip
