@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from mmvbench.report.folder import ResultFolder
 from mmvbench.runner.plan import make_plan
 from mmvbench.spec.load import bundled_specs, load_spec
 
@@ -144,3 +145,16 @@ def test_text_in_an_unknown_code_page_is_refused(cli):
 
 def test_a_misspelt_bundled_spec(cli):
     assert "did you mean 'sparsity'" in cli("run sparsty", status=2)
+
+
+def test_names_that_look_like_numbers_stay_as_typed(cli):
+    Path("s.yaml").write_text(
+        "name: 2024.10\ntrials: 1\nproblem: {m: &nine 09, n: 9, L: 1, k: 1}\nfigures: []\n"
+        "solvers: [{name: M-SP, label: 1.10}, {name: M-SP, label: 007},"
+        " {name: M-SP, label: *nine}]\n"
+        "claims: [{says: 1e3, solver: 1.10, versus: [007], expect: lower}]"
+    )
+    cli("run s.yaml --jobs 0")
+    folder = ResultFolder(Path("results/2024.10"))
+    assert folder.trials.solver.tolist() == ["1.10", "007", "09"]
+    assert folder.studies[0].claims[0].says == "1e3"

@@ -15,6 +15,20 @@ MAX_BYTES = 500_000
 MAX_DEPTH = 20
 MAX_VALUES = 50_000
 
+_NAMES = ("name", "label")
+_TEXT_KEYS = (
+    *_NAMES,
+    "title",
+    "about",
+    "says",
+    "source",
+    "solver",
+    "versus",
+    "topic",
+    "because",
+    "hindsight",
+)
+
 
 class _Loader(yaml.SafeLoader):
     """Scalars as in YAML 1.2. In PyYAML's 1.1, 1e-6 is text, 010 is 8 and `no` is false."""
@@ -71,6 +85,7 @@ def read_document(path: Path) -> Document:
         if root is None:
             return Document(path, text, None, None)
         _check_nodes(path, root)
+        _keep_as_typed(root, _TEXT_KEYS)
         return Document(path, text, loader.construct_document(root), root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -128,3 +143,25 @@ def _check_nodes(path: Path, node: yaml.Node) -> None:
     elif UNDECODABLE in node.value:
         line = node.start_mark.line + 1
         raise InputError(f"{path}:{line}: the text's encoding is unknown; save the file as UTF-8")
+
+
+def _keep_as_typed(node: yaml.Node, keys: tuple[str, ...]) -> None:
+    """A label such as 1.10 or 007 is text, although it looks like a number."""
+
+    def as_text(value: yaml.Node) -> yaml.Node:  # a new node, since an alias may share the old
+        marks = value.start_mark, value.end_mark
+        if isinstance(value, yaml.SequenceNode):
+            return yaml.SequenceNode(value.tag, [as_text(item) for item in value.value], *marks)
+        if value.tag.endswith((":int", ":float", ":bool")):
+            return yaml.ScalarNode("tag:yaml.org,2002:str", value.value, *marks)
+        return value
+
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _keep_as_typed(item, keys)
+    elif isinstance(node, yaml.MappingNode):
+        for i, (key, value) in enumerate(node.value):
+            if (name := str(key.value).casefold()) in keys:
+                node.value[i] = key, as_text(value)
+            elif name not in ("sweep", "where", "between"):  # these hold options, by any name
+                _keep_as_typed(value, _NAMES if name == "solvers" else keys)

@@ -97,6 +97,7 @@ class Study(Schema):
     """An introduction for the report."""
     seed: Annotated[int, Field(ge=0)] = 0
     trials: Count = 50
+    timeout: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None
     success_below: Positive = 1e-4
     problem: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Values] = Field(default_factory=dict)
