@@ -32,15 +32,3 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra. "
             f'In the mmvbench source folder, run: pip install ".[{extra}]"'
         ) from None
-
-
-def require_memory(size: float, what: str) -> None:
-    """Refuse work that needs more bytes than the machine has, before it allocates them."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    if size > total:
-        raise InputError(
-            f"{what} needs about {size / 2**30:,.0f} GiB of memory, and this machine has "
-            f"{total / 2**30:,.0f} GiB; make it smaller"
-        )

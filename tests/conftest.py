@@ -42,7 +42,7 @@ def run_spec(cli):
 
     def run(text, *more, status=0):
         Path("spec.yaml").write_text(text, encoding="utf-8")
-        return cli("run spec.yaml --out out --jobs 1", *more, status=status)
+        return cli("run spec.yaml --out out --jobs 0", *more, status=status)
 
     return run
 

@@ -43,9 +43,12 @@ def untimed(folder, name="trials.csv"):
     return table.drop(columns=[column for column in table if "seconds" in column])
 
 
-def assert_same_tables(first, second):
+def assert_same_tables(first, second, but=()):
     for name in ("trials.csv", "summary.csv", "curves.csv"):
-        pd.testing.assert_frame_equal(untimed(first, name), untimed(second, name), check_exact=True)
+        tables = (
+            untimed(f, name).drop(columns=list(but), errors="ignore") for f in (first, second)
+        )
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 def instance(seed=0, folder=ROOT, **fields):

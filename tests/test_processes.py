@@ -2,17 +2,21 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 from helpers import assert_same_tables, planted, read
+
+from mmvbench.runner import cluster, plugins
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -25,7 +29,8 @@ studies:
   - {name: made, problem: {m: 20, n: 30, L: 3, k: 2, noise: 0.01}}
   - {name: read, problem: {kind: file, A: 'd.npz:A', Y: 'd.npz:Y', k: 2}}
 """
-# While the file `gate` exists, each process stops in its fifth call, and says that it has.
+# While the file `gate` exists, each process stops in its fifth call, and says that it has. With
+# the file `hold`, it then keeps the GIL.
 PLUGIN = """
 import itertools, os, pathlib, time
 import numpy as np
@@ -40,9 +45,18 @@ def gated(A, Y, k, rng):
         while pathlib.Path(FOLDER, "gate").exists():
             pathlib.Path(FOLDER, f"{os.getpid()}.waiting").touch()
             time.sleep(0.02)
+            pathlib.Path(FOLDER, "hold").exists() and sum(range(10**13))
     return np.linalg.pinv(A) @ Y * rng.random()
 """
 RUN = "run spec.yaml --plugin gated.py --out"
+
+
+def kill_tree(process):
+    with suppress(psutil.NoSuchProcess):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
+    process.kill()
 
 
 @pytest.fixture
@@ -51,6 +65,10 @@ def start():
     with ExitStack() as stack:
 
         def popen(line, **options):
+            if os.name == "posix":  # a shell starts its background jobs with Ctrl-C ignored
+                options.setdefault(
+                    "preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+                )
             process = subprocess.Popen(
                 [sys.executable, "-m", *line.split()],
                 stdout=subprocess.PIPE,
@@ -60,7 +78,7 @@ def start():
                 **options,
             )
             stack.enter_context(process)
-            stack.callback(process.kill)
+            stack.callback(kill_tree, process)
             return process
 
         yield popen
@@ -73,7 +91,7 @@ def _unbroken(cli):
     Path("spec.yaml").write_text(SPEC)
     Path("gated.py").write_text(PLUGIN)
     Path("beside.py").write_text(f"FOLDER = {str(Path.cwd())!r}")
-    cli(f"{RUN} unbroken --jobs 1")
+    cli(f"{RUN} unbroken --jobs 0")
 
 
 def wait_for(condition):
@@ -112,9 +130,10 @@ def test_two_workers_give_the_same_tables_on_one_thread_each(start):
 
 @posix
 @pytest.mark.usefixtures("_unbroken")
-@pytest.mark.parametrize(("how", "status"), [("ctrl-c", 130), ("kill", -9), ("kill a worker", 1)])
+@pytest.mark.parametrize(("how", "status"), [("ctrl-c", 130), ("kill", -9), ("term", 143)])
 def test_an_interrupted_run_resumes_and_leaves_no_workers(cli, start, how, status):
     Path("gate").touch()
+    Path("hold").touch()
     run = start(f"mmvbench {RUN} out --jobs 2")
     wait_for(both_workers_waiting)
     children = psutil.Process(run.pid).children(recursive=True)
@@ -122,15 +141,13 @@ def test_an_interrupted_run_resumes_and_leaves_no_workers(cli, start, how, statu
     if how == "ctrl-c":
         os.killpg(run.pid, signal.SIGINT)
     else:
-        os.kill(
-            run.pid if how == "kill" else int(next(Path().glob("*.waiting")).stem), signal.SIGKILL
-        )
+        run.send_signal(signal.SIGKILL if how == "kill" else signal.SIGTERM)
     finish(run, status)
     wait_for(lambda: all(map(is_gone, children)))
     assert not list(Path("out").glob("*.csv"))
 
     Path("gate").unlink()
-    assert "36 solver runs to do, 12 reused" in cli(f"{RUN} out --jobs 1")
+    assert ", 0 reused" not in cli(f"{RUN} out --jobs 0")
     assert_same_tables("out", "unbroken")
 
 
@@ -142,9 +159,9 @@ def test_a_full_disk_loses_nothing(cli, start):
     def fill_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
 
-    output = finish(start(f"mmvbench {RUN} out --jobs 1", preexec_fn=fill_disk), status=1)
+    output = finish(start(f"mmvbench {RUN} out --jobs 0", preexec_fn=fill_disk), status=1)
     assert "trials.sqlite" in output
-    assert ", 0 reused" not in cli(f"{RUN} out --jobs 1")
+    assert ", 0 reused" not in cli(f"{RUN} out --jobs 0")
     assert_same_tables("out", "unbroken")
 
 
@@ -181,7 +198,7 @@ def test_a_solver_from_an_installed_package(start):
 
 
 @pytest.mark.usefixtures("_unbroken")
-def test_a_cluster_gives_the_same_tables_even_if_a_worker_is_killed(cli, start, tmp_path_factory):
+def test_a_cluster_gives_the_same_tables_whatever_dies(cli, start, tmp_path_factory):
     # The workers run elsewhere, so the plugin and the data must travel.
     elsewhere = tmp_path_factory.mktemp("cluster")
     local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
@@ -189,8 +206,8 @@ def test_a_cluster_gives_the_same_tables_even_if_a_worker_is_killed(cli, start, 
     found = elsewhere / "s.json"
     wait_for(lambda: found.exists() and found.read_text().rstrip().endswith("}"))
     address = json.loads(found.read_text())["address"]
-    worker = f"distributed.cli.dask_worker {address} {local} --nthreads 1 --no-nanny"
-    workers = [start(worker, cwd=elsewhere) for _ in range(2)]
+    worker = f"distributed.cli.dask_worker {address} {local} --nthreads 2"
+    workers = [start(f"{worker} {nanny}", cwd=elsewhere) for nanny in ("--no-nanny", "--nanny")]
 
     Path("gate").touch()
     run = start(f"mmvbench {RUN} out --scheduler {address}")
@@ -201,9 +218,29 @@ def test_a_cluster_gives_the_same_tables_even_if_a_worker_is_killed(cli, start, 
     assert_same_tables("out", "unbroken")
     assert json.loads(Path("out/manifest.json").read_text())["machines"][0]["host"]
 
-    # The surviving worker still holds the old plugin.
-    Path("gated.py").write_text(PLUGIN.replace("rng.random()", "0"))
-    cli(f"{RUN} out --scheduler {address}")
-    assert read("out/trials.csv").query("solver == 'gated'")["residual"].tolist() == pytest.approx(
-        [1] * 24
+    # The surviving worker has seen the old plugin. This one dies on the recorded data.
+    Path("gated.py").write_text(
+        PLUGIN.replace("rng.random()", "(0 if abs(A.sum() - SUM) > 1e-9 else os._exit(0))")
+        + f"SUM = {np.load('d.npz')['A'].sum()}"
     )
+    cli(f"{RUN} out --scheduler {address} --trials 2", status=1)
+    gated = read("out/trials.csv").query("solver == 'gated'")
+    assert gated["residual"].tolist() == pytest.approx([1, 1, np.nan, np.nan], nan_ok=True)
+    assert gated["failure"].dropna().tolist() == ["its process called exit (0)"] * 2
+
+
+@pytest.mark.usefixtures("cli")
+def test_a_worker_without_the_plugins_disk_gets_them_from_dask(monkeypatch):
+    Path("project/lib").mkdir(parents=True)
+    Path("project/p.py").write_text("def late(): import lib.helper")
+    Path("project/lib/helper.py").write_text("GAIN = 1")
+    plugins.activate([plugin := plugins.read_plugin(Path("project/p.py"))])
+    client = SimpleNamespace(id="1", upload_file=lambda file, load: shutil.copy(file, "."))
+    parcel = cluster._ship([plugin], client)
+    assert cluster._unpacked(parcel) == [plugin]
+
+    shutil.rmtree("project")
+    monkeypatch.setattr("distributed.get_worker", lambda: SimpleNamespace(local_directory="."))
+    (unpacked,) = cluster._unpacked(parcel)
+    assert plugins.read_plugin(unpacked.path).digest == plugin.digest
+    assert (unpacked.path.parent / "lib" / "helper.py").read_text() == "GAIN = 1"

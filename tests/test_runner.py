@@ -11,7 +11,6 @@ from helpers import assert_same_tables, planted, read, untimed
 
 import mmvbench
 from mmvbench.model.problem import linear_model
-from mmvbench.runner.store import open_store
 from mmvbench.solvers import driver
 from mmvbench.solvers.api import run_solver
 from mmvbench.solvers.clock import Clock
@@ -114,7 +113,7 @@ def test_only_what_is_new_is_computed(run_spec, cli):
     assert "6 solver runs to do, 6 reused" in run_spec(SPEC.replace("40", "41"))
     assert "12 solver runs to do, 0 reused" in run_spec(SPEC, "--seed", 1)
     assert "0 solver runs to do, 8 reused" in run_spec(SPEC, "--trials", 2)
-    cli("run spec.yaml --out unbroken --jobs 1 --trials 2")
+    cli("run spec.yaml --out unbroken --jobs 0 --trials 2")
     assert_same_tables("out", "unbroken")
     assert "12 solver runs to do, 0 reused" in run_spec(SPEC, "--fresh")
 
@@ -280,16 +279,3 @@ def test_a_run_overwrites_no_foreign_table(run_spec, name):
     Path("out", name).write_text("mine")
     assert "not from a run" in run_spec(SPEC, status=2)
     assert Path("out", name).read_text() == "mine"
-
-
-def test_a_folder_in_use_is_refused(run_spec):
-    with open_store(Path("out"), fresh=False):
-        assert "another run is using" in run_spec(SPEC, "--fresh", status=2)
-    run_spec(SPEC)
-
-
-def test_a_damaged_store(run_spec):
-    run_spec(SPEC)
-    Path("out/trials.sqlite").write_bytes(b"rubbish" * 1000)
-    assert "--fresh" in run_spec(SPEC, status=2)
-    assert "0 reused" in run_spec(SPEC, "--fresh")

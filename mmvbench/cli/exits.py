@@ -1,10 +1,14 @@
 """Turns errors into one line and an exit status."""
 
 import io
+import os
+import signal
 import sys
 import textwrap
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, NoReturn
 
@@ -12,7 +16,11 @@ import typer
 
 from mmvbench.errors import InputError, RunError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM unwinds as Ctrl-C does, so that workers stop and the store closes."""
 
 
 def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
@@ -21,7 +29,7 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
             sys.stdout.reconfigure(errors="replace")
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _unwinding_on_sigterm():
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))
                 command(**arguments)
         except InputError as error:
@@ -36,9 +44,10 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             status = BAD_INPUT if isinstance(error, _WRONG_PATH) else FAILED
             place = f"{error.filename}: " if error.filename else ""
             _stop(status, f"error: {place}{error.strerror or error}; mend that and run it again")
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as error:
             _stop(
-                INTERRUPTED, "Interrupted. To resume a run, give the same command, without --fresh."
+                TERMINATED if isinstance(error, _Terminated) else INTERRUPTED,
+                "Interrupted. To resume a run, give the same command, without --fresh.",
             )
 
     return guarded
@@ -51,6 +60,31 @@ _WRONG_PATH = (
     NotADirectoryError,
     IsADirectoryError,
 )
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    def unwind(*_: object) -> NoReturn:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def unless_the_pipe_is_closed() -> Iterator[None]:
+    """The work goes on when nobody reads what it prints, as after `| head`."""
+    try:
+        yield
+    except (BrokenPipeError, SystemExit):  # Rich turns the first into the second
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def warn(message: str) -> None:

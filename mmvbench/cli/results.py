@@ -1,12 +1,15 @@
 """The commands that work on result folders: `plot`, `report` and `check`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmvbench.cli.exits import FAILED
+from mmvbench.cli.exits import FAILED, warn
 from mmvbench.errors import InputError
+
+if TYPE_CHECKING:
+    from mmvbench.report.folder import ResultFolder
 
 Folders = Annotated[
     list[Path],
@@ -19,7 +22,7 @@ def plot(folders: Folders) -> None:
     from mmvbench.report.folder import open_folders
     from mmvbench.report.publish import publish
 
-    for folder in open_folders(folders):
+    for folder in _warning_if_stale(open_folders(folders)):
         for file in publish(folder).files:
             if file.suffix == ".png":
                 typer.echo(file)
@@ -42,7 +45,7 @@ def report(
     out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write the report to {out}; name a file that ends in .html")
-    write_text(out, render_page(open_folders(folders)))
+    write_text(out, render_page(_warning_if_stale(open_folders(folders))))
     typer.echo(f"The report is {out}")
 
 
@@ -85,3 +88,10 @@ def check(
         drifted |= bool(differences)
     if drifted:
         raise typer.Exit(FAILED)
+
+
+def _warning_if_stale(folders: "list[ResultFolder]") -> "list[ResultFolder]":
+    for folder in folders:
+        if folder.is_stale:
+            warn(f"the latest run into {folder.path} did not end, so these results are older")
+    return folders

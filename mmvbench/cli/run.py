@@ -1,11 +1,14 @@
 """`mmvbench run`."""
 
+import os
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmvbench.cli.exits import FAILED, warn
+from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +39,12 @@ def run(
         int | None, typer.Option(min=1, metavar="N", help="Override the spec's trial count.")
     ] = None,
     jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Worker processes. [default: all cores]")
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Worker processes; 0 runs in this one, for a debugger. [default: all cores]",
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Override the spec's seed.")
@@ -55,7 +63,7 @@ def run(
     from mmvbench.runner.plan import make_plan
     from mmvbench.spec.load import find_spec, load_spec
 
-    plugins = load_plugins(plugin)
+    plugins = load_plugins(plugin, quietly=jobs != 0)
     overrides = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
@@ -69,11 +77,16 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def load_plugins(files: list[Path] | None) -> "list[Plugin]":
+def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugin]":
+    """What they print as they load need not be shown where the workers will log it."""
     from mmvbench.runner.plugins import activate, read_plugin
 
-    plugins = [read_plugin(file) for file in files or []]
-    activate(plugins)
+    plugins = list(dict.fromkeys(read_plugin(file) for file in files or []))
+    with (
+        Path(os.devnull).open("w", encoding="utf-8") as nowhere,
+        redirect_stdout(nowhere if quietly else sys.stdout),
+    ):
+        activate(plugins)
     return plugins
 
 
@@ -98,35 +111,41 @@ def _run_plan(
 ) -> bool:
     """Whether every trial gave an answer."""
     from mmvbench.cli import terminal
+    from mmvbench.files.results import LOG
     from mmvbench.runner.execute import Backlog, execute
     from mmvbench.runner.export import export, output_patterns
     from mmvbench.runner.store import open_store
 
-    for note in plan.notes:
-        typer.echo(note)
-    for caution in dict.fromkeys(plan.cautions.values()):
-        warn(caution)
-    with open_store(path, fresh, output_patterns(plan)) as store:
+    home = plan.plugins[0].path.parent if plan.plugins else Path()
+    with open_store(path, fresh, output_patterns(plan), home) as store:
         backlog = Backlog(plan, store)
-        typer.echo(f"{plan.spec.name}: {backlog.runs} solver runs to do, {backlog.reused} reused")
-        with terminal.progress_bar(backlog.runs) as advance:
-            execute(backlog, store, jobs, scheduler, advance)
+        with unless_the_pipe_is_closed():
+            for note in plan.notes:
+                typer.echo(note)
+            for caution in dict.fromkeys(plan.cautions.values()):
+                warn(caution)
+            if jobs == 0 and not scheduler and any(study.timeout for study in plan.studies):
+                warn("`timeout` has no effect with --jobs 0")
+            typer.echo(
+                f"{plan.spec.name}: {backlog.runs} solver runs to do, {backlog.reused} reused"
+            )
+        with terminal.progress_display(backlog.runs) as progress:
+            execute(backlog, store, jobs, scheduler, progress)
         exported = export(plan, store)
 
         from mmvbench.report.folder import ResultFolder
         from mmvbench.report.publish import publish
-        from mmvbench.report.tables import study_table
 
         folder = ResultFolder(path)
         published = publish(folder)
         store.keep_only(exported + published.files)
+        was_edited, has_logged = store.was_code_edited(), store.has_logged
 
-    for study in folder.studies:
-        terminal.print_table(*study_table(study, published.summary, "terminal"))
-    if published.verdicts:
-        terminal.print_verdicts(published.verdicts)
-    typer.echo(f"\nTables and figures are in {path}\n")
-    failed = folder.trials[folder.trials["failure"] != ""]
-    for solver, reasons in failed.groupby("solver", sort=False)["failure"]:
-        typer.echo(f"error: {solver} failed in {len(reasons)} runs: {reasons.iloc[0]}", err=True)
-    return bool(failed.empty)
+    with unless_the_pipe_is_closed():
+        terminal.print_results(folder, published)
+        typer.echo(f"\nTables and figures are in {path}")
+        typer.echo(f"What the solvers printed is in {path / LOG}\n" if has_logged else "")
+        if was_edited:
+            warn("a plugin's files changed during the run; run it again")
+        terminal.print_failures(folder)
+    return not folder.trials["failure"].any()

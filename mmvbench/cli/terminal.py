@@ -1,20 +1,28 @@
 """Tables, verdicts and progress in the terminal. Users' text is never read as markup."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from textwrap import TextWrapper
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from mmvbench.cli.exits import unless_the_pipe_is_closed
+
 if TYPE_CHECKING:
+    from mmvbench.report.folder import ResultFolder
+    from mmvbench.report.publish import Published
     from mmvbench.report.verdicts import Verdict
+    from mmvbench.runner import execute
+    from mmvbench.runner.jobs import Job
 
 _MOST_ROWS = 40
+_LONG = 5  # seconds
 _COLOURS = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
 
 
@@ -55,18 +63,53 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
             console.print(Text.assemble(label, line), soft_wrap=True)
 
 
+def print_results(folder: "ResultFolder", published: "Published") -> None:
+    from mmvbench.report.tables import study_table
+
+    for study in folder.studies:
+        print_table(*study_table(study, published.summary, "terminal"))
+    if published.verdicts:
+        print_verdicts(published.verdicts)
+
+
+def print_failures(folder: "ResultFolder") -> None:
+    from mmvbench.report.folder import describe
+
+    failed, swept = folder.trials.query("failure != ''"), {s.name: s.sweep for s in folder.studies}
+    for solver, runs in failed.groupby("solver", sort=False):
+        first = runs.iloc[0]
+        cell = describe({field: first[field] for field in swept[first["study"]]})
+        place = ", ".join(filter(None, [cell, f"trial {first['trial']:.0f}"]))
+        message = (
+            f"error: {solver} failed in {len(runs)} runs, first at {place}: {first['failure']}"
+        )
+        _console(stderr=True).print(message, soft_wrap=True)
+
+
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
-    """On a terminal only, so that logs stay clean."""
-    console = _console(stderr=True)
+def progress_display(total: int) -> Iterator["execute.Progress"]:
+    """A bar on a terminal. Elsewhere, only a line for each run that is taking long."""
+    console, named = _console(stderr=True), set[str]()
     with Progress(
-        BarColumn(),
+        BarColumn(20),
         MofNCompleteColumn(),
         TimeRemainingColumn(),
+        TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
         console=console,
         transient=True,
+        expand=True,
         disable=not console.is_terminal,
         refresh_per_second=2,
-    ) as progress:
-        task = progress.add_task("", total=total)
-        yield lambda runs: progress.advance(task, runs)
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def show(done: int, running: "list[tuple[Job, float]]") -> None:
+            job, seconds = max(running, key=lambda item: item[1], default=(None, 0))
+            text = f"running for {seconds:.0f} s: {job}" * (seconds >= _LONG)
+            bar.update(task, advance=done, description=text)
+            if text and not console.is_terminal and str(job) not in named:
+                named.add(str(job))
+                with unless_the_pipe_is_closed():
+                    console.print(text, soft_wrap=True)
+
+        yield show

@@ -21,8 +21,11 @@ CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "medi
 UNFINISHED = "unfinished.txt"
 """Present while the tables are older than the latest run into the folder."""
 
+LOG = "solvers.log"
+"""What the solvers printed."""
+
 FAILED = "failed"
-"""The status of a trial whose solver raised an error."""
+"""The status of a trial whose solver raised an error or died."""
 
 
 def count_column(status: str) -> str:

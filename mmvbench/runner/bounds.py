@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mmvbench.errors import InputError, require_memory
+from mmvbench.errors import InputError
 from mmvbench.files.arrays import read_array
+from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, checked_k, require_finite
 from mmvbench.model.linalg import Array, energies
 from mmvbench.model.problem import linear_model

@@ -1,17 +1,24 @@
-"""Runs the trials of a plan that the store does not hold yet."""
+"""Runs the jobs that the store does not hold yet: slow ones alone, and quick ones in batches."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import product
+from math import inf
 
 import numpy as np
-import psutil
 
-from mmvbench.problems.base import Assets
+from mmvbench.memory import memory_limit
+from mmvbench.runner.jobs import Job, Report, Workers
 from mmvbench.runner.plan import Plan
+from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
 from mmvbench.runner.store import Store
-from mmvbench.runner.trial import Trial
-from mmvbench.runner.workers import run_locally, run_on_cluster
+from mmvbench.runner.worker import BATCH_SECONDS
+
+Progress = Callable[[int, list[tuple[Job, float]]], None]
+"""Is told of the jobs that have reached the disk, and of those in hand with their seconds."""
+
+_LOOK_EVERY = 0.5  # seconds
 
 
 class Backlog:
@@ -27,53 +34,72 @@ class Backlog:
                 self._missing.setdefault(cell.call.key, set()).update(missing)
                 self.reused += point.study.trials - len(missing)
         self.runs = sum(map(len, self._missing.values()))
+        self._new, self._next = self._jobs(), deque[Job]()
+        self._seconds: dict[str, float] = {}
 
-    def __iter__(self) -> Iterator[tuple[Trial, Assets]]:
+    def next_batch(self) -> list[Job]:
+        """A job whose time is not known yet goes alone."""
+        batch, seconds = list[Job](), 0.0
+        while job := (self._next.popleft() if self._next else next(self._new, None)):
+            seconds += self._seconds.get(job.call.key, inf)
+            if batch and seconds > BATCH_SECONDS / 2:
+                self._next.appendleft(job)
+                break
+            batch.append(job)
+        return batch
+
+    def learn(self, report: Report) -> None:
+        for job in [] if report.outcomes else report.undone:  # any of them may be to blame
+            self._seconds[job.call.key] = inf
+        for outcome, seconds in zip(report.outcomes, report.seconds, strict=True):
+            self._seconds[outcome.key] = seconds
+        self._next.extendleft(reversed(report.undone))
+
+    def _jobs(self) -> Iterator[Job]:
         """Trial by trial across a sweep, so that a machine's drift falls on all cells alike."""
         for study in self.plan.studies:
-            points = self.plan.points_of(study)
-            for number, (_, problem, assets, _, cells) in product(range(study.trials), points):
-                calls = {cell.call.key: cell.call for cell in cells}
-                due = [call for key, call in calls.items() if number in self._missing[key]]
-                for call in due:
-                    self._missing[call.key].remove(number)
-                if due:
-                    yield Trial(problem, study.seed, number, due), assets
+            for trial, point in product(range(study.trials), self.plan.points_of(study)):
+                first = trial % len(point.cells)  # so that no solver always finds the caches cold
+                for _, call in point.cells[first:] + point.cells[:first]:
+                    if trial in self._missing[call.key]:
+                        self._missing[call.key].remove(trial)
+                        yield Job(point.problem, point.assets.digest, study.seed, trial, call)
 
 
 def execute(
-    backlog: Backlog,
-    store: Store,
-    jobs: int | None,
-    scheduler: str | None,
-    advance: Callable[[int], None],
+    backlog: Backlog, store: Store, jobs: int | None, scheduler: str | None, progress: Progress
 ) -> None:
-    """`advance` is told of each number of solver runs that has reached the disk."""
     if not backlog.runs:
         return
+    assets = {point.assets.digest: point.assets for point in backlog.plan.points}
+    left = backlog.runs
+    with closing(_workers(backlog, jobs, scheduler)) as workers:
+        while left:
+            while workers.has_room() and (batch := backlog.next_batch()):
+                workers.submit(batch, assets)
+            before = left
+            for report in workers.reports(_LOOK_EVERY):
+                store.add(report)
+                backlog.learn(report)
+                left -= len(report.outcomes)
+            progress(before - left, list(workers.running()))
+
+
+def _workers(backlog: Backlog, jobs: int | None, scheduler: str | None) -> Workers:
+    """All cores by default, but no more than there is work or memory for."""
+    from loky import cpu_count
+
+    plan = backlog.plan
     if scheduler:
-        trials = run_on_cluster(backlog, backlog.plan.plugins, scheduler)
-    else:
-        for kind in backlog.plan.compiled:  # here once, and not in every worker at the same time
-            from mmvbench.solvers.compiled import load_kernels
+        from mmvbench.runner.cluster import ClusterWorkers
 
-            load_kernels(np.dtype(kind))
-        trials = run_locally(backlog, backlog.plan.plugins, _workers(backlog, jobs))
-    with closing(trials):
-        for finished in trials:
-            store.add(finished)
-            advance(len(finished.outcomes))
+        return ClusterWorkers(plan.plugins, scheduler)
+    if jobs == 0:
+        return ThisProcess(plan.plugins)
+    for kind in plan.compiled:  # here once, and not in every worker at the same time
+        from mmvbench.solvers.compiled import load_kernels
 
-
-def _workers(backlog: Backlog, jobs: int | None) -> int:
-    """All cores by default, but no more than there is work or memory for.
-
-    A solver with threads of its own needs the cores to itself.
-    """
-    from joblib import cpu_count
-
-    largest = max(point.shape.working_bytes() for point in backlog.plan.points)
-    room = int(psutil.virtual_memory().total / largest)
-    return max(
-        1, min(jobs or (1 if backlog.plan.has_threads else cpu_count()), room, max(backlog.runs, 2))
-    )
+        load_kernels(np.dtype(kind))
+    wanted = jobs or (1 if plan.has_threads else cpu_count())  # threads need the cores themselves
+    room = int(memory_limit().size / max(point.shape.working_bytes() for point in plan.points))
+    return LocalWorkers(plan.plugins, max(1, min(wanted, room, backlog.runs)))

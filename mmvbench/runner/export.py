@@ -13,6 +13,7 @@ from mmvbench.files.results import (
     CURVE,
     DETAILS,
     FORMAT,
+    LOG,
     OUTCOMES,
     SETTINGS,
     file_name,
@@ -30,6 +31,7 @@ def output_patterns(plan: Plan) -> Iterator[str]:
     """Globs for all that a run of this plan may write in its folder."""
     yield from ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.*")
     yield "figures.json"
+    yield LOG
     for study in plan.studies:
         name = file_name(study.name)
         yield from (f"tables/{name}.*", f"frames/{name}.npz", f"figures/{name}-*")
@@ -68,7 +70,7 @@ def _trials(store: Store, cell: Cell, study: Study) -> Iterator[dict[str, Any]]:
 
 def _curve(store: Store, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
     """Each finished trial carries its last time and error forward."""
-    traces = list(store.arrays("trace", cell.call.key, count))
+    traces = [trace for _, trace in store.outcomes(cell.call.key, count) if trace is not None]
     if not traces:
         return
     iterations, seconds, errors = align(traces)
@@ -99,7 +101,7 @@ def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
             for point in points
             if point.assets is points[0].assets
             for cell in point.cells
-            for estimate in store.arrays("estimate", cell.call.key, 1)
+            for estimate in store.estimates(cell.call.key)
         }
         arrays: dict[str, Any] = problem.pictures(points[0].assets)
         arrays |= {"cells": np.array(list(estimates)), "estimates": np.array([*estimates.values()])}
@@ -122,7 +124,7 @@ def _manifest(plan: Plan, machines: list[dict[str, Any]]) -> str:
             "studies": [study.model_dump(mode="json") for study in plan.studies],
         },
         "source": spec.document.text,
-        "plugins": {Path(p.sources[p.module].path).name: p.digest for p in plan.plugins},
+        "plugins": {p.path.name: p.digest for p in plan.plugins},
         "versions": library_versions(),
         "machines": machines,
     }

@@ -13,16 +13,18 @@ from threadpoolctl import threadpool_limits
 
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import StochasticOptions
-from mmvbench.errors import InputError, require_memory, unknown
+from mmvbench.errors import InputError, unknown
 from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, count_column, setting_text
+from mmvbench.memory import require_memory
 from mmvbench.model.inputs import checked_k
 from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.video import SYNTHETIC, Video, clip_name
 from mmvbench.runner.entries import Entry, read_entries
+from mmvbench.runner.jobs import Call
 from mmvbench.runner.plugins import Plugin, describe
-from mmvbench.runner.trial import Call, build_model, code_behind
+from mmvbench.runner.trial import build_model, code_behind
 from mmvbench.schema import SchemaError, lookup, spelled
 from mmvbench.solvers.registry import find_objective
 from mmvbench.solvers.result import Status
@@ -212,11 +214,18 @@ class _Sweep:
         code = code_behind(problem, solver.name, self.plan.plugins)
         depends_on = [
             [self.study.seed, problem.model_dump(mode="json"), point.assets.digest],
-            [solver.name, k, entry.normalize, dict(options), code],
+            [solver.name, k, entry.normalize, dict(options), code, self.study.timeout],
         ]
         key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-        call = Call(key[:32], solver.name, k, given, entry.normalize, code)
-        return Cell({name: setting_text(value) for name, value in settings.items()}, call)
+        texts = {name: setting_text(value) for name, value in settings.items()}
+        name = ", ".join(
+            [entry.label, *(f"{key} = {texts[key]}" for key in swept_fields | swept_options)]
+        )
+        name += f" in {self.study.name}" * (len(self.plan.spec.studies) > 1)
+        return Cell(
+            texts,
+            Call(key[:32], solver.name, k, given, entry.normalize, code, self.study.timeout, name),
+        )
 
 
 def _naming_its_clip(study: Study) -> Study:

@@ -1,123 +1,111 @@
-"""Users' plugin files, carried as source text so that any worker can load the same code."""
+"""Users' plugin files. Each runs as `python plugin.py` would, with its folder first on the path."""
 
-import ast
 import importlib
-import importlib.abc
 import importlib.util
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from hashlib import sha256
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.text import read_text
+from mmvbench.runner import local_files
 from mmvbench.solvers.registry import forget_module
 
 
-class Source(NamedTuple):
-    path: str
-    text: str
-
-
-@dataclass(frozen=True)
-class Plugin:
-    module: str
-    sources: dict[str, Source]
-    """By module name: the plugin, and the files beside it that it imports."""
+class Plugin(NamedTuple):
+    path: Path
+    digest: str
 
     @property
-    def digest(self) -> str:
-        texts = sorted((name, source.text) for name, source in self.sources.items())
-        return sha256(repr(texts).encode()).hexdigest()
+    def module(self) -> str:
+        return f"mmvbench_plugin_{self.path.stem.replace('.', '_')}"
+
+
+_active: list[Plugin] = []
+_modules_before: set[str] = set()
 
 
 def read_plugin(path: Path) -> Plugin:
-    module = f"mmvbench_plugin_{path.stem.replace('.', '_')}"
-    sources, pending = {}, [(module, path)]
-    while pending:
-        name, file = pending.pop()
-        if name not in sources:
-            sources[name] = Source(str(file.resolve()), read_text(file))
-            pending += _neighbours(sources[name], path.parent)
-    return Plugin(module, sources)
+    return Plugin(path.resolve(), sha256(read_text(path).encode()).hexdigest())
 
 
-def _neighbours(source: Source, folder: Path) -> Iterator[tuple[str, Path]]:
-    """The modules and packages in `folder` that the source imports, wherever in it."""
+def activate(plugins: Sequence[Plugin], ledger: Path | None = None) -> None:
+    """Load these, in place of any loaded before. `ledger` is as in `local_files.watch`."""
+    _unload()
+    _active[:] = plugins = list(dict.fromkeys(plugins))
+    local_files.watch([plugin.path.parent for plugin in plugins], ledger)
+    # Python takes a file that is edited within a second of its last import for unchanged.
+    sys.dont_write_bytecode |= bool(plugins)
+    for plugin in plugins:
+        sys.path.insert(0, str(plugin.path.parent))
+    importlib.invalidate_caches()
+    for plugin in plugins:
+        _run(plugin)
+    _refuse_namesakes()
+
+
+def is_own_module(name: str) -> bool:
+    """Whether a plugin is this module, or brought it in from outside the installed libraries."""
+    module = sys.modules.get(name)
+    places = [getattr(module, "__file__", None), *vars(module or sys).get("__path__", [])]
+    is_new = bool(_active) and name not in _modules_before
+    return is_new and any(
+        isinstance(p, str) and not local_files.is_installed(Path(p)) for p in places
+    )
+
+
+def _run(plugin: Plugin) -> None:
+    path = plugin.path
+    if plugin.module in sys.modules:
+        raise InputError(f"two plugin files are called {path.name}; rename one")
+    if read_plugin(path) != plugin:
+        raise InputError(f"{path} was edited during the run; run the same command again")
     try:
-        tree = ast.parse(source.text)
+        code = compile(read_text(path), path, "exec")
     except SyntaxError as error:
-        raise InputError(f"{source.path}:{error.lineno}: not valid Python: {error.msg}") from None
-    for node in ast.walk(tree):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        for top in {name.partition(".")[0] for name in names} - {"mmvbench"}:
-            if (folder / f"{top}.py").is_file():
-                yield top, folder / f"{top}.py"
-            elif (folder / top / "__init__.py").is_file():
-                for file in (folder / top).rglob("*.py"):
-                    parts = file.relative_to(folder).with_suffix("").parts
-                    yield ".".join(parts).removesuffix(".__init__"), file
+        raise InputError(f"{path}:{error.lineno}: not valid Python: {error.msg}") from None
+    spec = importlib.util.spec_from_loader(plugin.module, None, origin=str(path))
+    assert spec is not None
+    sys.modules[plugin.module] = module = importlib.util.module_from_spec(spec)
+    module.__file__ = str(path)
+    try:
+        exec(code, vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"plugin {path} did not load: {describe(error)}") from None
 
 
-class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports from the texts, never from disk: a file edited during a run changes nothing."""
-
-    def __init__(self) -> None:
-        self.plugins: list[Plugin] = []
-        self.sources: dict[str, Source] = {}
-
-    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        if name not in self.sources:
-            return None
-        origin = self.sources[name].path
-        spec = ModuleSpec(name, self, origin=origin, is_package=origin.endswith("__init__.py"))
-        spec.has_location = True
-        return spec
-
-    def exec_module(self, module: ModuleType) -> None:
-        source = self.sources[module.__name__]
-        exec(compile(source.text, source.path, "exec"), vars(module))
-
-
-_importer = _Importer()
-
-
-def activate(plugins: Sequence[Plugin]) -> None:
-    """Make these the loaded plugins. A cluster's workers outlive a run, and may hold others."""
-    if _importer.plugins == list(plugins):
-        return
-    for name in _importer.sources:
-        sys.modules.pop(name, None)
+def _unload() -> None:
+    for name in [name for name in list(sys.modules) if is_own_module(name)]:
+        del sys.modules[name]
         forget_module(name)
-    _importer.plugins, _importer.sources = [], {}
-    for plugin in plugins:
-        for name, source in plugin.sources.items():
-            if _importer.sources.setdefault(name, source) != source:
-                raise InputError(
-                    f"two plugin files are called {Path(source.path).name}; rename one"
-                )
-    if _importer not in sys.meta_path:
-        sys.meta_path.insert(0, _importer)
-    for plugin in plugins:
-        try:
-            importlib.import_module(plugin.module)
-        except (Exception, SystemExit) as error:
-            path = plugin.sources[plugin.module].path
-            raise InputError(f"plugin {path} did not load: {describe(error)}") from None
-    _importer.plugins = list(plugins)
+    for plugin in _active:
+        if str(plugin.path.parent) in sys.path:
+            sys.path.remove(str(plugin.path.parent))
+    _modules_before.clear()
+    _modules_before.update(sys.modules)
+
+
+def _refuse_namesakes() -> None:
+    """Python has one module of each name, so one plugin would silently get the other's helper."""
+    folders = {plugin.path.parent for plugin in _active}
+    for name in filter(is_own_module, list(sys.modules)) if len(folders) > 1 else ():
+        files = [folder / f"{name.replace('.', '/')}.py" for folder in folders]
+        if len({file.read_bytes() for file in files if file.is_file()}) > 1:
+            raise InputError(f"two plugin files are called {files[0].name}; rename one")
 
 
 def describe(error: BaseException) -> str:
-    """An error on one line, with the last place in a plugin that it passed."""
-    files = {source.path for source in _importer.sources.values()}
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
+    """An error on one line, with the last place in the user's own code that it passed."""
+    folders = [plugin.path.parent for plugin in _active]
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if any(map((path := Path(frame.filename)).is_relative_to, folders))
+        and not local_files.is_installed(path)
+    ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     return f"{kind}{' '.join(str(error).split())[:500]}{place}"

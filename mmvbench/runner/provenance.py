@@ -13,7 +13,7 @@ import psutil
 from threadpoolctl import threadpool_info
 
 import mmvbench
-from mmvbench.runner.plugins import Plugin
+from mmvbench.runner.plugins import Plugin, is_own_module
 
 
 @cache
@@ -29,8 +29,9 @@ def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
     """Of the plugin or the installed package that registered a solver or an objective."""
     if module is None:
         return ""
-    owners = [plugin.digest for plugin in plugins if module in plugin.sources]
-    return "".join(owners) or _package_digest(module.partition(".")[0])
+    if is_own_module(module):  # the files that it loads are checked for each outcome
+        return "".join(plugin.digest for plugin in plugins if plugin.module == module)
+    return _package_digest(module.partition(".")[0])
 
 
 def fingerprint(origins: Iterable[str | None], plugins: Sequence[Plugin]) -> list[str]:

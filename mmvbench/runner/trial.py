@@ -1,17 +1,20 @@
-"""One trial: make its data, run each solver on it, and measure the answers."""
+"""One job: make the trial's data, run the solver on it, and measure the answer."""
 
 import json
+import random
+import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import lru_cache
 from hashlib import sha256
 from math import inf, isfinite, sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.model.inputs import as_numbers, sensed
@@ -19,84 +22,88 @@ from mmvbench.model.linalg import Array, energies, energy
 from mmvbench.model.problem import Model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.video import Video
-from mmvbench.runner import provenance
-from mmvbench.runner.plugins import Plugin, activate, describe
+from mmvbench.runner import local_files, provenance
+from mmvbench.runner.jobs import Call, Job, Outcome
+from mmvbench.runner.plugins import Plugin, describe
 from mmvbench.solvers.api import run_solver
 from mmvbench.solvers.registry import find_objective, find_solver
 
+Deadline = Callable[[float | None], AbstractContextManager[Any]]
 
-class Call(NamedTuple):
-    """A solver with its settings."""
-
-    key: str
-    """A digest of all that the outcome depends on, but for the trial number."""
-    solver: str
-    k: int | None
-    options: dict[str, Any]
-    normalize: bool
-    code: list[str]
-    """The fingerprint of the code that the key stands for."""
+_warmed_up: set[tuple[str, bool]] = set()
+_latest_data: dict[tuple[int, int, int, str], Instance] = {}
 
 
-class Trial(NamedTuple):
-    problem: Problem
-    seed: int
-    number: int
-    calls: list[Call]
+def run_job(job: Job, assets: Assets, plugins: list[Plugin], deadline: Deadline) -> Outcome:
+    """A solver's error is an outcome too."""
+    call = job.call
+    if call.code != code_behind(job.problem, call.solver, plugins):
+        raise InputError(
+            f"a worker runs {call.solver} with other code than this process; give the workers "
+            "the same mmvbench, NumPy, SciPy and solver packages, and restart them"
+        )
+    data = _data(job, assets)
+    try:
+        outcome = _measure(job, assets, data, deadline)
+    except (Exception, SystemExit) as error:
+        outcome = Outcome(call.key, job.trial, {"status": FAILED, "failure": describe(error)})
+    return outcome._replace(files=local_files.loaded()) if _runs_plugins(job) else outcome
 
 
-class Outcome(NamedTuple):
-    key: str
-    trial: int
-    measures: dict[str, Any]
-    trace: Array | None = None
-    """Rows of (iteration, seconds, error). The error is the residual where X is not known."""
-    estimate: Array | None = None
-    """Kept only where a figure shows it."""
-
-
-class Finished(NamedTuple):
-    outcomes: list[Outcome]
-    machine: dict[str, Any]
-
-
-_warmed_up: set[str] = set()
-
-
-def run_trial(trial: Trial, assets: Assets, plugins: list[Plugin]) -> Finished:
-    activate(plugins)
-    for call in trial.calls:
-        if call.code != code_behind(trial.problem, call.solver, plugins):
-            raise InputError(
-                f"a worker runs {call.solver} with other code than this process; give the workers "
-                "the same mmvbench, NumPy, SciPy and solver packages, and restart them"
-            )
-    with _thread_pools(len(plugins)).limit(limits=1), warnings.catch_warnings():
+@contextmanager
+def one_thread() -> Iterator[None]:
+    with _thread_pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
-        return Finished(list(_outcomes(trial, assets)), provenance.describe_machine())
+        yield
+
+
+def seed_globals(seed: int) -> None:
+    """For the solvers that draw from them in place of `rng`."""
+    np.random.seed(seed)  # noqa: NPY002
+    random.seed(seed)
 
 
 def code_behind(problem: Problem, solver: str, plugins: list[Plugin]) -> list[str]:
+    return provenance.fingerprint(_origins(problem, solver), plugins)
+
+
+def _origins(problem: Problem, solver: str) -> list[str | None]:
     origins = [find_solver(solver).origin]
     if problem.objective != LEAST_SQUARES:
         origins.append(find_objective(problem.objective).origin)
-    return provenance.fingerprint(origins, plugins)
+    return origins
 
 
-@cache
-def _thread_pools(plugin_count: int) -> Any:
-    """Looked up again once plugins have loaded, as they may bring libraries of their own."""
+def _runs_plugins(job: Job) -> bool:
+    return any(_origins(job.problem, job.call.solver))
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Looked up again after any import, which may have brought a library with threads."""
     return ThreadpoolController()
 
 
 def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequence]:
-    """One for the data and one for the solvers, whatever else the run holds.
+    """One for the data and one for the solvers, whatever else the run holds."""
+    entropy = [seed, _identity(problem), number]
+    return [np.random.SeedSequence(entropy, spawn_key=(i,)) for i in range(2)]
 
-    Fields at their defaults are left out, so that adding a field to a problem moves no stream.
-    """
+
+def _identity(problem: Problem) -> int:
+    """Fields at their defaults are left out, so that adding a field moves no stream."""
     fields = problem.model_dump(mode="json", exclude_defaults=True) | {"kind": problem.kind}
-    digest = sha256(json.dumps(fields, sort_keys=True).encode()).digest()
-    return np.random.SeedSequence([seed, int.from_bytes(digest[:16]), number]).spawn(2)
+    return int.from_bytes(sha256(json.dumps(fields, sort_keys=True).encode()).digest()[:16])
+
+
+def _data(job: Job, assets: Assets) -> Instance:
+    """The solvers of one trial mostly come one after another."""
+    key = (job.seed, _identity(job.problem), job.trial, job.assets)
+    if key not in _latest_data:
+        _latest_data.clear()
+        rng = np.random.default_rng(streams(job.problem, job.seed, job.trial)[0])
+        _latest_data[key] = job.problem.make(assets, rng)
+    return _latest_data[key]
 
 
 def build_model(problem: Problem, data: Instance, call: Call | None = None) -> Model:
@@ -111,26 +118,32 @@ def build_model(problem: Problem, data: Instance, call: Call | None = None) -> M
     return objective_model(objective, data.dictionary)
 
 
-def _outcomes(trial: Trial, assets: Assets) -> Iterator[Outcome]:
-    problem, seed, number, calls = trial
-    data = problem.make(assets, np.random.default_rng(streams(problem, seed, number)[0]))
-    first = number % len(calls)  # so that no solver always finds the caches cold
-    for call in calls[first:] + calls[:first]:
-        try:
-            yield _measure(trial, assets, data, call)
-        except (Exception, SystemExit) as error:
-            yield Outcome(call.key, number, {"status": FAILED, "failure": describe(error)})
+def _warm_up(job: Job, data: Instance, deadline: Deadline) -> None:
+    """Once in each process, so that imports and compiling are on no clock."""
+    call = job.call
+    options = find_solver(call.solver).configure(call.options)
+    is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
+    if (call.solver, is_compiled) in _warmed_up:
+        return
+    _warmed_up.add((call.solver, is_compiled))
+    with suppress(Exception):
+        model, draws = build_model(job.problem, data, call), _seeded(job)
+        with deadline(None if is_compiled else call.timeout):
+            run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, draws)
 
 
-def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcome:
-    problem = trial.problem
+def _seeded(job: Job) -> np.random.SeedSequence:
+    """Made anew for each run, since spawning from a SeedSequence changes it."""
+    draws = streams(job.problem, job.seed, job.trial)[1]
+    if _runs_plugins(job):
+        seed_globals(int(draws.generate_state(1)[0]))
+    return draws
+
+
+def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Outcome:
+    problem, call = job.problem, job.call
+    _warm_up(job, data, deadline)
     model = build_model(problem, data, call)
-    if call.solver not in _warmed_up:
-        _warmed_up.add(call.solver)
-        with suppress(Exception):
-            run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, seed=0)
-        return _measure(trial, assets, data, call)  # on a new model, which holds nothing yet
-
     target = data.Y if data.X is None else data.X
 
     def squared_error(X: Array, columns: slice) -> Array:
@@ -139,12 +152,10 @@ def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcom
         return energies(X - target[:, columns])
 
     traced = data.X is not None or problem.objective == LEAST_SQUARES
-    # Made anew for each solver, since spawning from a SeedSequence changes it.
-    draws = streams(problem, trial.seed, trial.number)[1]
+    measure, draws = squared_error if traced else None, _seeded(job)
     with np.errstate(over="ignore", invalid="ignore"):
-        result, trace = run_solver(
-            model, call.k, call.solver, call.options, draws, squared_error if traced else None
-        )
+        with deadline(call.timeout):
+            result, trace = run_solver(model, call.k, call.solver, call.options, draws, measure)
         size = energy(target) or 1.0
         errors = {"residual": result.residual}
         if data.X is not None:
@@ -165,5 +176,5 @@ def _measure(trial: Trial, assets: Assets, data: Instance, call: Call) -> Outcom
         measures |= problem.scores(assets, result.X)
     if trace is not None:
         trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
-    shown = isinstance(problem, Video) and trial.number == 0
-    return Outcome(call.key, trial.number, measures, trace, result.X if shown else None)
+    shown = isinstance(problem, Video) and job.trial == 0
+    return Outcome(call.key, job.trial, measures, trace, result.X if shown else None)

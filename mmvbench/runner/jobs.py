@@ -1,0 +1,76 @@
+"""The unit of work, one solver on one trial's data, and what comes back from it."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
+
+from mmvbench.model.linalg import Array
+from mmvbench.problems.base import Assets, Problem
+from mmvbench.runner.local_files import Digests
+
+
+class Call(NamedTuple):
+    """A solver with its settings."""
+
+    key: str
+    """A digest of all that the outcome depends on, but for the trial and the plugins' own files."""
+    solver: str
+    k: int | None
+    options: dict[str, Any]
+    normalize: bool
+    code: list[str]
+    """The fingerprint of the code that the key stands for."""
+    timeout: float | None
+    cell: str
+    """Its name for a reader."""
+
+
+class Job(NamedTuple):
+    problem: Problem
+    assets: str
+    """Their digest."""
+    seed: int
+    trial: int
+    call: Call
+
+    def __str__(self) -> str:
+        return f"{self.call.cell}, trial {self.trial}"
+
+
+class Outcome(NamedTuple):
+    key: str
+    trial: int
+    measures: dict[str, Any]
+    trace: Array | None = None
+    """Rows of (iteration, seconds, error). The error is the residual where X is not known."""
+    estimate: Array | None = None
+    """Kept only where a figure shows it."""
+    files: Digests | None = None
+    """The user's own files that were loaded by then, for a run that may depend on them."""
+
+
+class Report(NamedTuple):
+    """On a batch of jobs."""
+
+    outcomes: list[Outcome]
+    seconds: list[float]
+    """What each took, all told."""
+    undone: list[Job]
+    machine: dict[str, Any]
+    printed: str = ""
+
+
+class Workers(Protocol):
+    """Where batches run."""
+
+    def has_room(self) -> bool: ...
+
+    def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
+        """`assets` holds those of every job, by digest."""
+
+    def reports(self, seconds: float) -> Iterable[Report]:
+        """On the batches that have ended, after waiting at most so long for one."""
+
+    def running(self) -> Iterable[tuple[Job, float]]:
+        """Each job in hand, and its seconds so far."""
+
+    def close(self) -> None: ...

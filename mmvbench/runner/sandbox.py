@@ -1,0 +1,189 @@
+"""Worker processes on this machine. A solver that dies or hangs in one fails only its own run."""
+
+import json
+import multiprocessing
+import pickle
+import re
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from time import perf_counter, time
+
+from loky import ProcessPoolExecutor
+
+from mmvbench.errors import RunError
+from mmvbench.files.results import FAILED
+from mmvbench.problems.base import Assets
+from mmvbench.runner import provenance, worker
+from mmvbench.runner.jobs import Job, Outcome, Report
+from mmvbench.runner.local_files import Digests
+from mmvbench.runner.plugins import Plugin
+from mmvbench.runner.trial import one_thread, run_job
+from mmvbench.solvers.result import Status
+
+_MOST_PRINTED = 2**20  # bytes kept from one batch
+_DEATHS = {
+    "SIGKILL": "was killed, perhaps for lack of memory",
+    "SIGSEGV": "crashed with a segmentation fault",
+    "EXIT": "called exit",
+}
+
+
+class Sandbox:
+    """One worker, in a pool of its own: loky gives up on a whole pool when any worker dies."""
+
+    def __init__(self, plugins: list[Plugin], desk: Path) -> None:
+        self._plugins, self._desk = plugins, desk
+        self._pool: ProcessPoolExecutor | None = None
+        self._batch: list[Job] = []
+        self.future: Future[None] | None = None
+        desk.mkdir()
+
+    def start(self, batch: list[Job], assets: dict[str, Assets]) -> None:
+        for digest in {job.assets for job in batch}:
+            if not (path := self._desk.parent / digest).exists():
+                path.write_bytes(pickle.dumps(assets[digest]))
+        for name in (worker.JOURNAL, worker.ALARM):
+            (self._desk / name).write_bytes(b"")
+        self._batch = batch
+        try:
+            self.future = self._submit()
+        except BrokenExecutor:  # it was killed while idle
+            self.stop()
+            self.future = self._submit()
+
+    def report(self) -> Report:
+        """Waits for the batch. If the worker died, the job after the last in the journal did it."""
+        assert self.future is not None
+        error, self.future = self.future.exception(), None
+        machine, entries = worker.read_journal(self._desk)
+        printed = self._take_output()
+        if isinstance(error, BrokenExecutor):
+            self.stop()
+            if machine is None:
+                raise RunError(
+                    f"a worker {_cause(error)} before its first solver run. {printed[-300:]}"
+                )
+            if len(entries) < len(self._batch):
+                job, alarm = (
+                    self._batch[len(entries)],
+                    (self._desk / worker.ALARM).read_text(errors="replace"),
+                )
+                outcome = _last_words(job, error, bool(alarm))._replace(files=self._ledger())
+                entries.append((outcome, float("inf")))
+                printed += f"{alarm}\n[the worker ended here, in {job}]\n" * bool(alarm or printed)
+        elif error:
+            raise error
+        outcomes, seconds = [outcome for outcome, _ in entries], [took for _, took in entries]
+        return Report(outcomes, seconds, self._batch[len(entries) :], machine or {}, printed)
+
+    def current(self) -> tuple[Job, float] | None:
+        done = len(worker.read_journal(self._desk)[1])
+        if self.future is None or done >= len(self._batch):
+            return None
+        return self._batch[done], time() - (self._desk / worker.JOURNAL).stat().st_mtime
+
+    def stop(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool = None
+
+    def _submit(self) -> "Future[None]":
+        self._pool = self._pool or ProcessPoolExecutor(
+            1, context=_context(), initializer=worker.follow_parent
+        )
+        return self._pool.submit(worker.work, self._batch, self._plugins, self._desk)
+
+    def _ledger(self) -> Digests | None:
+        with suppress(OSError, ValueError):
+            return json.loads((self._desk / worker.LEDGER).read_bytes())
+        return None
+
+    def _take_output(self) -> str:
+        with suppress(FileNotFoundError), (self._desk / worker.OUTPUT).open("r+b") as output:
+            text = output.read(_MOST_PRINTED).decode(errors="replace") + "\n[cut]\n" * bool(
+                output.read(1)
+            )
+            output.truncate(0)
+            return text
+        return ""
+
+
+def _context() -> multiprocessing.context.BaseContext:
+    """A fork server has the libraries loaded, so a dead worker is replaced in milliseconds."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["loky", worker.__name__])
+    return context
+
+
+def _last_words(job: Job, error: BrokenExecutor, has_timed_out: bool) -> Outcome:
+    if has_timed_out:
+        measures = {"status": str(Status.TIMEOUT), "seconds": job.call.timeout}
+    else:
+        measures = {"status": FAILED, "failure": f"its process {_cause(error)}"}
+    return Outcome(job.call.key, job.trial, measures)
+
+
+def _cause(error: BrokenExecutor) -> str:
+    found = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))  # loky's form: {SIGSEGV(-11)}
+    if not found:
+        return "died"
+    return f"{_DEATHS.get(found[1], 'died')} ({found[2] if found[1] == 'EXIT' else found[1]})"
+
+
+class LocalWorkers:
+    def __init__(self, plugins: list[Plugin], count: int) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="mmvbench-", ignore_cleanup_errors=True)
+        self._boxes = [Sandbox(plugins, Path(self._folder.name, str(i))) for i in range(count)]
+
+    def has_room(self) -> bool:
+        return any(box.future is None for box in self._boxes)
+
+    def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
+        next(box for box in self._boxes if box.future is None).start(batch, assets)
+
+    def reports(self, seconds: float | None) -> Iterator[Report]:
+        done, _ = wait([box.future for box in self._boxes if box.future], seconds, FIRST_COMPLETED)
+        return (box.report() for box in self._boxes if box.future in done)
+
+    def running(self) -> Iterator[tuple[Job, float]]:
+        return filter(None, (box.current() for box in self._boxes))
+
+    def close(self) -> None:
+        for box in self._boxes:
+            box.stop()
+        self._folder.cleanup()
+
+
+class ThisProcess:
+    """For a debugger. Nothing is cut off or captured, and a crash ends the run."""
+
+    def __init__(self, plugins: list[Plugin]) -> None:
+        self._plugins, self._reports = plugins, list[Report]()
+
+    def has_room(self) -> bool:
+        return not self._reports
+
+    def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
+        outcomes, seconds = list[Outcome](), list[float]()
+        with one_thread():
+            while len(outcomes) < len(batch) and sum(seconds) < worker.BATCH_SECONDS:
+                job, start = batch[len(outcomes)], perf_counter()
+                outcomes.append(run_job(job, assets[job.assets], self._plugins, nullcontext))
+                seconds.append(perf_counter() - start)
+            machine = provenance.describe_machine()
+        self._reports.append(Report(outcomes, seconds, batch[len(outcomes) :], machine))
+
+    def reports(self, seconds: float) -> list[Report]:
+        reports, self._reports = self._reports, []
+        return reports
+
+    def running(self) -> list[tuple[Job, float]]:
+        return []
+
+    def close(self) -> None:
+        pass
