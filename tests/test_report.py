@@ -216,7 +216,7 @@ def test_check_fails_for_a_wrong_count_of_candidates_or_noise(
 
 def test_a_reference_of_format_1_is_checked_by_its_summary(cli):
     shutil.copytree(ROOT / "tests" / "stored" / "format-1", "old")
-    cli("run old/spec.yaml --out new --jobs 1")
+    cli("run old/spec.yaml --out new --jobs 0")
     assert "3 cells agree" in cli("check new --reference old")
     edit("new/summary.csv", lambda table: table.assign(rel_error_median=1e-3))
     cli("check new --reference old", status=1)
@@ -243,7 +243,7 @@ def test_stored_folders_still_open(cli, version):
     cli("plot old")
     cli("report old")
     pd.testing.assert_frame_equal(read("old/summary.csv")[list(before)], before)
-    cli("run old/spec.yaml --out old --jobs 1")
+    cli("run old/spec.yaml --out old --jobs 0")
 
 
 def drawings(folder="out"):
@@ -292,7 +292,7 @@ def hostile(cli):
         "figures": [{"name": "/tmp/../x"}, {"kind": "comparison"}],
     }
     Path("s.yaml").write_text(json.dumps(spec))
-    cli("run s.yaml --jobs 1")
+    cli("run s.yaml --jobs 0")
     return Path("results/up")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -19,6 +20,7 @@ from mmvbench.files.results import (
     OUTCOMES,
     SETTINGS,
     SINCE_FORMAT_2,
+    UNFINISHED,
     restore,
 )
 from mmvbench.schema import lookup
@@ -47,6 +49,10 @@ class ResultFolder:
         if version not in _FORMATS:
             raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
         return manifest
+
+    @property
+    def is_stale(self) -> bool:
+        return (self.path / UNFINISHED).exists()
 
     @property
     def title(self) -> str:
@@ -112,6 +118,8 @@ class ResultFolder:
         return table.assign(**{name: value for name, value in later.items() if name not in header})
 
     def _file(self, name: str) -> Path:
+        if self.is_stale and not (self.path / name).is_file():
+            raise InputError(f"the latest run into {self.path} did not end; run it again first")
         if not (self.path / name).is_file():
             raise InputError(f"{self.path} has no {name}; give a folder that `mmvbench run` wrote")
         return self.path / name
@@ -121,8 +129,14 @@ def open_folders(paths: Iterable[Path]) -> list[ResultFolder]:
     """A folder that is no run itself stands for the runs in it."""
     folders = []
     for path in paths:
-        inside = [] if (path / "trials.csv").exists() else sorted(path.glob("*/trials.csv"))
-        folders += [ResultFolder(file.parent) for file in inside] or [ResultFolder(path)]
+        marks = ("trials.csv", UNFINISHED)
+        inside = [] if any((path / mark).exists() for mark in marks) else path.glob("*/trials.csv")
+        folders += [ResultFolder(file.parent) for file in sorted(inside)] or [ResultFolder(path)]
+        for stale in path.glob(f"*/{UNFINISHED}"):
+            if not stale.with_name("trials.csv").exists():
+                warnings.warn(
+                    f"the run into {stale.parent} did not end, and is left out", stacklevel=1
+                )
     return folders
 
 

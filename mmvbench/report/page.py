@@ -38,6 +38,7 @@ def render_page(folders: list[ResultFolder]) -> str:
     return templates.get_template("page.html").render(
         findings=findings(verdicts),
         abouts=dict.fromkeys(s.about for folder in folders for s in folder.studies if s.about),
+        stale=[folder.title for folder in folders if folder.is_stale],
         tally=tally(verdicts),
         sections=sections,
         by_cause=by_cause,

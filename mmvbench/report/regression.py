@@ -15,7 +15,7 @@ import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import FAILED, FORMAT, UNFINISHED, count_column, file_name
+from mmvbench.files.results import FAILED, FORMAT, count_column, file_name
 from mmvbench.report import trial_by_trial
 from mmvbench.report.folder import ResultFolder, cell_name
 from mmvbench.report.summary import STATISTICS, STATUSES
@@ -73,7 +73,7 @@ def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
 
 
 def _require_finished(run: ResultFolder) -> None:
-    if (run.path / UNFINISHED).exists():
+    if run.is_stale:
         raise InputError(f"the latest run into {run.path} did not end; run it again first")
 
 

@@ -41,7 +41,7 @@ def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[
                 name += f"-{uses[name.casefold()]}"
             chosen = select(cells, figure.where)
             request = Request(
-                name, figure, study, folder, chosen[chosen["trials"] > chosen["failed"]], styles
+                name, figure, study, folder, chosen[chosen["residual_median"].notna()], styles
             )
             if len(request.cells):
                 with rc_context(RC):  # type: ignore[arg-type]
