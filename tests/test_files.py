@@ -61,6 +61,7 @@ NOTED = {
     "comments": ("# a b c\n% more\n" + CLEAN, "2 comment lines"),
     "excel": ("sep=;\n" + GERMAN, "comment"),
     "pandas": (pd.DataFrame(M).to_csv(), "first column"),
+    "pandas, padded": (pd.DataFrame(M).to_csv().replace("\n", ",\n"), "first column"),
     "pandas twice": (",Unnamed: 0,a,b,c\n0,0,1.5,-2.25,3e-7\n1,1,4,0.5,-6.125", "first 2 columns"),
     "pandas with tabs": (pd.DataFrame(M, columns=list("abc")).to_csv(sep="\t"), "first column"),
     "row names": (

@@ -60,18 +60,19 @@ def solve(
 ) -> None:
     """Recover X from your own A and Y.
 
-    Reads .npy, .npz, .mat, CSV, TSV and plain text. Write FILE:variable to pick an array from a
-    file that holds several.
+    Reads .npy, .npz, .mat, HDF5, .xlsx, CSV and plain text. Write FILE:variable to pick an array
+    from a file that holds several. A slice or .T may follow, as in FILE:variable.T.
     """
     from mmvbench.cli.activity import showing_activity
+    from mmvbench.files.alignment import aligned
     from mmvbench.files.arrays import (
         as_signals,
         check_writable,
-        read_array,
         read_labels,
-        split_reference,
+        read_table,
         write_array,
     )
+    from mmvbench.files.references import split_reference
     from mmvbench.runner.plugins import describe
     from mmvbench.solvers.api import prepare, run_solver
     from mmvbench.solvers.registry import find_solver
@@ -93,11 +94,15 @@ def solve(
     chosen = find_solver(solver)
     chosen.configure(options)
     if a_file == y_file:
-        read_array(a_file)  # a file with several arrays lists them
+        read_table(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
-    A = read_array(a_file, keep_sparse=True)
-    Y = as_signals(read_array(y_file), A.array)
-    known = {name: read_array(reference) for name, reference in extras.items() if reference}
+    A = read_table(a_file, keep_sparse=True)
+    Y = as_signals(aligned(read_table(y_file), "Y", A.labels), A.array)
+    known = {
+        name: aligned(read_table(reference), name, A.labels, name == "noise_cov")
+        for name, reference in extras.items()
+        if reference
+    }
     for loaded in (A, Y, *known.values()):
         for note in loaded.notes:
             typer.echo(note)

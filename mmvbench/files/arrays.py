@@ -1,10 +1,12 @@
 """The one reader and writer of users' arrays. Nothing here unpickles."""
 
+import errno
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from difflib import get_close_matches
 from math import prod
-from os.path import expanduser
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import io, sparse
 
-from mmvbench.errors import InputError
+from mmvbench.errors import InputError, unknown
 from mmvbench.files.atomic import replacing
-from mmvbench.files.containers import Variable, mat_variables, npz_variables
-from mmvbench.files.delimited import read_delimited
-from mmvbench.files.text import read_text, require_file
+from mmvbench.files.containers import Variable, hdf5_variables, mat_variables, npz_variables
+from mmvbench.files.delimited import Table, read_delimited
+from mmvbench.files.octave import is_octave_text, octave_variables
+from mmvbench.files.references import HINTS, TextFile, follow, peel, split_name, split_reference
+from mmvbench.files.text import read_text, require_file, text_lines
+from mmvbench.files.workbook import sheet_lines
 from mmvbench.memory import require_memory
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", "")
+_WORKBOOKS = (".xlsx", ".xlsm")
 _WRITABLE = (".npy", ".mat", ".csv")
+_WINDOWS_LOCKS = (32, 33)
+_SAVE_AGAIN = "; save it again as plain numbers"
 
 
 class Loaded(NamedTuple):
@@ -29,47 +37,90 @@ class Loaded(NamedTuple):
     """What the reader skipped or assumed."""
 
 
-def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
-    """PATH or PATH:variable, where PATH may itself hold a colon, as on Windows."""
-    whole = folder / expanduser(reference)  # noqa: PTH111 (Path.expanduser raises on ~A.csv)
-    head, colon, selector = reference.rpartition(":")
-    if not colon or len(head) < 2 or re.search(r"[/\\]", selector) or whole.exists():
-        return whole, ""
-    return folder / expanduser(head), selector  # noqa: PTH111
-
-
 def read_array(reference: str, folder: Path = Path(), keep_sparse: bool = False) -> Loaded:
-    """The array at PATH, PATH:variable or, for text, PATH:hint,hint."""
-    path, selector = split_reference(reference, folder)
+    """The array at PATH, PATH:variable or, for text, PATH:hint,hint. Slices and .T may follow."""
+    return Loaded(*read_table(reference, folder, keep_sparse)[:2])
+
+
+def read_table(reference: str, folder: Path = Path(), keep_sparse: bool = False) -> Table:
+    """The same, with the labels of its rows."""
+    (path, selector), typed = split_reference(reference, folder), split_name(reference, folder)[0]
     require_file(path)
-    suffix = path.suffix.lower()
-    if suffix in _TEXT:
-        require_memory(12.0 * path.stat().st_size, f"reading {path}")
-        return Loaded(*read_delimited(path, re.findall(r"[^,\s]+", selector.lower())))
-    readers = {".npy": _npy_variables, ".npz": npz_variables, ".mat": mat_variables}
-    if suffix not in readers:
-        raise InputError(f"{path}: cannot read {suffix} files; save it as .npy, .npz, .mat or .csv")
-    try:
-        variable = _choose(path, readers[suffix](path), selector)
-        if not (keep_sparse and variable.is_sparse):
-            require_memory(8.0 * prod(map(float, variable.shape)), f"{path} {variable.shape}")
-        value = variable.load()
-        if sparse.issparse(value):
-            value = sparse.csc_array(value)
-            value.check_format()
-            value = value if keep_sparse else value.toarray()
-    except (InputError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # each library has its own errors for a damaged file
-        if re.search("pickle|Python objects", str(error)):
-            reason = "it is damaged or holds pickled objects, which are never loaded"
+    suffix, (hinted, steps) = path.suffix.lower(), peel(selector)
+    hints = re.findall(r"[^,\s]+", hinted.lower())
+    with _naming_the_fault(path):
+        if is_octave_text(path) and not (hints and set(hints) <= set(HINTS)):
+            return _read_variable(path, typed, octave_variables, selector, keep_sparse)
+        if suffix in _CONTAINERS:
+            return _read_variable(path, typed, _CONTAINERS[suffix], selector, keep_sparse)
+        if suffix in _WORKBOOKS:
+            file = TextFile(path, typed, list(filter(None, hinted.split(","))))
+            table = read_delimited(file, sheet_lines(file))
+        elif suffix in _TEXT:
+            table = _read_text(TextFile(path, typed, hints))
         else:
-            reason = f"it is damaged or not a {suffix} file ({error})"
-        raise InputError(f"cannot read {path}: {reason}; save it again as plain numbers") from None
+            raise InputError(
+                f"{path}: cannot read {suffix} files; save it as .npy, .npz, .mat, .h5 or .csv"
+            )
+    labels = table.labels
+    for step in steps:  # they stay with their rows
+        rows = "[" + step[1:-1].split(",")[0] + "]"
+        is_kept = labels and ":" in rows and step != ".T"
+        labels = list(follow([rows], np.array(labels, object), path)) if is_kept else None
+    return Table(follow(steps, table.array, path), table.notes, labels)
+
+
+def _read_text(file: TextFile) -> Table:
+    for hint in (hint for hint in file.hints if hint not in HINTS):
+        fault = unknown("hint", hint, HINTS)
+        raise InputError(f"{file.path} is text and has no variables: {fault}")
+    require_memory(2.0 * file.path.stat().st_size, f"reading {file.path}")
+    with closing(text_lines(file.path)) as lines:
+        return read_delimited(file, lines)
+
+
+def _read_variable(
+    path: Path,
+    typed: str,
+    list_variables: Callable[[Path], Iterable[Variable]],
+    selector: str,
+    keep_sparse: bool,
+) -> Table:
+    variables = {variable.name: variable for variable in list_variables(path)}
+    name, steps = peel(selector.strip("/").replace("/", "."), variables)
+    variable = _choose(path, typed, variables, name)
+    if not (keep_sparse and variable.is_sparse):
+        require_memory(8.0 * prod(map(float, variable.shape)), f"{path} {variable.shape}")
+    value = variable.load()
+    if sparse.issparse(value):
+        value = sparse.csc_array(value)
+        value.check_format()
+        value = value if keep_sparse else value.toarray()
     if value.dtype.kind not in "biufc":
         raise InputError(f"{path} holds {value.dtype} values; save it as plain numbers")
-    chosen = not selector and suffix != ".npy"
-    return Loaded(value, [f"{path}: read {variable.name}, its only numeric array"] * chosen)
+    value = follow(steps, value, path)
+    chosen = not name and path.suffix.lower() != ".npy"
+    notes = [f"{path}: read {variable.name}, its only numeric array"] * chosen
+    return Table(sparse.csc_array(value) if sparse.issparse(value) else value, notes)
+
+
+@contextmanager
+def _naming_the_fault(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        code, on_windows = getattr(error, "errno", None), getattr(error, "winerror", None)
+        if code == errno.EAGAIN or on_windows in _WINDOWS_LOCKS or "unable to lock" in str(error):
+            fault = "it is locked by another program; close it there, or read a copy"
+        elif isinstance(error, PermissionError):
+            fault = "permission denied; allow reading it, or close any program that has locked it"
+        elif re.search("pickle|Python objects", str(error)):
+            fault = "it is damaged or holds pickled objects, which are never loaded" + _SAVE_AGAIN
+        else:
+            fault = f"it is damaged or not a {path.suffix} file ({error})" + _SAVE_AGAIN
+        raise InputError(f"cannot read {path}: {fault}") from None
 
 
 def read_labels(reference: str, folder: Path = Path()) -> NDArray[Any]:
@@ -86,11 +137,11 @@ def read_labels(reference: str, folder: Path = Path()) -> NDArray[Any]:
         return np.array(words)
 
 
-def as_signals(Y: Loaded, A: NDArray[Any]) -> Loaded:
+def as_signals(Y: Table, A: NDArray[Any]) -> Table:
     """A single row of m measurements, as savemat writes any vector, can only be one signal."""
     shape = Y.array.shape
     if len(shape) == 2 and shape[0] == 1 < shape[1] and A.shape[-2:-1] == shape[1:]:
-        return Loaded(Y.array[0], [*Y.notes, "Y is a single row, and is taken as one signal"])
+        return Table(Y.array[0], [*Y.notes, "Y is a single row, and is taken as one signal"])
     return Y
 
 
@@ -99,22 +150,36 @@ def _npy_variables(path: Path) -> Iterable[Variable]:
     return [Variable(path.stem, shape, lambda: np.load(path, allow_pickle=False))]
 
 
-def _choose(path: Path, found: Iterable[Variable], selector: str) -> Variable:
-    variables = {variable.name: variable for variable in found}
+_CONTAINERS: dict[str, Callable[[Path], Iterable[Variable]]] = {
+    ".npy": _npy_variables,
+    ".npz": npz_variables,
+    ".mat": mat_variables,
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), hdf5_variables),
+}
+
+
+def _choose(path: Path, typed: str, found: dict[str, Variable], selector: str) -> Variable:
+    variables = {name: variable for name, variable in found.items() if not variable.unreadable}
+    meant = found.get(selector.partition("{")[0]) if selector else next(iter(found.values()), None)
+    if meant and meant.unreadable and (selector or not variables):
+        raise InputError(
+            f"{path}: {meant.name} is {meant.unreadable}, not an array of numbers; "
+            "save the matrix that you need as a variable of its own"
+        )
     if selector in variables:
         return variables[selector]
     if not variables:
-        raise InputError(f"{path} holds no numeric arrays; cell arrays and objects are not read")
+        raise InputError(f"{path} holds no numeric arrays")
     if len(variables) == 1 and not selector:
         return next(iter(variables.values()))
     listing = ", ".join(f"{v.name} {tuple(map(int, v.shape))}" for v in variables.values())
     if selector:
         guess = "".join(f"; did you mean {v!r}?" for v in get_close_matches(selector, variables, 1))
         raise InputError(
-            f"{path} has no numeric array {selector!r}{guess or ' (cells are not read).'}"
-            f" It holds {listing}"
+            f"{path} has no numeric array {selector!r}{guess or '.'} It holds {listing}"
         )
-    raise InputError(f"{path} holds {listing}; pick one, as in {path}:{next(iter(variables))}")
+    example = shlex.quote(f"{typed}:{next(iter(variables))}")
+    raise InputError(f"{path} holds {listing}; pick one, as in {example}")
 
 
 def check_writable(path: Path) -> None:

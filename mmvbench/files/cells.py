@@ -5,11 +5,30 @@ import re
 from itertools import pairwise
 from math import isclose
 
+from mmvbench.errors import InputError
+from mmvbench.files.references import TextFile
+
 _MISSING = re.compile(r"na|n/a|null|none|#+[^\w\s]?[a-z/0]*[!?]?|[-?.]", re.IGNORECASE)
 # A mistyped number, several in one cell, or one with a unit.
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\d[-+.,\de\s]*[^\d\s]{0,3}", re.IGNORECASE)
 _LETTERS = str.maketrans({"\u2212": "-", "J": "j", "d": "e", "D": "e", "_": "?"})
 _LONGEST_NUMBER = 1000
+_PAIR = re.compile(r"\(\s*([-+.\deE]+)\s*,\s*\+?([-.\d][-+.\deE]*)\s*\)")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def without_pairs(text: str) -> str:
+    """C++, Fortran and Octave write a complex number as (re,im)."""
+    if not _PAIR.match(text, text.find("(")):
+        return text
+    return _PAIR.sub(r"\1+\2j", text).replace("+-", "-")
+
+
+def first_cell(text: str, delimiter: str, column: int) -> str:
+    """A cell near the start of a line, without splitting the rest."""
+    if '"' in text:
+        return split(text, delimiter)[column]
+    return text.split(delimiter.strip() or None, column + 1)[column].strip()
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -48,6 +67,11 @@ def is_label(cell: str) -> bool:
     return bool(cell) and not damaged and parse_number(cell) is None
 
 
+def is_remark(cell: str) -> bool:
+    """What a column of notes may hold."""
+    return not cell or bool(_MISSING.fullmatch(cell)) or is_label(cell)
+
+
 def counts_from(start: int, cells: list[str]) -> bool:
     return cells == [str(start + i) for i in range(len(cells))]
 
@@ -65,3 +89,39 @@ def could_be_an_axis(cells: list[str], beside: list[str]) -> bool:
     among_fractions = not all(cell.lstrip("-").isdigit() for cell in beside)
     whole = all(cell.isdigit() for cell in cells)
     return whole and among_fractions and (len(cells) >= 3 or counts_from(1, cells))
+
+
+class DecimalMarks:
+    """Outside a comma-separated file, 1,234 and 1.234 may each mean either of two numbers."""
+
+    def __init__(self, file: TextFile, delimiter: str) -> None:
+        self.file, self.delimiter = file, delimiter
+        self.first: dict[str, tuple[int, str]] = {}
+        self.is_decimal: set[str] = set()
+
+    def see(self, line: int, numbers: str) -> None:
+        """Take note of a line's numbers, which tabs or the delimiter set apart."""
+        for mark in {",", "."} - self.is_decimal:
+            if mark in numbers and (mark != self.delimiter or "\t" in numbers):
+                apart = "\t" if "\t" in numbers else self.delimiter.strip() or None
+                cells = [cell.strip() for cell in numbers.split(apart) if mark in cell]
+                self.first.setdefault(mark, (line, cells[0]))
+                if not all(map(_GROUPED.fullmatch, cells)):
+                    self.is_decimal.add(mark)
+
+    def checked(self) -> list[str]:
+        """Notes on the mark that was read."""
+        path, expected = self.file.path, self.file.decimal_mark or next(iter(self.first), "")
+        for line, cell in (seen for mark, seen in self.first.items() if mark != expected):
+            raise InputError(
+                f"{path}, line {line}: {cell!r:.40} does not use the same decimal mark "
+                "as the rest; save the numbers with one mark and no thousands separators"
+            )
+        name, unusual = ("point", ".") if self.delimiter == ";" else ("comma", ",")
+        if unusual in self.first.keys() - self.is_decimal and not self.file.decimal_mark:
+            line, cell = self.first[unusual]
+            raise InputError(
+                f"{path}, line {line}: is the {name} in {cell} a decimal mark? If so, "
+                f"write {self.file.hinted(f'decimal-{name}')}; if not, save without it"
+            )
+        return ["read commas as decimal marks"] * ("," in self.first)

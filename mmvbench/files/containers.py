@@ -1,4 +1,4 @@
-"""Lists the numeric arrays in .npz and .mat files, without loading them where the format allows."""
+"""Lists the numeric arrays in .npz, .mat and HDF5 files, without loading them if possible."""
 
 import zipfile
 from collections.abc import Callable, Iterator
@@ -23,6 +23,13 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]
     is_sparse: bool = False
+    unreadable: str = ""
+    """What it is, if not an array of numbers."""
+
+
+def unreadable(name: str, matlab_class: str) -> Variable:
+    kinds = {"cell": "a cell array", "char": "text", "string": "text"}
+    return Variable(name, (), tuple, unreadable=kinds.get(matlab_class, f"a {matlab_class}"))
 
 
 def npz_variables(path: Path) -> Iterator[Variable]:
@@ -51,13 +58,9 @@ def _npz_member(path: Path, name: str) -> Any:
 def mat_variables(path: Path) -> Iterator[Variable]:
     """Fields of structs are named `struct.field`."""
     with path.open("rb") as stream:
-        is_hdf5 = any(
-            stream.seek(offset) == offset and stream.read(4) == b"\x89HDF" for offset in (0, 512)
-        )
-    if is_hdf5:
-        h5py = import_extra("h5py", "mat", "Reading a MATLAB v7.3 file")
-        with h5py.File(path, "r") as file:
-            yield from _hdf5_variables(path, file, "")
+        head = stream.read(516)
+    if b"\x89HDF" in (head[:4], head[512:]):
+        yield from hdf5_variables(path)
         return
     try:
         listing = io.whosmat(path)
@@ -71,7 +74,9 @@ def mat_variables(path: Path) -> Iterator[Variable]:
         if kind == "struct":
             require_memory(8.0 * prod(shape), f"{path}:{name}")
             yield from _struct_fields(name, load())
-        elif kind not in (*_NOT_NUMBERS, "function", "object", "opaque") and name[:2] != "__":
+        elif kind in (*_NOT_NUMBERS, "function", "object", "opaque"):
+            yield unreadable(name, kind)
+        elif name[:2] != "__":
             yield Variable(name, shape, load, kind == "sparse")
 
 
@@ -87,9 +92,20 @@ def _struct_fields(name: str, value: Any) -> Iterator[Variable]:
                 yield from _struct_fields(f"{prefix}.{field}", element[field])
     elif value.dtype.kind in "biufc":
         yield Variable(name, value.shape, lambda: value, sparse.issparse(value))
+    else:
+        yield unreadable(name, "cell" if value.dtype.kind == "O" else "char")
 
 
-def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
+def hdf5_variables(path: Path) -> Iterator[Variable]:
+    """Members of groups are named `group.member`."""
+    h5py = import_extra("h5py", "mat", "Reading an HDF5 or MATLAB v7.3 file")
+    with path.open("rb") as stream:
+        is_matlab = stream.read(6) == b"MATLAB"
+    with h5py.File(path, "r") as file:
+        yield from _hdf5_variables(path, file, "", is_matlab)
+
+
+def _hdf5_variables(path: Path, group: Any, prefix: str, is_matlab: bool) -> Iterator[Variable]:
     if prefix.count(".") > _DEEPEST_STRUCT:
         raise InputError(f"{path} nests structs more than {_DEEPEST_STRUCT} deep")
     for key in group:
@@ -97,20 +113,21 @@ def _hdf5_variables(path: Path, group: Any, prefix: str) -> Iterator[Variable]:
             continue
         node, name = group[key], prefix + key
         kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
-        load = partial(_hdf5_variable, path, node.name)
+        is_reversed = is_matlab or bool(kind) or "OCTAVE_NEW_FORMAT" in group.attrs
+        load = partial(_hdf5_variable, path, node.name, is_reversed)
         if "MATLAB_sparse" in node.attrs:
             yield Variable(
                 name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), load, True
             )
         elif not hasattr(node, "dtype"):
-            yield from _hdf5_variables(path, node, f"{name}.")
+            yield from _hdf5_variables(path, node, f"{name}.", is_matlab)
         elif kind in _NOT_NUMBERS or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
-            continue
+            yield unreadable(name, kind if kind in _NOT_NUMBERS else "non-numeric or empty value")
         elif node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag"):
-            yield Variable(name, node.shape[::-1], load)
+            yield Variable(name, node.shape[::-1] if is_reversed else node.shape, load)
 
 
-def _hdf5_variable(path: Path, name: str) -> Any:
+def _hdf5_variable(path: Path, name: str, is_reversed: bool) -> Any:
     """MATLAB reverses the axes, and stores complex numbers as pairs and sparse data by column."""
     import h5py
 
@@ -121,7 +138,7 @@ def _hdf5_variable(path: Path, name: str) -> Any:
     with h5py.File(path, "r") as file:
         node = file[name]
         if "MATLAB_sparse" not in node.attrs:
-            return numbers(node).T
+            return numbers(node).T if is_reversed else numbers(node)
         shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
         if "data" not in node:
             return sparse.csc_array(shape)

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+from collections.abc import Generator
 from pathlib import Path
 
 from mmvbench.errors import InputError
@@ -24,20 +25,30 @@ def require_file(path: Path) -> None:
 
 def read_text(path: Path) -> str:
     """The text, with plain line ends. Bytes of an unknown code page become UNDECODABLE."""
+    return "".join(_lines(path))
+
+
+def text_lines(path: Path) -> Generator[str, None, None]:
+    """The same a line at a time, without the ends."""
+    return (line.removesuffix("\n") for line in _lines(path))
+
+
+def _lines(path: Path) -> Generator[str, None, None]:
     require_file(path)
-    data = path.read_bytes()
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    with path.open("rb") as stream:
+        encoding = _encoding(stream.read(400))
+    with path.open(encoding=encoding, errors="replace") as lines:
+        for line in lines:
+            if "\0" in line:
+                raise InputError(f"{path} is not a text file")
+            yield line.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
+        if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte.
-    head = data[:400]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 4:
             return encoding

@@ -100,9 +100,11 @@ def check_shapes(A: tuple[int, ...], Y: tuple[int, ...]) -> None:
     if Y[0] != m:
         fix = "they need one row for each measurement"
         if Y[-1] == m:
-            fix = "Y would fit if transposed: it needs one column for each signal"
+            fix = "Y would fit if transposed (add .T after it): it needs one column for each signal"
         elif Y[0] == A[-1]:
-            fix = "A would fit if transposed: it needs one row for each measurement"
+            fix = (
+                "A would fit if transposed (add .T after it): it needs one row for each measurement"
+            )
         raise InputError(f"A has shape {A} and Y has shape {Y}, so their rows differ; {fix}")
     L = Y[1] if len(Y) == 2 else 1
     if len(A) == 3 and A[0] != L:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from mmvbench.errors import InputError
-from mmvbench.files.arrays import read_array
+from mmvbench.files.alignment import aligned
+from mmvbench.files.arrays import read_table
 from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import as_numbers
 from mmvbench.model.linalg import Array, Indices
@@ -30,14 +31,19 @@ class Assets:
 
     arrays: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    row_labels: list[str] | None = None
+    """Of A, where its file has them."""
 
     def read(self, name: str, reference: str, folder: Path, keep_sparse: bool = False) -> Array:
         """Add the array that the problem's field `name` refers to."""
         try:
-            self.arrays[name], notes = read_array(reference, folder, keep_sparse)
+            table = read_table(reference, folder, keep_sparse)
+            if name in ("Y", "noise_samples", "noise_cov"):
+                table = aligned(table, name, self.row_labels, name == "noise_cov")
         except InputError as error:
             raise SchemaError(str(error), (name,)) from None
-        self.notes += notes
+        self.arrays[name], self.notes = table.array, self.notes + table.notes
+        self.row_labels = table.labels if name == "A" else self.row_labels
         return self.arrays[name]
 
     def read_dictionary(self, reference: str, n: int, folder: Path) -> None:

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from mmvbench.files.arrays import Loaded, as_signals, read_labels
+from mmvbench.files.arrays import as_signals, read_labels
+from mmvbench.files.delimited import Table
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import as_numbers, check_shapes, require_finite
 from mmvbench.model.loss import Form
@@ -49,7 +50,7 @@ class Recorded(Problem):
                 if not sparse.issparse(values):
                     arrays[name] = as_numbers(values, name)
                     require_finite(arrays[name], name)
-        arrays["Y"], assets.notes = as_signals(Loaded(arrays["Y"], assets.notes), arrays["A"])
+        arrays["Y"], assets.notes, _ = as_signals(Table(arrays["Y"], assets.notes), arrays["A"])
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
             arrays[name] = arrays[name][:, None] if arrays[name].ndim == 1 else arrays[name]

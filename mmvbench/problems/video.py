@@ -10,10 +10,10 @@ from pydantic import Field, NonNegativeInt, model_validator
 from mmvbench.memory import require_memory
 from mmvbench.model.linalg import Array, energy
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
-from mmvbench.problems.clips import read_clip
+from mmvbench.problems.clips import AXES, Axis, read_clip
 from mmvbench.problems.flame import synthetic_flame
 from mmvbench.problems.ksvd import joint_code, ksvd
-from mmvbench.schema import Count, SchemaError
+from mmvbench.schema import Count, Positive, SchemaError
 
 SYNTHETIC = "synthetic"
 
@@ -32,6 +32,8 @@ class Video(Problem):
     kind: Literal["video"] = "video"
     source: str = SYNTHETIC
     crop: tuple[NonNegativeInt, NonNegativeInt, Count, Count] | None = None
+    axes: tuple[Axis, ...] | None = None
+    white: Positive | None = None
     size: tuple[Count, Count] = (80, 30)
     first_frame: Count = 1
     training_frames: Annotated[int, Field(ge=1, le=10_000)] = 75
@@ -53,8 +55,11 @@ class Video(Problem):
         ):
             if value > getattr(self, limit):
                 raise SchemaError(f"{value} exceeds {limit} = {getattr(self, limit)}", (name,))
-        if self.source == SYNTHETIC and self.crop:
-            raise SchemaError("applies to a `source` of your own only", ("crop",))
+        for name in ("crop", "axes", "white"):
+            if self.source == SYNTHETIC and getattr(self, name):
+                raise SchemaError("applies to a `source` of your own only", (name,))
+        if self.axes and sorted(self.axes) not in (sorted(AXES), sorted(AXES[:3])):
+            raise SchemaError("must name frames, height and width once each", ("axes",))
         return self
 
     def asset_key(self) -> object:
@@ -63,17 +68,18 @@ class Video(Problem):
     def load(self, folder: Path) -> Assets:
         pixels, start = self.size[0] * self.size[1], self.first_frame - 1
         require_memory(64.0 * pixels * (start + self.training_frames), "the clip")
+        notes: list[str] = []
         if self.source == SYNTHETIC:
             clip = synthetic_flame(start + self.training_frames, *self.size)[start:]
         else:
-            clip = read_clip(self.source, folder, start, self.training_frames, self.crop, self.size)
+            how = self.crop, self.size, self.axes, self.white
+            clip = read_clip(self.source, folder, start, self.training_frames, *how, notes.append)
         signals = clip.reshape(len(clip), pixels).T
         Psi, codes = ksvd(signals, self.atoms, self.ksvd_sparsity, self.ksvd_iterations)
         chosen = np.array(self.frames) - 1
         X = signals[:, chosen]
-        return Assets(
-            {"Psi": Psi, "codes": codes[:, chosen], "Theta": joint_code(Psi, X, self.k), "X": X}
-        )
+        Theta = joint_code(Psi, X, self.k)
+        return Assets({"Psi": Psi, "codes": codes[:, chosen], "Theta": Theta, "X": X}, notes)
 
     def shape(self, assets: Assets) -> Shape:
         require_memory(8.0 * self.m * len(assets.arrays["X"]), "the sensing matrix Phi")

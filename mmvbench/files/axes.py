@@ -1,0 +1,40 @@
+"""A first column of times, wavelengths or ids must never pass for data unsaid."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmvbench.files.cells import could_be_an_axis
+from mmvbench.files.layout import Layout
+from mmvbench.files.references import TextFile
+
+_AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
+# Seven random numbers come in order, up or down, once in 2,520 files.
+_BEYOND_CHANCE = 7
+
+
+def check_first_column(
+    file: TextFile, cells: list[str], matrix: NDArray[np.number], layout: Layout
+) -> list[str]:
+    """Refuses a likely axis, and returns a note on a possible one."""
+    if "no-index" in file.hints or min(matrix.shape) < 2 or matrix[:, 0].imag.any():
+        return []
+    first, levels = matrix[:, 0].real, len(np.unique(matrix[:, 0]))
+    if levels < 2 or not _is_in_order(first):
+        return []
+    beside = [layout.first.cells[column] for column in layout.columns[1:]]
+    is_named = bool(layout.titles and _AXIS_TITLE.search(layout.titles[0]))
+    # Smooth data, such as decays, are in order in the next column too, and of the same size.
+    is_larger = np.abs(first).min() > 3 * np.abs(matrix[:, 1:9]).max()
+    stands_out = is_larger or not _is_in_order(matrix[:, 1].real)
+    if is_named or could_be_an_axis(cells, beside) or (levels >= _BEYOND_CHANCE and stands_out):
+        question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
+        raise file.ambiguous(question, "index", "no-index")
+    way = "rises" if first[-1] > first[0] else "falls"
+    note = f"the first column only {way}, and is read as data; to skip it, write "
+    return [note + file.hinted("index")] * (levels > 2)
+
+
+def _is_in_order(values: NDArray[np.floating]) -> bool:
+    return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())

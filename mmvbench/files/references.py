@@ -1,0 +1,77 @@
+"""What may follow a file's name: a variable or hints, then slices and `.T`."""
+
+import re
+import shlex
+from collections.abc import Container
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mmvbench.errors import InputError
+
+HINTS = (
+    *("header", "no-header", "index", "no-index"),
+    *("decimal-comma", "decimal-point", "any-labels"),
+)
+_LAST_STEP = re.compile(r"(\.T|\[[^][]*\])$")
+
+
+class TextFile(NamedTuple):
+    path: Path
+    typed: str
+    """Its name as the user gave it, which is what advice must repeat."""
+    hints: list[str]
+
+    @property
+    def decimal_mark(self) -> str:
+        return "," if "decimal-comma" in self.hints else "." * ("decimal-point" in self.hints)
+
+    def hinted(self, hint: str) -> str:
+        return shlex.quote(f"{self.typed}:{','.join([*self.hints, hint])}")
+
+    def ambiguous(self, question: str, yes: str, no: str) -> InputError:
+        return InputError(f"{self.path}, {question} Write {self.hinted(yes)} or {self.hinted(no)}")
+
+
+def split_name(reference: str, folder: Path = Path()) -> tuple[str, str]:
+    """PATH or PATH:selector, where either may itself hold a colon."""
+    if (folder / expanduser(reference)).exists():  # noqa: PTH111 (Path's own raises on ~A.csv)
+        return reference, ""
+    stem, steps = peel(reference)
+    head, colon, variable = stem.rpartition(":")
+    is_file = (folder / expanduser(head)).is_file()  # noqa: PTH111
+    if not colon or not (is_file or (len(head) > 1 and not re.search(r"[/\\]", variable))):
+        head, variable = stem, ""
+    return head, variable + "".join(steps)
+
+
+def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
+    name, selector = split_name(reference, folder)
+    return folder / expanduser(name), selector  # noqa: PTH111
+
+
+def peel(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
+    """The name, and the steps after it. A struct may have a field T, so known `names` win."""
+    steps: list[str] = []
+    while selector not in names and (step := _LAST_STEP.search(selector)):
+        selector = selector[: step.start()]
+        steps.insert(0, step.group())
+    return selector, steps
+
+
+def follow(steps: list[str], array: Any, path: Path) -> Any:
+    for step in steps:
+        try:
+            array = array.T if step == ".T" else array[tuple(map(_index, step[1:-1].split(",")))]
+        except (IndexError, ValueError, TypeError):
+            raise InputError(
+                f"{path}: {step} is not a slice of an array of shape {array.shape}; "
+                "count from 0, as in [:,:,2] or [:,10:20]"
+            ) from None
+    return array
+
+
+def _index(text: str) -> Any:
+    if ":" in text:
+        return slice(*(int(end) if end.strip() else None for end in text.split(":")))
+    return ... if text.strip() == "..." else int(text)
