@@ -58,6 +58,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/recovery.py 1000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
 	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/figures.py
 
 wheel-test: install

@@ -1,0 +1,51 @@
+"""What the toolkit adds to the work itself: reading a CSV file, and running a quick solver."""
+
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+from timeit import timeit
+
+import numpy as np
+import pandas as pd
+
+from mmvbench.files.arrays import read_array
+
+
+def reading(folder: Path) -> None:
+    parts = np.random.default_rng(0).standard_normal((2, 2000, 2000))
+    for array in (parts[0], parts[0] + 1j * parts[1]):
+        np.savetxt(path := folder / "A.csv", array, delimiter=",")
+        readers = (
+            partial(read_array, str(path)),
+            partial(np.loadtxt, path, array.dtype, delimiter=","),
+        )
+        ours, numpy = np.min([[timeit(read, number=1) for read in readers] for _ in range(2)], 0)
+        tracemalloc.start()
+        read_array(str(path))
+        peak = tracemalloc.get_traced_memory()[1] / array.nbytes
+        tracemalloc.stop()
+        print(f"{array.dtype} CSV: {ours / numpy:.2f} x loadtxt's time, {peak:.1f} x its array")
+
+
+def running(folder: Path) -> None:
+    """The difference between two runs leaves out the time to start."""
+    spec, seconds = folder / "quick.yaml", []
+    spec.write_text("problem: {m: 10, n: 20, L: 2, k: 1}\nsolvers: [M-OMP]\nfigures: []")
+    command = [sys.executable, "-m", "mmvbench", "run", str(spec), "--jobs", "1", "--fresh"]
+    for trials in ("1000", "11000"):
+        start = perf_counter()
+        options = ["--trials", trials, "--out", str(folder / "out")]
+        subprocess.run([*command, *options], check=True, capture_output=True)
+        seconds.append(perf_counter() - start)
+    solve = pd.read_csv(folder / "out" / "trials.csv")["seconds"].median()
+    print(f"a {1e3 * solve:.2f} ms solve costs {(seconds[1] - seconds[0]) / 10:.2f} ms in a run")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        reading(Path(scratch))
+        running(Path(scratch))
