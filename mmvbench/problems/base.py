@@ -14,7 +14,7 @@ from mmvbench.errors import InputError
 from mmvbench.files.alignment import aligned
 from mmvbench.files.arrays import read_table
 from mmvbench.model.dictionary import checked_dictionary
-from mmvbench.model.inputs import as_numbers
+from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import Form
 from mmvbench.model.problem import LinearModel, linear_model
@@ -22,7 +22,14 @@ from mmvbench.schema import Schema, SchemaError
 
 LEAST_SQUARES = "least_squares"
 ALWAYS_MEASURED = ("residual", "seconds", "iterations")
-FROM_THE_TRUTH = ("rel_error", "success_rate", "precision", "recall", "seconds_to_success")
+FROM_THE_TRUTH = (
+    "rel_error",
+    "success_rate",
+    "precision",
+    "recall",
+    "seconds_to_success",
+    "exact_support",
+)
 
 
 @dataclass
@@ -45,6 +52,21 @@ class Assets:
         self.arrays[name], self.notes = table.array, self.notes + table.notes
         self.row_labels = table.labels if name == "A" else self.row_labels
         return self.arrays[name]
+
+    def read_matrix(self, name: str, reference: str, folder: Path) -> Array:
+        self.arrays[name] = A = as_numbers(self.read(name, reference, folder), name)
+        require_finite(A, name)
+        if A.ndim != 2:
+            raise SchemaError(f"has shape {A.shape}, and must be one matrix", (name,))
+        return A
+
+    def read_positions(self, reference: str, count: int, folder: Path) -> None:
+        positions = as_numbers(self.read("positions", reference, folder), "positions")
+        require_finite(positions, "positions")
+        if positions.ndim > 2 or count not in (len(positions), positions.size):
+            reason = f"has shape {positions.shape}; give a row for each of the {count} sources"
+            raise SchemaError(reason, ("positions",))
+        self.arrays["positions"] = positions.reshape(count, -1)
 
     def read_dictionary(self, reference: str, n: int, folder: Path) -> None:
         """Add the matrix in a file. The DCT needs none."""

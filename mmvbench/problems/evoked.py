@@ -2,47 +2,127 @@
 
 from math import sqrt
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from mmvbench.model.inputs import as_numbers
-from mmvbench.model.linalg import Array, energy
-from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.model.linalg import Array, Indices, energy
+from mmvbench.model.loss import Form
+from mmvbench.problems import sphere
+from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder
-from mmvbench.schema import Count
+from mmvbench.schema import Count, SchemaError
 
 
 class Evoked(Problem):
+    """On the lead field in `matrix`, or else on a spherical head with m sensors."""
+
     kind: Literal["evoked"] = "evoked"
-    matrix: str
+    matrix: str | None = None
+    positions: str | None = None
+    m: Annotated[int, Field(ge=1, le=2000)] = 100
+    grid_step: Annotated[float, Field(ge=3, le=50)] = 12.0
+    off_grid: bool = False
+    orientation: Literal["fixed", "free"] = "fixed"
     k: Count
     L: Count = 100
     snr_db: Decibels = 10.0
     noise_law: NoiseLaw = "brain"
-    baseline: Count = 2000
+    baseline: Annotated[int, Field(ge=2, le=10**7)] = 2000
+
+    @model_validator(mode="after")
+    def _has_one_head(self) -> Self:
+        foreign = {"m", "grid_step", "off_grid"} if self.matrix else {"positions"}
+        for name in sorted(foreign & self.model_fields_set):
+            raise SchemaError(
+                f"applies only {'without' if self.matrix else 'with'} `matrix`", (name,)
+            )
+        if self.off_grid and self.orientation == "fixed":
+            raise SchemaError("needs `orientation: free`", ("off_grid",))
+        return self
+
+    @property
+    def _width(self) -> int:
+        return 3 if self.orientation == "free" else 1
 
     def asset_key(self) -> object:
-        return self.matrix
+        return self.matrix, self.positions, self.m, self.grid_step, self.orientation
 
     def load(self, folder: Path) -> Assets:
+        if not self.matrix:
+            places = sphere.cortex(self.grid_step)
+            A = sphere.lead_field(sphere.helmet(self.m), places)
+            A = A.reshape(self.m, -1) if self._width > 1 else _along(A, sphere.tangents(places))
+            return Assets({"matrix": A, "positions": places})
         assets = Assets()
-        assets.arrays["matrix"] = as_numbers(assets.read("matrix", self.matrix, folder), "matrix")
+        sources, rest = divmod(
+            assets.read_matrix("matrix", self.matrix, folder).shape[1], self._width
+        )
+        if rest:
+            raise SchemaError("needs three columns for each source", ("matrix",))
+        if self.positions:
+            assets.read_positions(self.positions, sources, folder)
         return assets
 
     def shape(self, assets: Assets) -> Shape:
         m, n = assets.arrays["matrix"].shape
-        return Shape(m, n, self.L, self.k)
+        form = Form.GROUPS if self._width > 1 else Form.DENSE
+        return Shape(
+            m,
+            n // self._width,
+            self.L,
+            self.k,
+            1,
+            assets.arrays["matrix"].itemsize,
+            form,
+            self._width,
+        )
+
+    def metrics(self) -> tuple[str, ...]:
+        known = (*ALWAYS_MEASURED, "success_rate") if self.off_grid else super().metrics()
+        return (*known, *["source_distance"] * bool(self.positions or not self.matrix))
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        A, n = assets.arrays["matrix"], self.shape(assets).n
+        active = np.sort(rng.choice(n, self.k, replace=False))
+        courses = time_courses(self.k, self.L, rng)
+        is_free = self._width > 1
+        data = (
+            self._dipoles(assets, active, courses, rng) if is_free else _planted(A, active, courses)
+        )
+        record = recorder(self.noise_law, A, False, rng)
+        sigma = sqrt(energy(data.Y) / data.Y.size) * 10 ** (-self.snr_db / 20)
+        Y = data.Y + sigma * record(self.L)
+        return data._replace(Y=Y, noise_samples=sigma * record(self.baseline))
+
+    def _dipoles(
+        self, assets: Assets, active: Indices, courses: Array, rng: np.random.Generator
+    ) -> Instance:
+        """Each keeps one direction of its own."""
         A = assets.arrays["matrix"]
-        support = np.sort(rng.choice(A.shape[1], self.k, replace=False))
-        X = np.zeros((A.shape[1], self.L))
-        X[support] = time_courses(self.k, self.L, rng)
-        Y, record = A @ X, recorder(self.noise_law, A, False, rng)
-        sigma = sqrt(energy(Y) / Y.size) * 10 ** (-self.snr_db / 20)
-        Y += sigma * record(self.L)
-        return Instance(A, Y, X, support, noise_samples=sigma * record(self.baseline))
+        if self.matrix:
+            moments = rng.standard_normal((self.k, 3))
+            moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+        else:
+            places = assets.arrays["positions"][active]
+            places = places + self.off_grid * self.grid_step * rng.uniform(-0.5, 0.5, places.shape)
+            moments = sphere.tangents(places, rng.uniform(0, 2 * np.pi, self.k))
+        if self.off_grid:
+            Y = _along(sphere.lead_field(sphere.helmet(self.m), places), moments) @ courses
+            return Instance(A, Y, groups=3, sources=places)
+        rows = (moments[:, :, None] * courses[:, None]).reshape(-1, self.L)
+        return _planted(A, (3 * active[:, None] + np.arange(3)).ravel(), rows)._replace(groups=3)
+
+
+def _planted(A: Array, support: Indices, rows: Array) -> Instance:
+    X = np.zeros((A.shape[1], rows.shape[1]))
+    X[support] = rows
+    return Instance(A, A @ X, X, support)
+
+
+def _along(fields: Array, moments: Array) -> Array:
+    return np.einsum("mkd,kd->mk", fields, moments)
 
 
 def time_courses(count: int, samples: int, rng: np.random.Generator) -> Array:

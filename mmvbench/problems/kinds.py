@@ -8,6 +8,7 @@ from mmvbench.problems.activity import Activity
 from mmvbench.problems.base import Problem
 from mmvbench.problems.evoked import Evoked
 from mmvbench.problems.fast_operator import FastOperator
+from mmvbench.problems.instrument import Instrument
 from mmvbench.problems.line_array import LineArray
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.synthetic import Linear, Logistic
@@ -16,7 +17,17 @@ from mmvbench.schema import SchemaError, lookup, spelled
 
 KINDS: dict[str, type[Problem]] = {
     kind: problem
-    for problem in (Linear, Logistic, LineArray, Evoked, Activity, FastOperator, Video, Recorded)
+    for problem in (
+        Linear,
+        Instrument,
+        Logistic,
+        LineArray,
+        Evoked,
+        Activity,
+        FastOperator,
+        Video,
+        Recorded,
+    )
     for kind in get_args(problem.model_fields["kind"].annotation)
 }
 

@@ -1,5 +1,6 @@
 """Sources that fall between the grid points of a line of sensors half a wavelength apart."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -43,7 +44,13 @@ class LineArray(Problem):
         return Shape(self.m, len(self.grid), self.L, len(self.angles), itemsize=16)
 
     def metrics(self) -> tuple[str, ...]:
-        return ALWAYS_MEASURED
+        return (*ALWAYS_MEASURED, "success_rate", "source_distance")
+
+    def asset_key(self) -> object:
+        return self.grid_step
+
+    def load(self, folder: Path) -> Assets:
+        return Assets({"positions": self.grid[:, None]})
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         k = len(self.angles)

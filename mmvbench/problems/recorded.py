@@ -78,7 +78,12 @@ class Recorded(Problem):
         A, Y = assets.arrays["A"], assets.arrays["Y"]
         atoms = assets.arrays.get("dictionary", A).shape[-1]
         shape = Shape(
-            len(Y), atoms, Y.shape[1], self.k, len(A) if A.ndim == 3 else 1, A.dtype.itemsize
+            len(Y),
+            atoms,
+            Y.shape[1],
+            self.k,
+            len(A) if A.ndim == 3 else 1,
+            np.result_type(A.dtype, Y.dtype).itemsize,
         )
         if self.groups:
             count = len(checked_groups(assets.arrays.get("groups", self.groups), atoms).labels)

@@ -100,11 +100,12 @@ class Linear(Planted):
         return Shape(self.m, atoms, self.L, self.rows, matrices, 16 if self._is_complex else 8)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
-        D = assets.arrays.get("dictionary", self.dictionary)
         if self.per_signal:
-            A = np.stack([self._matrix(rng) for _ in range(self.L)])
-        else:
-            A = self._matrix(rng)
+            return self.sensed_by(np.stack([self._matrix(rng) for _ in range(self.L)]), assets, rng)
+        return self.sensed_by(self._matrix(rng), assets, rng)
+
+    def sensed_by(self, A: Array, assets: Assets, rng: np.random.Generator) -> Instance:
+        D = assets.arrays.get("dictionary", self.dictionary)
         X, support = self._plant(self._live_rows(rng), self.shape(assets).n, rng)
         if D is not None:
             X = checked_dictionary(D, self.n).forward(X)

@@ -1,0 +1,54 @@
+"""Signals planted on the user's own A: what can this instrument recover?"""
+
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mmvbench.model.linalg import Array
+from mmvbench.problems.base import Assets, Instance, Shape
+from mmvbench.problems.synthetic import Linear
+from mmvbench.schema import Count, SchemaError
+
+
+class Instrument(Linear):
+    """A is taken as it is, so a weak column gives a weak signal."""
+
+    kind: Literal["planted"] = "planted"  # type: ignore[assignment]
+    A: str
+    positions: str | None = None
+    m: Count = 1
+    n: Count = 1
+
+    @model_validator(mode="after")
+    def _leaves_the_matrix_to_the_file(self) -> Self:
+        for name in sorted({"m", "n", "per_signal"} & self.model_fields_set):
+            raise SchemaError("is settled by the file `A`; leave it out", (name,))
+        return self
+
+    def asset_key(self) -> object:
+        return self.A, self.positions, self.dictionary
+
+    def load(self, folder: Path) -> Assets:
+        assets = Assets()
+        n = assets.read_matrix("A", self.A, folder).shape[1]
+        if self.dictionary:
+            assets.read_dictionary(self.dictionary, n, folder)
+        if self.positions:
+            assets.read_positions(self.positions, self.shape(assets).n, folder)
+        return assets
+
+    def shape(self, assets: Assets) -> Shape:
+        return Linear.shape(self._sized(assets.arrays["A"]), assets)
+
+    def metrics(self) -> tuple[str, ...]:
+        return (*super().metrics(), *["source_distance"] * bool(self.positions))
+
+    def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
+        A = assets.arrays["A"]
+        return self._sized(A).sensed_by(A, assets, rng)
+
+    def _sized(self, A: Array) -> Self:
+        is_complex = self.complex or np.iscomplexobj(A)
+        return self.model_copy(update={"m": len(A), "n": A.shape[1], "complex": is_complex})
