@@ -28,22 +28,39 @@ _LEAST_NOISE_SHARE = 1e-12
 
 class SblOptions(Options):
     max_iter: Count = 2000
+    peaks: bool = False
 
 
-def sbl(loss: SharedMatrix | Grouped, k: int, options: Options) -> Iterator[Iterate]:
+def sbl(loss: SharedMatrix | Grouped, k: int, options: SblOptions) -> Iterator[Iterate]:
+    return fitted_strongest(learn_variances(loss, options.tol), loss, k, options.peaks)
+
+
+def fitted_strongest(
+    learning: Iterator[tuple[Indices, Array]], loss: SharedMatrix | Grouped, k: int, peaks: bool
+) -> Iterator[Iterate]:
     """The least-squares fit on the k rows of largest variance, strongest first.
 
     From m rows on, least squares fits anything, so then it is the posterior mean on those rows.
     """
     x = loss.zero()
-    for rows, variances in learn_variances(loss, options.tol):
-        support = rows[np.argsort(-variances)[:k]]
+    for rows, variances in learning:
+        support = strongest(rows, variances, k, peaks)
         if set(support.tolist()) != set(x.support.tolist()):
             if isinstance(loss, SharedMatrix) and len(support) >= loss.m and can_tell(loss, k):
                 x = CovarianceFit(loss, support).x
             else:
                 x = loss.fit(support)[0]
         yield x
+
+
+def strongest(rows: Indices, sizes: Array, k: int, peaks: bool) -> Indices:
+    """With `peaks`, the sorted rows lie along a grid, and a row's stronger neighbour hides it."""
+    is_hidden = np.zeros(len(rows), bool)
+    if peaks:
+        is_next, rises = np.diff(rows) == 1, np.diff(sizes) > 0
+        is_hidden[:-1] = is_next & rises
+        is_hidden[1:] |= is_next & ~rises
+    return rows[np.lexsort((-sizes, is_hidden))[:k]]
 
 
 def learn_variances(loss: SharedMatrix | Grouped, tol: float) -> Iterator[tuple[Indices, Array]]:

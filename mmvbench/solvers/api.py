@@ -132,7 +132,7 @@ def run_solver(
         else inputs.checked_k(k, loss.n, "groups" if model.form is Form.GROUPS else "rows of X")
     )
     _check_seed(seed)
-    solver.check(loss.structure, model.form, loss.m, k, options)
+    solver.check(loss.structure, model.form, loss.m, k, options, loss.dtype.kind == "c")
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
         warnings.warn(caution, stacklevel=3)
 

@@ -18,12 +18,14 @@ from mmvbench.algorithms.options import (
     StochasticOptions,
 )
 from mmvbench.algorithms.ra_ormp import ra_ormp
+from mmvbench.algorithms.rap_music import RapMusicOptions, rap_music
 from mmvbench.algorithms.sa_music import sa_music
 from mmvbench.algorithms.sbc import SbcOptions, split_bregman
 from mmvbench.algorithms.sbl import SblOptions, sbl
 from mmvbench.algorithms.sp import subspace_pursuit
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
+from mmvbench.algorithms.t_msbl import TMsblOptions, t_msbl
 from mmvbench.model.least_squares import Squares
 from mmvbench.model.loss import Form, Structure
 from mmvbench.schema import Count
@@ -111,6 +113,10 @@ BUILT_IN = [
     _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
     _one_matrix(
         "M-SBL", "Sparse Bayesian learning", sbl, SblOptions, takes=_MATRICES, fits_covariance=True
+    ),
+    _one_matrix("T-MSBL", "M-SBL for rows correlated in time", t_msbl, TMsblOptions),
+    _one_matrix(
+        "RAP-MUSIC", "Recursively projected MUSIC", rap_music, RapMusicOptions, takes=_MATRICES
     ),
     Solver(
         "CovFit",

@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.metadata import entry_points
 from typing import Any, NamedTuple, TypeVar, overload
@@ -14,6 +15,7 @@ from mmvbench.model.logistic import MultinomialLogistic
 from mmvbench.model.objective import Objective
 from mmvbench.solvers.builtin import BUILT_IN
 from mmvbench.solvers.custom import solver_from_function
+from mmvbench.solvers.libraries import LIBRARIES
 from mmvbench.solvers.solver import Solver
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,29 +32,42 @@ class NamedObjective(NamedTuple):
     """The module that registered it, for one that is not built in."""
 
 
-_solvers = {_key(solver.name): solver for solver in BUILT_IN}
+_shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *LIBRARIES)}
+# A plugin may have had one of these names before we did, and keeps it.
+_YIELDING = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
+_YIELDING |= {_key(solver.name) for solver in LIBRARIES}
+
+_solvers = dict(_shipped)
 _objectives = {"logistic": NamedObjective(MultinomialLogistic)}
 
 
 @overload
-def register_solver(name: str) -> Callable[[Function], Function]: ...
+def register_solver(name: str, *, real_only: bool = False) -> Callable[[Function], Function]: ...
 @overload
 def register_solver(name: Function) -> Function: ...
-def register_solver(name: Any) -> Any:
+def register_solver(name: Any, *, real_only: bool = False) -> Any:
     """Decorate `f(A, Y, k, option=default, ...)` to make it a solver, under a name or its own.
 
     The function returns X of shape (n, L), or yields one X for each iteration. It sees A with
-    unit columns and Y of unit norm. A parameter `rng` receives a seeded NumPy generator.
+    unit columns and Y of unit norm. A parameter `rng` receives a seeded NumPy generator. With
+    `real_only`, it is not applicable to complex problems.
     """
     origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
     def register(function: Function) -> Function:
         # A module may register a name again, as when a notebook's cell is run twice.
-        if (present := _solvers.get(_key(title))) and present.origin != origin:
+        present = _solvers.get(_key(title))
+        if (
+            present
+            and present.origin != origin
+            and (present.origin or _key(title) not in _YIELDING)
+        ):
             raise InputError(
                 f"there already is a solver called {present.name}; choose another name"
             )
-        _solvers[_key(title)] = solver_from_function(title, function, origin)
+        _solvers[_key(title)] = replace(
+            solver_from_function(title, function, origin), real_only=real_only
+        )
         return function
 
     return register if isinstance(name, str) else register(name)
@@ -82,11 +97,12 @@ def forget_module(module: str) -> None:
     for table in (_solvers, _objectives):
         for key in [key for key, entry in table.items() if entry.origin == module]:
             del table[key]
+    _solvers.update(_shipped | _solvers)
 
 
 def find_solver(name: str) -> Solver:
     key = _key(str(name))
-    if key not in _solvers:
+    if key not in _solvers or key in _YIELDING:
         _load_installed()
     if key not in _solvers:
         message = unknown("solver", name, (solver.name for solver in _solvers.values()))

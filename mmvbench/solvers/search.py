@@ -15,6 +15,7 @@ from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.ra_ormp import ra_ormp
 from mmvbench.algorithms.sbl import learn_variances
 from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
+from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
 from mmvbench.evidence.covariance import CovarianceFit
 from mmvbench.evidence.fit import ROUNDING, Fit
 from mmvbench.evidence.group_fit import fit_on
@@ -55,6 +56,14 @@ _SMALL = 1e7  # m m n
 # The swaps after one method may take this many products A^H Y, or this many operations if that is
 # more. A step is charged for the interpreter too. Work is counted, not timed, so results repeat.
 _SWAP_PRODUCTS, _SWAP_OPERATIONS, _STEP_OVERHEAD = 60, 1e9, 3e6
+
+_NO_NOISE = TMsblOptions(eta=0, noise_share=1e-9)
+_ALIKE = 3  # the ratio of Y's extreme singular values
+
+
+def _are_alike(Y: Array) -> bool:
+    """Whether the signals are correlated, which M-SBL does not allow for."""
+    return bool(Y.shape[1] > 1 and np.linalg.cond(Y) > _ALIKE)
 
 
 class Search:
@@ -155,8 +164,12 @@ class Search:
             fit = self._exact(first, order) or self.settle(first.on(order[:rows]))
             yield self._credited("RA-ORMP", order, fit)
         if isinstance(loss, SharedMatrix | Grouped):
-            support = self._learn(loss, most)
+            support = self._learn("M-SBL", learn_variances(loss, self.options.tol), loss, most)
             yield self._credited("M-SBL", support, self.settle(first.on(support)))
+        if may_fit and self.is_small and isinstance(loss, SharedMatrix) and _are_alike(loss.Y):
+            support = self._learn("T-MSBL", learn_with_correlation(loss, _NO_NOISE), loss, most)
+            if fit := self._exact(first, support):
+                yield "T-MSBL", fit
 
     def fit_covariance(self, loss: SharedMatrix) -> CovarianceFit | None:
         self.clock.activity = "CovFit"
@@ -234,10 +247,11 @@ class Search:
         fit = pruned(fit)
         return fit if len(fit) <= (self.k or len(fit)) else None
 
-    def _learn(self, loss: SharedMatrix | Grouped, rows: int) -> Indices:
-        """M-SBL, until its strongest rows have stopped changing or fit exactly."""
-        self.clock.activity, support, unchanged = "M-SBL", loss.zero().support, 0
-        steps = learn_variances(loss, self.options.tol)
+    def _learn(
+        self, name: str, steps: Iterable[tuple[Indices, Array]], loss: LeastSquares, rows: int
+    ) -> Indices:
+        """Until the rows of largest variance have stopped changing or fit exactly."""
+        self.clock.activity, support, unchanged = name, loss.zero().support, 0
         for alive, variances in self.counted(steps, _SBL_ITERATIONS[self.is_small]):
             count = self.k or min(rows, int((variances > 1e-4 * variances.max(initial=0)).sum()))
             strongest = alive[largest(variances, count)]

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+from typing import Any, NamedTuple
 
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import Options, StochasticOptions
@@ -16,6 +18,28 @@ _ALTERNATIVES = {
     Form.OPERATOR: "a linear operator; use auto, M-CGIHT, M-HTP or M-NIHT, or give A as a matrix",
     Form.GROUPS: "groups; use auto, M-AP, M-SBL, a greedy baseline, or BMStoGradMP in NumPy",
 }
+
+
+class NotApplicableError(InputError):
+    """The solver cannot be run on this problem, whatever its options."""
+
+
+class Library(NamedTuple):
+    package: str
+    module: str
+
+    @property
+    def version(self) -> str | None:
+        """None where it is not installed."""
+        return _version(self.package) if find_spec(self.module) else None
+
+
+@cache
+def _version(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None
 
 
 @dataclass(frozen=True)
@@ -35,6 +59,8 @@ class Solver:
     fits_covariance: bool = False
     repairs: bool = False
     """Whether it evens out mixed units and leaves out silent columns."""
+    real_only: bool = False
+    library: Library | None = None
     origin: str | None = None
     """The module that registered it, for a solver that is not built in."""
 
@@ -71,23 +97,42 @@ class Solver:
         is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
         return Form.DENSE if is_compiled else self.takes
 
+    @property
+    def missing(self) -> str | None:
+        """What to install first, if anything."""
+        if self.library is None or self.library.version:
+            return None
+        return f"{self.name} needs a library that is missing: pip install {self.library.package}"
+
     def check(
-        self, structure: Structure, form: Form, m: int, k: int | None, options: Options
+        self,
+        structure: Structure,
+        form: Form,
+        m: int,
+        k: int | None,
+        options: Options,
+        is_complex: bool = False,
     ) -> None:
         """Refuse a problem that this solver cannot be run on."""
+        if missing := self.missing:
+            raise NotApplicableError(missing)
+        if is_complex and self.real_only:
+            raise NotApplicableError(f"{self.name} cannot take complex data; `auto` can")
         needs, name = self.needs, self.name
         if isinstance(options, StochasticOptions) and options.is_compiled:
             needs = Structure.SHARED_MATRIX
             name += " with `parallel`" if options.parallel else " on the compiled engine"
         if form in _ALTERNATIVES and form not in self.forms(options):
-            raise InputError(f"{name} cannot take {_ALTERNATIVES[form]}")
+            raise NotApplicableError(f"{name} cannot take {_ALTERNATIVES[form]}")
         if structure < needs and form is not Form.GROUPS:
-            raise InputError(
+            raise NotApplicableError(
                 f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem"
                 + " on the NumPy engine" * (name != self.name)
             )
         if k is None and self.needs_k:
-            raise InputError(f"{name} needs k, the number of nonzero rows; `auto` can estimate it")
+            raise NotApplicableError(
+                f"{name} needs k, the number of nonzero rows; `auto` can estimate it"
+            )
         if k is not None and isinstance(options, StochasticOptions):
             checked_batch_size(m, k, options)
 

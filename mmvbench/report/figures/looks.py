@@ -32,6 +32,13 @@ _LOOKS = {
     "M-CGIHT": ("#0099BB", "d"),
     "CovFit": ("#997700", "D"),
     "M-SBL": ("#117733", "^"),
+    "T-MSBL": ("#66A61E", "v"),
+    "RAP-MUSIC": ("#E7298A", ">"),
+    "sklearn-MultiTaskLasso": ("#F89939", "o"),
+    "skglm-MultiTaskLasso": ("#A6761D", "8"),
+    "abess": ("#1F78B4", "s"),
+    "spgl1": ("#6A3D9A", "x"),
+    "MNE-irMxNE": ("#B2182B", "P"),
     "auto": ("#000000", "*"),
 }
 _SPARE_COLOURS = ("#EE3377", "#33A02C", "#6A3D9A", "#FF7F00", "#00A3AD", "#A6761D", "#555555")

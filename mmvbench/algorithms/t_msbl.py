@@ -1,0 +1,55 @@
+"""T-MSBL: sparse Bayesian learning for rows that are correlated in time (Zhang and Rao 2011)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from mmvbench.algorithms.sbl import SblOptions, fitted_strongest, posterior
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array, Indices, adjoint, energy
+from mmvbench.schema import NonNegative, Positive
+
+_PRUNED_BELOW = 1e-6  # of the largest variance
+_FIRST_NOISE_SHARE = 1e-2
+_LEAST_NOISE_SHARE = 1e-12
+
+
+class TMsblOptions(SblOptions):
+    tol: float = Field(default=1e-5, ge=0, lt=1)
+    eta: NonNegative = 2.0
+    noise_share: Positive | None = None
+
+
+def t_msbl(loss: SharedMatrix, k: int, options: TMsblOptions) -> Iterator[Iterate]:
+    return fitted_strongest(learn_with_correlation(loss, options), loss, k, options.peaks)
+
+
+def learn_with_correlation(
+    loss: SharedMatrix, options: TMsblOptions
+) -> Iterator[tuple[Indices, Array]]:
+    """Updates for the model x_i ~ N(0, gamma_i B), with mu and d_i as in M-SBL.
+
+    B <- sum_i mu_i^H mu_i / gamma_i + eta I,  scaled to a largest eigenvalue of 1
+    gamma_i <- mu_i B^-1 mu_i^H / L + gamma_i (1 - d_i)
+    lambda <- ||Y - A mu||^2 / (m L) + lambda sum d_i / m,  unless `noise_share` fixes it
+    """
+    power = loss.y_energy / (loss.m * loss.L)
+    support, gamma = np.arange(loss.n), np.full(loss.n, power * loss.m / loss.n)
+    noise = (options.noise_share or _FIRST_NOISE_SHARE) * power
+    while len(support):
+        scaled = loss.atoms(support) * np.sqrt(gamma)
+        mean, determined = posterior(scaled, loss.Y, noise)  # mu_i / sqrt(gamma_i)
+        spectrum, axes = np.linalg.eigh(adjoint(mean) @ mean)
+        spectrum = ((spectrum + options.eta) / (spectrum[-1] + options.eta)).clip(1e-10)
+        updated = gamma * (abs(mean @ axes) ** 2 @ (1 / spectrum) / loss.L + 1 - determined)
+        if options.noise_share is None:
+            noise = (energy(loss.Y - scaled @ mean) / loss.L + noise * determined.sum()) / loss.m
+            noise = max(noise, _LEAST_NOISE_SHARE * power)
+        settled = np.abs(updated - gamma).max() <= options.tol * gamma.max()
+        alive = updated > _PRUNED_BELOW * updated.max()
+        support, gamma = support[alive], updated[alive]
+        yield support, gamma
+        if settled:
+            return

@@ -1,0 +1,103 @@
+"""RAP-MUSIC, T-MSBL and peak picking against their papers, and the adapters to other libraries."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from helpers import error, instance, planted, support
+from scipy.linalg import orth
+
+import mmvbench
+from mmvbench.algorithms.sbl import strongest
+from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.solvers.libraries import LIBRARIES
+from mmvbench.solvers.registry import find_solver, forget_module
+
+INSTALLED = [solver.name for solver in LIBRARIES if not solver.missing]
+QUICK = [name for name in INSTALLED if "skglm" not in name]  # which compiles for ten seconds
+
+
+def literal_rap_music(A, Y, k):
+    signal, found = np.linalg.svd(Y)[0][:, :k], []
+    for _ in range(k):
+        away = np.eye(len(A)) - A[:, found] @ np.linalg.pinv(A[:, found])
+        subspace = orth(away @ signal, 1e-6)
+        correlations = [
+            0 if j in found else np.linalg.norm(subspace.conj().T @ orth(away @ A[:, [j]]))
+            for j in range(A.shape[1])
+        ]
+        found.append(int(np.argmax(correlations)))
+    return sorted(found)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rap_music_where_noise_makes_it_err(seed, is_complex):
+    A, Y, _ = planted(12, 40, 8, 5, seed, is_complex, noise=0.5)
+    assert mmvbench.solve(A, Y, 5, "RAP-MUSIC").support.tolist() == literal_rap_music(A, Y, 5)
+
+
+def test_t_msbl_follows_its_equations(is_complex):
+    A, Y, _ = planted(10, 20, 3, 3, 0, is_complex, noise=0.1)
+    power = np.mean(abs(Y) ** 2)
+    gamma, noise = np.full(20, power / 2), power / 100
+    steps = learn_with_correlation(SharedMatrix(A, None, Y, 1.0, 1.0), TMsblOptions())
+    for _, ours in islice(steps, 4):
+        xi = np.linalg.inv(np.diag(1 / gamma) + A.conj().T @ A / noise)
+        X, explained = xi @ A.conj().T @ Y / noise, (A * gamma) @ A.conj().T
+        B = X.conj().T @ (X / gamma[:, None]) + 2 * np.eye(3)
+        inverse = np.linalg.inv(B / np.linalg.norm(B, 2))
+        gamma = np.diag(X @ inverse @ X.conj().T).real / 3 + np.diag(xi).real
+        share = np.trace(explained @ np.linalg.inv(noise * np.eye(10) + explained)).real / 10
+        noise = np.mean(abs(Y - A @ X) ** 2) + noise * share
+        assert ours == pytest.approx(gamma)
+
+
+def test_correlated_signals_need_t_msbl_and_auto_knows():
+    trials = [instance(s, m=25, n=125, L=4, k=16, signal_correlation=0.99) for s in range(6)]
+
+    def exact(solver, **options):
+        return sum(
+            error(mmvbench.solve(d.A, d.Y, 16, solver, **options).X, d.X) < 1e-6 for d in trials
+        )
+
+    assert exact("auto") == exact("T-MSBL", eta=0, noise_share=1e-9) == 6 > exact("M-SBL")
+
+
+def test_a_peak_hides_its_neighbours():
+    rows, sizes = np.array([3, 4, 5, 9, 11]), np.array([8.0, 9, 7, 1, 2])
+    assert strongest(rows, sizes, 3, peaks=False).tolist() == [4, 3, 5]
+    assert strongest(rows, sizes, 4, peaks=True).tolist() == [4, 11, 9, 3]
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_libraries_recover_in_any_units(name):
+    A, Y, X = planted(40, 80, 6, 4)
+    assert error(mmvbench.solve(1e5 * A, 1e-9 * Y, 4, name).X, 1e-14 * X) < 1e-9
+    assert error(mmvbench.solve(A, Y, None, name).X, X) < 0.3
+    with pytest.raises(ValueError, match="complex"):
+        mmvbench.solve(1j * A, Y, 4, name)
+
+
+def test_the_lasso_meets_its_optimality_condition():
+    A, Y, _ = planted(40, 80, 6, 4, noise=0.1)
+    X = mmvbench.solve(A, Y, None, "sklearn-MultiTaskLasso", penalty=0.3, tol=1e-12).X
+    pull = np.linalg.norm(A.T @ (Y - A @ X), axis=1) / np.linalg.norm(A.T @ Y, axis=1).max()
+    assert pull[support(X)] == pytest.approx(0.3)
+
+
+def test_groups_and_operators_reach_the_libraries():
+    meg = instance(1, kind="evoked", k=1, grid_step=25, orientation="free", noise_law="white")
+    for name in ("MNE-irMxNE", "RAP-MUSIC"):
+        assert np.array_equal(mmvbench.solve(meg.A, meg.Y, 1, name, groups=3).support, meg.support)
+    A, Y, X, *_ = instance(kind="operator", m=64, n=128, L=3, k=5)
+    assert error(mmvbench.solve(A, Y, 5, "spgl1").X, X) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["T-MSBL", "spgl1"])
+def test_a_plugin_keeps_a_name_that_we_took_later(name):
+    shipped = find_solver(name)
+    mmvbench.register_solver(name)(lambda A, Y, k: np.zeros((A.shape[1], Y.shape[1])))
+    assert not mmvbench.solve(np.eye(3), np.ones(3), 1, name).X.any()
+    forget_module(__name__)
+    assert find_solver(name) is shipped
