@@ -51,6 +51,17 @@ def run(
     ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no earlier trials.")] = False,
     plugin: PluginFiles = None,
+    add: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SOLVER",
+            help="Also run this solver in every study, and say where it stands; repeatable. "
+            "`mine` is every solver of your plugins.",
+        ),
+    ] = None,
+    built_in: Annotated[
+        bool, typer.Option("--no-libraries", help="Leave out the solvers of other libraries.")
+    ] = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
     ] = None,
@@ -67,7 +78,11 @@ def run(
     overrides = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
-    plans = [make_plan(load_spec(find_spec(spec), overrides), plugins) for spec in specs]
+    added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
+    plans = [
+        make_plan(load_spec(find_spec(spec), overrides), plugins, added, not built_in)
+        for spec in specs
+    ]
     folders = _folders(plans, out)
     complete = [
         _run_plan(plan, folder, fresh, jobs, scheduler)
@@ -88,6 +103,15 @@ def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugi
     ):
         activate(plugins)
     return plugins
+
+
+def _solvers_meant(name: str) -> list[str]:
+    from mmvbench.solvers.registry import all_solvers, find_solver
+
+    own = [solver.name for solver in all_solvers() if solver.origin]
+    if name.casefold() == "mine" and own and "mine" not in map(str.casefold, own):
+        return own
+    return [find_solver(name).name]
 
 
 def _folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
@@ -115,22 +139,31 @@ def _run_plan(
     from mmvbench.runner.execute import Backlog, execute
     from mmvbench.runner.export import export, output_patterns
     from mmvbench.runner.store import open_store
+    from mmvbench.runner.tuning import choose, tuning_plan
 
     home = plan.plugins[0].path.parent if plan.plugins else Path()
     with open_store(path, fresh, output_patterns(plan), home) as store:
-        backlog = Backlog(plan, store)
         with unless_the_pipe_is_closed():
-            for note in plan.notes:
+            for note in dict.fromkeys(plan.notes):
                 typer.echo(note)
             for caution in dict.fromkeys(plan.cautions.values()):
                 warn(caution)
             if jobs == 0 and not scheduler and any(study.timeout for study in plan.studies):
                 warn("`timeout` has no effect with --jobs 0")
-            typer.echo(
-                f"{plan.spec.name}: {backlog.runs} solver runs to do, {backlog.reused} reused"
-            )
-        with terminal.progress_display(backlog.runs) as progress:
-            execute(backlog, store, jobs, scheduler, progress)
+
+        def work(stage: "Plan", what: str) -> None:
+            backlog = Backlog(stage, store)
+            with unless_the_pipe_is_closed():
+                typer.echo(
+                    f"{plan.spec.name}: {backlog.runs} {what} to do, {backlog.reused} reused"
+                )
+            with terminal.progress_display(backlog.runs) as progress:
+                execute(backlog, store, jobs, scheduler, progress)
+
+        if (tuning := tuning_plan(plan)).points:
+            work(tuning, "tuning runs")
+            choose(plan, store)
+        work(plan, "solver runs")
         exported = export(plan, store)
 
         from mmvbench.report.folder import ResultFolder
@@ -144,6 +177,8 @@ def _run_plan(
     with unless_the_pipe_is_closed():
         terminal.print_results(folder, published)
         typer.echo(f"\nTables and figures are in {path}")
+        if published.comparisons:
+            typer.echo(f"The report is {path / 'report.html'}")
         typer.echo(f"What the solvers printed is in {path / LOG}\n" if has_logged else "")
         if was_edited:
             warn("a plugin's files changed during the run; run it again")

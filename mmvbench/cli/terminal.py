@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 _LONG = 5  # seconds
 _COLOURS = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
+_COLOURS |= {"better": "green", "worse": "red"}
+_MOST_RANKED_TABLES = 3
 
 
 def _console(stderr: bool = False) -> Console:
@@ -49,25 +51,33 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
     """The count, the headlines, and the misses. Those with one cause take one line."""
     from mmvbench.report.findings import by_cause, tally
 
-    console, margin = _console(), " " * 16
-    wrap = TextWrapper(max(40, console.width), margin, margin).fill
-    console.print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
+    _console().print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
     has_headlines = any(verdict.headline for verdict in verdicts)
     for group in by_cause(verdicts):
         v = next((verdict for verdict in group if verdict.headline), group[0])
         if v.headline or v.outcome == "not reproduced" or not has_headlines:
             more = f" And {len(group) - 1} more, for the same reason." * (len(group) > 1)
-            line = wrap(f"{v.claim}{f' ({v.source})' * bool(v.source)}: {v.result}{more}").lstrip()
-            word = v.outcome.removeprefix("ours is ")
-            label = (word.ljust(len(margin)), f"bold {_COLOURS.get(word, 'blue')}")
-            console.print(Text.assemble(label, line), soft_wrap=True)
+            line = f"{v.claim}{f' ({v.source})' * bool(v.source)}: {v.result}{more}"
+            _print_outcome(v.outcome.removeprefix("ours is "), line, margin=16)
+
+
+def _print_outcome(word: str, text: str, margin: int) -> None:
+    console, indent = _console(), " " * margin
+    line = TextWrapper(max(40, console.width), indent, indent).fill(text).lstrip()
+    label = (word.ljust(margin), f"bold {_COLOURS.get(word, 'blue')}")
+    console.print(Text.assemble(label, line), soft_wrap=True)
 
 
 def print_results(folder: "ResultFolder", published: "Published") -> None:
     from mmvbench.report.tables import study_table
 
-    for study in folder.studies:
+    is_long_ranking = published.comparisons and len(folder.studies) > _MOST_RANKED_TABLES
+    for study in [] if is_long_ranking else folder.studies:
         print_table(*study_table(study, published.summary, "terminal"))
+    if published.comparisons:
+        _console().print(Text("\nBeside the best other solver, on the same trials", style="bold"))
+    for c in published.comparisons:
+        _print_outcome(c.outcome, f"{c.problem}. {c.sentence}", margin=9)
     if published.verdicts:
         print_verdicts(published.verdicts)
 

@@ -14,7 +14,13 @@ FORMAT = 2
 SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
 """With any other swept fields, these columns tell one cell of a study from another."""
 OUTCOMES = ("trial", "rel_error", "residual", "iterations", "seconds", "status")
-SINCE_FORMAT_2 = ("seconds_to_success",)
+SINCE_FORMAT_2 = (
+    "seconds_to_success",
+    "exact_support",
+    "count_error",
+    "source_distance",
+    "tuned_to",
+)
 DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure", *SINCE_FORMAT_2)
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 

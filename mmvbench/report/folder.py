@@ -27,7 +27,7 @@ from mmvbench.schema import lookup
 from mmvbench.spec.model import Study
 
 _FORMATS = range(1, FORMAT + 1)
-_WORDS = ("status", "method", "failure")
+_WORDS = ("status", "method", "failure", "tuned_to")
 
 
 class ResultFolder:
@@ -49,6 +49,10 @@ class ResultFolder:
         if version not in _FORMATS:
             raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
         return manifest
+
+    def note(self, key: str) -> list[Any]:
+        """A list in the manifest, which earlier releases and bare tables lack."""
+        return self.manifest.get(key, []) if (self.path / "manifest.json").exists() else []
 
     @property
     def is_stale(self) -> bool:
@@ -73,7 +77,9 @@ class ResultFolder:
     @cached_property
     def trials(self) -> pd.DataFrame:
         numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
-        return self.table("trials.csv", numbers, later=dict.fromkeys(SINCE_FORMAT_2, nan))
+        return self.table(
+            "trials.csv", numbers, later=dict.fromkeys(SINCE_FORMAT_2, nan) | {"tuned_to": ""}
+        )
 
     @cached_property
     def curves(self) -> pd.DataFrame:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmvbench import __version__
 from mmvbench.report.findings import by_cause, findings, tally
 from mmvbench.report.folder import ResultFolder
-from mmvbench.report.pictures import pictures
+from mmvbench.report.pictures import Picture, pictures
+from mmvbench.report.standing import Comparison, comparisons, contests
 from mmvbench.report.summary import summarise
 from mmvbench.report.tables import Table, study_table
 from mmvbench.report.verdicts import Verdict, judge_claims
@@ -24,10 +26,27 @@ class Section(NamedTuple):
     figures: list[tuple[str, str]]
     verdicts: list[Verdict]
     table: Table
+    tuned: list[str]
+
+
+class Standing(NamedTuple):
+    title: str
+    comparisons: list[Comparison]
+    figures: list[tuple[str, str]]
+    missing: list[str]
 
 
 def render_page(folders: list[ResultFolder]) -> str:
-    sections = _in_reading_order([section for folder in folders for section in _sections(folder)])
+    sections, standings = list[Section](), []
+    for folder in folders:
+        summary = summarise(folder)
+        drawn = pictures(folder, summary)
+        sections += _sections(folder, summary, drawn)
+        if ranked := contests(folder):
+            missing = {n["reason"] for n in folder.note("left_out") if "pip install" in n["reason"]}
+            compared = comparisons(folder, ranked)
+            standings.append(Standing(folder.title, compared, _images(drawn, ""), sorted(missing)))
+    sections = _in_reading_order(sections)
     verdicts = [verdict for section in sections for verdict in section.verdicts]
     machines = []
     for folder in folders:
@@ -41,6 +60,7 @@ def render_page(folders: list[ResultFolder]) -> str:
         stale=[folder.title for folder in folders if folder.is_stale],
         tally=tally(verdicts),
         sections=sections,
+        standings=standings,
         by_cause=by_cause,
         places={verdict: i for i, s in enumerate(sections, 1) for verdict in s.verdicts},
         specs=[(folder.title, folder.manifest.get("source", "")) for folder in folders],
@@ -49,17 +69,28 @@ def render_page(folders: list[ResultFolder]) -> str:
     )
 
 
-def _sections(folder: ResultFolder) -> Iterator[Section]:
-    summary, verdicts = summarise(folder), judge_claims(folder)
-    drawn = pictures(folder, summary)
+def _images(drawn: list[Picture], study: str) -> list[tuple[str, str]]:
+    return [(p.title, base64.b64encode(p.png).decode()) for p in drawn if p.study == study]
+
+
+def _sections(
+    folder: ResultFolder, summary: pd.DataFrame, drawn: list[Picture]
+) -> Iterator[Section]:
+    verdicts = judge_claims(folder)
     for study in folder.studies:
         yield Section(
             study.title or study.name,
             study.name,
-            [(p.title, base64.b64encode(p.png).decode()) for p in drawn if p.study == study.name],
+            _images(drawn, study.name),
             [verdict for verdict in verdicts if verdict.study == study.name],
             study_table(study, summary),
+            _choices(folder, study.name),
         )
+
+
+def _choices(folder: ResultFolder, study: str) -> list[str]:
+    runs = folder.trials[(folder.trials["study"] == study) & (folder.trials["tuned_to"] != "")]
+    return list(dict.fromkeys(runs["solver"] + ": " + runs["tuned_to"]))
 
 
 def _in_reading_order(sections: list[Section]) -> list[Section]:

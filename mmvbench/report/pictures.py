@@ -31,7 +31,7 @@ def save_figures(folder: ResultFolder, summary: pd.DataFrame) -> list[Path]:
         png = save(drawing.figure, folder.path / "figures" / f"{drawing.name}.png")
         drawing.figure.set_layout_engine("none")  # the first save has laid it out
         files += [png, save(drawing.figure, png.with_name(f"{drawing.name}.pdf"))]
-        listed.append([study.name, drawing.title, png.name, sha256(png.read_bytes()).hexdigest()])
+        listed.append([study, drawing.title, png.name, sha256(png.read_bytes()).hexdigest()])
     if files:
         index = {"drawn_from": _digest(folder), "figures": listed}
         files.append(write_text(folder.path / _INDEX, json.dumps(index, indent=1) + "\n"))
@@ -56,7 +56,7 @@ def pictures(folder: ResultFolder, summary: pd.DataFrame) -> list[Picture]:
     drawn = []
     for study, drawing in draw_figures(folder, summary):
         write_figure(drawing.figure, png := io.BytesIO(), "png")
-        drawn.append(Picture(study.name, drawing.title, png.getvalue()))
+        drawn.append(Picture(study, drawing.title, png.getvalue()))
     return drawn
 
 

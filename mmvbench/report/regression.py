@@ -25,6 +25,7 @@ MARGIN = 1.1
 SHARE_OF_TRIALS = 0.1
 
 _KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
+_NOT_IN_FORMAT_1 = {"timed_out": 0, "wrongly_converged": float("nan")}
 
 Row = dict[str, Any]
 
@@ -79,7 +80,7 @@ def _require_finished(run: ResultFolder) -> None:
 
 def _cells(folder: ResultFolder) -> dict[str, Row]:
     cells = {}
-    for row in folder.table("summary.csv", STATISTICS, later={"timed_out": 0}).to_dict("records"):
+    for row in folder.table("summary.csv", STATISTICS, later=_NOT_IN_FORMAT_1).to_dict("records"):
         name = cell_name({key: value for key, value in row.items() if key not in STATISTICS})
         cells[f"{name} (again)" if name in cells else name] = row
     return cells

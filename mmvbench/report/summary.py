@@ -23,9 +23,10 @@ STATISTICS = (
     "precision",
     "recall",
     *(f"{metric}_{name}" for metric in _SPREAD_OF for name in ("mean", *_SPREAD)),
+    "wrongly_converged",
 )
 
-_Z = 1.959964  # the 97.5% point of the normal distribution
+Z = 1.959964  # the 97.5% point of the normal distribution
 _LARGEST = 1e300  # stands in for infinity, between two of which a quantile would be NaN
 
 
@@ -38,8 +39,9 @@ def summarise(folder: ResultFolder) -> pd.DataFrame:
 
 
 def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
-    thresholds = {study.name: study.success_below for study in folder.studies}
+    studies = {study.name: study for study in folder.studies}
     columns = {name: folder.trials[name].to_numpy() for name in folder.trials}
+    with_truth = set(columns["study"][~np.isnan(columns["rel_error"])])
     cells = folder.trials.groupby(folder.settings).indices
     for key, trials in sorted(cells.items(), key=lambda cell: cell[1][0]):
         row: dict[str, Any] = dict(zip(folder.settings, key, strict=True), trials=len(trials))
@@ -52,9 +54,14 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
                 row |= {f"{metric}_{name}": q for name, q in zip(_SPREAD, quantiles, strict=True)}
             mean = f"{metric}_mean" if metric in _SPREAD_OF else metric
             row[mean] = float(sample.mean()) if len(sample) else nan
-        if "rel_error_median" in row:  # a failed trial counts as no success
-            errors = columns["rel_error"][trials]
-            successes = int((errors < thresholds.get(row["study"], 0)).sum())
+        study = studies.get(row["study"])
+        # A run that failed or was cut off is no success.
+        if study and (study.score or row["study"] in with_truth):
+            is_right = study.succeeds({name: column[trials] for name, column in columns.items()})
+            successes = int(is_right.sum())
+            if study.score:
+                is_sure = columns["status"][trials] == Status.CONVERGED
+                row["wrongly_converged"] = int((is_sure & ~is_right).sum())
             row["success_rate"] = successes / len(trials)
             row["success_low"], row["success_high"] = wilson_interval(successes, len(trials))
         yield row
@@ -62,6 +69,6 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
     """The 95% score interval, which unlike the usual one stays honest at 0% and 100%."""
-    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
-    half = _Z * sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    centre = (successes + Z**2 / 2) / (trials + Z**2)
+    half = Z * sqrt(successes * (trials - successes) / trials + Z**2 / 4) / (trials + Z**2)
     return (centre - half if successes else 0.0), (centre + half if successes < trials else 1.0)

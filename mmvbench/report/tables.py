@@ -26,7 +26,7 @@ def _error(value: float) -> str:
     return f"{value:.3f}" if 0.01 <= value < 100 else f"{value:.2e}"
 
 
-def _milliseconds(seconds: float) -> str:
+def milliseconds(seconds: float) -> str:
     return f"{1e3 * seconds:.0f}" if seconds >= 0.1 else f"{1e3 * seconds:#.3g}".rstrip(".")
 
 
@@ -36,10 +36,11 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "frame_error_median": ("frame error", _error),
     "psnr_median": ("PSNR (dB)", "{:.1f}".format),
     "success_rate": ("success", "{:.0%}".format),
+    "wrongly_converged": ("wrongly converged", "{:.0f}".format),
     "precision": ("precision", "{:.2f}".format),
     "recall": ("recall", "{:.2f}".format),
     "iterations_median": ("iter.", "{:g}".format),
-    "seconds_median": ("time (ms)", _milliseconds),
+    "seconds_median": ("time (ms)", milliseconds),
 }
 
 
@@ -49,10 +50,12 @@ def study_table(
     """A terminal of 80 columns and a page of print each get fewer columns."""
     cells = summary[summary["study"] == study.name].copy()
     for _, level in cells.groupby([f for f in ("noise", "snr_db") if f in cells]):
-        if is_noisy(study, level) and not level["success_rate"].any():  # the noise forbids it
+        if (
+            not study.score and is_noisy(study, level) and not level["success_rate"].any()
+        ):  # the noise forbids it
             cells.loc[level.index, "success_rate"] = nan
     shown = [column for column in _COLUMNS if cells[column].notna().any()]
-    left_out = ["precision", "recall"] if medium == "terminal" else []
+    left_out = ["precision", "recall", "wrongly_converged"] if medium == "terminal" else []
     if "psnr_median" in shown:  # video is judged by its frames
         left_out = ["rel_error_median", "success_rate", "precision", "recall"]
         left_out += ["iterations_median"] * (medium != "screen")
@@ -148,7 +151,7 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(character) or glyph(character) for character in text)
 
 
-def latex(table: Table) -> str:
+def latex(table: Table, columns: str = "") -> str:
     r"""A tabular to \input, which needs no package."""
 
     def cell(text: str, numeric: bool) -> str:
@@ -160,7 +163,7 @@ def latex(table: Table) -> str:
         " & ".join(map(cell, cells, table.numeric)) + r" \\"
         for cells in (table.header, *table.rows)
     )
-    columns = "".join("r" if right else "l" for right in table.numeric)
+    columns = columns or "".join("r" if right else "l" for right in table.numeric)
     lines = [f"% {_latex_text(table.caption)}", r"{\small\setlength{\tabcolsep}{4pt}%"]
     lines += [f"\\begin{{tabular}}{{{columns}}}", r"\hline"]
     return "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}}", ""])

@@ -60,7 +60,7 @@ class Backlog:
         for study in self.plan.studies:
             for trial, point in product(range(study.trials), self.plan.points_of(study)):
                 first = trial % len(point.cells)  # so that no solver always finds the caches cold
-                for _, call in point.cells[first:] + point.cells[:first]:
+                for call in (cell.call for cell in point.cells[first:] + point.cells[:first]):
                     if trial in self._missing[call.key]:
                         self._missing[call.key].remove(trial)
                         yield Job(point.problem, point.assets.digest, study.seed, trial, call)

@@ -24,6 +24,7 @@ from mmvbench.runner.plan import Cell, Plan
 from mmvbench.runner.provenance import library_versions
 from mmvbench.runner.store import Store
 from mmvbench.solvers.driver import align
+from mmvbench.solvers.registry import find_solver
 from mmvbench.spec.model import Study
 
 
@@ -32,6 +33,8 @@ def output_patterns(plan: Plan) -> Iterator[str]:
     yield from ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.*")
     yield "figures.json"
     yield LOG
+    if plan.added or any(study.score for study in plan.studies):
+        yield from ("standing*", "figures/standing*", "report.html")
     for study in plan.studies:
         name = file_name(study.name)
         yield from (f"tables/{name}.*", f"frames/{name}.npz", f"figures/{name}-*")
@@ -65,7 +68,7 @@ def _trials(store: Store, cell: Cell, study: Study) -> Iterator[dict[str, Any]]:
         if trace is not None and "rel_error" in measures:
             below = trace[trace[:, 2] < study.success_below, 1]
             measures["seconds_to_success"] = below.item(0) if len(below) else inf
-        yield cell.settings | measures
+        yield cell.settings | measures | {"tuned_to": cell.tuned}
 
 
 def _curve(store: Store, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
@@ -112,7 +115,8 @@ def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
 
 
 def _manifest(plan: Plan, machines: list[dict[str, Any]]) -> str:
-    spec = plan.spec
+    spec, solvers = plan.spec, {cell.call.solver for point in plan.points for cell in point.cells}
+    others = sorted(filter(None, (find_solver(name).library for name in solvers)))
     manifest = {
         "format": FORMAT,
         "name": spec.name,
@@ -125,7 +129,12 @@ def _manifest(plan: Plan, machines: list[dict[str, Any]]) -> str:
         },
         "source": spec.document.text,
         "plugins": {p.path.name: p.digest for p in plan.plugins},
-        "versions": library_versions(),
+        "added": plan.added,
+        "left_out": [
+            {"study": study, "solver": solver, "reason": reason}
+            for (study, solver), reason in plan.left_out.items()
+        ],
+        "versions": library_versions() | {library.package: library.version for library in others},
         "machines": machines,
     }
     return json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"

@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from hashlib import sha256
 from itertools import product
 from math import prod
@@ -28,6 +30,7 @@ from mmvbench.runner.trial import build_model, code_behind
 from mmvbench.schema import SchemaError, lookup, spelled
 from mmvbench.solvers.registry import find_objective
 from mmvbench.solvers.result import Status
+from mmvbench.solvers.solver import NotApplicableError
 from mmvbench.spec.load import Spec, at, located
 from mmvbench.spec.model import Study
 from mmvbench.spec.references import check_measured, with_checked_references
@@ -36,11 +39,23 @@ MAX_CELLS = 20_000
 MAX_RUNS = 2_000_000
 
 
+class Choice(NamedTuple):
+    """A point of a tuning grid."""
+
+    text: str
+    trial_call: Call
+    """On the tuning seeds."""
+    call: Call
+
+
 class Cell(NamedTuple):
     """One solver at one point of a sweep: a row of the summary."""
 
     settings: dict[str, str]
     call: Call
+    choices: tuple[Choice, ...] = ()
+    """While it has yet to be tuned."""
+    tuned: str = ""
 
 
 class Point(NamedTuple):
@@ -57,6 +72,10 @@ class Point(NamedTuple):
 class Plan:
     spec: Spec
     plugins: list[Plugin]
+    added: list[str]
+    """The solvers that the command line adds to every study."""
+    left_out: dict[tuple[str, str], str] = field(default_factory=dict)
+    """Why a solver does not run in a study, by (study, label)."""
     studies: list[Study] = field(default_factory=list)
     """As resolved: every name spelled as the tables spell it."""
     points: list[Point] = field(default_factory=list)
@@ -71,12 +90,14 @@ class Plan:
         return [point for point in self.points if point.study is study]
 
 
-def make_plan(spec: Spec, plugins: Sequence[Plugin] = ()) -> Plan:
-    plan = Plan(spec, list(plugins))
+def make_plan(
+    spec: Spec, plugins: Sequence[Plugin] = (), added: Sequence[str] = (), libraries: bool = True
+) -> Plan:
+    plan = Plan(spec, list(plugins), list(added))
     sweeps = []
     for i, study in enumerate(spec.studies):
         with located(spec.document, i):
-            sweeps.append(_Sweep(study, plan))
+            sweeps.append(_Sweep(study, plan, libraries))
     _check_size(spec, sweeps)
     loaded: dict[object, Assets] = {}
     with threadpool_limits(1):  # so that learned assets do not depend on the thread count
@@ -91,7 +112,7 @@ def make_plan(spec: Spec, plugins: Sequence[Plugin] = ()) -> Plan:
 
 def _check_size(spec: Spec, sweeps: list["_Sweep"]) -> None:
     cells = sum(sweep.size for sweep in sweeps)
-    runs = sum(sweep.size * sweep.study.trials for sweep in sweeps)
+    runs = sum(sweep.size * sweep.study.trials + sweep.tuning_runs for sweep in sweeps)
     for count, limit, what in ((runs, MAX_RUNS, "solver runs"), (cells, MAX_CELLS, "cells")):
         if count > limit:
             raise InputError(
@@ -107,11 +128,11 @@ def _grid(axes: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
 class _Sweep:
     """A study, with its swept fields sorted into those of the problem and those of the solvers."""
 
-    def __init__(self, study: Study, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, study: Study, plan: Plan, libraries: bool) -> None:
+        self.plan, self.with_libraries = plan, libraries
         if not study.problem and not study.sweep:
             raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
-        self.entries = read_entries(study.solvers)
+        self.entries = read_entries(study, plan.added)
         with at("problem"):
             kind = problem_class(study.problem)
         self.fields = list(kind.model_fields)
@@ -127,6 +148,8 @@ class _Sweep:
         )
         per_problem = sum(prod(map(len, self._axes_of(e).values())) for e in self.entries)
         self.size = per_problem * prod(map(len, self.problem_axes.values()))
+        choices = sum(prod(map(len, grid.values())) for e in self.entries for grid in e.tune)
+        self.tuning_runs = self.size // len(self.entries) * choices * study.for_tuning().trials
 
     def _checked_axes(self, sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
         options = [name for entry in self.entries for name in entry.solver.option_names]
@@ -178,9 +201,28 @@ class _Sweep:
                 structure = _structure(point)
             for i, entry in enumerate(self.entries):
                 for options in _grid(self._axes_of(entry)):
-                    with at("solvers", i, swept=options):
+                    with at("solvers", i, swept=options), self._unless_inapplicable(entry):
                         point.cells.append(self._cell(point, structure, entry, swept, options))
+            if not point.cells:
+                reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
+                raise SchemaError(
+                    f"none can be run here: {reason or 'all are left out'}", ("solvers",)
+                )
             yield point
+
+    @contextmanager
+    def _unless_inapplicable(self, entry: Entry) -> Iterator[None]:
+        """A solver is left out where solvers are ranked. Elsewhere, listing it is a mistake."""
+        solver = entry.solver
+        try:
+            yield
+        except NotApplicableError as error:
+            is_ranked = self.study.score or entry.label in self.plan.added or solver.real_only
+            if not (is_ranked or solver.library):
+                raise
+            self.plan.left_out[self.study.name, entry.label] = str(error)
+            if solver.missing and self.with_libraries:
+                self.plan.notes.append(f"skipped: {error}")
 
     def _cell(
         self,
@@ -192,10 +234,15 @@ class _Sweep:
     ) -> Cell:
         problem, shape, solver = point.problem, point.shape, entry.solver
         given = entry.options | swept_options
-        options = solver.configure(given)
+        tuned = [choice for grid in entry.tune for choice in _grid(grid)]
         k = None if entry.estimate_k else shape.k
-        solver.check(structure, shape.form, shape.m, k, options)
-        if caution := solver.caution(int(shape.m / shape.width), shape.n, shape.L, k):
+        if solver.library and not self.with_libraries:
+            raise NotApplicableError("other libraries were left out")
+        for choice in tuned or [{}]:
+            options = solver.configure(given | choice)
+            solver.check(structure, shape.form, shape.m, k, options, shape.itemsize == 16)
+        caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
+        if caution and not self.study.score:  # a ranking is meant to find the limits
             self.plan.cautions.setdefault(solver.name, caution)
 
         settings: dict[str, Any] = {"study": self.study.name, "solver": entry.label}
@@ -205,27 +252,44 @@ class _Sweep:
         if hasattr(problem, "noise") and getattr(problem, "snr_db", None) is None:
             settings["noise"] = problem.noise
         if isinstance(options, StochasticOptions) and k is not None:
-            settings["batch_size"] = checked_batch_size(shape.m, k, options)
+            if not any("batch_size" in choice for choice in tuned):
+                settings["batch_size"] = checked_batch_size(shape.m, k, options)
             if options.is_compiled:
                 self.plan.compiled.add(complex if shape.itemsize == 16 else float)
             self.plan.has_threads |= options.parallel
         settings |= swept_fields | swept_options
 
-        code = code_behind(problem, solver.name, self.plan.plugins)
+        texts = {name: setting_text(value) for name, value in settings.items()}
+        name = ", ".join([entry.label, *_spelled_out(swept_fields | swept_options)])
+        name += f" in {self.study.name}" * (len(self.plan.spec.studies) > 1)
+        call = partial(self._call, point, entry, k)
+        choices = tuple(
+            Choice(
+                ", ".join(_spelled_out(choice)),
+                call(given | choice, self.study.for_tuning().seed, f"tuning {name}"),
+                call(given | choice, self.study.seed, name),
+            )
+            for choice in tuned
+        )
+        return Cell(
+            texts, choices[0].call if choices else call(given, self.study.seed, name), choices
+        )
+
+    def _call(
+        self, point: Point, entry: Entry, k: int | None, given: dict[str, Any], seed: int, name: str
+    ) -> Call:
+        solver, timeout = entry.solver, self.study.timeout
+        code = code_behind(point.problem, solver.name, self.plan.plugins)
         depends_on = [
-            [self.study.seed, problem.model_dump(mode="json"), point.assets.digest],
-            [solver.name, k, entry.normalize, dict(options), code, self.study.timeout],
+            [seed, point.problem.model_dump(mode="json"), point.assets.digest],
+            [solver.name, k, entry.normalize, dict(solver.configure(given)), code, timeout],
         ]
         key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-        texts = {name: setting_text(value) for name, value in settings.items()}
-        name = ", ".join(
-            [entry.label, *(f"{key} = {texts[key]}" for key in swept_fields | swept_options)]
-        )
-        name += f" in {self.study.name}" * (len(self.plan.spec.studies) > 1)
-        return Cell(
-            texts,
-            Call(key[:32], solver.name, k, given, entry.normalize, code, self.study.timeout, name),
-        )
+        return Call(key[:32], solver.name, k, given, entry.normalize, code, timeout, name)
+
+
+def _spelled_out(settings: dict[str, Any]) -> list[str]:
+    return [f"{key} = {setting_text(value)}" for key, value in settings.items()]
 
 
 def _naming_its_clip(study: Study) -> Study:

@@ -21,6 +21,7 @@ from mmvbench.model.inputs import as_numbers, sensed
 from mmvbench.model.linalg import Array, energies, energy
 from mmvbench.model.problem import Model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
+from mmvbench.problems.scoring import support_scores
 from mmvbench.problems.video import Video
 from mmvbench.runner import local_files, provenance
 from mmvbench.runner.jobs import Call, Job, Outcome
@@ -64,7 +65,9 @@ def seed_globals(seed: int) -> None:
 
 
 def code_behind(problem: Problem, solver: str, plugins: list[Plugin]) -> list[str]:
-    return provenance.fingerprint(_origins(problem, solver), plugins)
+    library = find_solver(solver).library
+    theirs = [f"{library.package} {library.version}"] if library else []
+    return provenance.fingerprint(_origins(problem, solver), plugins) + theirs
 
 
 def _origins(problem: Problem, solver: str) -> list[str | None]:
@@ -121,14 +124,15 @@ def build_model(problem: Problem, data: Instance, call: Call | None = None) -> M
 def _warm_up(job: Job, data: Instance, deadline: Deadline) -> None:
     """Once in each process, so that imports and compiling are on no clock."""
     call = job.call
-    options = find_solver(call.solver).configure(call.options)
+    solver = find_solver(call.solver)
+    options = solver.configure(call.options)
     is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
     if (call.solver, is_compiled) in _warmed_up:
         return
     _warmed_up.add((call.solver, is_compiled))
     with suppress(Exception):
         model, draws = build_model(job.problem, data, call), _seeded(job)
-        with deadline(None if is_compiled else call.timeout):
+        with deadline(None if is_compiled or solver.library else call.timeout):
             run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, draws)
 
 
@@ -174,6 +178,10 @@ def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Ou
         measures["recall"] = found / max(len(data.support), 1)
     if is_finite:
         measures |= problem.scores(assets, result.X)
+        with np.errstate(over="ignore"):
+            measures |= support_scores(
+                data, result.coefficients, call.k, assets.arrays.get("positions")
+            )
     if trace is not None:
         trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
     shown = isinstance(problem, Video) and job.trial == 0

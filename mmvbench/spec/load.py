@@ -12,6 +12,9 @@ from mmvbench.schema import Place, SchemaError, dotted, respelled, spelled
 from mmvbench.spec.document import Document, read_document
 from mmvbench.spec.model import Study, TopLevel
 
+_UNLIKE_THE_REST = {"file", "video", "planted", "evoked", "line_array"}
+"""Kinds that take no fields from a top level of another kind."""
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -73,7 +76,7 @@ def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     kinds = {
         str(v).casefold() for k, v in [*top.items(), *own.items()] if str(k).casefold() == "kind"
     }
-    if len(kinds) > 1 and kinds & {"file", "video"}:  # these share no fields with other kinds
+    if len(kinds) > 1 and kinds & _UNLIKE_THE_REST:
         return own
     return {key: value for key, value in top.items() if key.casefold() not in overridden} | own
 

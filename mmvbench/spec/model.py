@@ -1,6 +1,7 @@
 """The keys of a spec. Problems and solver options are checked when the run is planned."""
 
 import unicodedata
+from math import ceil, nan
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -31,6 +32,8 @@ Prose = Annotated[
 Value = Annotated[Any, AfterValidator(_single)]
 Values = Annotated[list[Value], Field(min_length=1), BeforeValidator(_as_list)]
 Metric = Literal["rel_error", "residual", "seconds", "iterations", "frame_error", "psnr"]
+
+_TUNING_SEEDS = 2**128  # apart from any seed that a person would score on
 
 
 class Figure(Schema):
@@ -98,12 +101,29 @@ class Study(Schema):
     seed: Annotated[int, Field(ge=0)] = 0
     trials: Count = 50
     timeout: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None
+    tuning_trials: Count | None = None
+    score: Literal["rel_error", "exact_support", "source_distance"] | None = None
+    """Naming one makes the study part of the standing."""
     success_below: Positive = 1e-4
+    estimate_k: bool = False
     problem: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Values] = Field(default_factory=dict)
     solvers: Annotated[list[Any], BeforeValidator(_as_list)] = Field(default_factory=list)
     figures: list[Figure] | None = None
     claims: list[Claim] = Field(default_factory=list)
+
+    def succeeds(self, measures: Any) -> Any:
+        """For the measures of one run, or for a table of them."""
+        value = measures.get(self.score or "rel_error", nan)
+        if self.score == "exact_support":
+            return value == 1
+        if self.score == "source_distance":
+            return (value <= self.success_below) & (measures.get("count_error", nan) == 0)
+        return value < self.success_below
+
+    def for_tuning(self) -> Self:
+        trials = self.tuning_trials or ceil(self.trials / 5)
+        return self.model_copy(update={"seed": self.seed + _TUNING_SEEDS, "trials": trials})
 
 
 class TopLevel(Study):
@@ -116,5 +136,8 @@ class SolverEntry(Schema):
 
     name: Name
     label: Name | None = None
-    estimate_k: bool = False
+    estimate_k: bool | None = None
     normalize: bool = True
+    tune: Annotated[list[dict[str, Values]], BeforeValidator(_as_list)] = Field(
+        default_factory=list
+    )

@@ -32,9 +32,10 @@ def check_measured(study: Study, measured: Collection[str]) -> None:
     wanted += [(("claims", i), claim.metric) for i, claim in enumerate(study.claims)]
     figures = enumerate(study.figures or [])
     wanted += [(("figures", i), needs[f.kind] or f.y) for i, f in figures if f.kind in needs]
-    for place, metric in wanted:
+    for place, metric in [*wanted, (("score",), study.score)]:
         if metric and metric not in measured:
             source = "`kind: video`" if metric in ("psnr", "frame_error") else "the true X"
+            source = "`positions`" if metric == "source_distance" else source
             raise SchemaError(f"needs {source}; here there is only {', '.join(measured)}", place)
 
 

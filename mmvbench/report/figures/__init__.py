@@ -12,9 +12,11 @@ from mmvbench.report.figures.layout import RC
 from mmvbench.report.figures.looks import solver_styles
 from mmvbench.report.figures.phase import draw_phase
 from mmvbench.report.figures.request import Drawing, Request
+from mmvbench.report.figures.standing import draw_standing
 from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
 from mmvbench.report.figures.video import draw_video
 from mmvbench.report.folder import ResultFolder, select
+from mmvbench.report.standing import contests, subjects
 from mmvbench.schema import lookup
 from mmvbench.spec.model import Figure, Study
 
@@ -27,8 +29,13 @@ _KINDS: dict[str, Callable[[Request], Iterator[Drawing]]] = {
 }
 
 
-def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[Study, Drawing]]:
-    uses: Counter[str] = Counter()
+def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[str, Drawing]]:
+    """Each with the name of its study, or with none if it spans them."""
+    ranked = contests(folder)
+    with rc_context(RC):  # type: ignore[arg-type]
+        drawings = list(draw_standing(ranked, subjects(folder, ranked)))
+    yield from (("", drawing) for drawing in drawings)
+    uses = Counter(drawing.name for drawing in drawings)
     for study in folder.studies:
         cells = summary[summary["study"] == study.name]
         styles = solver_styles(
@@ -46,7 +53,7 @@ def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[
             if len(request.cells):
                 with rc_context(RC):  # type: ignore[arg-type]
                     drawings = list(_KINDS[figure.kind](request))
-                yield from ((study, drawing) for drawing in drawings)
+                yield from ((study.name, drawing) for drawing in drawings)
 
 
 def default_figures(study: Study) -> list[Figure]:

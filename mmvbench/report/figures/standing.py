@@ -1,0 +1,86 @@
+"""Solvers against problems in one picture, and accuracy against time on each problem."""
+
+import textwrap
+from collections.abc import Iterator
+from math import ceil
+
+import numpy as np
+from matplotlib import colormaps
+
+from mmvbench.report.figures.layout import grid, legend_below, new_figure, plain
+from mmvbench.report.figures.looks import solver_styles
+from mmvbench.report.figures.request import Drawing
+from mmvbench.report.standing import Contest, cell_text, solvers_in
+
+_MOST_PROBLEMS = 24  # in one figure
+
+
+def draw_standing(contests: list[Contest], subjects: list[str]) -> Iterator[Drawing]:
+    for page, first in enumerate(range(0, len(contests), _MOST_PROBLEMS), 1):
+        shown, suffix = contests[first : first + _MOST_PROBLEMS], f"-{page}" * (page > 1)
+        yield _overview(f"standing{suffix}", shown, subjects)
+        yield _against_time(f"standing-time{suffix}", shown, subjects)
+
+
+def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
+    solvers = sorted(solvers_in(contests), key=lambda solver: solver not in subjects)
+    trials = max(len(own) for contest in contests for own in contest.runs.values())
+    title = f"Success in {trials} trials, or the median error, over the median time in ms"
+    figure = new_figure(title, 1.7 + 0.36 * len(contests))
+    figure.set_figwidth(max(figure.get_figwidth(), 2 + 0.42 * len(solvers)))
+    ax = figure.subplots()
+    shades = np.array([[_shade(contest, solver) for solver in solvers] for contest in contests])
+    colours = colormaps["Blues"].with_extremes(bad="0.93")
+    ax.pcolormesh(shades, cmap=colours, vmin=0, vmax=1.2, edgecolors="white")
+    for (row, column), shade in np.ndenumerate(shades):
+        accuracy, time = cell_text(contests[row], solvers[column])
+        ink = "white" if shade > 0.7 else "black" if time else "0.45"
+        for text, down, size in ((accuracy, 0.34 if time else 0.5, 7.5), (time, 0.74, 6.5)):
+            ax.text(column + 0.5, row + down, text, ha="center", va="center", c=ink, size=size)
+    ax.xaxis.tick_top()
+    labels = [
+        plain(textwrap.shorten(solver, 30, placeholder="") or solver[:30]) for solver in solvers
+    ]
+    ax.set_xticks(np.arange(len(solvers)) + 0.5, labels, rotation=90)
+    titles = [plain(textwrap.fill(contest.title, 28, max_lines=2)) for contest in contests]
+    ax.set_yticks(np.arange(len(contests)) + 0.5, titles, size=8)
+    for label, solver in zip(ax.get_xticklabels(), solvers, strict=True):
+        label.set_fontweight("bold" if solver in subjects else "normal")
+    ax.invert_yaxis()
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    ax.grid(False)
+    return Drawing(name, title, figure)
+
+
+def _shade(contest: Contest, solver: str) -> float:
+    """1 for full success, or for the least error."""
+    if solver not in contest.runs:
+        return np.nan
+    if not contest.is_by_error:
+        return contest.runs[solver]["success"].mean()
+    return (min(map(contest.merit, contest.runs))[0] / contest.merit(solver)[0]) ** 2
+
+
+def _against_time(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
+    title, columns = "Accuracy against time: better is up and to the left", min(3, len(contests))
+    figure = new_figure(title, 1 + 1.45 * ceil(len(contests) / columns) + (len(contests) < 4))
+    solvers = solvers_in(contests)
+    styles = solver_styles(contests[0].study, solvers, solvers)
+    for solver, style in styles.items():
+        style |= {"linestyle": "", "markersize": 9 if solver in subjects else 4.5}
+    panels = grid(figure, len(contests), columns, "milliseconds", "", sharey=False)
+    for ax, contest in zip(list(panels), contests, strict=True):
+        for solver, own in contest.runs.items():
+            accuracy = own["error"].median() if contest.is_by_error else 100 * own["success"].mean()
+            layer = 3 if solver in subjects else 2
+            ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver], zorder=layer)
+        ax.set_title(plain(textwrap.fill(contest.title, 100 // columns, max_lines=2)), size=8)
+        ax.set(xscale="log", ylabel="error" if contest.is_by_error else "success (%)")
+        if contest.is_by_error:
+            ax.set_yscale("log")
+            ax.invert_yaxis()
+        else:
+            ax.set_ylim(-10, 110)
+    legend_below(figure, styles.items())
+    return Drawing(name, title, figure)
