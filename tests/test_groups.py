@@ -12,7 +12,17 @@ from mmvbench.evidence.group_fit import GroupFit
 from mmvbench.model.problem import linear_model
 
 GREEDY = ["M-OMP", "M-SP", "M-CoSaMP", "M-HTP", "M-NIHT", "M-CGIHT"]
-TAKE_GROUPS = ["auto", "M-AP", "M-SBL", *GREEDY, "BMStoIHT", "BMStoGradMP", "MStoIHT", "MStoGradMP"]
+TAKE_GROUPS = [
+    "auto",
+    "M-AP",
+    "M-SBL",
+    "RAP-MUSIC",
+    *GREEDY,
+    "BMStoIHT",
+    "BMStoGradMP",
+    "MStoIHT",
+    "MStoGradMP",
+]
 RECOVER = TAKE_GROUPS[:-2]
 
 

@@ -171,7 +171,8 @@ def test_impossible_k_is_refused(solve, problem, k):
 def test_k_beyond_the_method_warns(solve, name, problem):
     with pytest.warns(UserWarning, match="`auto`"):
         solve(*problem[:2], 41)
-    if name not in ("auto", "M-FOCUSS", "SBC", "SA-MUSIC", "RA-ORMP", "M-AP", "M-SBL", "CovFit"):
+    reach_m = ("auto", "M-FOCUSS", "SBC", "RA-ORMP", "M-AP", "CovFit")
+    if name not in reach_m and not name.endswith(("MUSIC", "SBL")):
         with pytest.warns(UserWarning, match=f"beyond {name}.*RA-ORMP"):
             solve(*problem[:2], 25)
 

@@ -11,6 +11,8 @@ import mmvbench
 from mmvbench.algorithms.sbl import strongest
 from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
 from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.problems.scoring import farthest_match
+from mmvbench.problems.sphere import cortex
 from mmvbench.solvers.libraries import LIBRARIES
 from mmvbench.solvers.registry import find_solver, forget_module
 
@@ -62,6 +64,20 @@ def test_correlated_signals_need_t_msbl_and_auto_knows():
         )
 
     assert exact("auto") == exact("T-MSBL", eta=0, noise_share=1e-9) == 6 > exact("M-SBL")
+
+
+def test_auto_is_not_behind_rap_music_on_dipoles_between_grid_points():
+    meg = {"m": 48, "grid_step": 16, "L": 30, "k": 3, "snr_db": 20, "noise_law": "white"}
+    trials = [
+        instance(s, kind="evoked", orientation="free", off_grid=True, **meg) for s in range(12)
+    ]
+
+    def within_a_step(solver):
+        found = (mmvbench.solve(d.A, d.Y, 3, solver, groups=3).groups for d in trials)
+        pairs = zip(found, trials, strict=True)
+        return sum(farthest_match(cortex(16)[groups], d.sources) <= 16 for groups, d in pairs)
+
+    assert within_a_step("auto") >= within_a_step("RAP-MUSIC") > within_a_step("M-AP")
 
 
 def test_a_peak_hides_its_neighbours():

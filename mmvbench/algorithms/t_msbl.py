@@ -42,7 +42,8 @@ def learn_with_correlation(
         scaled = loss.atoms(support) * np.sqrt(gamma)
         mean, determined = posterior(scaled, loss.Y, noise)  # mu_i / sqrt(gamma_i)
         spectrum, axes = np.linalg.eigh(adjoint(mean) @ mean)
-        spectrum = ((spectrum + options.eta) / (spectrum[-1] + options.eta)).clip(1e-10)
+        spectrum = (spectrum + options.eta).clip(1e-10 * spectrum[-1] + np.finfo(float).tiny)
+        spectrum /= spectrum[-1]
         updated = gamma * (abs(mean @ axes) ** 2 @ (1 / spectrum) / loss.L + 1 - determined)
         if options.noise_share is None:
             noise = (energy(loss.Y - scaled @ mean) / loss.L + noise * determined.sum()) / loss.m

@@ -33,3 +33,11 @@ def signal_space(loss: Grouped, x: Iterate, least: int) -> Array:
     U, s, _ = np.linalg.svd(small.Y, full_matrices=False)
     noise = np.linalg.norm(small.fit(x.support)[1], 2)
     return U[:, : max(least, int((s > _ABOVE_THE_NOISE * max(noise, 1e-10 * s[0])).sum()))]
+
+
+def even_signal_space(loss: Grouped, k: int) -> Array | None:
+    """Y's k leading directions, each weighted by its share of signal, if a gap sets them apart."""
+    U, s, _ = np.linalg.svd(compressed(loss).Y, full_matrices=False)
+    if len(s) < k + 2 or s[k - 1] <= _ABOVE_THE_NOISE * s[k] or s[k] > _ABOVE_THE_NOISE * s[k + 1]:
+        return None
+    return U[:, :k] * (1 - (s[k] / s[:k]) ** 2)

@@ -5,6 +5,7 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.algorithms.rap_music import RapMusicOptions, rap_music
 from mmvbench.evidence import verdicts
 from mmvbench.evidence.covariance import can_tell
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
@@ -26,7 +27,7 @@ from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.loss import EVERYTHING
-from mmvbench.model.orientation import oriented, signal_space
+from mmvbench.model.orientation import even_signal_space, oriented, signal_space
 from mmvbench.solvers.auto_large import solve_large
 from mmvbench.solvers.candidates import CLEAR_COUNT, Answer, Candidate, refitted
 from mmvbench.solvers.driver import Run, Task
@@ -58,7 +59,8 @@ def _answer(search: Search) -> Answer:
     if search.clock.has_run_out or (answer.verdict.holds and loss.misfit(answer.x) <= ROUNDING):
         return answer
     if isinstance(loss, Grouped):
-        return _oriented(loss, answer, search) or answer
+        answer = _oriented(loss, answer, search) or answer
+        return _by_subspace(loss, answer, search) or answer
     # With nearly m rows or more, least squares has few dimensions left to judge by.
     rows = len(answer.x.support)
     if (
@@ -105,6 +107,24 @@ def _oriented(loss: Grouped, whole: Answer, search: Search) -> Answer | None:
     if verdict.finding not in (*CLEAR_COUNT, Finding.TOO_MANY):
         return None
     return Answer("auto", loss.fit(x.support)[0], verdict)
+
+
+def _by_subspace(loss: Grouped, so_far: Answer, search: Search) -> Answer | None:
+    """A strong source between two groups leaves more unexplained than a weak source is worth.
+
+    So where Y plainly has k directions, they are fitted with equal weights.
+    """
+    k = search.k
+    if not k or loss.width == 1 or so_far.verdict.finding is not Finding.TOO_FEW:
+        return None
+    if (space := even_signal_space(loss, k)) is None:
+        return None
+    search.clock.activity = "fitting the signal subspace"
+    *_, start = search.counted(rap_music(loss, k, RapMusicOptions()))
+    single = oriented(loss, space)
+    starts = (fit_on(single.with_signals(space), x.support) for x in (so_far.x, start))
+    support = min(map(search.swap, starts), key=lambda fit: fit.unexplained).support
+    return Answer("auto", loss.fit(support)[0], judge(single, single.fit(support)[0], k, tol=0))
 
 
 def _with_k(search: Search, k: int) -> Answer:

@@ -45,7 +45,8 @@ Step = TypeVar("Step")
 _PLAIN = 7  # times the distance from the median score to the upper quartile
 _LEAST_ROOM = 32
 _HTP_ITERATIONS, _HTP_PROGRESS = 20, 0.92
-_SBL_ITERATIONS, _SBL_PATIENCE = (60, 500), 20  # for a large A, and for a small one
+_SBL_ITERATIONS = (60, 500)  # for a large A, and for a small one
+_PATIENCE = {"M-SBL": 20, "T-MSBL": 100}  # iterations without a change of rows
 _SHRINKAGE_ITERATIONS = 20
 _FEW_ROWS = 20  # up to which the swap search starts from nothing
 _TOO_COHERENT = 0.9
@@ -257,7 +258,7 @@ class Search:
             strongest = alive[largest(variances, count)]
             unchanged = unchanged + 1 if np.array_equal(strongest, support) else 0
             support = strongest
-            if unchanged == _SBL_PATIENCE or (unchanged == 1 and fit_on(loss, support).is_exact):
+            if unchanged == _PATIENCE[name] or (unchanged == 1 and fit_on(loss, support).is_exact):
                 break
         return support
 

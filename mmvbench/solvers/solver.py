@@ -16,7 +16,7 @@ from mmvbench.solvers.driver import Run, Task
 
 _ALTERNATIVES = {
     Form.OPERATOR: "a linear operator; use auto, M-CGIHT, M-HTP or M-NIHT, or give A as a matrix",
-    Form.GROUPS: "groups; use auto, M-AP, M-SBL, a greedy baseline, or BMStoGradMP in NumPy",
+    Form.GROUPS: "groups; use auto, M-AP, M-SBL, RAP-MUSIC or a greedy baseline",
 }
 
 
