@@ -27,17 +27,13 @@ class Problem(NamedTuple):
         return float(np.linalg.norm(estimate - self.X) / np.linalg.norm(self.X))
 
 
-def planted(A: Array, L: int, k: int, rng: np.random.Generator, noise: float = 0.0) -> Problem:
-    X = np.zeros((A.shape[1], L))
-    X[rng.choice(len(X), k, replace=False)] = rng.standard_normal((k, L))
-    return Problem(A, A @ X + noise * rng.standard_normal((len(A), L)), X, k)
+def planted(k: int, seed: int = FIRST_SEED, **fields: object) -> Problem:
+    ((A, Y, X, *_),) = instances([seed], k=k, **fields)
+    return Problem(A, Y, np.asarray(X), k)
 
 
-def gaussian(m: int, n: int, L: int, k: int, seed: int = 0, noise: float = 0.0) -> Problem:
-    rng = np.random.default_rng(seed)
-    A = rng.standard_normal((m, n))
-    A /= np.sqrt(np.einsum("ij,ij->j", A, A))
-    return planted(A, L, k, rng, noise)
+def gaussian(m: int, n: int, L: int, k: int, seed: int = FIRST_SEED, noise: float = 0) -> Problem:
+    return planted(k, seed, m=m, n=n, L=L, noise=noise)
 
 
 def seeds(count: int, cell: int = 0) -> range:

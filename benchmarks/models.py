@@ -15,11 +15,11 @@ import spgl1
 from harness import instances, median_seconds, one_thread, report, seeds
 from scipy import sparse
 from scipy.linalg.blas import zgerc
-from scipy.optimize import linear_sum_assignment
 
 import mmvbench
 from mmvbench.model.linalg import Array
 from mmvbench.problems.evoked import time_courses
+from mmvbench.problems.scoring import farthest_match
 
 
 def relative_error(estimate: Array, truth: Array) -> float:
@@ -125,10 +125,7 @@ def eeg(trials: int = 200) -> None:
         Y += np.sqrt(np.mean(Y**2) / 10) * rng.standard_normal(Y.shape)
         for given in (k, None):
             found = np.asarray(mmvbench.solve(A, Y, given, groups=3).groups)
-            distances = np.linalg.norm(grid[found, None] - places[true], axis=2)
-            successes.append(
-                len(found) == k and distances[linear_sum_assignment(distances)].max() <= 0.015
-            )
+            successes.append(len(found) == k and farthest_match(grid[found], places[true]) <= 0.015)
     report("success with k", float(np.mean(successes[::2])), at_least=0.88)
     report("success without k", float(np.mean(successes[1::2])), at_least=0.85)
 

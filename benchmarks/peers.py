@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import skglm
-import spams
 from abess.linear import MultiTaskRegression
 from harness import Problem, gaussian, median_seconds, one_thread, report
 from sklearn.linear_model import MultiTaskLasso
+from spams_plugin import somp
 
 import mmvbench
 from mmvbench.model.linalg import Array
@@ -27,11 +27,7 @@ def peers(problem: Problem) -> dict[str, Callable[[], Array]]:
     """Each peer gets the memory order that it prefers, converted off the clock."""
     A, Y, _, k = problem
     A_fortran, Y_fortran = np.asfortranarray(A), np.asfortranarray(Y)
-    one_group = np.zeros(1, np.int32)
     alpha = LASSO_PENALTY * np.linalg.norm(A.T @ Y, axis=1).max() / len(A)
-
-    def somp() -> Array:
-        return spams.somp(Y_fortran, A_fortran, one_group, L=k, eps=0.0, numThreads=1).toarray()
 
     def abess() -> Array:
         model = MultiTaskRegression(support_size=[k], fit_intercept=False, thread=1)
@@ -45,7 +41,7 @@ def peers(problem: Problem) -> dict[str, Callable[[], Array]]:
         return X
 
     return {
-        "SPAMS somp": somp,
+        "SPAMS somp": lambda: somp(A_fortran, Y_fortran, k),
         "abess": abess,
         "scikit-learn": lambda: lasso_with_refit(MultiTaskLasso),
         "skglm": lambda: lasso_with_refit(skglm.MultiTaskLasso),

@@ -7,7 +7,6 @@ import numpy as np
 from harness import Problem, gaussian, planted, report
 
 import mmvbench
-from mmvbench.files.arrays import read_array
 
 TRIALS = 100
 
@@ -51,8 +50,7 @@ def main(first_seed: str = "1000", lead_field: str | None = None) -> None:
         rate = float(np.mean([finds_support_without_k(p) for p in problems(40, k, noise)]))
         report(f"k = {k} not given, noise {noise}: exact support", rate, at_least=0.9)
     if lead_field:
-        A = read_array(lead_field).array.astype(float)
-        rate = success_rate(planted(A, 20, 10, np.random.default_rng(seed)) for seed in seeds)
+        rate = success_rate(planted(10, seed, kind="planted", A=lead_field, L=20) for seed in seeds)
         report("lead field, L = 20, k = 10: success", rate, at_least=0.95)
 
 
