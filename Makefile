@@ -5,9 +5,10 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 PAPER := sparsity signals noise engines baselines step_size video
 THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
+FIELD_CHECK := results/field-built-in
 STUDIES := phase_transition parallel general
 
-.PHONY: install test lint figures check reference fresh-results studies bench wheel-test
+.PHONY: install test lint figures field check reference fresh-results studies bench wheel-test
 
 install: .venv/installed
 
@@ -34,17 +35,22 @@ figures: install
 	$(MMVBENCH) $(THEORY) --plot results/theory.png
 	$(MMVBENCH) report $(PAPER:%=results/%) --out results/report.html
 
+# Every solver and library on the problems of the fields.
+field: .venv/peers
+	$(MMVBENCH) run experiments/field.yaml
+
 # The regression: fresh results against results/reference.
 check: fresh-results
-	$(MMVBENCH) check $(PAPER:%=results/%)
+	$(MMVBENCH) check $(PAPER:%=results/%) $(FIELD_CHECK)
 
 reference: fresh-results
-	$(MMVBENCH) check $(PAPER:%=results/%) --update
+	$(MMVBENCH) check $(PAPER:%=results/%) $(FIELD_CHECK) --update
 	$(MMVBENCH) $(THEORY) --plot results/reference/theory.png
 	$(BIN)/python docs/update_verdicts.py
 
 fresh-results: install
 	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
+	$(MMVBENCH) run experiments/field.yaml --fresh --no-libraries --trials 4 --out $(FIELD_CHECK)
 
 # Phase transitions, and the other studies beyond the paper.
 studies: install
@@ -55,7 +61,7 @@ studies: install
 bench: .venv/peers
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/recovery.py 1000 $(DATA:%=%/leadfield.npz:A)
+	$(BIN)/python benchmarks/recovery.py 100000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/overheads.py

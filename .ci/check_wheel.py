@@ -17,6 +17,7 @@ COMMANDS = (
     "report results/sparsity results/video",
     "init",
     "run my_experiment.yaml --plugin my_solver.py --trials 2",
+    "run field --plugin my_solver.py --add mine --trials 1",
     "solve A.csv Y.csv -k 1 --out X.mat",
 )
 

@@ -5,7 +5,7 @@ about: >-
   Problems as the fields have them. Every solver gets the same data, the same whitening and the
   same knowledge of k. Penalties are tuned on other trials than those that are scored.
 seed: 2026 # the suite and the solvers were developed on seeds below 10
-trials: 30
+trials: 60
 timeout: 60
 score: exact_support
 figures: []
@@ -23,14 +23,14 @@ solvers:
   - &sbl {name: M-SBL, max_iter: 200, tune: {peaks: [false, true]}}
   - name: T-MSBL
     max_iter: 200
-    tune: [{eta: [2, 50]}, {peaks: true}]
+    tune: [{eta: [2, 1e4]}, {peaks: true}]
   # Of equally good choices the first wins, so each grid starts at its quick end.
   - name: sklearn-MultiTaskLasso
     tune: &penalties
       - {penalty: [0.6, 0.4, 0.28, 0.2, 0.14, 0.1, 0.07]}
       - {penalty: 0.14, threshold: [0.08, 0.16, 0.3]} # which counts only without k
   - {name: skglm-MultiTaskLasso, tune: *penalties}
-  - &abess {name: abess, tune: {ridge: [0, 0.001], exchanges: [5, 20]}}
+  - &abess {name: abess, tune: [{ic_coef: [1, 0.5, 0.35]}, {ridge: 0.001}, {exchanges: 20}]}
   - name: spgl1
     max_iter: 300
     tune: [{sigma: [0.7, 0.55, 0.4, 0.3, 0.2]}, {sigma: 0.35, threshold: [0.08, 0.16, 0.3]}]
@@ -110,3 +110,4 @@ studies:
     title: Operator
     problem: {kind: operator, m: 4096, n: 16384, L: 8, k: 300}
     score: rel_error
+    solvers: *with_little_noise

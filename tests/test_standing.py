@@ -36,10 +36,22 @@ studies:
     assert standing["outcome"].tolist() == ["level", "worse", "better", "not run"]
     assert "MySolver is worse than the best other, RA-ORMP: " in standing["sentence"][1]
     assert "needs k" in output
-    assert "a &lt;b&gt; &amp; $x_1$" in Path("out/report.html").read_text(encoding="utf-8")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "a &lt;b&gt; &amp; $x_1$" in page
+    assert "did not end" not in page
     assert r"\& \$x\_1\$" in Path("out/standing.tex").read_text(encoding="utf-8")
     assert Path("out/figures/standing.pdf").read_bytes().startswith(b"%PDF")
     assert not (read("out/trials.csv")["status"] == "failed").any()
+
+
+def test_without_the_truth_residuals_are_compared_and_no_answer_is_worse(run_spec):
+    mmvbench.register_solver("Broken")(lambda A, Y, k: None)
+    np.savez("d.npz", A=np.eye(4), Y=np.eye(4, 2))
+    spec = "trials: 2\nproblem: {kind: file, A: 'd.npz:A', Y: 'd.npz:Y', k: 2}\nfigures: []"
+    run_spec(spec, "--add", "M-OMP", "--add", "M-SP", "--add", "Broken", status=1)
+    standing = read("out/standing.csv")
+    assert "a median residual of 0 against 0" in standing["sentence"][0]
+    assert standing["outcome"].tolist() == ["level", "level", "worse"]
 
 
 def test_the_paired_interval_covers_the_true_lead():

@@ -59,7 +59,7 @@ def run(
             "`mine` is every solver of your plugins.",
         ),
     ] = None,
-    built_in: Annotated[
+    no_libraries: Annotated[
         bool, typer.Option("--no-libraries", help="Leave out the solvers of other libraries.")
     ] = False,
     scheduler: Annotated[
@@ -80,7 +80,7 @@ def run(
     }
     added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
     plans = [
-        make_plan(load_spec(find_spec(spec), overrides), plugins, added, not built_in)
+        make_plan(load_spec(find_spec(spec), overrides), plugins, added, not no_libraries)
         for spec in specs
     ]
     folders = _folders(plans, out)
@@ -169,7 +169,7 @@ def _run_plan(
         from mmvbench.report.folder import ResultFolder
         from mmvbench.report.publish import publish
 
-        folder = ResultFolder(path)
+        folder = ResultFolder(path, just_written=True)
         published = publish(folder)
         store.keep_only(exported + published.files)
         was_edited, has_logged = store.was_code_edited(), store.has_logged

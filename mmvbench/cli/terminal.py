@@ -63,7 +63,11 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
     console, indent = _console(), " " * margin
-    line = TextWrapper(max(40, console.width), indent, indent).fill(text).lstrip()
+    line = (
+        TextWrapper(max(40, console.width), indent, indent, break_on_hyphens=False)
+        .fill(text)
+        .lstrip()
+    )
     label = (word.ljust(margin), f"bold {_COLOURS.get(word, 'blue')}")
     console.print(Text.assemble(label, line), soft_wrap=True)
 

@@ -80,7 +80,7 @@ class Evoked(Problem):
         )
 
     def metrics(self) -> tuple[str, ...]:
-        known = (*ALWAYS_MEASURED, "success_rate") if self.off_grid else super().metrics()
+        known = ALWAYS_MEASURED if self.off_grid else super().metrics()
         return (*known, *["source_distance"] * bool(self.positions or not self.matrix))
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:

@@ -44,7 +44,7 @@ class LineArray(Problem):
         return Shape(self.m, len(self.grid), self.L, len(self.angles), itemsize=16)
 
     def metrics(self) -> tuple[str, ...]:
-        return (*ALWAYS_MEASURED, "success_rate", "source_distance")
+        return (*ALWAYS_MEASURED, "source_distance")
 
     def asset_key(self) -> object:
         return self.grid_step

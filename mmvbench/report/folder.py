@@ -31,10 +31,11 @@ _WORDS = ("status", "method", "failure", "tuned_to")
 
 
 class ResultFolder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, just_written: bool = False) -> None:
         if not path.is_dir():
             raise InputError(f"{path} is not a folder; give the folder that `mmvbench run` wrote")
         self.path = path
+        self.is_stale = not just_written and (path / UNFINISHED).exists()
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -53,10 +54,6 @@ class ResultFolder:
     def note(self, key: str) -> list[Any]:
         """A list in the manifest, which earlier releases and bare tables lack."""
         return self.manifest.get(key, []) if (self.path / "manifest.json").exists() else []
-
-    @property
-    def is_stale(self) -> bool:
-        return (self.path / UNFINISHED).exists()
 
     @property
     def title(self) -> str:

@@ -11,7 +11,7 @@ from mmvbench.report.folder import ResultFolder, combinations, describe, select
 from mmvbench.report.summary import Z
 from mmvbench.report.tables import Table, milliseconds
 from mmvbench.report.verdicts import median_interval
-from mmvbench.report.wording import number, times
+from mmvbench.report.wording import times
 from mmvbench.spec.model import Study
 
 _FEWEST_TRIALS = 6
@@ -28,13 +28,16 @@ class Contest(NamedTuple):
     """By solver, indexed by trial, with the columns `success` and `error` added."""
     absent: dict[str, str]
     """Why the other solvers did not run."""
+    error_name: str
+    """The residual stands in where the true X is not known."""
 
     @property
     def is_by_error(self) -> bool:
         """Whether the size of the error tells more than a count of successes."""
         if self.study.score not in (None, "rel_error"):
             return False
-        return bool(min(own["error"].median() for own in self.runs.values()) > _NOISY)
+        least = min(own["error"].median() for own in self.runs.values())
+        return self.error_name == "residual" or bool(least > _NOISY)
 
     def merit(self, solver: str) -> tuple[float, float]:
         """Lower is better, and time breaks ties."""
@@ -72,7 +75,7 @@ def _contests(folder: ResultFolder, study: Study) -> Iterator[Contest]:
         runs = {str(solver): own.set_index("trial") for solver, own in by_solver}
         title = ", ".join(filter(None, [study.title or study.name, describe(setting)]))
         if runs:
-            yield Contest(title, study, runs, absent)
+            yield Contest(title, study, runs, absent, error.removeprefix("rel_"))
 
 
 def solvers_in(found: list[Contest]) -> list[str]:
@@ -93,7 +96,13 @@ def compare(contest: Contest, solver: str) -> Comparison:
         return Comparison(contest.title, solver, "not run", f"Not applicable: {why.split(';')[0]}.")
     rival = min(others, key=contest.merit)
     ours, theirs = contest.runs[solver], contest.runs[rival]
-    low, high, figures = (_by_error if contest.is_by_error else _by_success)(ours, theirs)
+    if ours["residual"].isna().all() and theirs["residual"].notna().any():
+        sentence = f"{solver} is worse than {rival}: every run failed or was cut off."
+        return Comparison(contest.title, solver, "worse", sentence)
+    if contest.is_by_error:
+        low, high, figures = _by_error(ours, theirs, contest.error_name)
+    else:
+        low, high, figures = _by_success(ours, theirs)
     if len(ours) < _FEWEST_TRIALS:
         low, high, figures = (
             0,
@@ -113,10 +122,12 @@ def _by_success(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[float, float,
     return low, high, f"{mine.mean():.0%} success against {other.mean():.0%} ({spread})"
 
 
-def _by_error(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[float, float, str]:
+def _by_error(ours: pd.DataFrame, theirs: pd.DataFrame, name: str) -> tuple[float, float, str]:
     mine, other = (own["error"].clip(1e-13, 1e100) for own in (ours, theirs))
     _, low, high = median_interval(mine / other)
-    errors = f"a median error of {ours['error'].median():.3g} against {other.median():.3g}"
+    errors = (
+        f"a median {name} of {ours['error'].median():.3g} against {theirs['error'].median():.3g}"
+    )
     spread = f"95% interval of the ratio: {low:.3g} to {high:.3g}"
     return 1 / _NEGLIGIBLE - high, _NEGLIGIBLE - low, f"{errors} ({spread})"
 
@@ -148,7 +159,7 @@ def cell_text(contest: Contest, solver: str) -> tuple[str, str]:
     own = contest.runs[solver]
     seconds = own["seconds"].median()
     accuracy = (
-        number(own["error"].median()) if contest.is_by_error else f"{own['success'].mean():.0%}"
+        f"{own['error'].median():#.2g}" if contest.is_by_error else f"{own['success'].mean():.0%}"
     )
     return ("failed", "") if np.isnan(seconds) else (accuracy, milliseconds(seconds))
 

@@ -14,6 +14,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, BinaryIO
 
+from loky import process_executor
+
+from mmvbench.memory import memory_limit
 from mmvbench.problems.base import Assets
 from mmvbench.runner import provenance
 from mmvbench.runner.jobs import Job, Outcome
@@ -102,6 +105,8 @@ def _get_ready(plugins: list[Plugin], desk: Path) -> None:
 def follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # loky takes a library that compiles for a leak, and would restart us to compile it again.
+    process_executor._MAX_MEMORY_LEAK_SIZE = memory_limit().size / 4
     parent = multiprocessing.parent_process()
     assert parent is not None
     if sys.platform == "linux":

@@ -23,7 +23,7 @@ from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, row_energies
 from mmvbench.model.loss import Form, Structure
-from mmvbench.schema import Count, NonNegative
+from mmvbench.schema import Count, NonNegative, Positive
 from mmvbench.solvers.deterministic import run_and_judge
 from mmvbench.solvers.solver import Library, Solver
 
@@ -51,6 +51,7 @@ class AbessOptions(Options):
     max_iter: Count = 20
     ridge: NonNegative = 0.0
     exchanges: Count = 5
+    ic_coef: Positive = 1.0
 
 
 def _lasso(module: str, loss: Loss, k: int | None, options: PenaltyOptions) -> Array:
@@ -73,6 +74,7 @@ def _abess(loss: Loss, k: int | None, options: AbessOptions) -> Array:
         fit_intercept=False,
         max_iter=options.max_iter,
         exchange_num=options.exchanges,
+        ic_coef=options.ic_coef,
         thread=1,
     )
     size = _ABESS_SIZE * np.sqrt(loss.Y.size / loss.y_energy)

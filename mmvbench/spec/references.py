@@ -27,6 +27,7 @@ def with_checked_references(study: Study) -> Study:
 
 def check_measured(study: Study, measured: Collection[str]) -> None:
     """Refuse a figure or a claim about something that the problem does not let us measure."""
+    measured = [*measured, *["success_rate"] * bool(study.score and "rel_error" not in measured)]
     needs = {"phase": "success_rate", "video": "psnr", "sweep": None, "comparison": None}
     wanted: list[tuple[Place, str | None]] = []
     wanted += [(("claims", i), claim.metric) for i, claim in enumerate(study.claims)]

@@ -1,4 +1,8 @@
-"""A solver of your own. Use it with: mmvbench run my_experiment.yaml --plugin my_solver.py"""
+"""A solver of your own.
+
+mmvbench run my_experiment.yaml --plugin my_solver.py    # on your own sweep
+mmvbench run field --plugin my_solver.py --add mine      # on the field suite
+"""
 
 from collections.abc import Iterator
 

@@ -59,7 +59,8 @@ def _shade(contest: Contest, solver: str) -> float:
         return np.nan
     if not contest.is_by_error:
         return contest.runs[solver]["success"].mean()
-    return (min(map(contest.merit, contest.runs))[0] / contest.merit(solver)[0]) ** 2
+    least, own = min(map(contest.merit, contest.runs))[0], contest.merit(solver)[0]
+    return 1 if own == least else (least / own) ** 2
 
 
 def _against_time(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
@@ -76,7 +77,7 @@ def _against_time(name: str, contests: list[Contest], subjects: list[str]) -> Dr
             layer = 3 if solver in subjects else 2
             ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver], zorder=layer)
         ax.set_title(plain(textwrap.fill(contest.title, 100 // columns, max_lines=2)), size=8)
-        ax.set(xscale="log", ylabel="error" if contest.is_by_error else "success (%)")
+        ax.set(xscale="log", ylabel=contest.error_name if contest.is_by_error else "success (%)")
         if contest.is_by_error:
             ax.set_yscale("log")
             ax.invert_yaxis()
