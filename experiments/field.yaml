@@ -4,7 +4,7 @@ title: The field suite
 about: >-
   Problems as the fields have them. Every solver gets the same data, the same whitening and the
   same knowledge of k. Penalties are tuned on other trials than those that are scored.
-seed: 2026 # the suite and the solvers were developed on seeds below 10
+seed: 31415 # which played no part in developing the suite or the solvers
 trials: 60
 timeout: 60
 score: exact_support

@@ -80,6 +80,19 @@ def test_auto_is_not_behind_rap_music_on_dipoles_between_grid_points():
     assert within_a_step("auto") >= within_a_step("RAP-MUSIC") > within_a_step("M-AP")
 
 
+@pytest.mark.parametrize("law", ["slow", "hum"])
+def test_auto_looks_past_noise_that_the_signals_share(law, is_complex):
+    fields = {"m": 50, "n": 300, "L": 5, "k": 6, "snr_db": 1, "complex": is_complex}
+    trials = [instance(seed, **fields, noise_law=law) for seed in range(100, 120)]
+
+    def exact(solver):
+        return sum(
+            np.array_equal(mmvbench.solve(d.A, d.Y, 6, solver).support, d.support) for d in trials
+        )
+
+    assert exact("auto") > exact("M-AP")
+
+
 def test_a_peak_hides_its_neighbours():
     rows, sizes = np.array([3, 4, 5, 9, 11]), np.array([8.0, 9, 7, 1, 2])
     assert strongest(rows, sizes, 3, peaks=False).tolist() == [4, 3, 5]

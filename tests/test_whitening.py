@@ -44,7 +44,7 @@ def test_variances_give_weighted_least_squares(shape):
 def test_a_recording_of_any_length_helps(samples, is_complex):
     A, Y, X, root = coloured(is_complex)
     N = root @ normal(np.random.default_rng(1), (40, samples), is_complex)
-    assert mmvbench.solve(A, Y, 3).support.tolist() != support(X)
+    assert mmvbench.solve(A, Y, 3, "M-AP").support.tolist() != support(X)
     for k in (3, None):
         assert mmvbench.solve(A, Y, k, noise_samples=N).support.tolist() == support(X)
 

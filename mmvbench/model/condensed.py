@@ -9,10 +9,11 @@ import numpy as np
 
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
-from mmvbench.model.linalg import Array, adjoint, energy
+from mmvbench.model.linalg import Array, Indices, adjoint, energy
 
 _SKETCH_WIDTHS = (16, 24)  # the second from four times as many signals on
 _WORTH_A_SKETCH = 10**5  # entries of A
+_COLOURED = 1.2
 _ABSENT = 1e-12  # of the largest eigenvalue, so that single precision counts as zero too
 
 
@@ -45,6 +46,18 @@ def sketched(loss: Squares) -> Squares:
 def _mixer(signals: int) -> Array:
     width = _SKETCH_WIDTHS[signals >= 4 * _SKETCH_WIDTHS[1]]
     return np.random.default_rng(0).standard_normal((signals, width)) / sqrt(width)
+
+
+def evened_by_its_residual(loss: SharedMatrix, support: Indices) -> SharedMatrix | None:
+    """With the signals mixed so that the residual is white. None if it may be white already."""
+    room = loss.dimensions - len(support)
+    if not 1 < loss.L == loss.samples <= room / 2:
+        return None
+    _, s, Vh = np.linalg.svd(loss.fit(support)[1], full_matrices=False)
+    root = (loss.L / room) ** 0.5
+    if not s[-1] * _COLOURED * (1 + root) / (1 - root) < s[0] < s[-1] / _ABSENT**0.5:
+        return None  # the first bound is the spread of white noise, by Marchenko and Pastur
+    return loss.with_signals(loss.Y @ (adjoint(Vh) * (s[0] / s)))
 
 
 def with_effective_rank(loss: Squares) -> Squares:

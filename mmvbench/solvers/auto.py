@@ -22,7 +22,7 @@ from mmvbench.evidence.row_count import (
 )
 from mmvbench.evidence.sources import centred, close_together
 from mmvbench.evidence.verdicts import Finding
-from mmvbench.model.condensed import compressed, with_effective_rank
+from mmvbench.model.condensed import compressed, evened_by_its_residual, with_effective_rank
 from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
@@ -61,6 +61,7 @@ def _answer(search: Search) -> Answer:
     if isinstance(loss, Grouped):
         answer = _oriented(loss, answer, search) or answer
         return _by_subspace(loss, answer, search) or answer
+    answer = _past_shared_noise(answer, search) or answer
     # With nearly m rows or more, least squares has few dimensions left to judge by.
     rows = len(answer.x.support)
     if (
@@ -79,6 +80,26 @@ def _answer(search: Search) -> Answer:
         ):
             return other
     return answer
+
+
+def _past_shared_noise(so_far: Answer, search: Search) -> Answer | None:
+    """Where the signals share their noise, as with drift or hum, the residual shows how.
+
+    A weak row is then better told on the mixtures of signals that hold little of it.
+    """
+    loss, k, support = search.loss, search.k, so_far.x.support
+    is_open = not so_far.verdict.holds and so_far.verdict.finding is not Finding.TOO_FEW
+    if not (k and is_open and isinstance(loss, SharedMatrix)):
+        return None
+    for _ in range(2):
+        even = evened_by_its_residual(loss, support)
+        if even is None or close_together(fit := fit_on(even, support)).any():
+            break
+        support = search.swap(fit).support
+    if set(support.tolist()) == set(so_far.x.support.tolist()):
+        return None
+    x = loss.fit(support)[0]
+    return Answer("auto", x, judge(loss, x, k, tol=0))
 
 
 def _by_covariance(search: Search, rows: int) -> Answer | None:
