@@ -34,6 +34,8 @@ from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.search import Search
 
+_SPILL = 0.03  # of Y's energy: what sources between groups may leave unexplained
+
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     loss, k, options, _, probe = task
@@ -133,19 +135,24 @@ def _oriented(loss: Grouped, whole: Answer, search: Search) -> Answer | None:
 def _by_subspace(loss: Grouped, so_far: Answer, search: Search) -> Answer | None:
     """A strong source between two groups leaves more unexplained than a weak source is worth.
 
-    So where Y plainly has k directions, they are fitted with equal weights.
+    So where Y plainly has one direction for each source, these are fitted with equal weights.
     """
-    k = search.k
-    if not k or loss.width == 1 or so_far.verdict.finding is not Finding.TOO_FEW:
+    k, rows, verdict = search.k, len(so_far.x.support), so_far.verdict
+    if loss.width == 1 or (verdict.finding is not Finding.TOO_FEW if k else verdict.holds):
         return None
-    if (space := even_signal_space(loss, k)) is None:
+    spaces = (even_signal_space(loss, count) for count in ([k] if k else range(rows - 1, 0, -1)))
+    if (space := next((found for found in spaces if found is not None), None)) is None:
         return None
-    search.clock.activity = "fitting the signal subspace"
-    *_, start = search.counted(rap_music(loss, k, RapMusicOptions()))
+    search.clock.activity, count = "fitting the signal subspace", space.shape[1]
+    *_, start = search.counted(rap_music(loss, count, RapMusicOptions()))
     single = oriented(loss, space)
     starts = (fit_on(single.with_signals(space), x.support) for x in (so_far.x, start))
-    support = min(map(search.swap, starts), key=lambda fit: fit.unexplained).support
-    return Answer("auto", loss.fit(support)[0], judge(single, single.fit(support)[0], k, tol=0))
+    fits = (search.swap(strongest(fit, count)) for fit in starts)
+    x = loss.fit(min(fits, key=lambda fit: fit.unexplained).support)[0]
+    # Sources in step also have fewer directions, but then each of them explains much.
+    if not k and loss.misfit(x) ** 2 > loss.misfit(so_far.x) ** 2 + _SPILL:
+        return None
+    return Answer("auto", x, judge(single, single.fit(x.support)[0], k, tol=0))
 
 
 def _with_k(search: Search, k: int) -> Answer:
