@@ -98,10 +98,15 @@ def _past_shared_noise(so_far: Answer, search: Search) -> Answer | None:
         if even is None or close_together(fit := fit_on(even, support)).any():
             break
         support = search.swap(fit).support
-    if set(support.tolist()) == set(so_far.x.support.tolist()):
+    new, old = np.setdiff1d(support, so_far.x.support), np.setdiff1d(so_far.x.support, support)
+    if not len(new):
         return None
     x = loss.fit(support)[0]
-    return Answer("auto", x, judge(loss, x, k, tol=0))
+    verdict = judge(loss, x, k, tol=0)
+    if not verdict.holds:  # plain least squares would only advise swapping back
+        has_spare = so_far.verdict.finding is Finding.TOO_MANY
+        verdict = so_far.verdict if has_spare else verdicts.tied(new[0], old[0])
+    return Answer("auto", x, verdict)
 
 
 def _by_covariance(search: Search, rows: int) -> Answer | None:
