@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mmvbench.model.groups import checked_groups
-from mmvbench.model.linalg import Array, Indices, column_energies, largest, row_energies
+from mmvbench.model.linalg import Array, column_energies, largest, row_energies
 from mmvbench.problems.base import Instance
 
 
@@ -27,7 +27,8 @@ def support_scores(
             sizes = sizes * column_energies(data.A)  # strength is a row's share of Y
         found = np.sort(largest(sizes, k))
     sources = positions[true] if data.sources is None and positions is not None else data.sources
-    scores = {"count_error": float(len(found) - len(_either(true, sources)))}
+    true_count = len(np.asarray(sources if true is None else true))
+    scores = {"count_error": float(len(found) - true_count)}
     if true is not None:
         scores["exact_support"] = float(np.array_equal(found, true))
     if positions is not None and sources is not None:
@@ -41,7 +42,3 @@ def farthest_match(found: Array, true: Array) -> float:
         return inf
     distances = np.linalg.norm(found[:, None] - true, axis=2)
     return float(distances[linear_sum_assignment(distances**2)].max())
-
-
-def _either(rows: Indices | None, sources: Array | None) -> Array:
-    return np.asarray(sources if rows is None else rows)

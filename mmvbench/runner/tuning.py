@@ -9,6 +9,9 @@ from mmvbench.runner.plan import Cell, Plan
 from mmvbench.runner.store import Store
 from mmvbench.spec.model import Study
 
+_ERRORS = ("rel_error", "source_distance", "frame_error", "residual")
+_ROUNDING = 1e-12
+
 
 def tuning_plan(plan: Plan) -> Plan:
     studies = {study.name: study.for_tuning() for study in plan.studies}
@@ -42,7 +45,3 @@ def _rank(study: Study, runs: list[dict[str, Any]]) -> tuple[float, ...]:
     count = typical("count_error") if study.score not in (None, "rel_error") else 0
     error = next((e for e in map(typical, _ERRORS) if e < inf), inf)
     return -successes, count, float(f"{max(error, _ROUNDING):.2g}")
-
-
-_ERRORS = ("rel_error", "source_distance", "frame_error", "residual")
-_ROUNDING = 1e-12
