@@ -7,7 +7,7 @@ from scipy.linalg import sqrtm, toeplitz
 from scipy.signal import lfilter
 
 import mmvbench
-from mmvbench.model.whitening import whitening
+from mmvbench.model.baseline import whitening
 
 
 def coloured(is_complex=False, m=40, seed=0):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mmvbench.evidence import verdicts
-from mmvbench.evidence.chance import FALSE_ALARM
+from mmvbench.evidence.null import FALSE_ALARM
 from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
 from mmvbench.model.condensed import compressed
 from mmvbench.model.iterate import Iterate

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mmvbench.evidence.chance import Chance
+from mmvbench.evidence.null import Chance
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.linalg import (

@@ -10,6 +10,13 @@ from mmvbench.evidence.covariance import CovarianceFit, can_tell
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.fit import ROUNDING, Fit
 from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.leakage import (
+    Sources,
+    another_source_stands_out,
+    find_sources,
+    is_spill,
+    with_spill,
+)
 from mmvbench.evidence.rough import RoughFit
 from mmvbench.evidence.row_count import (
     bar_to_stay,
@@ -17,13 +24,6 @@ from mmvbench.evidence.row_count import (
     fades,
     pruned,
     suspect,
-)
-from mmvbench.evidence.sources import (
-    Sources,
-    another_source_stands_out,
-    find_sources,
-    is_spill,
-    with_spill,
 )
 from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
 from mmvbench.model.condensed import compressed, with_effective_rank

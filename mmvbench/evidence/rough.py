@@ -8,7 +8,7 @@ from math import sqrt
 import numpy as np
 
 from mmvbench.evidence import verdicts
-from mmvbench.evidence.chance import Chance
+from mmvbench.evidence.null import Chance
 from mmvbench.evidence.row_count import CLEAR_GAP
 from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
 from mmvbench.model.implicit import Implicit

@@ -5,8 +5,8 @@ from itertools import islice, takewhile
 import numpy as np
 from scipy.special import betainc, betaln
 
-from mmvbench.evidence.chance import FALSE_ALARM, Chance
 from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.null import FALSE_ALARM, Chance
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, adjoint, energy, largest, row_energies

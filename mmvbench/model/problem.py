@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
 from mmvbench.model import inputs
+from mmvbench.model.baseline import Whitening, whitening
 from mmvbench.model.dictionary import checked_dictionary, synthesised, through
 from mmvbench.model.groups import Grouped, Groups, checked_groups
 from mmvbench.model.instruments import row_weights, silent_columns
@@ -18,7 +19,6 @@ from mmvbench.model.linalg import Array, Indices, energy
 from mmvbench.model.loss import Form, Loss
 from mmvbench.model.objective import Objective, UserLoss, check_protocol
 from mmvbench.model.operators import Operator, SparseMatrix
-from mmvbench.model.whitening import Whitening, whitening
 
 
 @dataclass(slots=True, kw_only=True)

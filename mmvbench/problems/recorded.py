@@ -8,10 +8,10 @@ from scipy import sparse
 
 from mmvbench.files.arrays import as_signals, read_labels
 from mmvbench.files.delimited import Table
+from mmvbench.model.baseline import checked_covariance, checked_samples
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import as_numbers, check_shapes, require_finite
 from mmvbench.model.loss import Form
-from mmvbench.model.whitening import checked_covariance, checked_samples
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.load import at

@@ -8,8 +8,8 @@ from mmvbench.algorithms.relocation import relocated
 from mmvbench.evidence import verdicts
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.judge import weigh_sources
+from mmvbench.evidence.leakage import Sources, centred, close_together, with_spill
 from mmvbench.evidence.row_count import crowd_stands_out, explains_more, pruned
-from mmvbench.evidence.sources import Sources, centred, close_together, with_spill
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.condensed import with_effective_rank
 from mmvbench.model.iterate import Iterate

@@ -19,6 +19,12 @@ from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
 from mmvbench.evidence.covariance import CovarianceFit
 from mmvbench.evidence.fit import ROUNDING, Fit
 from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.leakage import (
+    another_source_stands_out,
+    close_together,
+    find_sources,
+    has_room_for_spill,
+)
 from mmvbench.evidence.row_count import (
     another_stands_out,
     crowd_stands_out,
@@ -26,12 +32,6 @@ from mmvbench.evidence.row_count import (
     pruned,
     strongest,
     with_best_addition,
-)
-from mmvbench.evidence.sources import (
-    another_source_stands_out,
-    close_together,
-    find_sources,
-    has_room_for_spill,
 )
 from mmvbench.model.condensed import compressed, sketched
 from mmvbench.model.groups import Grouped

@@ -12,6 +12,7 @@ from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.fit import ROUNDING, Fit
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.judge import judge
+from mmvbench.evidence.leakage import centred, close_together
 from mmvbench.evidence.row_count import (
     above_the_background,
     crowd_stands_out,
@@ -20,7 +21,6 @@ from mmvbench.evidence.row_count import (
     strongest,
     with_best_addition,
 )
-from mmvbench.evidence.sources import centred, close_together
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.condensed import compressed, evened_by_its_residual, with_effective_rank
 from mmvbench.model.groups import Grouped
@@ -28,7 +28,7 @@ from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.model.orientation import even_signal_space, oriented, signal_space
-from mmvbench.solvers.auto_large import solve_large
+from mmvbench.solvers.auto.large import solve_large
 from mmvbench.solvers.candidates import CLEAR_COUNT, Answer, Candidate, refitted
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
