@@ -17,7 +17,7 @@ def aligned(table: Table, name: str, of_a: list[str] | None, is_covariance: bool
         array = table.array[order]
         array = array[:, order] if is_covariance and array.shape[1] == len(order) else array
         note = f"{name}: put its rows in the order of A's labels"
-        return Table(array, [*table.notes, note], of_a)
+        return Table(array, [*table.notes, note], of_a, table.titles)
     if any(counts_from(start, labels) for labels in (of_a, table.labels) for start in (0, 1)):
         return table  # row numbers name nothing
     lacking = [label for label in of_a if _key(label) not in places]

@@ -42,8 +42,10 @@ def read_array(reference: str, folder: Path = Path(), keep_sparse: bool = False)
     return Loaded(*read_table(reference, folder, keep_sparse)[:2])
 
 
-def read_table(reference: str, folder: Path = Path(), keep_sparse: bool = False) -> Table:
-    """The same, with the labels of its rows."""
+def read_table(
+    reference: str, folder: Path = Path(), keep_sparse: bool = False, allow_nan: bool | None = None
+) -> Table:
+    """The same, with the labels of its rows and columns."""
     (path, selector), typed = split_reference(reference, folder), split_name(reference, folder)[0]
     require_file(path)
     suffix, (hinted, steps) = path.suffix.lower(), peel(selector)
@@ -54,10 +56,10 @@ def read_table(reference: str, folder: Path = Path(), keep_sparse: bool = False)
         if suffix in _CONTAINERS:
             return _read_variable(path, typed, _CONTAINERS[suffix], selector, keep_sparse)
         if suffix in _WORKBOOKS:
-            file = TextFile(path, typed, list(filter(None, hinted.split(","))))
+            file = TextFile(path, typed, list(filter(None, hinted.split(","))), allow_nan)
             table = read_delimited(file, sheet_lines(file))
         elif suffix in _TEXT:
-            table = _read_text(TextFile(path, typed, hints))
+            table = _read_text(TextFile(path, typed, hints, allow_nan))
         else:
             raise InputError(
                 f"{path}: cannot read {suffix} files; save it as .npy, .npz, .mat, .h5 or .csv"
@@ -67,7 +69,9 @@ def read_table(reference: str, folder: Path = Path(), keep_sparse: bool = False)
         rows = "[" + step[1:-1].split(",")[0] + "]"
         is_kept = labels and ":" in rows and step != ".T"
         labels = list(follow([rows], np.array(labels, object), path)) if is_kept else None
-    return Table(follow(steps, table.array, path), table.notes, labels)
+    return Table(
+        follow(steps, table.array, path), table.notes, labels, None if steps else table.titles
+    )
 
 
 def _read_text(file: TextFile) -> Table:

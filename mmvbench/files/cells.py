@@ -28,7 +28,7 @@ def first_cell(text: str, delimiter: str, column: int) -> str:
     """A cell near the start of a line, without splitting the rest."""
     if '"' in text:
         return split(text, delimiter)[column]
-    return text.split(delimiter.strip() or None, column + 1)[column].strip()
+    return [*text.split(delimiter.strip() or None, column + 1), ""][column].strip()
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -65,6 +65,11 @@ def is_label(cell: str) -> bool:
     """Text that cannot be a damaged or a missing number."""
     damaged = _MISSING.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell)
     return bool(cell) and not damaged and parse_number(cell) is None
+
+
+def is_missing(cell: str) -> bool:
+    """Empty, or NaN as some program spells it."""
+    return not cell or bool(_MISSING.fullmatch(cell)) or cell.lower().lstrip("+-") == "nan"
 
 
 def is_remark(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """A matrix from the lines of a text table. NumPy parses them, a chunk at a time."""
 
 import re
-from cmath import isfinite
+from cmath import isfinite, nan
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -16,6 +16,7 @@ from mmvbench.files.axes import check_first_column
 from mmvbench.files.cells import (
     DecimalMarks,
     first_cell,
+    is_missing,
     is_remark,
     parse_number,
     split,
@@ -35,11 +36,13 @@ class Table(NamedTuple):
     notes: list[str]
     labels: list[str] | None = None
     """Of the rows."""
+    titles: list[str] | None = None
+    """Of the columns."""
 
 
 def read_delimited(file: TextFile, lines: Iterable[str]) -> Table:
     notes: list[str] = []
-    chunks = _chunks(lines, notes)
+    chunks = _chunks(lines, notes, bool(file.allow_nan))
     if not (sample := next(chunks)):
         raise InputError(f"{file.path} holds no numbers")
     layout = sniff(file, sample, notes.append)
@@ -55,16 +58,20 @@ def read_delimited(file: TextFile, lines: Iterable[str]) -> Table:
     if not layout.label_columns:
         notes += check_first_column(file, firsts, matrix, layout)
     labels = firsts if layout.label_columns and "any-labels" not in file.hints else None
-    return Table(matrix, [f"{file.path}: {note}" for note in notes], labels)
+    titles = [layout.titles[column] for column in layout.columns] if layout.titles else None
+    return Table(matrix, [f"{file.path}: {note}" for note in notes], labels, titles)
 
 
-def _chunks(lines: Iterable[str], notes: list[str]) -> Iterator[list[Text]]:
-    chunk, size, empty, skipped = list[Text](), 0, 0, Counter[str]()
+def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator[list[Text]]:
+    chunk, size, empty, skipped = list[Text](), 0, list[Text](), Counter[str]()
     for number, text in enumerate(lines, 1):
         if not _FILLED.search(text):
-            empty += 1
+            empty.append((number, text))
             continue
-        skipped["empty"], empty = skipped["empty"] + empty, 0
+        # A line of empty cells, as many as the next one has, is a row that was not measured.
+        gaps = [line for line in empty if allow_nan and _cells(line[1]) == _cells(text)]
+        chunk += gaps
+        skipped["empty"], empty = skipped["empty"] + len(empty) - len(gaps), []
         if _COMMENT.match(text):
             skipped["comment"] += 1
             continue
@@ -76,6 +83,11 @@ def _chunks(lines: Iterable[str], notes: list[str]) -> Iterator[list[Text]]:
             chunk, size = [], 0
     yield chunk
     notes += [f"skipped {n} {what} line{'s' * (n > 1)}" for what, n in skipped.items() if n]
+
+
+def _cells(text: str) -> int:
+    delimiter = next((mark for mark in ";\t|," if mark in text), None)
+    return len(text.split(delimiter)) if delimiter else max(len(text.split()), 1)
 
 
 def _quickly(chunk: list[Text], layout: Layout, marks: DecimalMarks) -> NDArray[np.number] | None:
@@ -107,6 +119,7 @@ def _cell_by_cell(
     rows, first, last = [], layout.first, layout.columns[-1]
     for number, text in chunk:
         cells = split(text, layout.delimiter)
+        cells = cells if _FILLED.search(text) else [""] * len(first.cells)
         extra = [c for i, c in enumerate(cells) if i > last and i not in layout.remarks]
         if len(cells) <= last or not all(map(is_remark, extra)):
             raise InputError(
@@ -114,7 +127,9 @@ def _cell_by_cell(
                 f"{first.number} has {len(first.cells)}; make all rows equally long"
             )
         rows.append([_number(file, layout, number, i, cells[i]) for i in layout.columns])
-        marks.see(number, "\t".join(cells[i] for i in layout.columns) + "\t")
+        marks.see(
+            number, "".join(cells[i] + "\t" for i in layout.columns if not is_missing(cells[i]))
+        )
     return np.array(rows)
 
 
@@ -122,8 +137,12 @@ def _number(file: TextFile, layout: Layout, line: int, column: int, cell: str) -
     number = parse_number(cell)
     if number is not None and isfinite(number):
         return number
+    if file.allow_nan and is_missing(cell):
+        return nan
     fault = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
     fix = "put a number there"
+    if file.allow_nan is False and is_missing(cell):
+        fix += ", or give --allow-nan to take it as missing"
     if column == 0 and len(layout.columns) > 1 and "no-index" not in file.hints:
         fix += f", or skip the first column with {file.hinted('index')}"
     if line == layout.first.number and not layout.titles and "no-header" not in file.hints:

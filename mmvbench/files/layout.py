@@ -108,6 +108,8 @@ def _drop_titles(file: TextFile, lines: list[Line], note: Callable[[str], None])
         from_pandas = rest and _INDEX_TITLE.fullmatch(first) and counts_from(0, rest)
         mostly_text = labels == filled > 0 or labels > max(1, width / 2, words)
         short_title = is_label(first) and not fits and (not labelled_rows or labels == filled)
+        if file.allow_nan and labelled_rows and len(cells) == width > 1 and lines[0].length == 1:
+            return header  # a sensor with a label and no readings
         if header and len(cells) == len(header.cells) and _are_units(cells):
             kind = "units"
         elif from_pandas or mostly_text or short_title:

@@ -21,6 +21,8 @@ class TextFile(NamedTuple):
     typed: str
     """Its name as the user gave it, which is what advice must repeat."""
     hints: list[str]
+    allow_nan: bool | None = None
+    """Whether cells may be missing. None where the user has no such choice."""
 
     @property
     def decimal_mark(self) -> str:

@@ -50,7 +50,7 @@ class Recorded(Problem):
                 if not sparse.issparse(values):
                     arrays[name] = as_numbers(values, name)
                     require_finite(arrays[name], name)
-        arrays["Y"], assets.notes, _ = as_signals(Table(arrays["Y"], assets.notes), arrays["A"])
+        arrays["Y"], assets.notes, *_ = as_signals(Table(arrays["Y"], assets.notes), arrays["A"])
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
             arrays[name] = arrays[name][:, None] if arrays[name].ndim == 1 else arrays[name]
