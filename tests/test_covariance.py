@@ -6,7 +6,7 @@ from helpers import error, instance
 from scipy.optimize import minimize
 
 import mmvbench
-from mmvbench.evidence.covariance import CovarianceFit
+from mmvbench.algorithms.covariance import CovarianceFit
 from mmvbench.model.problem import linear_model
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

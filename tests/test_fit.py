@@ -1,4 +1,4 @@
-"""What a fit says of dropping, adding and swapping rows, against fitting again; and chance."""
+"""Dropping, adding and swapping rows, against fitting again; and the scores."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import beta
 
 from mmvbench.evidence.fit import Fit
-from mmvbench.model.condensed import compressed, with_effective_rank
+from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.model.inputs import least_squares_loss
 from mmvbench.problems.noises import recorder
 
@@ -57,10 +57,10 @@ def test_a_column_that_repeats_another_costs_nothing():
 def test_compression_keeps_every_cost(is_complex):
     A, Y, _ = planted(12, 30, 100, 3, is_complex=is_complex, noise=0.1)
     loss = least_squares_loss(A, Y, True)
-    whole, small = (Fit(version, np.array([2, 9])) for version in (loss, compressed(loss)))
+    whole, small = (Fit(version, np.array([2, 9])) for version in (loss, loss.compressed()))
     assert small.loss.L == 12
     assert max(error(small.costs, whole.costs), error(small.gains, whole.gains)) < 1e-12
-    assert small.chance.share() == pytest.approx(whole.chance.share())
+    assert WhiteEvidence(small).offered == pytest.approx(WhiteEvidence(whole).offered)
 
 
 @pytest.mark.parametrize("n", [10, 100])
@@ -69,21 +69,23 @@ def test_effective_rank_needs_the_noise_to_be_projected_too(n):
     U = np.linalg.qr(normal(rng, (30, 7)))[0]
     A, Y = U @ normal(rng, (7, n)), normal(rng, (30, 4))
     found = [
-        with_effective_rank(least_squares_loss(A, y, True)).dimensions for y in (Y, U @ U.T @ Y)
+        least_squares_loss(A, y, True).with_effective_rank().dimensions for y in (Y, U @ U.T @ Y)
     ]
     assert found == [30, 7]
 
 
-def test_chance_for_one_signal_is_a_beta_quantile():
-    A, Y, _ = planted(30, 50, 1, 3, noise=1)
-    share = Fit(least_squares_loss(A, Y, True), np.arange(2)).chance.share(0.01)
-    assert share == pytest.approx(beta.isf(0.01 / 50, 1 / 2, 27 / 2))
+def test_the_score_of_one_signal_gives_the_tail_of_the_beta_law():
+    A, Y, _ = planted(30, 50, 1, 3, noise=0.1)
+    evidence = WhiteEvidence(Fit(least_squares_loss(A, Y, True), np.arange(2)))
+    score, share = evidence.offered.max(), evidence.fit.gains.max() / evidence.fit.unexplained
+    tail = beta.sf(share, 1 / 2, 27 / 2)
+    assert tail == pytest.approx(np.exp(-score) / np.sqrt(4 * np.pi * score), rel=0.7)
 
 
 @pytest.mark.parametrize("law", NOISES)
-def test_unrelated_atoms_pass_the_bar_as_often_as_it_says(law, is_complex):
+def test_unrelated_atoms_score_as_the_thresholds_assume(law, is_complex):
     rng = np.random.default_rng(0)
     A = normal(rng, (20, 40_000), is_complex)
     fit = Fit(least_squares_loss(A, recorder(law, A, is_complex, rng)(15), True), np.arange(2))
-    passed = (fit.gains > fit.chance.share(100) * fit.unexplained).sum()  # 100 are due
-    assert 25 < passed < 135
+    due = 40_000 * np.exp(-4) / np.sqrt(4 * np.pi * 4)
+    assert due / 4 < (WhiteEvidence(fit).offered > 4).sum() < 1.35 * due

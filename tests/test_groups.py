@@ -185,3 +185,20 @@ def test_the_docs_lines_for_mne_find_two_dipoles():
     distances = np.linalg.norm(found[:, None] - places, axis=2)
     assert distances.shape == (2, 2)
     assert distances.min(axis=0).max() < 0.015
+
+
+@pytest.mark.parametrize("unit", [1e7, 1e-7])
+def test_a_group_may_mix_units(unit):
+    A, Y, X, labels = grouped()
+    column = np.flatnonzero(labels == 3)[0]
+    A[:, column] *= unit
+    result = mmvbench.solve(A, Y, groups=labels)
+    result.X[column] *= unit
+    assert error(result.X, X) < 1e-6
+
+
+def test_each_group_has_the_threshold_of_its_own_size():
+    A, Y, X = planted(60, 100, 10, 3, seed=1, noise=0.11)
+    labels = np.arange(100)
+    labels[np.flatnonzero(~X.any(axis=1))[:20]] = -1
+    assert mmvbench.solve(A, Y, groups=labels).support.tolist() == support(X)

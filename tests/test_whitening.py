@@ -7,7 +7,7 @@ from scipy.linalg import sqrtm, toeplitz
 from scipy.signal import lfilter
 
 import mmvbench
-from mmvbench.model.baseline import whitening
+from mmvbench.model.baseline import given_noise
 
 
 def coloured(is_complex=False, m=40, seed=0):
@@ -85,7 +85,7 @@ def test_a_dead_channel_and_mixed_units():
 def test_the_time_filter_whitens_an_autoregression(is_complex):
     rng, pole = np.random.default_rng(0), 0.9j if is_complex else 0.9
     N = lfilter([1], [1, -pole], normal(rng, (5, 20_000), is_complex))
-    F = whitening(np.eye(5), np.ones((5, 6)), N, None, in_time=True).temporal.apply(np.eye(6))
+    F = given_noise(np.eye(5), np.ones((5, 6)), N, None, in_time=True).temporal.apply(np.eye(6))
     covariance = toeplitz(np.conj(pole) ** np.arange(6))  # E[conj(n_s) n_t]
     assert error(F.conj().T @ covariance @ F, np.eye(6)) < 0.05
 
@@ -136,3 +136,11 @@ def test_from_the_command_line_and_a_spec(name, cli, run_spec):
     )
     run_spec(f"trials: 1\nproblem: {problem}\nsolvers: [M-OMP, BCStoGradMP]\nfigures: []")
     assert read("out/trials.csv").rel_error.max() < 0.01
+
+
+@pytest.mark.parametrize("level", [0, 1e-3, 50])
+def test_a_channel_that_is_stuck_in_the_recording(level):
+    data = instance(m=40, n=60, L=10, k=3, snr_db=10, baseline=300)
+    data.noise_samples[7] = level
+    result = mmvbench.solve(data.A, data.Y, 3, "M-OMP", noise_samples=data.noise_samples)
+    assert (result.status, result.support.tolist()) == ("converged", data.support.tolist())

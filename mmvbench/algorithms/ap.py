@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.row_count import with_best_addition
-from mmvbench.model.condensed import compressed
 from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import LeastSquares
 
@@ -15,9 +15,9 @@ _WORTH_A_SWAP = 1e-9  # of the residual's energy
 
 def alternating_projection(loss: LeastSquares, k: int, options: Options) -> Iterator[Selection]:
     """Add the row that lowers the residual most, then swap rows while that lowers it further."""
-    fit = fit_on(compressed(loss), loss.zero().support)
+    fit = fit_on(loss.compressed(), loss.zero().support)
     while len(fit) < k and fit.gains.max() > fit.floor:
-        for fit in swaps(with_best_addition(fit)):  # noqa: B020 (each goes on from the last)
+        for fit in swaps(fit.on(np.append(fit.support, fit.gains.argmax()))):  # noqa: B020
             yield Selection(fit.support, loss.relative(fit.residual))
 
 

@@ -9,8 +9,8 @@ from itertools import islice
 
 import numpy as np
 
+from mmvbench.algorithms.covariance import CovarianceFit, likelier_models
 from mmvbench.algorithms.options import Options
-from mmvbench.evidence.covariance import CovarianceFit, likelier_models
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import largest
@@ -35,6 +35,10 @@ def covfit(loss: SharedMatrix, k: int | None, options: Options) -> Iterator[Iter
     for _ in range(_MOST_EXCHANGES):
         fit = CovarianceFit(loss, support)
         yield fit.x
-        support = largest(fit.worth, k) if k else np.flatnonzero(fit.worth > fit.bar(_FALSE_ALARM))
+        support = (
+            largest(fit.scores, k)
+            if k
+            else np.flatnonzero(fit.scores > fit.threshold(_FALSE_ALARM))
+        )
         if np.array_equal(support, fit.support) or not len(support):
             return

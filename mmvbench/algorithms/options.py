@@ -1,6 +1,6 @@
 """The options that solvers take. Each algorithm with more of its own extends these."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -12,12 +12,6 @@ class Options(Schema):
     max_iter: Count = 1000
     tol: float = Field(default=1e-6, ge=0, lt=1)
     max_seconds: Positive | None = None
-
-    def after(self, seconds: float) -> Self:
-        """With that much less time."""
-        if not (seconds and self.max_seconds):
-            return self
-        return self.model_copy(update={"max_seconds": max(self.max_seconds - seconds, 1e-9)})
 
     @field_validator("*", mode="before")
     @classmethod

@@ -8,7 +8,6 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.judge import judge
-from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, adjoint, energy, row_energies
@@ -43,10 +42,7 @@ def with_estimated_rank(
     full = signal._replace(rank=len(signal.strengths))
     if not found or full.rank == signal.rank:
         return
-    if judge(loss, loss.fit(found.support)[0], k, tol).finding in (
-        Finding.SINGLED_OUT,
-        Finding.TIED,
-    ):
+    if judge(loss, loss.fit(found.support)[0], k, tol).has_clear_count:
         return
     for second in search(loss, full, k):
         if second.misfit < found.misfit / 2:

@@ -4,19 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mmvbench.algorithms.covariance import CovarianceFit
 from mmvbench.algorithms.options import Options
-from mmvbench.evidence.covariance import CovarianceFit, can_tell
+from mmvbench.evidence.marginal import covariance_can_tell
 from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import (
     Array,
     Indices,
-    adjoint,
-    column_energies,
     energy,
-    lapack,
-    regularised_cholesky,
+    posterior,
     row_energies,
 )
 from mmvbench.schema import Count
@@ -46,8 +44,8 @@ def fitted_strongest(
     for rows, variances in learning:
         support = strongest(rows, variances, k, peaks)
         if set(support.tolist()) != set(x.support.tolist()):
-            if isinstance(loss, SharedMatrix) and len(support) >= loss.m and can_tell(loss, k):
-                x = CovarianceFit(loss, support).x
+            if len(support) >= loss.m and covariance_can_tell(loss, k):
+                x = CovarianceFit(loss.blocks()[0], support).x
             else:
                 x = loss.fit(support)[0]
         yield x
@@ -93,14 +91,3 @@ def learn_variances(loss: SharedMatrix | Grouped, tol: float) -> Iterator[tuple[
         yield support, gamma
         if settled:
             return
-
-
-def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
-    """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
-    wide = B.shape[0] <= B.shape[1]
-    factor = regularised_cholesky(B if wide else adjoint(B), noise)
-    whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
-    if wide:
-        whitened = whiten @ B
-        return adjoint(whitened) @ (whiten @ Y), column_energies(whitened)
-    return adjoint(whiten) @ (whiten @ (adjoint(B) @ Y)), 1 - noise * column_energies(whiten)

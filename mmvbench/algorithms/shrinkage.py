@@ -9,10 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmvbench.algorithms.sbl import posterior
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, energy, row_energies
+from mmvbench.model.linalg import Array, energy, posterior, row_energies
 
 _LEVELS = np.geomspace(1e-10, 10, 60)  # of the energy of a signal
 _FIRST_NOISE_SHARE = 0.1
@@ -24,7 +23,7 @@ def learn_shrinkage(loss: SharedMatrix) -> Iterator[tuple[Array, float]]:
     A, power = loss.matrix(), loss.y_energy / loss.samples
     levels, weights = power * _LEVELS, np.full(len(_LEVELS), 1 / len(_LEVELS))
     gamma, noise = np.full(loss.n, power / loss.n), _FIRST_NOISE_SHARE * power / loss.m
-    degrees = loss.samples * (1.0 if loss.dtype.kind == "c" else 0.5)
+    degrees = loss.samples * loss.degrees
     while True:
         B = A * np.sqrt(gamma)
         mean, determined = posterior(B, loss.Y, noise)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from mmvbench.algorithms.sbl import SblOptions, fitted_strongest, posterior
+from mmvbench.algorithms.sbl import SblOptions, fitted_strongest
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, Indices, adjoint, energy
+from mmvbench.model.linalg import Array, Indices, adjoint, energy, posterior
 from mmvbench.schema import NonNegative, Positive
 
 _PRUNED_BELOW = 1e-6  # of the largest variance

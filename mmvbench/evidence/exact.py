@@ -5,8 +5,9 @@ from math import sqrt
 import numpy as np
 
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.least_squares import LeastSquares, SharedMatrix
+from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import energy, extremes, lapack, row_energies, take_columns
+from mmvbench.model.loss import Structure
 
 _NEGLIGIBLE = 1e-7
 _ROUNDING = 1e-13
@@ -19,11 +20,11 @@ def is_plainly_unique(loss: LeastSquares, x: Iterate) -> bool:
     every atom in their span too, and others only by accident.
     """
     k = len(x.support)
-    if not (isinstance(loss, SharedMatrix) and 0 < k < loss.m):
+    if not (loss.structure is Structure.SHARED_MATRIX and 0 < k < loss.dimensions):
         return False
     if extremes(row_energies(x.rows))[0] < _NEGLIGIBLE**2 * loss.y_energy:
         return False
-    head = loss.head(k + 1)
+    head = loss.blocks()[0].head(k + 1)
     chosen = take_columns(head, x.support)
     factors, _, z, _ = lapack("gesv", head.dtype)(chosen[:k].T, chosen[k])
     if not extremes(abs(factors.diagonal()))[0] > _NEGLIGIBLE:

@@ -1,92 +1,117 @@
 """A fit on whole groups: what dropping, adding or swapping one would do to it."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
-from mmvbench.evidence.fit import IN_THE_SPAN, Fit, Rivals
+from mmvbench.evidence.fit import Fit
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, energy, orthonormalised
+from mmvbench.model.linalg import Array, Indices, adjoint, energy
+from mmvbench.model.projection import Projection
+from mmvbench.model.thresholds import IN_THE_SPAN
 
 
-def fit_on(loss: LeastSquares, support: Indices) -> Fit:
-    return GroupFit(loss, support) if isinstance(loss, Grouped) else Fit(loss, support)
+def fit_on(loss: LeastSquares, support: Indices, ridge: Array | None = None) -> Fit:
+    return (GroupFit if isinstance(loss, Grouped) else Fit)(loss, support, ridge)
 
 
 class GroupFit(Fit):
     loss: Grouped
 
-    def __init__(self, loss: Grouped, support: Indices) -> None:
-        self.loss, self.support = loss, support
-        is_live = loss.is_live[support]
-        self._basis, dual, essential = orthonormalised(loss.atoms(support)[:, is_live.ravel()])
-        self._coordinates = adjoint(self._basis) @ loss.Y
-        self.residual = loss.Y - self._basis @ self._coordinates
-        self.unexplained, self.rank = energy(self.residual), self._basis.shape[1]
-        rows = np.zeros((len(support), loss.width, loss.L), loss.dtype)
-        rows[is_live] = dual @ self._coordinates
-        self.rows = rows.reshape(len(support), loss.width * loss.L)
-        self._owners, self._dual, self._is_regular = is_live.nonzero()[0], dual, essential.all()
+    def _projections(self) -> list[Projection]:
+        ridge = None if self.ridge is None else self.ridge[self.owners]
+        return [Projection(self.loss.flat, self._atoms(self.support), ridge)]
 
-    @cached_property
-    def coherence(self) -> Array:
-        """Groups are never taken for one source."""
-        return np.eye(len(self))
+    def _atoms(self, support: Indices) -> Array:
+        return self.loss.atoms(support)[:, self.loss.is_live[support].ravel()]
+
+    @property
+    def owners(self) -> Indices:
+        return self.loss.is_live[self.support].nonzero()[0]
+
+    @property
+    def rows(self) -> Array:
+        rows = np.zeros((len(self), self.loss.width, self.loss.L), self.loss.dtype)
+        rows[self.loss.is_live[self.support]] = self.parts[0].rows
+        return rows.reshape(len(self), self.loss.width * self.loss.L)
 
     @cached_property
     def costs(self) -> Array:
-        return np.array([energy(adjoint(own) @ self._coordinates) for own in self._own_directions])
+        return np.array([energy(signals) for signals in self._own_signals])
 
     @cached_property
     def gains(self) -> Array:
-        return _best_fall(*self._grams, self.loss.atom_energies)
+        return self._falls(self._overlaps[1], self._outside, is_whitened=False)
 
-    @cached_property
-    def rivals(self) -> Rivals:
-        (inside, left), outside = self._overlaps, self._grams[1]
-        rivals, margins = np.empty(len(self), np.intp), self.costs.copy()
+    def replacement_gains(self, is_whitened: bool = False) -> Array:
+        inside, left = self._overlaps
+        gains = np.empty((len(self), self.loss.n))
         for i, own in enumerate(self._own_directions):
             # Without group i, the directions that only it reached are back in the residual.
-            freed = np.tensordot(adjoint(own), inside, 1)
-            after = left + np.tensordot(adjoint(self._coordinates) @ own, freed, 1)
-            gains = _best_fall(_grams(after), outside + _grams(freed), self.loss.atom_energies)
-            gains[self.support] = -np.inf
-            rivals[i] = gains.argmax()
-            margins[i] -= gains[rivals[i]]
-        return Rivals(rivals, margins)
+            freed, signals = np.tensordot(adjoint(own), inside, 1), self._own_signals[i]
+            after = left + np.tensordot(adjoint(signals), freed, 1)
+            if is_whitened:
+                _, s, Vh = np.linalg.svd(signals, full_matrices=False)
+                shrink = adjoint(Vh) * (1 - (1 + s**2) ** -0.5)
+                after -= np.tensordot(shrink, np.tensordot(Vh, after, 1), 1)
+            gains[i] = self._falls(after, self._outside + _grams(freed), is_whitened)
+        return gains
 
-    def eliminations(self) -> Iterator[tuple[int, float]]:
-        fit, places = self, list(range(len(self)))
-        while len(fit):
-            i = int(fit.costs.argmin())
-            yield places.pop(i), fit.costs[i]
-            fit = fit.without([i])
+    def shares_kept(self) -> Array:
+        spectra = (np.linalg.svd(signals, compute_uv=False) for signals in self._own_signals)
+        logs = np.array([np.log1p(s**2).sum() for s in spectra])
+        return -np.expm1(-logs / self.loss.widths[self.support])
+
+    def shares_offered(self) -> Array:
+        return self._falls(self._overlaps[1], self._outside, is_whitened=True)
+
+    def _falls(self, left: Array, outside: Array, is_whitened: bool) -> Array:
+        """trace(outside^+ taken) for each group, by Gaussian elimination on all at once.
+
+        For whitened data it is the mean share of a column instead, from Wilks's ratio of
+        determinants. That is the product of the pivots of outside - taken, over those of outside.
+        """
+        taken, outside = _grams(left), outside.astype(np.result_type(left, outside))
+        falls, floors = np.zeros(len(taken)), 100 * IN_THE_SPAN * self.loss.atom_energies
+        rest = outside - taken
+        for j in range(taken.shape[1]):
+            is_new = outside[:, j, j].real > floors[:, j]
+            pivots = np.where(is_new, outside[:, j, j].real, np.inf)
+            if is_whitened:
+                remains = np.where(is_new, rest[:, j, j].real.clip(1e-15 * pivots), np.inf)
+                falls += np.log(np.divide(remains, pivots, where=is_new, out=np.ones(len(rest))))
+                _eliminate(rest, j, rest[:, j] / remains[:, None])
+            else:
+                falls += taken[:, j, j].real / pivots
+                _eliminate(taken, j, outside[:, j] / pivots[:, None])
+            _eliminate(outside, j, outside[:, j] / pivots[:, None])
+        return -np.expm1(falls / self.loss.widths) if is_whitened else falls
 
     @cached_property
     def _own_directions(self) -> list[Array]:
         """For each group, in the coordinates of the basis, the directions that it alone reaches."""
-        if self._is_regular:
-            return [
-                np.linalg.qr(adjoint(self._dual[self._owners == i]))[0] for i in range(len(self))
-            ]
-        from scipy.linalg import null_space
+        (part,), owners = self.parts, self.owners
+        if part.essential.all():
+            return [np.linalg.qr(adjoint(part.dual[owners == i]))[0] for i in range(len(self))]
+        others = (self._atoms(np.delete(self.support, i)) for i in range(len(self)))
+        return [null_space(adjoint(atoms) @ part.basis, rcond=1e-10) for atoms in others]
 
-        others = (self.loss.atoms(np.delete(self.support, i)) for i in range(len(self)))
-        return [null_space(adjoint(atoms) @ self._basis, rcond=1e-10) for atoms in others]
+    @cached_property
+    def _own_signals(self) -> list[Array]:
+        return [adjoint(own) @ self.parts[0].coordinates for own in self._own_directions]
 
     @cached_property
     def _overlaps(self) -> tuple[Array, Array]:
-        both = self.loss.overlaps(np.hstack([self._basis, self.residual]))
-        return both[: self.rank], both[self.rank :]
+        basis = self.parts[0].basis
+        both = self.loss.overlaps(np.hstack([basis, self.residual]))
+        return both[: basis.shape[1]], both[basis.shape[1] :]
 
     @cached_property
-    def _grams(self) -> tuple[Array, Array]:
-        """For each group, A_g^H R R^H A_g, and the Gram matrix of A_g outside the span."""
-        inside, left = self._overlaps
-        own = self.loss.atom_energies[:, :, None] * np.eye(self.loss.width)
-        return _grams(left), own - _grams(inside)
+    def _outside(self) -> Array:
+        """The Gram matrix of each group outside the span."""
+        return self.loss.grams - _grams(self._overlaps[0])
 
 
 def _grams(overlaps: Array) -> Array:
@@ -94,17 +119,7 @@ def _grams(overlaps: Array) -> Array:
     return by_group.conj() @ by_group.mT
 
 
-def _best_fall(taken: Array, outside: Array, energies: Array) -> Array:
-    """trace(outside^+ taken) for each group, by Gram-Schmidt on all the groups at once."""
-    dtype = np.result_type(taken, outside)
-    taken, outside = taken.astype(dtype), outside.astype(dtype)
-    falls = np.zeros(len(taken))
-    for j in range(taken.shape[1]):
-        pivots = outside[:, j, j].real
-        pivots = np.where(pivots > 100 * IN_THE_SPAN * energies[:, j], pivots, np.inf)
-        falls += taken[:, j, j].real / pivots
-        along = (outside[:, j] / pivots[:, None])[:, None]
-        for M in (taken, outside):
-            M -= M[:, :, j, None] * along
-            M -= along.conj().mT * M[:, None, j]
-    return falls
+def _eliminate(grams: Array, j: int, along: Array) -> None:
+    """Take `along` times column j from the columns behind these Gram matrices."""
+    grams -= grams[:, :, j, None] * along[:, None]
+    grams -= along.conj()[:, :, None] * grams[:, None, j]

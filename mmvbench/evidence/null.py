@@ -1,70 +1,62 @@
-"""How much of a residual an atom that has nothing to do with it would take.
+"""The null distribution: how much of a residual an atom that has nothing to do with it would take.
 
 No law is assumed for the noise. An unrelated atom is a random direction u among the d that the
 chosen atoms leave free, and takes sum_i s_i |u_i|^2 of the residual R, where the s_i are the
 eigenvalues of R R^H. That is exact for any noise if the atoms point anywhere, and for any atoms if
-the noise favours no direction in space. A slow drift or a hum shows in the s_i, and raises the bar.
+the noise favours no direction in space. A slow drift or a hum shows in the s_i, and lowers scores.
 """
 
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betainccinv, ndtri
 
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, adjoint, column_energies
 
-FALSE_ALARM = 1e-3
-
-_FEW_DEGREES = 100
-_TILTS = np.geomspace(1e3, 1e-14, 100)[:, None]
+_TILTS = np.geomspace(1e3, 1e-14, 60)[:, None]
 
 
-class Chance:
-    def __init__(self, R: Array, dimensions: int, loss: LeastSquares, samples: int) -> None:
-        self._samples = samples
+def beta_score(share: Array, signals: Array | float, total: Array | float) -> Array:
+    """The log-likelihood ratio of a row that takes this share, where noise takes signals / total.
+
+    It is also Chernoff's exponent for the tail of the beta law that the share of noise follows.
+    """
+    usual = np.minimum(signals / total, 1 - 1e-9)
+    share = share.clip(usual, 1 - 1e-15)
+    return signals * np.log(usual / share) + (total - signals) * np.log((1 - usual) / (1 - share))
+
+
+class NullDistribution:
+    def __init__(self, R: Array, dimensions: int, loss: LeastSquares) -> None:
         self._R, self._loss, self.dimensions = R, loss, dimensions
-        self.degrees = 1.0 if loss.dtype.kind == "c" else 0.5
-        """Half the real numbers in an entry."""
-        self._shares: dict[float, float] = {}
+        self._has_spectrum = loss.samples > 1 and dimensions > 1 and bool(R.any())
 
-    def share(self, false_alarm: float = FALSE_ALARM) -> float:
-        """The share of R's energy that the best of n unrelated atoms exceeds this rarely."""
-        if false_alarm not in self._shares:
-            self._shares[false_alarm] = min(1.0, self._loss.lean * self._share(false_alarm))
-        return self._shares[false_alarm]
+    def score(self, shares: Array, widths: Array | int, is_chosen: bool = False) -> Array:
+        """Of rows that take these shares of R. A group counts as so many directions."""
+        loss = self._loss
+        shares, dimensions = shares / loss.noise.inflation, max(self.dimensions, 0)
+        signals = loss.samples if loss.shares_a_matrix else self.independent_signals
+        total = signals * np.maximum(dimensions + is_chosen * widths, 1)
+        score = beta_score(shares, signals * widths, total)
+        return np.minimum(loss.degrees * score, self.bound(shares, widths))
 
-    @property
-    def is_short_of_data(self) -> bool:
-        """Whether many rows could hide in the residual, with no sign of them."""
-        return (
-            self.dimensions * self.independent_signals * self.degrees
-            < _FEW_DEGREES * self._loss.width
-        )
+    def bound(self, shares: Array, widths: Array | int) -> Array | float:
+        """The most that these shares can score, given how the signals share their noise."""
+        if not (self._has_spectrum and self._loss.shares_a_matrix):
+            return np.inf
+        return self._loss.degrees * widths * np.interp(shares / widths, *self._tail, right=np.inf)
 
     @cached_property
     def independent_signals(self) -> float:
         """Fewer than L where the residual's columns are correlated."""
-        if self._samples == 1 or not self._R.any() or self.dimensions < 2:
-            return self._samples
-        if len(self._loss.blocks()) > 1:  # each has its own direction, so only their levels count
+        if not self._has_spectrum:
+            return self._loss.samples
+        if not self._loss.shares_a_matrix:  # each has its own direction, so only levels count
             levels = column_energies(self._R)
             return float(levels.sum() ** 2 / (levels @ levels))
         # Independent signals too overlap by chance, by 1 / d.
         overlap = self._spectrum @ self._spectrum - 1 / self.dimensions
-        return float(min(self._samples, 1 / max(overlap, 1e-12)))
-
-    def _share(self, false_alarm: float) -> float:
-        width = self._loss.width
-        if self.dimensions <= width or not self._R.any():
-            return 1.0
-        p, loss = false_alarm / self._loss.n, self._loss
-        signals = self.independent_signals if len(loss.blocks()) > 1 else self._samples
-        shape = self.degrees * signals
-        white = float(betainccinv(shape * width, shape * (self.dimensions - width), p))
-        if self._samples == 1 or len(loss.blocks()) > 1:
-            return white
-        return max(white, width * float(np.interp(-ndtri(p), *self._tail)))
+        return float(min(self._loss.samples, 1 / max(overlap, 1e-12)))
 
     @cached_property
     def _spectrum(self) -> Array:
@@ -76,18 +68,13 @@ class Chance:
 
     @cached_property
     def _tail(self) -> tuple[Array, Array]:
-        """Normal scores, and the shares that are as rare as they.
+        """Shares t, and Chernoff's exponents for P(sum_i (s_i - t) |z_i|^2 > 0) with Gaussian z.
 
-        This is the saddlepoint approximation of P(sum_i (s_i - t) |z_i|^2 > 0) for Gaussian z, in
-        Barndorff-Nielsen's form r* = w + log(u / w) / w. Each pole above the s_i gives one t.
+        Each pole above the s_i is the saddlepoint of one t.
         """
         s = np.append(self._spectrum, 0)
         counts = np.append(np.ones(len(s) - 1), self.dimensions - len(s) + 1)
         distances = s.max() - s + s.max() * _TILTS
         shares = (s / distances) @ counts / ((1 / distances) @ counts)
-        degrees = self.degrees * self._loss.width  # a group is so many directions
         steps = (s - shares[:, None]) / distances
-        w = np.sqrt((-2 * degrees * np.log1p(steps.clip(1e-15 - 1)) @ counts).clip(1e-30))
-        u = np.sqrt((degrees * steps**2 @ counts).clip(1e-30))
-        scores = np.where(w > 0.5, w + np.log(u / w) / w, 0)
-        return np.maximum.accumulate(scores), shares
+        return shares, -np.log1p(steps.clip(1e-15 - 1)) @ counts

@@ -1,93 +1,80 @@
-"""The judgement for a problem too large for `Fit`, from a few products with A.
+"""The evidence for a problem too large for `Fit`, from a few products with A.
 
 The chosen columns are taken as nearly orthogonal. A sample of them shows how far that is true.
 """
 
-from math import sqrt
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from mmvbench.evidence import verdicts
-from mmvbench.evidence.null import Chance
-from mmvbench.evidence.row_count import CLEAR_GAP
-from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
+from mmvbench.evidence.null import NullDistribution
+from mmvbench.evidence.scores import CERTAIN, Evidence, Swaps
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import column_energies, energy, row_energies
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, column_energies, energy, row_energies
 
 _SAMPLED_ROWS = 4
 
 
-class RoughFit:
+class RoughEvidence(Evidence):
     """`level` is the relative residual that counts as none."""
 
-    def __init__(self, loss: Implicit, x: Iterate, level: float) -> None:
-        self.loss, self.x = loss, x
-        R, self._free = loss.residual(x), max(loss.m - len(x.support), 0)
-        self.unexplained, self.is_close = energy(R), loss.misfit(x) <= level
-        outside = max(self._free / loss.m, 1e-6)
-        self.costs = row_energies(x.rows) * loss.atom_energies[x.support] * outside
-        self.gains = np.zeros(loss.n)
-        if not self.is_close:
-            np.divide(
-                loss.scores(R),
-                loss.atom_energies * outside,
-                self.gains,
-                where=loss.atom_energies > 0,
-            )
-        self._slope = self.gains[x.support].sum()
-        self.gains[x.support] = 0
-        share = Chance(R, self._free, loss, loss.samples).share()
+    loss: Implicit
+
+    def __init__(self, loss: LeastSquares, x: Iterate, level: float) -> None:
+        self.loss, self.x, self.support = cast(Implicit, loss), x, x.support
+        measured = loss.m if loss.missing is None else round(loss.m * (1 - loss.missing.mean()))
+        R, free = loss.residual(x), max(measured - len(x.support), 0)
+        unexplained, outside = energy(R), max(free / loss.m, 1e-6)
+        self.is_exact, self.fits_anything = loss.misfit(x) <= level, free < 2
+        self._costs = row_energies(x.rows) * loss.atom_energies[x.support] * outside
+        self._variance = unexplained / (max(free, 1) * loss.samples)
+        self._gains, self.is_settled = np.zeros(loss.n), True
+        if self.is_exact:
+            self.kept, self.offered = CERTAIN * (self._costs > unexplained), self._gains
+            return
+        self._gains = loss.scores(R) / (loss.atom_energies * outside).clip(1e-300)
+        self.is_settled = self._gains[x.support].sum() <= unexplained / 2
+        self._gains[x.support] = 0
         # A column whose norm was underestimated looks better than it is.
-        self.bar = share * self.unexplained * np.exp(2 * loss.operator.norms.error)
-        if self.is_close:
-            self.bar = max(self.bar, self.unexplained)
+        unexplained *= np.exp(2 * self.loss.operator.norms.error)
+        null = NullDistribution(R, free, loss)
+        self.kept = null.score(self._costs / (self._costs + unexplained), 1, is_chosen=True)
+        self.offered = null.score(self._gains / unexplained, 1)
 
-    def verdict(self, k: int | None) -> Verdict:
-        rows, standing = len(self.costs), int((self.costs > self.bar).sum())
-        best = int(self.gains.argmax())
-        if self._free < 2:
-            return verdicts.fit_anything(rows, self.loss.m)
-        if self.gains[best] > self.bar:
-            return verdicts.another(best)
-        if self._slope > self.unexplained / 2:
-            return verdicts.unsettled()
-        if standing < rows and not (self.is_close and standing):
-            return verdicts.too_many(rows, standing, k)
-        if not rows:
-            return verdicts.nothing(None)
-        if not self.is_close and self.costs.min() < CLEAR_GAP / 2 * self.gains[best]:
-            return verdicts.no_clear_end()
-        if pair := self._twins() or (None if self.is_close else self._close_rival()):
-            return verdicts.tied(*pair)
-        return verdicts.exact(standing, k) if self.is_close else verdicts.singled_out(rows, [])
+    @cached_property
+    def swaps(self) -> Swaps:  # type: ignore[override]
+        """A row's rival is its twin. The weakest rows are also tried against their nearest."""
+        rivals = self._twins()[self.support]
+        scores = np.where(rivals == self.support, -np.inf, 0)
+        if not self.is_exact:
+            places = [i for i in self._costs.argsort()[:_SAMPLED_ROWS] if scores[i]]
+            rivals[places], scores[places] = self._nearest(np.array(places, np.intp))
+        return Swaps(rivals[:, None], scores[:, None])
 
-    def _twins(self) -> tuple[int, int] | None:
-        """Parallel columns divide their power among the random probes alike."""
-        probed, support = self.loss.operator.probed, self.x.support[self.costs > self.bar]
+    def _twins(self) -> Array:
+        """For each column a parallel one, or itself. Twins divide their power alike."""
+        probed, twins = self.loss.operator.probed, np.arange(self.loss.n)
         prints = probed[:, :2] / probed.sum(axis=1, keepdims=True).clip(1e-300)
         order = prints[:, 0].argsort()
         alike = np.flatnonzero(np.diff(prints[order, 0]) < 1e-10)
         first, second = order[alike], order[alike + 1]
         is_pair = abs(prints[first, 1] - prints[second, 1]) < 1e-10
-        is_pair &= np.isin(first, support) | np.isin(second, support)
-        return (int(first[is_pair][0]), int(second[is_pair][0])) if is_pair.any() else None
+        twins[first[is_pair]], twins[second[is_pair]] = second[is_pair], first[is_pair]
+        return twins
 
-    def _close_rival(self) -> tuple[int, int] | None:
-        """Among the weakest rows, one whose nearest column would cost too little in its place."""
-        loss, places = self.loss, self.costs.argsort()[:_SAMPLED_ROWS]
-        atoms = loss.atoms(self.x.support[places])
+    def _nearest(self, places: Array) -> tuple[Array, Array]:
+        """The nearest columns, and at most their scores in these places."""
+        loss, atoms = self.loss, self.loss.atoms(self.support[places])
+        if not len(places):
+            return places, places
         overlaps = abs(loss.overlaps(atoms)) ** 2 / loss.atom_energies.clip(1e-300)
-        overlaps[:, self.x.support] = 0
+        overlaps[:, self.support] = 0
         rivals = overlaps.argmax(axis=1)
         others = loss.atoms(rivals)
         alike = abs((atoms.conj() * others).sum(axis=0)) ** 2
         alike /= (column_energies(atoms) * column_energies(others)).clip(1e-300)
-        variance = self.unexplained / (self._free * loss.samples)
-        for place, rival, shared in zip(places, rivals, alike, strict=True):
-            lead = (
-                max(sqrt(self.costs[place] * max(1 - shared, 0)) - sqrt(self.gains[rival]), 0) ** 2
-            )
-            if lead < 2 * CLEAR_LEAD * variance:
-                return int(self.x.support[place]), int(rival)
-        return None
+        lost = np.sqrt(self._costs[places] * (1 - alike).clip(0)) - np.sqrt(self._gains[rivals])
+        return rivals, -loss.degrees * lost.clip(0) ** 2 / self._variance

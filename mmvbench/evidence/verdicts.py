@@ -1,204 +1,151 @@
-"""All that can be said of a support, each in one sentence: what was found, and what to try."""
+"""All that can be said of a support. A verdict is data, and becomes a sentence only here."""
 
-import re
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Enum
 from typing import NamedTuple
 
-CLEAR_LEAD = 5.0
-"""In log-likelihood, over the best other row."""
+from mmvbench.model.noise import Faults
 
 _GIVE_THE_NOISE = "give a recording of the noise alone"
+_MOST_NAMED = 5
 
 
 class Finding(Enum):
-    SINGLED_OUT = auto()
-    TIED = auto()
-    """Another row would do as well as one of these."""
-    DOUBTFUL = auto()
-    """These rows are clear, and there may be one more."""
-    TOO_MANY = auto()
-    TOO_FEW = auto()
-    NO_CLEAR_END = auto()
-    POOR = auto()
-    """Another answer is plainly better, or the fit shows nothing."""
+    """Each with its sentence: what was found, and what to try."""
+
+    EXACT = "Y is fitted exactly by {count_rows}, and no other {row} could stand in"
+    EXACT_WITH_FEWER = "Y is fitted exactly by only {count} of your {claimed} {row}s"
+    SINGLED_OUT = (
+        "The data single out {count_rows}: no other choice is nearly as good, "
+        "and no further {row} stands out"
+    )
+    BETWEEN_COLUMNS = SINGLED_OUT + "; the source at {row} {0} lies between two columns"
+    BY_COVARIANCE = (
+        "The covariance of Y singles out {count_rows}, although Y cannot fix their values: "
+        "the best guess of those is the posterior mean"
+    )
+
+    TIED = (
+        "{row}s {0} and {1} fit about equally well, so these data cannot tell them apart: "
+        "take either, or measure more"
+    )
+    FAINT = "{row} {0} barely stands out from the noise: average more data to be sure of it"
+    NEARLY_ANOTHER = (
+        "Beside {count_rows} that the data single out, {row} {0} nearly stands out too: "
+        "give k if you know it, or average more data"
+    )
+    TOO_MANY = "Only {count} of your {claimed} {row}s {stand} out from the noise: use k = {count}"
+    ONE_SOURCE = (
+        "{row}s {0} and {1} carry one source, which lies between two columns: "
+        "use k = {count}, or `auto`"
+    )
+    TOO_FEW = "More {row}s stand out than your {claimed}, {count} in all: use k = {count}"
+    ANOTHER = (
+        "More {row}s stand out, above all {row} {0}: "
+        f"solve without k to count them, or {_GIVE_THE_NOISE}"
+    )
+    BACKGROUND = (
+        "Below the strongest {count_rows} many more stand out, as they do if the noise comes "
+        f"through A or if A is inexact: {_GIVE_THE_NOISE}"
+    )
+    FADING = (
+        "The count has no clear end, as the {row}s fade gradually, so X spreads over many and its "
+        f"weak ones are shrunk: give k for the strongest {{row}}s, or {_GIVE_THE_NOISE}"
+    )
+    NO_CLEAR_END = (
+        "The count has no clear end, as the best {row}s left out explain nearly as much as the "
+        f"weakest kept: give k if you know it, or {_GIVE_THE_NOISE}"
+    )
+    BEATEN = "{row} {1} fits better than {row} {0}: try the swap search, M-AP"
+    UNSETTLED = (
+        "Least squares on the same {row}s fits Y far better than this X: "
+        "try a smaller tol, or `auto`"
+    )
+    UNEVEN_NOISE = (
+        "A few sensors, signals or entries hold much of the residual, and this solver trusts all "
+        "alike: use `auto`, which learns the noise"
+    )
+    MIXED_UNITS = (
+        "The rows of A differ widely in scale, so this fit heeds only the largest: "
+        f"{_GIVE_THE_NOISE} or its variances, or use `auto`"
+    )
+    LUCK = (
+        "With so few data, {count_rows} could fit this well by chance: add measurements or signals"
+    )
+    FIT_ANYTHING = (
+        "With {claimed} independent measurements, {count_rows} can fit nearly anything: "
+        "add measurements or signals"
+    )
+    NOTHING = (
+        "No {row} of X stands out from the noise: check that A belongs to Y, or average more data"
+    )
+
+
+_HOLDING = (
+    Finding.EXACT,
+    Finding.EXACT_WITH_FEWER,
+    Finding.SINGLED_OUT,
+    Finding.BETWEEN_COLUMNS,
+    Finding.BY_COVARIANCE,
+)
 
 
 class Verdict(NamedTuple):
     finding: Finding
-    reason: str
+    count: int = 0  # type: ignore[assignment]
+    """The rows that the data support."""
+    rows: tuple[int, ...] = ()
+    """Those that the finding concerns."""
+    claimed: int | None = None
+    """The rows that were asked for, or that the measurements could hold."""
 
     @property
     def holds(self) -> bool:
-        return self.finding is Finding.SINGLED_OUT
+        return self.finding in _HOLDING
+
+    @property
+    def has_clear_count(self) -> bool:
+        return self.holds or self.finding is Finding.TIED
+
+    def sentence(
+        self, groups: Sequence[object] | None, faults: Faults, notes: Sequence[str]
+    ) -> str:
+        """With the labels of the groups, where each row stands for one."""
+        row = "row" if groups is None else "group"
+        text = self.finding.value.format(
+            *(self.rows if groups is None else [groups[i] for i in self.rows]),
+            row=row,
+            count=self.count,
+            count_rows=counted(self.count, row),
+            claimed=self.claimed,
+            stand="stands" if self.count == 1 else "stand",
+        )
+        notes = [*notes, *_fault_notes(faults)] if faults else notes
+        return text[0].upper() + text[1:] + (f" ({'; '.join(notes)})." if notes else ".")
 
 
 def exact(rows: int, k: int | None) -> Verdict:
-    if k and rows < k:
-        return Verdict(Finding.SINGLED_OUT, f"Y is fitted exactly by only {rows} of your {k} rows.")
-    return Verdict(
-        Finding.SINGLED_OUT,
-        f"Y is fitted exactly by {_rows(rows)}, and no other row could stand in.",
+    return Verdict(Finding.EXACT_WITH_FEWER if k and rows < k else Finding.EXACT, rows, claimed=k)
+
+
+def _fault_notes(faults: Faults) -> list[str]:
+    lines = (("row", faults.sensors), ("column", faults.signals))
+    noisy = " and ".join(named(noun, list(found)) for noun, found in lines if found)
+    notes = {
+        f"gave little weight to {noisy} of Y": noisy,
+        f"set {counted(len(faults.outliers), 'outlier')} aside": len(faults.outliers),
+        "left out noise that is common to all sensors": faults.common_mode,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
+    """As in "row 4", "rows 4, 5 and 9" or "rows 4, 5 and 7 more"."""
+    *first, last = (
+        names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
     )
-
-
-def singled_out(rows: int, between: list[int]) -> Verdict:
-    note = f"; the source at row {between[0]} lies between two columns" if between else ""
-    return Verdict(
-        Finding.SINGLED_OUT,
-        f"The data single out {_rows(rows)}: no other choice is nearly as good, "
-        f"and no further row stands out{note}.",
-    )
-
-
-def by_covariance(rows: int) -> Verdict:
-    return Verdict(
-        Finding.SINGLED_OUT,
-        f"The covariance of Y singles out {_rows(rows)}, although Y cannot fix their values: "
-        "the best guess of those is the posterior mean.",
-    )
-
-
-def too_few_signals(rows: int, dimensions: int) -> Verdict:
-    return Verdict(
-        Finding.POOR,
-        f"Any {dimensions} rows fit Y, and its covariance does not single out {rows}: "
-        "add signals, or ask for fewer rows.",
-    )
-
-
-def tied(row: int, rival: int) -> Verdict:
-    return Verdict(
-        Finding.TIED,
-        f"Rows {row} and {rival} fit about equally well, so these data cannot tell them apart: "
-        "take either, or measure more.",
-    )
-
-
-def too_many(claimed: int, found: int, k: int | None) -> Verdict:
-    if not found:
-        return nothing(None)._replace(finding=Finding.TOO_MANY)
-    return Verdict(
-        Finding.TOO_MANY,
-        f"Only {found} of {'your' if claimed == k else 'the'} {claimed} rows "
-        f"stand{'s' * (found == 1)} out from the noise: use k = {found}.",
-    )
-
-
-def one_source(row: int, spill: int, sources: int) -> Verdict:
-    return Verdict(
-        Finding.TOO_MANY,
-        f"Rows {row} and {spill} carry one source, which lies between two columns: "
-        f"use k = {sources}, or `auto`.",
-    )
-
-
-def too_few(found: int, k: int) -> Verdict:
-    return Verdict(
-        Finding.TOO_FEW, f"More rows stand out than your {k}, {found} in all: use k = {found}."
-    )
-
-
-def another(row: int) -> Verdict:
-    return Verdict(
-        Finding.TOO_FEW,
-        f"More rows stand out, above all row {row}: try a larger k, or {_GIVE_THE_NOISE}.",
-    )
-
-
-def nearly_another(row: int, rows: int) -> Verdict:
-    return Verdict(
-        Finding.DOUBTFUL,
-        f"Beside {_rows(rows)} that the data single out, row {row} nearly stands out too: "
-        f"give k = {rows} or {rows + 1} if you know which, or average more data.",
-    )
-
-
-def no_clear_end() -> Verdict:
-    return Verdict(
-        Finding.NO_CLEAR_END,
-        "The count has no clear end, as the best rows left out are worth nearly as much as the "
-        f"weakest kept: try another k, or {_GIVE_THE_NOISE}.",
-    )
-
-
-def fading(clear: int) -> Verdict:
-    advice = f"give k (up to {clear}) for the strongest rows" if clear else "give k"
-    return Verdict(
-        Finding.NO_CLEAR_END,
-        "The count has no clear end, as the rows fade gradually, so X spreads over many and its "
-        f"weak ones are shrunk: {advice}, or {_GIVE_THE_NOISE}.",
-    )
-
-
-def background(rows: int) -> Verdict:
-    return Verdict(
-        Finding.TOO_FEW,
-        f"Below {_rows(rows)} that tower over the rest, many more stand out, as they do if the "
-        f"noise comes through A: {_GIVE_THE_NOISE}, or a larger k.",
-    )
-
-
-def beaten(row: int, rival: int) -> Verdict:
-    return Verdict(
-        Finding.POOR, f"Row {rival} fits better than row {row}: try the swap search, M-AP."
-    )
-
-
-def unsettled() -> Verdict:
-    return Verdict(
-        Finding.POOR,
-        "Least squares on the same rows fits Y far better than this X: "
-        "try a smaller tol, or `auto`.",
-    )
-
-
-def mixed_units() -> Verdict:
-    return Verdict(
-        Finding.POOR,
-        "The rows of A differ widely in scale, so this fit heeds only the largest: "
-        f"{_GIVE_THE_NOISE} or its variances, or use `auto`.",
-    )
-
-
-def luck(rows: int) -> Verdict:
-    return Verdict(
-        Finding.POOR,
-        f"With so few data, {_rows(rows)} could fit this well by chance: "
-        "add measurements or signals.",
-    )
-
-
-def fit_anything(rows: int, dimensions: int) -> Verdict:
-    return Verdict(
-        Finding.POOR,
-        f"The data have only {dimensions} independent measurement{'s' * (dimensions != 1)}, "
-        f"so {_rows(rows)} can fit nearly anything: ask for fewer.",
-    )
-
-
-def nothing(loud_measurement: int | None) -> Verdict:
-    if loud_measurement is None:
-        advice = " from the noise: check that A belongs to Y, or average more data"
-    else:
-        advice = f", and row {loud_measurement} of Y drowns the others: remove it from A and Y"
-    return Verdict(Finding.POOR, f"No row of X stands out{advice}.")
-
-
-def _rows(count: int) -> str:
-    return f"{count} row{'s' * (count != 1)}"
-
-
-def of_groups(reason: str, labels: Sequence[object]) -> str:
-    """The same sentence, where each row stands for a group."""
-
-    def named(match: re.Match[str]) -> str:
-        return re.sub(r"\d+", lambda number: str(labels[int(number[0])]), match[0])
-
-    # Rows "of A" and "of Y" are measurements.
-    reason = re.sub(
-        r"\b([Rr])ow(s?)\b(?! (\d+ )?of [AY])",
-        lambda m: f"{'G' if m[1] == 'R' else 'g'}roup{m[2]}",
-        reason,
-    )
-    return re.sub(r"[Gg]roups? \d+( and \d+)?", named, reason)
+    return f"{noun}s {', '.join(map(str, first))} and {last}" if first else f"{noun} {last}"

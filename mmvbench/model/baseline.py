@@ -1,16 +1,15 @@
-"""Turns known noise into white noise: Y becomes W Y F and A becomes W A, so X becomes X F."""
-
-from typing import NamedTuple
+"""The noise as the caller gives it: a covariance, or a recording of the noise alone."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import linalg
 
 from mmvbench.errors import InputError
 from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
-from mmvbench.model.operators import Operator, dense_operator
+from mmvbench.model.noise import Noise, TimeFilter
+from mmvbench.model.operators import Operator
 
 _ABSENT = 1e-12  # of the largest variance, so that single precision counts as zero too
 _ASYMMETRY = 1e-4
@@ -19,57 +18,13 @@ _SAMPLED_ATOMS = 200
 _MOST_LAGS = 8
 
 
-class TimeFilter(NamedTuple):
-    """Takes from each sample what the samples before it predict of its noise."""
-
-    bands: Array
-    """The lower triangular F^T, in LAPACK's banded storage."""
-
-    def apply(self, M: Array) -> Array:
-        lags, L = self.bands.shape
-        return (sparse.dia_array((self.bands, -np.arange(lags)), shape=(L, L)) @ M.T).T
-
-    def undo(self, M: Array) -> Array:
-        if not len(M):
-            return M
-        shape, rows = (len(self.bands) - 1, 0), M.reshape(-1, M.shape[-1])
-        return linalg.solve_banded(shape, self.bands, rows.T, check_finite=False).T.reshape(M.shape)
-
-
-class Whitening(NamedTuple):
-    spatial: Array
-    """W, or its diagonal as a column."""
-    temporal: TimeFilter | None = None
-    lean: float = 1.0
-    """The noise that is left along a column of W A, over that along any direction."""
-
-    @property
-    def mixes_rows(self) -> bool:
-        return self.spatial.shape[1] > 1
-
-    def of_matrix(self, A: Array | Operator) -> Array | Operator:
-        if not isinstance(A, Operator):
-            return self._in_space(A)
-        return (
-            dense_operator(self.spatial).after(A)
-            if self.mixes_rows
-            else A.with_rows_scaled(self.spatial)
-        )
-
-    def of_data(self, Y: Array) -> Array:
-        return self._in_space(self.temporal.apply(Y) if self.temporal else Y)
-
-    def _in_space(self, M: Array) -> Array:
-        return self.spatial @ M if self.mixes_rows else self.spatial * M
-
-
-def whitening(
+def given_noise(
     A: Array | Operator,
     Y: Array,
     noise_samples: ArrayLike | None,
     noise_cov: ArrayLike | None,
     in_time: bool,
-) -> Whitening | None:
+) -> Noise:
     """Y shows which directions without noise were removed from the data, and which are clean."""
     if noise_samples is not None and noise_cov is not None:
         raise InputError("give the noise as noise_samples or as noise_cov, not both")
@@ -87,12 +42,11 @@ def whitening(
             f"the covariance of {len(Y)} sensors (noise_cov takes their variances)",
         )
         return _from_samples(checked_samples(noise_samples, len(Y)), A, Y, in_time)
-    if noise_cov is None:
-        return None
+    assert noise_cov is not None
     C = checked_covariance(noise_cov, len(Y))
     scales = _channel_scales(np.sqrt(C if C.ndim == 1 else C.diagonal().real), Y)
     if C.ndim == 1:
-        return Whitening(scales)
+        return Noise(scales)
     variances, axes = np.linalg.eigh(scales * C * scales.T)
     if variances[0] < -_ASYMMETRY * variances[-1]:
         raise InputError("noise_cov has a negative eigenvalue, so it is not a covariance matrix")
@@ -103,7 +57,7 @@ def whitening(
         scales = _channel_scales(abs(A).max(axis=-1).reshape(-1, len(Y)).max(axis=0), Y)
         variances, axes = np.linalg.eigh(scales * C * scales.T)
         variances[variances < -10 * variances[0]] = 0
-    return Whitening(_inverse_root(variances, axes, scales * Y) * scales.T)
+    return Noise(_inverse_root(variances, axes, scales * Y) * scales.T)
 
 
 def checked_samples(noise_samples: ArrayLike, m: int) -> Array:
@@ -142,7 +96,10 @@ def checked_covariance(noise_cov: ArrayLike, m: int) -> Array:
     return C
 
 
-def _from_samples(N: Array, A: Array, Y: Array, in_time: bool) -> Whitening:
+def _from_samples(N: Array, A: Array, Y: Array, in_time: bool) -> Noise:
+    # A sensor that is stuck in the recording says as little of its noise as one that is zero.
+    is_stuck = (N[:, :1] == N).all(axis=1, keepdims=True)
+    N = N if is_stuck.all() else N * ~is_stuck
     peak = abs(N).max()
     deviations = peak * np.sqrt(row_energies(N / peak) / N.shape[1])
     scales = _channel_scales(_moderated(deviations, N.shape[1]), Y)
@@ -152,8 +109,8 @@ def _from_samples(N: Array, A: Array, Y: Array, in_time: bool) -> Whitening:
     if len(predictors) > 1:
         temporal, N = _filter(predictors, Y.shape[1]), _filter(predictors, N.shape[1]).apply(N)
     atoms = A.reshape(-1, *A.shape[-2:])[0, :, :: max(1, A.shape[-1] // _SAMPLED_ATOMS)]
-    variances, axes, lean = _cross_validated(N, scales * atoms)
-    return Whitening(_inverse_root(variances, axes, scales * Y) * scales.T, temporal, lean)
+    variances, axes, inflation = _cross_validated(N, scales * atoms)
+    return Noise(_inverse_root(variances, axes, scales * Y) * scales.T, temporal, inflation)
 
 
 def _moderated(deviations: Array, samples: int) -> Array:
@@ -178,7 +135,7 @@ def _channel_scales(deviations: Array, Y: Array) -> Array:
 
 
 def _cross_validated(N: Array, atoms: Array) -> tuple[Array, Array, float]:
-    """The variances of held-out samples along the others' axes, then the axes, and the lean.
+    """The variances of held-out samples along the others' axes, the axes, and the inflation.
 
     A sample's own eigenvalues spread too far, and are zero if it is short. Shrinking them all
     alike, as Ledoit and Wolf do, would leave strong noise sources standing out.

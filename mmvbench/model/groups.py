@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -10,10 +11,12 @@ import numpy as np
 from mmvbench.errors import InputError
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Array, Indices, least_squares, row_energies
+from mmvbench.model.linalg import Array, Indices, column_energies, least_squares
 from mmvbench.model.loss import Structure
+from mmvbench.model.noise import Noise
 
 _ABSENT = 1e-6  # of a group's largest singular value, so that single precision counts as zero too
+_SILENT = 1e-11  # of a typical column's norm: rounding, and not a choice of units
 
 
 class Groups(NamedTuple):
@@ -69,19 +72,23 @@ class Grouped(LeastSquares):
         self.groups, is_member = groups, groups.members >= 0
         self.n, sizes = len(groups.members), is_member.sum(axis=1)
         matrix, widest = plain.matrix(), sizes.max()
+        norms = np.sqrt(column_energies(matrix))
+        norms[norms <= _SILENT * np.quantile(norms, 0.75)] = np.inf
         self._to_columns = np.zeros((self.n, widest, widest), matrix.dtype)
         bases: list[Array] = [matrix[:, :0]] * self.n
         for size in np.unique(sizes):
             alike = np.flatnonzero(sizes == size)
-            blocks = matrix[:, groups.members[alike, :size]].transpose(1, 0, 2)
-            U, s, Vh = np.linalg.svd(blocks, full_matrices=False)
-            is_present = s > _ABSENT * s[:, :1]
+            members = groups.members[alike, :size]
+            blocks = matrix[:, members].transpose(1, 0, 2)
+            # The rank is found with unit columns, since a group may mix units.
+            U, s, _ = np.linalg.svd(blocks / norms[members][:, None], full_matrices=False)
+            ranks = (s > _ABSENT * s[:, :1]).sum(axis=1)
+            is_present = np.arange(s.shape[1]) < ranks[:, None]
+            V, s, Wh = np.linalg.svd((U * is_present[:, None]).conj().mT @ blocks, False)
             kept = np.ones_like(s) if normalize else s
             scales = np.divide(kept, s, out=np.zeros_like(s), where=is_present)
-            self._to_columns[alike, :size, : s.shape[1]] = Vh.conj().mT * scales[:, None]
-            for g, basis, rank in zip(
-                alike, U * kept[:, None], is_present.sum(axis=1), strict=True
-            ):
+            self._to_columns[alike, :size, : s.shape[1]] = Wh.conj().mT * scales[:, None]
+            for g, basis, rank in zip(alike, U @ V * kept[:, None], ranks, strict=True):
                 bases[g] = basis[:, :rank]
         ranks = np.array([basis.shape[1] for basis in bases])
         self.width = max(1, int(ranks.max()))
@@ -91,25 +98,69 @@ class Grouped(LeastSquares):
         A = np.hstack([*bases, np.zeros((plain.m, 1))])
         self._places = np.where(self.is_live, self.is_live.cumsum().reshape(self.n, -1) - 1, -1)
         self._adopt(SharedMatrix(A, None, plain.Y, plain.units, plain.step_unit))
-        self.dimensions = plain.dimensions
 
     def _adopt(self, flat: SharedMatrix) -> None:
         self.flat, self.Y, self.y_energy, self.samples = flat, flat.Y, flat.y_energy, flat.samples
         self.m, self.L, self.dtype = flat.m, flat.L, flat.dtype
-        self.step_unit = flat.step_unit
+        self.step_unit, self.dimensions = flat.step_unit, flat.dimensions
 
-    def around(self, flat: SharedMatrix) -> Self:
-        """The same groups, in a condensed form of the problem."""
+    def _around(self, flat: SharedMatrix) -> Self:
+        """The same groups, in another form of the problem."""
+        if flat is self.flat:
+            return self
         other = copy(self)
         other._adopt(flat)
         return other
+
+    def with_signals(self, Y: Array) -> Self:
+        return self._around(self.flat.with_signals(Y))
+
+    def whitened(self, noise: Noise) -> Self:
+        other = self._around(self.flat.whitened(noise))
+        for stale in ("atom_energies", "grams"):
+            other.__dict__.pop(stale, None)
+        return other
+
+    def compressed(self) -> Self:
+        return self._around(self.flat.compressed())
+
+    def with_effective_rank(self) -> Self:
+        return self._around(self.flat.with_effective_rank())
+
+    def oriented(self) -> SharedMatrix:
+        """Each group as one column: the direction in its span that lies nearest to that of Y.
+
+        Where Y has one column for each source, and each keeps its orientation as a dipole may,
+        that is the source's own direction, whatever the other sources are.
+        """
+        scales = np.divide(
+            1, np.sqrt(self.atom_energies), where=self.is_live, out=0 * self.atom_energies
+        )
+        overlaps = (self.overlaps(np.linalg.qr(self.Y)[0]) * scales).transpose(1, 0, 2)
+        directions = np.linalg.eigh(overlaps.conj().mT @ overlaps)[1][..., -1] * scales
+        atoms = np.einsum("mgw,gw->mg", self.flat.A[:, self._places], directions)
+        single = SharedMatrix(atoms, None, self.Y, 1.0, 1.0)
+        # A direction that was fitted to Y takes more of the noise than a fixed one.
+        single.noise = replace(self.noise, inflation=self.noise.inflation * (self.width + 1) / 2)
+        single.dimensions, single.missing = self.dimensions, self.missing
+        return single
+
+    @cached_property
+    def widths(self) -> Array:
+        return self.is_live.sum(axis=1).clip(1)
+
+    @cached_property
+    def grams(self) -> Array:
+        """(groups, width, width): A_g^H A_g."""
+        blocks = self.flat.A.T[self._places]
+        return blocks.conj() @ blocks.mT
 
     def atoms(self, support: Indices) -> Array:
         """`width` columns for each group."""
         return self.flat.atoms(self._places[support].ravel())
 
     @cached_property
-    def atom_energies(self) -> Array:
+    def atom_energies(self) -> Array:  # type: ignore[override]
         """(groups, width)."""
         return self.flat.atom_energies[self._places]
 
@@ -143,16 +194,13 @@ class Grouped(LeastSquares):
         return [self.flat]
 
     def column(self, j: int) -> Self:
-        return self.around(self.flat.column(j))
+        return self._around(self.flat.column(j))
 
     def unscaled(self, x: Iterate) -> Iterate:
         """With a row for each column of A."""
         members = self.groups.members[x.support]
         rows = self._to_columns[x.support] @ x.rows.reshape(len(members), self.width, self.L)
         return Iterate(members[members >= 0], rows[members >= 0] * self.flat.units)
-
-    def active_labels(self, x: Iterate) -> Array:
-        return self.groups.labels[np.sort(x.support[row_energies(x.rows) != 0])]
 
     def _flattened(self, x: Iterate) -> Iterate:
         return Iterate(self._places[x.support].ravel(), x.rows.reshape(-1, self.L))

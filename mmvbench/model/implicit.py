@@ -6,6 +6,7 @@ from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.model.loss import EVERYTHING
+from mmvbench.model.noise import Noise
 from mmvbench.model.operators import Operator, Products, SparseMatrix
 
 SMALL = 2**22
@@ -25,13 +26,18 @@ class Implicit(SharedMatrix):
         self.L, self.dtype = Y.shape[1], Y.dtype
         self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
         self.atom_energies = A.norms.energies * weights[:, 0] ** 2
+        self.is_sparse = isinstance(A, SparseMatrix)
         self._batches: dict[tuple[int, int], Operator] = {}
 
     weights: Array
 
     @property
-    def is_small(self) -> bool:
+    def is_small(self) -> bool:  # type: ignore[override]
         return self.m * self.n <= SMALL
+
+    def whitened(self, noise: Noise) -> SharedMatrix:
+        dense = SharedMatrix(self.operator.dense(), self.weights, self.Y, self.units, 1.0)
+        return self._inherited(dense).whitened(noise)
 
     def atoms(self, support: Indices) -> Array:
         return self.operator.columns(support) * self.weights[support].T
@@ -54,7 +60,9 @@ class Implicit(SharedMatrix):
         return adjoint(self.correlate(R))
 
     def predict(self, x: Iterate) -> Array:
-        return self.operator.on(x.support).forward(x.rows * self.weights[x.support])
+        predicted = self.operator.on(x.support).forward(x.rows * self.weights[x.support])
+        # So the methods that need only products fit what was measured.
+        return predicted if self.missing is None else predicted * ~self.missing
 
     def gradient(self, x: Iterate, batch: slice) -> Array:
         part = self._rows(batch)

@@ -20,6 +20,7 @@ from mmvbench.model.operators import Operator, SparseMatrix, checked_operator, i
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100
 _UNIT_WITHIN = 1e-13
+_MISSING = "to treat such entries as missing, give allow_nan=True (--allow-nan) to `auto`"
 
 
 def as_numbers(value: Any, name: str) -> Array:
@@ -29,7 +30,8 @@ def as_numbers(value: Any, name: str) -> Array:
             require_memory(8.0 * value.shape[0] * value.shape[-1], f"{name} as a dense matrix")
             value = value.toarray()
         if np.ma.is_masked(value):
-            raise InputError(f"{name} has masked entries; fill them in or remove them")
+            fix = _MISSING if name == "Y" else "fill them in or remove them"
+            raise InputError(f"{name} has masked entries; {fix}")
         try:
             value = np.asarray(value)
         except ValueError:
@@ -39,6 +41,20 @@ def as_numbers(value: Any, name: str) -> Array:
     if value.size == 0:
         raise InputError(f"{name} is empty: its shape is {value.shape}")
     return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
+
+
+def as_measurements(value: Any, allow_nan: bool) -> tuple[Array, Array | None]:
+    """Y with zeros for its missing entries and, if there are any, their (m, L) mask."""
+    if not isinstance(allow_nan, (bool, np.bool_)):
+        raise InputError(f"allow_nan must be True or False, not {allow_nan!r}")
+    if not allow_nan:
+        return as_numbers(value, "Y"), None
+    is_masked = np.ma.isMaskedArray(value)
+    Y = as_numbers(value.data if is_masked else value, "Y")
+    missing = np.isnan(Y) | (is_masked and np.ma.getmaskarray(value))
+    if missing.all():
+        raise InputError("every entry of Y is missing")
+    return (np.where(missing, 0, Y), missing.reshape(len(Y), -1)) if missing.any() else (Y, None)
 
 
 def as_matrix(value: Any, name: str) -> Array | Operator:
@@ -65,7 +81,8 @@ def require_finite(values: Array, name: str) -> None:
     if not finite.all():
         place = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
         what = "NaN" if np.isnan(values[tuple(place)]) else "infinity"
-        raise InputError(f"{name}{place} is {what}; every entry must be finite")
+        fix = _MISSING if (name, what) == ("Y", "NaN") else "every entry must be finite"
+        raise InputError(f"{name}{place} is {what}; {fix}")
 
 
 def require_readings(values: Array, name: str) -> None:

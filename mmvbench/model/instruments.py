@@ -38,7 +38,8 @@ def refuse_no_data(M: Array, name: str, suspect: Array) -> None:
             more = f" and {len(rows) - 1} more" * (len(rows) > 1)
             raise InputError(
                 f"row {rows[0]} of {name} (from 0){more} holds {value:g}, which looks like a code "
-                "for missing data; remove that measurement from A and Y, or fill it in"
+                "for missing data; remove that measurement from A and Y, or "
+                + ("make it NaN and give allow_nan=True" if name == "Y" else "fill it in")
             )
 
 

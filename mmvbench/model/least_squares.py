@@ -3,12 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from math import sqrt
 from typing import Self, TypeVar
 
 import numpy as np
 
+from mmvbench.model import condensed
+from mmvbench.model.instruments import silent_columns
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import (
     Array,
@@ -22,6 +25,8 @@ from mmvbench.model.linalg import (
     take_columns,
 )
 from mmvbench.model.loss import Loss, Structure
+from mmvbench.model.noise import WHITE, Noise
+from mmvbench.model.threads import product
 
 _LARGE = 10**5  # entries of A
 
@@ -35,8 +40,16 @@ class LeastSquares(Loss):
     """The signals that Y stands for, which are more than L once it is compressed."""
     dimensions: int
     """Those that the data can vary in: m, or less where A and Y were projected."""
-    lean: float = 1.0
-    """The noise along an atom over that along any direction, where a baseline has shown it."""
+    noise: Noise = WHITE
+    """That which A and Y have been whitened for."""
+    missing: Array | None = None
+    """A mask of the entries that were not measured, and were taken as zero before whitening."""
+    atom_energies: Array
+    shares_a_matrix = True
+    """Whether mixtures of the signals are signals too."""
+    is_small = True
+    """Whether A can be held as a dense matrix."""
+    is_sparse = False
 
     @abstractmethod
     def correlate(self, R: Array) -> Array:
@@ -53,6 +66,59 @@ class LeastSquares(Loss):
     @abstractmethod
     def blocks(self) -> Sequence["SharedMatrix"]:
         """The problem, split into groups of signals that share a matrix."""
+
+    @abstractmethod
+    def with_signals(self, Y: Array) -> Self:
+        """The same A, with other data."""
+
+    @abstractmethod
+    def whitened(self, noise: Noise) -> "LeastSquares":
+        """The problem for the same X, with a further noise made white."""
+
+    @abstractmethod
+    def atoms(self, support: Indices) -> Array:
+        """The scaled columns of A on a support."""
+
+    def compressed(self) -> Self:
+        """Only Y Y^H matters to the choice of rows, so m signals can stand for any number."""
+        return self
+
+    def sketched(self) -> Self:
+        """With a few random mixtures of the signals, which have the same rows and cost far less."""
+        return self
+
+    def with_effective_rank(self) -> Self:
+        """After a projection, such as a common reference, the noise has fewer than m dimensions."""
+        return self
+
+    def oriented(self) -> "LeastSquares":
+        """With one column for each row of X."""
+        return self
+
+    def unmeasured(self) -> Array:
+        return np.zeros(self.Y.shape, bool) if self.missing is None else self.missing
+
+    def silent_columns(self) -> Indices:
+        """Those that are zero but for rounding, and were scaled up to unit norm."""
+        return np.empty(0, np.intp)
+
+    @property
+    def degrees(self) -> float:
+        """Half the real numbers in an entry."""
+        return 1.0 if self.dtype.kind == "c" else 0.5
+
+    @cached_property
+    def widths(self) -> Array:
+        """The dimensions that each row of X takes up."""
+        return np.ones(1, int)
+
+    def widths_of(self, support: Indices) -> Array:
+        return self.widths if len(self.widths) == 1 else self.widths[support]
+
+    def closeness(self, patterns: Array) -> Array:
+        """The energy that each row of X would explain of these patterns, by itself."""
+        squares = row_energies(self.correlate(patterns).reshape(self.atom_energies.size, -1))
+        return (squares / self.atom_energies.ravel().clip(1e-300)).reshape(self.n, -1).sum(axis=1)
 
     def scores(self, R: Array) -> Array:
         """The energy of each row of A^H R."""
@@ -86,8 +152,7 @@ class SharedMatrix(LeastSquares):
     """
 
     structure = Structure.SHARED_MATRIX
-    compressed: "SharedMatrix | None" = None
-    """Kept by `condensed.compressed`, since it takes a pass over Y."""
+    _compressed: Self | None = None
 
     def __init__(
         self, A: Array, weights: Array | None, Y: Array, units: float | Array, step_unit: float
@@ -99,29 +164,56 @@ class SharedMatrix(LeastSquares):
         self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
 
     def with_signals(self, Y: Array) -> Self:
-        """The same matrix, with combinations of the signals in place of Y."""
         other = copy(self)
-        other.Y, other.y_energy, other.compressed = Y, energy(Y), None
+        other.Y, other.y_energy, other._compressed = Y, energy(Y), None
         other.L = other.samples = Y.shape[1]
         return other
 
-    def without(self, columns: Indices) -> Self:
-        """The same problem, with these atoms set to zero."""
-        other = self.with_signals(self.Y)
-        other.weights = np.ones((self.n, 1)) if self.weights is None else self.weights.copy()
-        other.atom_energies = self.atom_energies.copy()
-        other.weights[columns] = other.atom_energies[columns] = 0
+    def whitened(self, noise: Noise) -> "SharedMatrix":
+        A, Y = noise.in_space(self.A), noise.of_data(self.Y)
+        return self._inherited(SharedMatrix(A, self.weights, Y, self.units, self.step_unit))
+
+    def _inherited(self, other: "SharedMatrix") -> "SharedMatrix":
+        other.samples, other.dimensions, other.noise = self.samples, self.dimensions, self.noise
+        other.missing = self.missing
         return other
 
+    def compressed(self) -> Self:
+        if 1.5 * self.m > self.L:
+            return self
+        if self._compressed is None:
+            self._compressed = self.with_signals(condensed.covariance_root(self.Y))
+            self._compressed.samples = self.samples
+        return self._compressed
+
+    def sketched(self) -> Self:
+        mixer = condensed.mixer(self.L) if self.m * self.n >= _LARGE else None
+        return self if mixer is None else self.with_signals(product(self.Y, mixer))
+
+    def with_effective_rank(self) -> Self:
+        live = np.flatnonzero(self.atom_energies)
+        if self.dimensions < self.m or not len(live):
+            return self
+        rank = condensed.shared_rank(self.atoms, live, self.Y)
+        if rank == self.m:
+            return self
+        reduced = self.with_signals(self.Y)
+        reduced.samples, reduced.dimensions = self.samples, rank
+        return reduced
+
+    def silent_columns(self) -> Indices:
+        if self.weights is None:
+            return super().silent_columns()
+        return silent_columns((self.weights * self.units)[:, 0])
+
     def atoms(self, support: Indices) -> Array:
-        """The scaled columns of A on a support."""
         atoms = take_columns(self.A, support)
         if self.weights is not None:
             atoms *= self.weights[support].T
         return atoms
 
     @cached_property
-    def atom_energies(self) -> Array:
+    def atom_energies(self) -> Array:  # type: ignore[override]
         energies = column_energies(self.A)
         return energies if self.weights is None else energies * self.weights[:, 0] ** 2
 
@@ -151,14 +243,14 @@ class SharedMatrix(LeastSquares):
     def scores(self, R: Array) -> Array:
         if R.dtype != self.A.dtype or self.A.size < _LARGE:
             return super().scores(R)
-        scores = column_energies(adjoint(R) @ self.A)
+        scores = column_energies(product(adjoint(R), self.A))
         return scores if self.weights is None else scores * self.weights[:, 0] ** 2
 
     def overlaps(self, R: Array) -> Array:
         """R^H A. For a large A and a thin R, BLAS forms this a third faster than its adjoint."""
         if R.dtype != self.A.dtype:
             return adjoint(self.correlate(R))
-        overlaps = adjoint(R) @ self.A
+        overlaps = product(adjoint(R), self.A)
         if self.weights is not None:
             overlaps *= self.weights.T
         return overlaps
@@ -192,6 +284,7 @@ class PerSignal(LeastSquares):
     """Distributed compressive sensing: y_j = A_j x_j, with one support for all j."""
 
     structure = Structure.LEAST_SQUARES
+    shares_a_matrix = False
 
     def __init__(self, signals: Sequence[SharedMatrix]) -> None:
         self.signals = signals
@@ -199,6 +292,22 @@ class PerSignal(LeastSquares):
         self.m, self.n, self.step_unit = signals[0].m, signals[0].n, signals[0].step_unit
         self.L, self.dtype = len(signals), self.Y.dtype
         self.y_energy, self.samples, self.dimensions = energy(self.Y), self.L, self.m
+
+    def with_signals(self, Y: Array) -> Self:
+        return self._around([s.with_signals(Y[:, [j]]) for j, s in enumerate(self.signals)])
+
+    def whitened(self, noise: Noise) -> Self:
+        each = (signal.whitened(replace(noise, repair=None)) for signal in self.signals)
+        return self._around(list(each)).with_signals(noise.of_data(self.Y))
+
+    def _around(self, signals: Sequence[SharedMatrix]) -> Self:
+        other = type(self)(signals)
+        other.noise, other.missing = self.noise, self.missing
+        return other
+
+    def atoms(self, support: Indices) -> Array:
+        """Those of all the signals, one below the other."""
+        return np.vstack([signal.atoms(support) for signal in self.signals])
 
     def _split(self, x: Iterate) -> list[tuple[SharedMatrix, Iterate]]:
         return [(s, Iterate(x.support, x.rows[:, [j]])) for j, s in enumerate(self.signals)]

@@ -134,10 +134,28 @@ def _cholesky_routines(dtype: np.dtype[Any]) -> list[Any]:
 
 def regularised_cholesky(B: Array, ridge: float) -> Array:
     """The lower Cholesky factor of B B^H + ridge I."""
-    gram = B @ adjoint(B)
+    gram = _lower_gram(B)
     # The floor keeps the matrix positive definite in floating point.
     gram.flat[:: len(gram) + 1] += max(ridge, 10 * EPS * gram.trace().real, 1e-100)
     return lapack("potrf", gram.dtype)(gram, lower=True)[0]
+
+
+def _lower_gram(B: Array) -> Array:
+    """At least the lower triangle of B B^H. NumPy would work out both for a complex B."""
+    if B.dtype.kind != "c" or not B.size:
+        return B @ adjoint(B)
+    return blas("herk", B.dtype)(1.0, B.T, trans=2).T
+
+
+def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
+    """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
+    wide = B.shape[0] <= B.shape[1]
+    factor = regularised_cholesky(B if wide else adjoint(B), noise)
+    whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
+    if wide:
+        whitened = whiten @ B
+        return adjoint(whitened) @ (whiten @ Y), column_energies(whitened)
+    return adjoint(whiten) @ (whiten @ (adjoint(B) @ Y)), 1 - noise * column_energies(whiten)
 
 
 def pseudoinverse(B: Array) -> Array:
@@ -164,6 +182,19 @@ def orthonormalised(B: Array) -> tuple[Array, Array, Array]:
     rank = np.count_nonzero(s > EPS * max(height, width) * s.max(initial=0))
     V = adjoint(Vh[:rank])
     return U[:, :rank], V / s[:rank], row_energies(V) > 1 - 1e-8
+
+
+def ridge_basis(B: Array, ridge: Array) -> tuple[Array, Array]:
+    """B W, and the upper triangular W with W W^H = (B^H B + diag(ridge))^-1."""
+    if not len(ridge):
+        return B, B[:0]
+    gram = _lower_gram(B.T).T  # the upper triangle of B^H B
+    gram.flat[:: len(gram) + 1] += ridge
+    factor, failed = lapack("potrf", B.dtype)(gram)
+    if failed or extremes(factor.diagonal().real ** 2 / gram.diagonal().real)[0] * 1e5 < 1:
+        factor = np.linalg.qr(np.vstack([B, np.diag(np.sqrt(ridge))]), "r")
+    W = lapack("trtri", B.dtype)(factor)[0]
+    return B @ W, W
 
 
 def energies(M: Array) -> Array:

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
 from mmvbench.model import inputs
-from mmvbench.model.baseline import Whitening, whitening
+from mmvbench.model.baseline import given_noise
 from mmvbench.model.dictionary import checked_dictionary, synthesised, through
 from mmvbench.model.groups import Grouped, Groups, checked_groups
-from mmvbench.model.instruments import row_weights, silent_columns
+from mmvbench.model.instruments import row_weights
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Array, Indices, energy
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, energy
 from mmvbench.model.loss import Form, Loss
+from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.objective import Objective, UserLoss, check_protocol
 from mmvbench.model.operators import Operator, SparseMatrix
 
@@ -31,6 +32,15 @@ class Model:
     """Those of the coefficients. With groups, the loss has fewer."""
     form: Form = Form.DENSE
     is_vector: bool = False
+    groups: Groups | None = None
+    has_gaps: bool = False
+    """Whether entries of Y are missing."""
+    is_zero: bool = False
+    """Whether Y is."""
+
+    def balanced(self) -> "Model":
+        """With its rows evened out, if they differ wildly in scale and the noise is unknown."""
+        return self
 
     def restored(self, x: Iterate) -> Iterate:
         """An unscaled iterate as the caller's coefficients."""
@@ -50,15 +60,14 @@ class LinearModel(Model):
     loss: LeastSquares
     A: Array | Operator
     Y: Array
-    whitening: Whitening | None
 
     def restored(self, x: Iterate) -> Iterate:
-        if self.whitening and self.whitening.temporal:
-            return Iterate(x.support, self.whitening.temporal.undo(x.rows))
-        return x
+        temporal = self.loss.noise.temporal
+        return Iterate(x.support, temporal.undo(x.rows)) if temporal else x
 
     def residual(self, x: Iterate) -> float:
-        peak = 0 if self.whitening is None else abs(self.Y).max()
+        missing = self.loss.missing
+        peak = 0 if self.loss.noise is WHITE and missing is None else abs(self.Y).max()
         if not peak:
             return self.loss.misfit(x)
         x = self.restored(self.loss.unscaled(x))
@@ -66,27 +75,15 @@ class LinearModel(Model):
             R = self.Y - self.A.on(x.support).forward(x.rows)
         else:
             R = self.Y - inputs.sensed(self.A[..., x.support], x.rows)
+        R = R if missing is None else R[~missing]
         return sqrt(energy(R / peak) / energy(self.Y / peak))
 
-    def balanced(self) -> "LinearModel | None":
-        """With its rows evened out, if they are on wildly different scales."""
-        if self.whitening or self.A.ndim == 3 or (weights := row_weights(self.A, self.Y)) is None:
-            return None
-        groups, even = (
-            self.loss.groups if isinstance(self.loss, Grouped) else None,
-            Whitening(weights),
-        )
-        return replace(self, loss=_loss(self.A, self.Y, True, even, groups), whitening=even)
-
-    def silent_columns(self) -> Indices:
-        """Those that are zero but for rounding, and were scaled up to unit norm."""
-        if not isinstance(self.loss, SharedMatrix) or self.loss.weights is None:
-            return np.empty(0, np.intp)
-        return silent_columns((self.loss.weights * self.loss.units)[:, 0])
-
-    def without(self, columns: Indices) -> "LinearModel":
-        assert isinstance(self.loss, SharedMatrix)
-        return replace(self, loss=self.loss.without(columns))
+    def balanced(self) -> "LinearModel":
+        is_open = self.loss.noise is WHITE and self.A.ndim == 2
+        if not is_open or (weights := row_weights(self.A, self.Y)) is None:
+            return self
+        even = Noise(weights, is_guess=True)
+        return replace(self, loss=_loss(self.A, self.Y, True, even, self.groups, self.loss.missing))
 
 
 def linear_model(
@@ -99,15 +96,16 @@ def linear_model(
     groups: ArrayLike | None = None,
     takes: Form = Form.DENSE,
     joint: bool = True,
+    allow_nan: bool = False,
 ) -> LinearModel:
     """For a solver that `takes` these forms. A sparse A is made dense if it cannot have it.
 
     Only a `joint` solver may be given mixtures of the signals, as whitening in time makes.
     """
-    A, Y = inputs.as_matrix(A, "A"), inputs.as_numbers(Y, "Y")
+    A, (Y, missing) = inputs.as_matrix(A, "A"), inputs.as_measurements(Y, allow_nan)
     inputs.check_shapes(A.shape, Y.shape)
     is_vector, Y = Y.ndim == 1, Y.reshape(len(Y), -1)
-    D = white = grouping = None
+    D, noise, grouping = None, WHITE, None
     is_noise_known = noise_samples is not None or noise_cov is not None
     if is_noise_known or dictionary is not None:  # both would spread a bad entry over the rest
         inputs.require_readings(Y, "Y")
@@ -117,11 +115,12 @@ def linear_model(
     if dictionary is not None:
         A = through(A, D := checked_dictionary(dictionary, A.shape[-1]))
     if is_noise_known:
-        white = whitening(A, Y, noise_samples, noise_cov, in_time=joint and A.ndim == 2)
+        in_time = joint and A.ndim == 2 and missing is None
+        noise = given_noise(A, Y, noise_samples, noise_cov, in_time)
 
     form = Form.DENSE
     if isinstance(A, Operator):
-        stays_sparse = isinstance(A, SparseMatrix) and not (white and white.mixes_rows)
+        stays_sparse = isinstance(A, SparseMatrix) and not noise.mixes_rows
         form = Form.SPARSE if stays_sparse else Form.OPERATOR
         if is_sparse and (form not in takes or groups is not None):
             A, form = A.dense(), Form.DENSE
@@ -131,23 +130,35 @@ def linear_model(
                 "groups need one matrix A, not an operator or a matrix for each signal"
             )
         form, grouping = Form.GROUPS, checked_groups(groups, A.shape[1])
-    loss = _loss(A, Y, normalize, white, grouping)
+    loss = _loss(A, Y, normalize, noise, grouping, missing)
     return LinearModel(
-        loss=loss, D=D, rows=A.shape[-1], form=form, is_vector=is_vector, A=A, Y=Y, whitening=white
+        loss=loss,
+        D=D,
+        rows=A.shape[-1],
+        form=form,
+        is_vector=is_vector,
+        A=A,
+        Y=Y,
+        groups=grouping,
+        has_gaps=missing is not None,
+        is_zero=not loss.y_energy,
     )
 
 
 def _loss(
-    A: Array | Operator, Y: Array, normalize: bool, white: Whitening | None, groups: Groups | None
+    A: Array | Operator,
+    Y: Array,
+    normalize: bool,
+    noise: Noise,
+    groups: Groups | None,
+    missing: Array | None,
 ) -> LeastSquares:
-    if white:
-        A, Y = white.of_matrix(A), white.of_data(Y)
+    if noise is not WHITE:
+        A, Y = noise.of_matrix(A), noise.of_data(Y)
     loss = inputs.least_squares_loss(A, Y, normalize and groups is None)
     if groups:
-        assert isinstance(loss, SharedMatrix)
-        loss = Grouped(loss, groups, normalize)
-    if white:
-        loss.lean = white.lean
+        loss = Grouped(loss.blocks()[0], groups, normalize)
+    loss.noise, loss.missing = noise, missing
     return loss
 
 

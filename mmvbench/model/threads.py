@@ -1,31 +1,70 @@
-"""Keeps SciPy's BLAS threads out of NumPy's way.
+"""Gives BLAS threads only to the work that gains from them.
 
-The two packages' wheels each bring their own OpenBLAS, whose idle threads spin. Code that
-alternates between them, as the solvers do, can run ten times slower than on one thread. The large
-products go through NumPy, so it is SciPy's pool that steps aside.
+Idle threads spin, and a product waits for its slowest thread. So many small products are several
+times slower on two threads than on one, once the other cores are busy. NumPy's and SciPy's wheels
+also each bring their own OpenBLAS, whose threads get in each other's way.
 """
 
-from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import scipy.linalg  # noqa: F401 (loads the library that is looked for)
 from threadpoolctl import ThreadpoolController
 
+from mmvbench.model.linalg import Array
 
-def single_threaded_scipy() -> AbstractContextManager[Any]:
-    own = _scipy_blas()
-    for pool in own.lib_controllers:
-        if pool.get_num_threads() > 1:
-            return own.limit(limits=1)
-    return nullcontext()
+_WORTH_THREADS = 4e8  # multiplications: about 20 ms, which is several of the scheduler's slices
+
+
+class OneThread:
+    """A context in which some BLAS libraries have one thread. Python's threads may share it."""
+
+    def __init__(self, only_scipy: bool) -> None:
+        self._only_scipy, self._lock, self._users = only_scipy, Lock(), 0
+        self.withheld: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            for pool in _pools(self._only_scipy):
+                if (count := pool.get_num_threads()) > 1:
+                    self.withheld.append((pool, count))
+                    pool.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            while self.withheld and not self._users:
+                pool, count = self.withheld.pop()
+                pool.set_num_threads(count)
+
+
+SCIPY_ON_ONE_THREAD = OneThread(only_scipy=True)
+THREADS_FOR_LARGE_PRODUCTS = OneThread(only_scipy=False)
+"""Within it, only `product` has threads."""
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right, with the threads that were withheld if it is large."""
+    if left.size * right.shape[-1] < _WORTH_THREADS:
+        return left @ right
+    withheld = list(THREADS_FOR_LARGE_PRODUCTS.withheld)
+    for pool, count in withheld:
+        pool.set_num_threads(count)
+    try:
+        return left @ right
+    finally:
+        for pool, _ in withheld:
+            pool.set_num_threads(1)
 
 
 @cache
-def _scipy_blas() -> Any:
-    """Empty where SciPy shares NumPy's BLAS."""
-    everything = ThreadpoolController()
-    paths = [pool.filepath for pool in everything.lib_controllers]
-    bundled = [path for path in paths if {"scipy.libs", "scipy"} & set(Path(path).parts[-3:-1])]
-    return everything.select(filepath=bundled)
+def _pools(only_scipy: bool) -> list[Any]:
+    """SciPy has none of its own where it shares NumPy's BLAS."""
+    return [
+        pool
+        for pool in ThreadpoolController().select(user_api="blas").lib_controllers
+        if not only_scipy or {"scipy.libs", "scipy"} & set(Path(pool.filepath).parts[-3:-1])
+    ]

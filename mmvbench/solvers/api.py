@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
-from mmvbench.evidence.verdicts import of_groups
+from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
+from mmvbench.evidence.leakage import Sources
+from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model import inputs
 from mmvbench.model.dictionary import synthesised
-from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
-from mmvbench.model.threads import single_threaded_scipy
+from mmvbench.model.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread
+from mmvbench.model.thresholds import exact_level
 from mmvbench.solvers.driver import Run, Seed, Task
 from mmvbench.solvers.registry import find_solver
-from mmvbench.solvers.repairs import doubt_mixed_units, run_with_repairs
 from mmvbench.solvers.result import Result, Status
+from mmvbench.solvers.solver import NotApplicableError, Solver
 
 Measure = Callable[[Array, slice], Array]
 """The squared error of an estimate, or of each in a stack, of the given columns of X."""
@@ -31,7 +35,7 @@ Measure = Callable[[Array, slice], Array]
 
 _NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
 
-_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups")
+_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups", "allow_nan")
 
 _UNJUDGED = {
     Status.MAX_ITER: "It ran out of iterations: raise max_iter, or try `auto`.",
@@ -51,6 +55,7 @@ def solve(
     noise_samples: ArrayLike | None = _NOT_GIVEN,
     noise_cov: ArrayLike | None = _NOT_GIVEN,
     groups: ArrayLike | None = _NOT_GIVEN,
+    allow_nan: bool = _NOT_GIVEN,
     seed: Seed = 0,
     **options: Any,
 ) -> Result:
@@ -69,16 +74,18 @@ def solve(
         noise_cov: (m, m), or (m,) variances: the noise of one signal, in place of a recording.
         groups: The size of consecutive groups of columns that are on or off together, or a label
             for each column. k then counts groups.
+        allow_nan: Take NaN and masked entries of Y as missing. Only `auto` can have such.
         seed: Seeds the stochastic solvers. None gives new draws on every call.
         **options: `max_iter`, `tol`, `max_seconds`, and the solver's own.
 
     Raises:
         ValueError: For bad input, naming the cause.
     """
-    about = {"noise_samples": noise_samples, "noise_cov": noise_cov, "groups": groups}
-    options |= {name: value for name, value in about.items() if value is not _NOT_GIVEN}
-    model, options = prepare(A, Y, solver, options, dictionary, normalize)
-    return run_solver(model, k, solver, options, seed)[0]
+    about = zip(_ABOUT_THE_DATA, (noise_samples, noise_cov, groups, allow_nan), strict=True)
+    options |= {name: value for name, value in about if value is not _NOT_GIVEN}
+    with _threads(find_solver(solver)):
+        model, options = prepare(A, Y, solver, options, dictionary, normalize)
+        return run_solver(model, k, solver, options, seed)[0]
 
 
 def minimize(
@@ -136,26 +143,53 @@ def run_solver(
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
         warnings.warn(caution, stacklevel=3)
 
-    def attempt(model: Model, spent: float = 0.0) -> Run:
-        def probe(x: Iterate, columns: slice) -> Array:
-            assert measure
-            return measure(model.estimate(x), columns)
+    def probe(x: Iterate, columns: slice) -> Array:
+        assert measure
+        return measure(model.estimate(x), columns)
 
-        return solver.run(Task(model.loss, k, options.after(spent), seed, measure and probe))
-
-    with single_threaded_scipy():
-        if not isinstance(model, LinearModel):
-            run = attempt(model)
-        elif not model.loss.y_energy:
+    with _threads(solver):
+        if solver.learns_noise:
+            model = model.balanced()
+        elif model.has_gaps:
+            raise NotApplicableError(f"{solver.name} cannot take missing entries; `auto` can")
+        if model.is_zero:
             run = Run(loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
-        elif solver.repairs:
-            model, run = run_with_repairs(model, attempt)
+            run.certainty = Certainty.of(run.x.support, loss.n) if solver.learns_noise else None
         else:
-            doubt_mixed_units(model, run := attempt(model))
+            run = solver.run(Task(model.loss, k, options, seed, measure and probe))
+        if run.verdict and not solver.learns_noise:
+            _doubt_mixed_units(model, run)
     if run.status is not Status.DIVERGED:
         return _result(model, run, solver.name), run.trace
     with np.errstate(over="ignore", invalid="ignore"):
         return _result(model, run, solver.name), run.trace
+
+
+def with_probabilities(result: Result, model: LinearModel, k: int | None) -> Result:
+    """For a solver that gives none, those of its rows under the noise as it was given."""
+    if result.inclusion is not None:
+        return result
+    loss, groups = model.balanced().loss, model.groups
+    rows = (
+        result.support if groups is None else groups.labels.searchsorted(np.asarray(result.groups))
+    )
+    evidence = evidence_for(loss, strongest_rows(loss, loss.minimize(rows), k), exact_level(0))
+    sure = certainty(evidence, Sources.one_each(evidence.support), k is not None)
+    return replace(result, inclusion=sure.inclusion)
+
+
+def _threads(solver: Solver) -> OneThread:
+    """Other solvers keep NumPy's threads, as their authors would expect."""
+    return THREADS_FOR_LARGE_PRODUCTS if solver.learns_noise else SCIPY_ON_ONE_THREAD
+
+
+def _doubt_mixed_units(model: Model, run: Run) -> None:
+    """A fit to the few largest rows of A can look perfect, and be wrong in all the others."""
+    if (even := model.balanced()) is not model:
+        assert isinstance(even, LinearModel)
+        verdict = judge(even.loss, even.loss.fit(run.x.support)[0], None, tol=0)
+        if not (verdict.has_clear_count or verdict.finding is Finding.TOO_MANY):
+            run.take(Verdict(Finding.MIXED_UNITS))
 
 
 def _result(model: Model, run: Run, solver: str) -> Result:
@@ -169,13 +203,20 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     all_live = np.count_nonzero(x.rows[:, 0]) == len(x.rows)
     support = x.support.copy() if all_live else x.support[x.rows.any(axis=1)]
     support.sort()
-    method, reason = run.method or solver, run.reason or _UNJUDGED[run.status]
+    labels = None if model.groups is None else model.groups.labels
+    reason = run.sentence(None if labels is None else labels.tolist()) or _UNJUDGED[run.status]
+    method = run.method or solver
     result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
-    if isinstance(loss, Grouped):
-        result.groups = loss.active_labels(run.x)
-        result.reason = of_groups(reason, loss.groups.labels.tolist())
+    if labels is not None:
+        result.groups = labels[np.sort(run.x.support[run.x.rows.any(axis=1)])]
+    if run.certainty:
+        (result.inclusion, sets), faults = run.certainty, run.faults
+        result.credible_sets = sets if labels is None else [labels[rows] for rows in sets]
+        result.noisy_sensors = np.array(list(faults.sensors), np.intp)
+        result.noisy_signals = np.array(list(faults.signals), np.intp)
+        result.outliers, result._faults = faults.outliers, faults
     return result
 
 

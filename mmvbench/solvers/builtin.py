@@ -80,14 +80,14 @@ _one_matrix = partial(_baseline, needs=Structure.SHARED_MATRIX)
 BUILT_IN = [
     Solver(
         "auto",
-        "The cheapest method whose rows the data single out",
+        "Finds the rows, learns the noise, and says how sure it is",
         auto,
         SelectionOptions,
         Structure.LEAST_SQUARES,
         needs_k=False,
         takes=_ANY_FORM,
         fits_covariance=True,
-        repairs=True,
+        learns_noise=True,
     ),
     *_family(StoIHT, StochasticOptions, rows_per_atom=2),
     *_family(StoGradMP, GradMPOptions, rows_per_atom=3),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from time import perf_counter
@@ -11,11 +11,13 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.model.noise import NO_FAULTS, Faults
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.result import Status
 
@@ -55,10 +57,21 @@ class Run:
     """Rows of (iteration, seconds, squared error): the start, the checkpoints, and the end."""
     method: str | None = None
     reason: str = ""
+    """Where there is no verdict."""
+    verdict: Verdict | None = None
+    notes: tuple[str, ...] = ()
+    """On what was done to the data."""
+    certainty: Certainty | None = None
+    faults: Faults = NO_FAULTS
 
     def take(self, verdict: Verdict) -> None:
         self.status = Status.CONVERGED if verdict.holds else Status.STALLED
-        self.reason = verdict.reason
+        self.verdict = verdict
+
+    def sentence(self, groups: Sequence[object] | None = None) -> str:
+        return (
+            self.verdict.sentence(groups, self.faults, self.notes) if self.verdict else self.reason
+        )
 
 
 def _next_checkpoint(iteration: int) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from mmvbench.model.linalg import Array, Indices
+from mmvbench.model.noise import Faults
 
 
 class Status(StrEnum):
@@ -46,3 +47,17 @@ class Result:
     """One sentence: why this status, and what to try."""
     groups: Array | None = None
     """The active groups' numbers or labels, sorted, if groups were given."""
+    inclusion: Array | None = field(default=None, repr=False)
+    """(n,), or one for each group in the order of their labels: the probability that it is active.
+
+    This and the fields below come from `auto`, and are None for other solvers.
+    """
+    credible_sets: list[Array] | None = field(default=None, repr=False)
+    """For each source that is surely there, the rows (or groups) among which it lies with 95%."""
+    noisy_sensors: Indices | None = field(default=None, repr=False)
+    """The rows of Y that were given little weight."""
+    noisy_signals: Indices | None = field(default=None, repr=False)
+    """The columns of Y that were given little weight in the choice of rows."""
+    outliers: Indices | None = field(default=None, repr=False)
+    """(count, 2): the row and column of each entry of Y that was set aside."""
+    _faults: Faults | None = field(default=None, repr=False)

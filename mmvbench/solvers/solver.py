@@ -57,8 +57,8 @@ class Solver:
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
     takes: Form = Form.DENSE
     fits_covariance: bool = False
-    repairs: bool = False
-    """Whether it evens out mixed units and leaves out silent columns."""
+    learns_noise: bool = False
+    """Whether it copes with mixed units and missing entries."""
     real_only: bool = False
     library: Library | None = None
     origin: str | None = None

@@ -62,7 +62,7 @@ def _joined(runs: list[Run], n: int, seconds: float) -> Run:
     j, worst = max(enumerate(runs), key=lambda column: SEVERITY[column[1].status])
     x = nonzero_rows(np.hstack([run.x.dense(n) for run in runs]))
     joined = Run(x, worst.status, max(run.iterations for run in runs), seconds)
-    if reason := worst.reason:
+    if reason := worst.sentence():
         start = reason[0] if reason[1] == " " else reason[0].lower()  # X and Y keep their capitals
         joined.reason = f"In column {j}, {start}{reason[1:]}"
     if traces := [run.trace for run in runs if run.trace is not None]:

@@ -4,68 +4,70 @@ import numpy as np
 
 from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.htp import htp
-from mmvbench.evidence.judge import exact_level
-from mmvbench.evidence.rough import RoughFit
-from mmvbench.model.implicit import Implicit
+from mmvbench.errors import InputError
+from mmvbench.evidence.judge import weigh
+from mmvbench.evidence.leakage import Sources
+from mmvbench.evidence.probabilities import certainty
+from mmvbench.evidence.rough import RoughEvidence
+from mmvbench.model import thresholds
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.operators import SparseMatrix
-from mmvbench.solvers.candidates import Answer
-from mmvbench.solvers.search import Search
-
-_CLOSER = 0.2  # than `tol`, so that the error too is within it
-_ITERATIONS, _SCOUTING = 300, 8
-_SETTLED = 1e-4  # a fall of the residual in one step
-_ROUNDS = 8
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.solvers.auto.answer import Answer
+from mmvbench.solvers.auto.search import Search
+from mmvbench.solvers.auto.white_noise import sparsity_budget
 
 
-def solve_large(loss: Implicit, search: Search) -> Answer:
-    level = exact_level(search.options.tol)
-    if search.k:
-        fit = RoughFit(loss, _descend(loss, search, search.k, None, _ITERATIONS), level)
-    else:
-        fit = _counted(loss, search, level)
-    return Answer(_method(loss), _standing(fit) if fit.is_close else fit.x, fit.verdict(search.k))
+def solve_large(search: Search) -> Answer:
+    if search.loss.missing is not None and search.loss.noise.mixes_rows:
+        raise InputError("with so large an A and missing entries, give the noise as its variances")
+    search.clock.activity = method = "M-HTP" if _fits_are_cheap(search.loss) else "M-CGIHT"
+    found = _descend(search, search.k, None) if search.k else _counted(search)
+    sure = certainty(found, Sources.one_each(found.support), search.k is not None)
+    return Answer(
+        method, _standing(found) if found.is_exact else found.x, weigh(found, search.k), sure
+    )
 
 
-def _method(loss: Implicit) -> str:
-    """A fit touches only k columns of a sparse matrix, but all of an operator."""
-    return "M-HTP" if isinstance(loss.operator, SparseMatrix) else "M-CGIHT"
+def _fits_are_cheap(loss: LeastSquares) -> bool:
+    """A fit touches only k columns of a sparse matrix, and all of an operator."""
+    return loss.is_sparse and loss.missing is None
 
 
-def _counted(loss: Implicit, search: Search, level: float) -> RoughFit:
-    """Scout with room to spare, settle on the rows that stand out, and repeat while more do."""
-    room, x, most = search.first_room(), None, min(loss.m // 2, loss.n)
-    for _ in range(_ROUNDS):
-        x = _standing(RoughFit(loss, _descend(loss, search, room, x, _SCOUTING), level))
-        for _ in range(_ROUNDS):
-            x = _descend(loss, search, len(x.support), x, _ITERATIONS) if len(x.support) else x
-            fit = RoughFit(loss, x, level)
-            if fit.is_close or len((x := _standing(fit)).support) == len(fit.x.support):
+def _counted(search: Search) -> RoughEvidence:
+    """Scout with rows to spare, settle on those that stand out, and repeat while more do."""
+    loss, x = search.loss, None
+    budget, most = sparsity_budget(loss, loss.scores(loss.Y)), min(loss.m // 2, loss.n)
+    for _ in range(thresholds.LARGE_ROUNDS):
+        x = _standing(_descend(search, budget, x, steps=thresholds.LARGE_ROUNDS))
+        for _ in range(thresholds.LARGE_ROUNDS):
+            found = _descend(search, len(x.support), x)
+            if found.is_exact or len((x := _standing(found)).support) == len(found.support):
                 break
-        more = int((fit.gains > fit.bar).sum())
+        more = int((found.offered > found.thresholds[1]).sum())
         if not more or len(x.support) >= most or search.clock.has_run_out:
             break
-        room = min(len(x.support) * 3 // 2 + 2 * more, most)
-    return fit
+        budget = min(len(x.support) * 3 // 2 + 2 * more, most)
+    return found
 
 
-def _standing(fit: RoughFit) -> Iterate:
-    kept = fit.costs > fit.bar
-    return fit.x if kept.all() else Iterate(fit.x.support[kept], fit.x.rows[kept])
+def _standing(found: RoughEvidence) -> Iterate:
+    kept = found.kept > found.thresholds[0]
+    return found.x if kept.all() else Iterate(found.support[kept], found.x.rows[kept])
 
 
 def _descend(
-    loss: Implicit, search: Search, room: int, start: Iterate | None, most: int
-) -> Iterate:
-    search.clock.activity, before = _method(loss), np.inf
+    search: Search, rows: int, start: Iterate | None, steps: int = thresholds.LARGE_ITERATIONS
+) -> RoughEvidence:
+    loss, tol, before, x = search.loss, search.options.tol, np.inf, search.loss.zero()
     options = search.options.model_copy(update={"tol": 0})
-    if _method(loss) == "M-HTP":
-        steps = htp(loss, room, options)
-    else:
-        steps = cgiht(loss, room, options, start if start and len(start.support) else None)
-    for x in search.counted(steps, most):
+    start = start if start and len(start.support) else None
+    method = (
+        htp(loss, rows, options) if _fits_are_cheap(loss) else cgiht(loss, rows, options, start)
+    )
+    for x in search.counted(method if rows else (), steps):
         misfit = loss.misfit(x)
-        if misfit <= _CLOSER * search.options.tol or abs(before - misfit) < _SETTLED * misfit:
+        # A fifth of tol, so that the error too is within it.
+        if misfit <= tol / 5 or abs(before - misfit) < thresholds.LARGE_SETTLED * misfit:
             break
         before = misfit
-    return x
+    return RoughEvidence(loss, x, thresholds.exact_level(tol))

@@ -13,10 +13,6 @@ from math import sqrt
 import numpy as np
 from scipy.special import ndtri
 
-from mmvbench.evidence import verdicts
-from mmvbench.evidence.null import FALSE_ALARM
-from mmvbench.evidence.verdicts import CLEAR_LEAD, Verdict
-from mmvbench.model.condensed import compressed
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import (
@@ -41,7 +37,7 @@ class Covariance:
         self.loss, self.atoms = loss, atoms
         factor = regularised_cholesky(atoms * np.sqrt(gamma), noise)
         whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
-        data = whiten @ compressed(loss).Y / sqrt(loss.samples)
+        data = whiten @ loss.compressed().Y / sqrt(loss.samples)
         # The best common scale is known, and taking it keeps steep updates from overshooting.
         scale = energy(data) / loss.m
         self.gamma, self.noise = gamma * scale, noise * scale
@@ -82,42 +78,22 @@ class CovarianceFit:
         self.loss, self.support = loss, support
         *_, self.model = islice(likelier_models(loss, loss.atoms(support)), _REFITS)
 
-    def bar(self, false_alarm: float = FALSE_ALARM) -> float:
-        """The worth that the best of n idle rows exceeds this rarely."""
+    def threshold(self, false_alarm: float) -> float:
+        """The score that the best of n idle rows exceeds this rarely."""
         return float(ndtri(false_alarm / self.loss.n) ** 2 / 2)
 
     @cached_property
-    def worth(self) -> Array:
+    def scores(self) -> Array:
         """The fall in log-likelihood without a chosen row, or its rise with another."""
         loss, support = self.loss, self.support
         expected, ratios = self.model.powers(loss.matrix())
         # The ratio that a chosen row would have if it were left out.
         ratios[support] /= (1 - self.model.gamma * expected[support]).clip(1e-12)
         ratios = ratios.clip(1)
-        degrees = loss.samples * (1.0 if loss.dtype.kind == "c" else 0.5)
+        degrees = loss.samples * loss.degrees
         return degrees * (ratios - 1 - np.log(ratios))
 
     @property
     def x(self) -> Iterate:
         """Least squares has no unique answer here, so this is the posterior mean."""
         return Iterate(self.support, self.model.posterior_mean())
-
-    def verdict(self, k: int | None) -> Verdict:
-        costs, gains = self.worth[self.support], self.worth.copy()
-        gains[self.support] = 0
-        rows, weakest, best = len(self.support), costs.argmin(), gains.argmax()
-        standing = int((costs > self.bar()).sum())
-        if standing < rows / 2 and gains[best] <= self.bar():
-            return verdicts.too_few_signals(rows, self.loss.dimensions)
-        if gains[best] > self.bar():
-            return verdicts.another(int(best))
-        if costs[weakest] - gains[best] >= CLEAR_LEAD and (rows == k or standing == rows):
-            return verdicts.by_covariance(rows)
-        if standing < rows - 1:
-            return verdicts.too_many(rows, standing, k)
-        return verdicts.tied(self.support[weakest], int(best))
-
-
-def can_tell(loss: SharedMatrix, rows: int) -> bool:
-    """Whether there are signals enough for the covariance to say more than Y itself."""
-    return loss.samples > 1 and rows < min(loss.n, loss.m * min(loss.m, loss.samples) / 2)

@@ -1,0 +1,166 @@
+"""From the rows that a pass found to the answer: how many, their values, and how sure."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mmvbench.algorithms.ap import swaps
+from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
+from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.marginal import likeliest
+from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.model import thresholds
+from mmvbench.model.faults import SharedNoise, noisy_signals
+from mmvbench.model.filling import with_entries_filled
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Indices, largest
+from mmvbench.model.noise import WHITE, Noise
+from mmvbench.model.projection import Residual
+from mmvbench.solvers.auto.search import Found, Search
+
+
+class Answer(NamedTuple):
+    method: str
+    x: Iterate
+    verdict: Verdict
+    certainty: Certainty
+    noise: Noise = WHITE
+    """As it was learned."""
+    notes: tuple[str, ...] = ()
+
+
+def conclude(search: Search, found: Found) -> Answer:
+    k, white = search.k, found.loss
+    if not found.is_final:
+        found, white = _polished(search, found)
+    rows, verdict, evidence = found.sources.rows, found.verdict, found.evidence
+    if k and len(rows) > k:
+        finding, count = (Finding.TOO_FEW, len(rows)) if found.is_plain else (Finding.BACKGROUND, k)
+        rows, verdict = _strongest(search, found, white, k), Verdict(finding, count, claimed=k)
+    elif k and not evidence.is_exact:
+        if len(rows) < k and verdict.has_clear_count:
+            verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
+        rows = _padded(found, white, k)
+    elif not (found.is_final or evidence.is_exact or search.clock.has_run_out):
+        rows, verdict = _counted(found, white)
+
+    x = _shrunk(search, white) if verdict.finding is Finding.FADING else _values(found, white, rows)
+    is_reliable = verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING)
+    sure = certainty(evidence, found.sources, len(found.sources.rows) == k, is_reliable)
+    silent = white.silent_columns() if verdict.finding is Finding.TOO_MANY else ()
+    note = f"left out {len(np.setdiff1d(silent, rows))} columns of A as zero but for rounding"
+    return Answer(found.method, x, verdict, sure, found.noise, (note,) if len(silent) else ())
+
+
+def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
+    """With the entries that do not count filled in exactly, and the whitened problem."""
+    loss, noise, support = found.loss, found.noise, found.evidence.support
+    white = loss.whitened(noise)
+    is_wide = len(support) * loss.width >= loss.dimensions
+    ridge = found.evidence.fit.ridge if is_wide else None
+    mask = loss.unmeasured().copy()
+    mask[tuple(noise.faults.outliers.T)] = True
+    if mask.any():
+        noise = with_entries_filled(noise, Residual(white, support, ridge), mask, is_final=True)
+        white = white.with_signals(noise.of_data(loss.Y))
+    found.noise = noise
+    if is_wide:
+        return found, white
+    fit = fit_on(white, support)
+    # Near the floor of the noise, least squares has the digits that the likelihood lacks.
+    if fit.unexplained < 1e4 * thresholds.LEAST_NOISE * white.y_energy:
+        exact = search.climb(WhiteEvidence(fit), 0, WhiteEvidence.on)
+        return replace(found, evidence=exact), white
+    signals = noisy_signals(fit.residual, loss.degrees * fit.free_dimensions)
+    found.noise = replace(noise, faults=noise.faults._replace(signals=signals))
+    return found, white
+
+
+def _evened(fit: Fit) -> Fit:
+    """With the noise that the signals share damped, to compare rows by size."""
+    if not fit.loss.shares_a_matrix:
+        return fit
+    return fit.mixed(SharedNoise.of(fit.residual).damped(np.eye(fit.loss.L)))
+
+
+def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Indices:
+    sources, evidence = found.sources, found.evidence
+    if evidence.fit.free_dimensions < 1:
+        return sources.rows[largest(np.bincount(sources.owners, evidence.kept), k)]
+    plain = fit_on(white.compressed(), sources.rows)
+    fit = (plain if found.is_final else _evened(plain)).strongest(k)
+    if not (sources.leaks and found.is_plain):  # or a swap would bring the leakage back
+        *_, fit = search.counted(swaps(fit))
+    return fit.support
+
+
+def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
+    """k rows. Spare ones hold only noise, which a silent column would blow up."""
+    rows, evidence = found.sources.rows, found.evidence
+    is_spare = np.bincount(found.sources.owners, evidence.kept - evidence.thresholds[0]) < 0
+    silent = white.silent_columns() if len(rows) < k or is_spare.any() else rows[:0]
+    rows = rows[~(is_spare & np.isin(rows, silent))]
+    if len(rows) == k:
+        return rows
+    gains = fit_on(white.compressed(), rows).gains
+    gains[rows] = gains[silent] = 0
+    more = largest(gains, k - len(rows))
+    return np.append(rows, more[gains[more] > 0])
+
+
+def _counted(found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
+    """Without k. A count that has no clear end is cut at a gap, or given up."""
+    rows, evidence = found.sources.rows, found.evidence
+    can_shrink = white.width == 1 and white.shares_a_matrix
+    if evidence.fit.free_dimensions < 2:
+        is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
+        return rows, Verdict(Finding.FADING) if is_fading else found.verdict
+    fit = _evened(fit_on(white.compressed(), rows))
+    if not found.is_plain and len(few := _above_the_background(fit)) < len(rows):
+        return few, Verdict(Finding.BACKGROUND, len(few))
+    has_gap = len(fit) and fit.costs.min() > thresholds.CLEAR_GAP * fit.gains.max()
+    if (
+        can_shrink
+        and not has_gap
+        and WhiteEvidence(fit).rows_hide(thresholds.FADING if len(fit) else thresholds.CROWD)
+    ):
+        return rows, Verdict(Finding.FADING)
+    weak = (evidence.kept < thresholds.STRONG * thresholds.row_penalty(white.n)).sum()
+    if weak >= thresholds.BACKGROUND_ROWS and not found.verdict.holds:
+        return rows, Verdict(Finding.NO_CLEAR_END, len(rows))
+    return rows, found.verdict
+
+
+def _above_the_background(fit: Fit) -> Indices:
+    """The rows that tower over many others of much the same size, or else all of them."""
+    places, costs = zip(*fit.eliminations(), strict=True) if len(fit) else ((), ())
+    for i in range(thresholds.BACKGROUND_ROWS, len(costs)):
+        below = costs[i - thresholds.BACKGROUND_ROWS : i]
+        spread = max(below) / (min(below) or 1e-300)
+        if min(costs[i:]) > max(costs[:i]) * max(thresholds.CLEAR_GAP, 1.5 * spread):
+            return np.delete(fit.support, places[:i])
+    return fit.support
+
+
+def _values(found: Found, white: LeastSquares, rows: Indices) -> Iterate:
+    """By least squares or, where that has no single answer, the posterior mean."""
+    fit = found.evidence.fit
+    if fit.ridge is None and fit.loss.Y is found.loss.Y and np.array_equal(rows, fit.support):
+        return fit.x
+    if len(rows) * white.width < white.dimensions or len(rows) == white.n:
+        return white.minimize(rows)
+    is_known = fit.ridge is not None and np.array_equal(rows, fit.support)
+    ridge = fit.ridge if is_known else likeliest(white.compressed(), rows).fit.ridge
+    return Iterate(rows, fit_on(white, rows, ridge).rows)
+
+
+def _shrunk(search: Search, white: LeastSquares) -> Iterate:
+    """For a compressible X, whose posterior mean has a smaller error than any cut."""
+    search.clock.activity, (whole,) = "shrinking the rows", white.blocks()
+    *_, variances = search.counted(learn_shrinkage(whole.compressed()), thresholds.SHRINKAGE_STEPS)
+    return posterior_mean(whole, *variances)

@@ -1,0 +1,117 @@
+"""Pass 2 raises one marginal likelihood, over the rows and the noise in turn."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.verdicts import Finding
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Indices
+from mmvbench.model.noise import WHITE, Noise
+from mmvbench.model.noise_learner import Learner
+from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
+from mmvbench.solvers.auto.search import Found, Search, sweep_cost
+from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
+from mmvbench.solvers.auto.views import leading_directions, unmasked
+
+Start = Callable[[Search, LeastSquares], Marginal]
+
+
+class Peak(NamedTuple):
+    """A local maximum."""
+
+    height: float
+    """The log posterior, but for a constant."""
+    found: Found
+    learner: Learner
+    start: Start
+
+
+def second_pass(search: Search, first: Found) -> Found:
+    loss, rows = first.loss.whitened(WHITE), first.evidence.support
+    start = from_all_rows if first.is_crowded else _at(rows)
+    # Rows of A may differ in size because of their units, or because of peaks.
+    priors = (
+        [WHITE, Noise(1 / loss.noise.spatial, is_guess=True)] if loss.noise.is_guess else [WHITE]
+    )
+    whole = _highest(*(_ascend(search, Learner(loss, prior), start) for prior in priors))
+    if len(whole.found.sources.rows) >= loss.dimensions > 2:
+        return whole.found
+    views = [whole]
+    for few in leading_directions(whole.learner):
+        views.append(_ascend(search, few, _at(unmasked(few, rows))))
+
+    best = _highest(*views)
+    for learner, start in _further_starts(views, rows):
+        if best.found.is_sure or search.clock.has_run_out:
+            break
+        other = _ascend(search, copy(learner), start)
+        is_confirmed = best.found.is_plain and set(other.found.sources.rows) == set(
+            best.found.sources.rows
+        )
+        best = _highest(best, other)
+        if is_confirmed:
+            break
+    if best.learner.loss is loss:
+        return best.found
+    # Single entries show only among all the signals.
+    noise, entries = best.found.noise, whole.found.noise
+    faults = noise.faults._replace(outliers=entries.faults.outliers)
+    return replace(
+        best.found, loss=loss, noise=replace(noise, repair=entries.repair, faults=faults)
+    )
+
+
+def _further_starts(views: list[Peak], rows: Indices) -> list[tuple[Learner, Start]]:
+    small = [view for view in views if sweep_cost(view.learner.loss) <= TINY_PROBLEM]
+    starts: list[tuple[Learner, Start]] = [
+        (view.learner, from_too_many)
+        for view in views
+        if (sweep_cost(view.learner.loss) <= TINY_PROBLEM and view.found.evidence.is_short_of_data)
+        or views[0].learner.loss.samples < FEW_SIGNALS / 2
+    ]
+    return starts + [
+        (view.learner, _at(rows) if view.start is from_all_rows else from_all_rows)
+        for view in small
+        if view.learner.loss.shares_a_matrix
+    ]
+
+
+def _at(rows: Indices) -> Start:
+    return lambda _, loss: likeliest(loss, rows)
+
+
+def _highest(*peaks: Peak) -> Peak:
+    return max(peaks, key=lambda peak: peak.height)
+
+
+def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
+    def renewed(model: Marginal) -> Marginal:
+        return Marginal(learner.white.compressed(), model.support, model.variances).refitted()
+
+    def filled(model: Marginal) -> Marginal:
+        if not learner.has_gaps:
+            return model
+        learner.fill(model.support, 1 / model.variances)
+        return renewed(model)
+
+    model, k = filled(start(search, learner.white.compressed())), search.k or 0
+    wanted = k
+    for _ in range(NOISE_ROUNDS):
+        model = search.climb(model, wanted, lambda model, rows: filled(model.on(rows)))
+        search.clock.activity, ridge = "learning the noise", 1 / model.variances
+        has_changed = not search.clock.has_run_out and learner.learn(model.support, ridge)
+        model = renewed(model) if has_changed else model
+        found = Found("auto", model, learner.loss, learner.grid, search.k, learner.noise)
+        if has_changed:
+            continue
+        lacking = k - len(found.sources.rows)  # as leakage does not count towards k
+        if lacking <= 0 or not wanted <= len(model.support) < 3 * k:
+            break
+        wanted = len(model.support) + lacking
+    prior = model.log_prior(len(model.support)) - model.log_prior(min(k, len(found.sources.rows)))
+    # Whoever asks for rows expects some.
+    prior -= model.penalty * (found.verdict.finding is Finding.NOTHING)
+    return Peak(model.log_likelihood + learner.log_weight + prior, found, learner, start)

@@ -1,0 +1,141 @@
+"""The search that both passes use: drop, swap and add rows while the evidence favours it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from math import ceil, log
+from typing import TypeVar
+
+import numpy as np
+
+from mmvbench.algorithms.options import Options
+from mmvbench.evidence.judge import weigh
+from mmvbench.evidence.leakage import Sources, coherence, find_sources
+from mmvbench.evidence.scores import FitEvidence
+from mmvbench.evidence.verdicts import Verdict
+from mmvbench.model import thresholds
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, Indices
+from mmvbench.model.noise import WHITE, Noise
+from mmvbench.solvers.clock import Clock
+
+Step = TypeVar("Step")
+Weighed = TypeVar("Weighed", bound=FitEvidence)
+
+
+def sweep_cost(loss: LeastSquares) -> int:
+    """About the multiplications of one step over all the rows and the noise."""
+    columns = loss.n * loss.width
+    return loss.m * min(loss.m, columns) * (columns + loss.L)
+
+
+class Search:
+    def __init__(self, loss: LeastSquares, k: int | None, options: Options) -> None:
+        self.loss, self.k, self.options = loss, k, options
+        self.clock, self.iterations = Clock(options.max_seconds), 0
+
+    def counted(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
+        for step in islice(steps, min(most or self.options.max_iter, self.options.max_iter)):
+            self.iterations += 1
+            yield step
+            if self.clock.is_up(self.iterations):
+                return
+
+    def climb(
+        self, evidence: Weighed, wanted: int, move: Callable[[Weighed, Indices], Weighed]
+    ) -> Weighed:
+        """To the rows that stand out, or to the best `wanted` rows if that is more."""
+        self.clock.activity, seen = "adding, dropping and swapping rows", set()
+        for _ in range(min(thresholds.MOST_MOVES, self.options.max_iter)):
+            seen.add(frozenset(evidence.support.tolist()))
+            unseen = (s for s in _moves(evidence, wanted) if frozenset(s.tolist()) not in seen)
+            if (support := next(unseen, None)) is None or self.clock.has_run_out:
+                break
+            evidence = move(evidence, support)
+            self.iterations += 1
+            self.clock.is_up(self.iterations)
+        return evidence
+
+
+def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
+    """The supports that the evidence favours, in the order in which to try them."""
+    support, loss, (to_stay, to_join) = evidence.support, evidence.loss, evidence.thresholds
+    spare = len(support) - (0 if evidence.is_exact else wanted)
+    is_tiny = sweep_cost(loss) <= thresholds.TINY_PROBLEM
+    if spare > 0 and len(weak := _ranked(to_stay - evidence.kept)):
+        gone = _apart(loss, support[weak], min(spare, evidence.most_drops))
+        yield np.setdiff1d(support, gone, assume_unique=True)
+    if evidence.is_exact:
+        return
+    budget = min(evidence.most_rows - len(support), (loss.dimensions + 1) // 2)
+    strong = _ranked(evidence.offered - to_join)[: max(budget, 0)]
+    grown = [np.append(support, _apart(loss, strong, (budget + 1) // 2))] if len(strong) else []
+    # Among coherent atoms a swap may do what a further row would. Among many rows it is dear.
+    yield from (
+        grown
+        if len(support) > thresholds.FEW_ROWS or sweep_cost(loss) > thresholds.SMALL_PROBLEM
+        else ()
+    )
+    if len(support):
+        rivals, scores = evidence.swaps
+        i, j = np.unravel_index(scores.argmax(), scores.shape)
+        # One row of noise for another changes nothing, unless it leads on to something.
+        if scores[i, j] > 0.01 and (is_tiny or evidence.kept[i] + scores[i, j] > log(loss.n)):
+            yield np.append(np.delete(support, i), rivals[i, j])
+    yield from grown
+    if spare < 0 and len(likely := _ranked(evidence.offered)[:-spare]):
+        at_once = ceil(-spare * (1 / 3 if is_tiny else 3 / 4))
+        yield np.append(support, _apart(loss, likely, at_once))
+
+
+def _ranked(margins: Array) -> Indices:
+    """The places of the positive ones, largest first."""
+    places = np.flatnonzero(margins > 0)
+    return places[np.argsort(-margins[places], kind="stable")]
+
+
+def _apart(loss: LeastSquares, rows: Indices, most: int) -> Indices:
+    """The first of these rows, without those that lie beside an earlier one."""
+    if len(rows) == 1 or most == 1:
+        return rows[:1]
+    return rows[~np.tril(coherence(loss, rows) > thresholds.BESIDE, -1).any(axis=1)][:most]
+
+
+@dataclass
+class Found:
+    """A support, with the noise under which it was found."""
+
+    method: str
+    evidence: FitEvidence
+    loss: LeastSquares
+    """Before that noise was whitened."""
+    grid: LeastSquares
+    """The same, or the form of it whose columns may leak into each other."""
+    k: int | None
+    noise: Noise = WHITE
+    is_final: bool = False
+    """Whether pass 1 leaves nothing to learn."""
+    is_crowded: bool = False
+    """Whether the rows seem too many to be found one by one."""
+
+    @cached_property
+    def sources(self) -> Sources:
+        return find_sources(self.evidence, self.grid)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """On as many sources as it has."""
+        k = self.k if self.k and len(self.sources.rows) <= self.k else None
+        return weigh(self.evidence, k, self.sources)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all its sources are so strong that another model of the noise would agree."""
+        strengths = np.bincount(self.sources.owners, self.evidence.kept)
+        least = thresholds.STRONG * thresholds.row_penalty(self.loss.n)
+        return bool(len(strengths) and strengths.min() > least and self.verdict.has_clear_count)
+
+    @property
+    def is_sure(self) -> bool:
+        return self.is_plain and self.verdict.holds

@@ -1,0 +1,57 @@
+"""Y's few strong directions, as a smaller problem.
+
+A free covariance can take a signal of low rank for noise. Among the leading directions alone the
+signal has full rank, and most of the noise is gone too.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmvbench.evidence.marginal import likeliest
+from mmvbench.model.faults import SharedNoise
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Indices, adjoint, row_energies
+from mmvbench.model.noise_learner import Learner
+from mmvbench.model.thresholds import GROSS
+
+
+def leading_directions(whole: Learner) -> Iterator[Learner]:
+    """All that stand above the floor of Y's spectrum, and then those above its widest gap."""
+
+    def without_rows(loss: LeastSquares) -> float:
+        learner = Learner(loss, whole.prior, has_readings=False)
+        nothing = likeliest(learner.white.compressed(), loss.zero().support)
+        return nothing.log_likelihood + learner.log_weight
+
+    loss, repair = whole.loss, whole.noise.repair
+    loss = loss if repair is None else loss.with_signals(loss.Y + repair)
+    courses, energies, damping = SharedNoise.of(whole.prior.in_space(loss.Y))
+    if not (loss.shares_a_matrix and len(courses)):
+        return
+    gaps = energies / np.append(energies[0] * damping[0], energies[:-1])
+    everything = without_rows(loss) - whole.outlier_price
+    for weakest in sorted({0, int(gaps.argmax())}):
+        few = loss.with_signals(loss.Y @ adjoint(courses[weakest:]))
+        # The other directions hold no rows, and are as likely whatever is found in these.
+        rest = everything - without_rows(few)
+        yield Learner(few.oriented(), whole.prior, has_readings=False, grid=loss, rest=rest)
+
+
+def unmasked(learner: Learner, rows: Indices) -> Indices:
+    """A start. Among few sensors, a bad one and the strongest source can hide each other.
+
+    So if one row leaves far less of Y once one sensor is ignored, that pair replaces these rows.
+    """
+    loss = learner.white
+    A, Y = loss.atoms(np.arange(loss.n)), loss.Y
+    overlaps, squares, sensors = adjoint(A) @ Y, abs(A) ** 2, row_energies(Y)[:, None]
+    taken = row_energies(overlaps)
+    with_all = loss.y_energy - (taken / loss.atom_energies.clip(1e-300)).max()
+    taken = taken - 2 * (A.conj() * (Y @ adjoint(overlaps))).real + squares * sensors
+    left = loss.y_energy - sensors - taken / (loss.atom_energies - squares).clip(1e-6)
+    sensor, row = np.unravel_index(left.argmin(), left.shape)
+    if loss.dimensions < 4 or not GROSS * abs(left[sensor, row]) < with_all:
+        return rows
+    learner.distrust(int(sensor), loss.m * with_all / max(left[sensor, row], 1e-9 * with_all))
+    return np.array([row])

@@ -1,0 +1,90 @@
+"""Pass 1 takes the noise as white: M-HTP on a sketch, and then moves by least squares."""
+
+import numpy as np
+
+from mmvbench.algorithms.htp import htp
+from mmvbench.evidence import verdicts
+from mmvbench.evidence.exact import is_plainly_unique, without_rounding
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.leakage import coherence
+from mmvbench.evidence.probabilities import Certainty
+from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.model import thresholds
+from mmvbench.model.faults import looks_faulty
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, Indices
+from mmvbench.model.projection import Residual
+from mmvbench.solvers.auto.answer import Answer
+from mmvbench.solvers.auto.search import Found, Search, sweep_cost
+
+
+def threshold(search: Search) -> Iterate:
+    """M-HTP on the sketch, for as long as it makes progress."""
+    sketch, best, least = search.loss.sketched(), None, np.inf
+    search.clock.activity, scores = "M-HTP", sketch.scores(sketch.Y)
+    budget = min(search.k or sparsity_budget(sketch, scores), max(sketch.m // sketch.width, 1))
+    for x in search.counted(htp(sketch, budget, search.options, scores), thresholds.HTP_ITERATIONS):
+        misfit = sketch.misfit(x)
+        is_stuck = misfit > thresholds.HTP_PROGRESS * least
+        best, least = (x, misfit) if misfit < least else (best, least)
+        if is_stuck or misfit <= thresholds.ROUNDING:
+            break
+    assert best
+    is_promising = least <= thresholds.ROUNDING and sketch is not search.loss
+    return search.loss.fit(best.support)[0] if is_promising else best
+
+
+def sparsity_budget(loss: LeastSquares, scores: Array) -> int:
+    """Half as many again as plainly stand out in A^H Y, up to the m / 4 that M-HTP can find."""
+    ranked = np.sort(scores)
+    median, upper = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
+    plain = len(ranked) - int(ranked.searchsorted(median + 7 * (upper - median)))
+    return max(1, min(max(plain * 3 // 2 + 8, 32), loss.m // (4 * loss.width), loss.n))
+
+
+def exact_answer(search: Search, x: Iterate) -> Answer | None:
+    """Where the rows fit Y exactly, a short proof takes the place of all the scores."""
+    loss, k = search.loss, search.k
+    if loss.misfit(x) > thresholds.ROUNDING or loss.missing is not None:
+        return None
+    if not is_plainly_unique(loss, x := x if k else without_rounding(x)):
+        return None
+    return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
+
+
+def first_pass(search: Search, start: Iterate) -> Found:
+    """The rows that stand out, whatever k is."""
+    found = _climbed(search, search.loss, start.support)
+    if found.is_final and found.is_plain:
+        return found
+    # Noise that was projected into fewer dimensions looks like rows. That takes a while to check.
+    reduced = search.loss.with_effective_rank()
+    return found if reduced is search.loss else _climbed(search, reduced, start.support)
+
+
+def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Found:
+    # Among coherent atoms, thresholding spends its rows on the neighbours of the strongest source.
+    if is_coherent := (np.tril(coherence(loss, support), -1) > thresholds.FINE_GRID).any():
+        support = support[:0]
+    evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
+    method = "M-HTP" if np.isin(evidence.support, support).all() else "auto"
+    found, k = Found(method, evidence, loss, loss, search.k), search.k or 0
+    count, rows_hide = len(found.sources.rows), evidence.rows_hide()
+    is_crowded = rows_hide or 2 * max(k, count) * loss.width > loss.m
+    found.is_crowded = is_crowded and loss.shares_a_matrix
+    if evidence.is_exact:
+        found.is_final = found.is_sure and loss.missing is None
+    elif 0 < 2 * k < count and not found.is_plain:
+        # The k rows then leave mostly signal, and only a fault is a reason to weigh it.
+        found.is_final = _is_white(loss, evidence.fit.strongest(k).support)
+    elif found.is_plain and not rows_hide:
+        # Least squares can miss a source among coherent columns, so a small problem goes on.
+        is_open = is_coherent or found.sources.leaks or count < k or not found.verdict.holds
+        goes_on = is_open and sweep_cost(loss) <= thresholds.SMALL_PROBLEM
+        found.is_final = not goes_on and _is_white(loss, evidence.support)
+    return found
+
+
+def _is_white(loss: LeastSquares, rows: Indices) -> bool:
+    return loss.missing is None and not (loss.noise.is_guess or looks_faulty(Residual(loss, rows)))
