@@ -1,6 +1,5 @@
 """`mmvbench solve`."""
 
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,11 +9,9 @@ from mmvbench.cli.run import PluginFiles, load_plugins
 from mmvbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from mmvbench.evidence.worth import Worth
+    from mmvbench.cli.findings import Names
     from mmvbench.model.problem import LinearModel
     from mmvbench.solvers.result import Result
-
-_MOST_LISTED = 200
 
 
 def solve(
@@ -48,13 +45,18 @@ def solve(
             metavar="N|FILE", help="Columns that are on or off together: a size, or labels."
         ),
     ] = None,
+    allow_nan: Annotated[
+        bool, typer.Option("--allow-nan", help="Take NaN and empty cells of Y as missing.")
+    ] = False,
     max_seconds: Annotated[
         float | None, typer.Option(metavar="S", help="Then write the best answer so far.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For stochastic solvers.")] = 0,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Plot the rows, and their worth: .png or .pdf."),
+        typer.Option(
+            metavar="FILE", help="Plot the rows, how sure, and the residual: .png or .pdf."
+        ),
     ] = None,
     plugin: PluginFiles = None,
 ) -> None:
@@ -64,6 +66,7 @@ def solve(
     from a file that holds several. A slice or .T may follow, as in FILE:variable.T.
     """
     from mmvbench.cli.activity import showing_activity
+    from mmvbench.cli.findings import Names, describe_result
     from mmvbench.files.alignment import aligned
     from mmvbench.files.arrays import (
         as_signals,
@@ -85,7 +88,7 @@ def solve(
         if out.exists() and source.exists() and out.samefile(source):
             raise InputError(f"--out would overwrite the input {source}; name another file")
     if plot:
-        from mmvbench.report.figures.single import check_plot_path, plot_rows
+        from mmvbench.report.figures.single import check_plot_path
 
         check_plot_path(plot)
     load_plugins(plugin)
@@ -97,7 +100,7 @@ def solve(
         read_table(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
     A = read_table(a_file, keep_sparse=True)
-    Y = as_signals(aligned(read_table(y_file), "Y", A.labels), A.array)
+    Y = as_signals(aligned(read_table(y_file, allow_nan=allow_nan), "Y", A.labels), A.array)
     known = {
         name: aligned(read_table(reference), name, A.labels, name == "noise_cov")
         for name, reference in extras.items()
@@ -110,6 +113,8 @@ def solve(
     options |= {name: loaded.array for name, loaded in known.items()}
     if groups:
         options["groups"] = int(groups) if groups.lstrip("-").isdecimal() else read_labels(groups)
+    if allow_nan:
+        options["allow_nan"] = True
     model, options = prepare(A.array, Y.array, solver, options)
     try:
         with showing_activity():
@@ -123,51 +128,34 @@ def solve(
             f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
     write_array(out, result.X)
-    _print(result, chosen.name, k)
+    names = Names(A.titles, Y.labels or A.labels, Y.titles)
+    for line in describe_result(result, chosen.name, k, names, model.groups):
+        typer.echo(line)
     typer.echo(f"X {result.X.shape} is in {out}")
     if plot:
-        plot_rows(result, *_worth(model, result), plot)
+        _plot(result, model, k, names, plot)
         typer.echo(f"The plot is {plot}")
 
 
-def _worth(model: "LinearModel", result: "Result") -> "Worth":
+def _plot(
+    result: "Result", model: "LinearModel", k: int | None, names: "Names", path: Path
+) -> None:
     import numpy as np
 
-    from mmvbench.evidence.worth import row_worth
-    from mmvbench.model.groups import Grouped
+    from mmvbench.model.inputs import sensed
+    from mmvbench.report.figures.solution import plot_solution
+    from mmvbench.solvers.api import with_probabilities
 
-    loss = (model.balanced() or model).loss
-    if not isinstance(loss, Grouped):
-        return row_worth(loss, result.support)
-    labels = loss.groups.labels
-    chosen, others, _ = worth = row_worth(loss, labels.searchsorted(np.asarray(result.groups)))
-    chosen, others = (
-        {labels.item(g): share for g, share in part.items()} for part in (chosen, others)
+    R = model.Y - sensed(model.A, result.X.reshape(len(result.X), -1))
+    R = np.where(
+        model.loss.unmeasured(),
+        np.nan,
+        abs(model.loss.noise.in_space(R * ~model.loss.unmeasured())),
     )
-    return worth._replace(chosen=chosen, others=others)
-
-
-def _print(result: "Result", solver: str, k: int | None) -> None:
-    import numpy as np
-
-    rows, listed = len(result.support), " ".join(map(str, result.support)) or "empty"
-    if rows > _MOST_LISTED:
-        sizes = abs(result.X[result.support]).reshape(rows, -1).max(axis=1)
-        strongest = result.support[np.argsort(-sizes)[:10]]
-        listed = f"the ten largest are {' '.join(map(str, strongest))}"
-    method = solver if solver == result.method else f"{solver}, which chose {result.method}"
-    for name, text in {
-        "solver": f"{method}; {result.iterations} iterations, {result.seconds:.3g} s",
-        "rows": f"{rows} of {len(result.X)}{' (estimated)' * (k is None)}",
-        "support": f"{listed} (counted from 0)",
-        **(
-            {} if result.groups is None else {"groups": " ".join(map(str, result.groups)) or "none"}
-        ),
-        "residual": f"{result.residual:#.4g}",
-        "status": str(result.status),
-        "reason": result.reason,
-    }.items():
-        typer.echo(textwrap.fill(f"{name + ':':10}{text}", 80, subsequent_indent=" " * 10))
+    rows = range(model.rows) if model.groups is None else model.groups.labels.tolist()
+    plot_solution(
+        with_probabilities(result, model, k), list(rows), R, names.sensors, names.signals, path
+    )
 
 
 def _option(setting: str) -> tuple[str, Any]:

@@ -1,0 +1,110 @@
+"""The figure of one solve: where the rows lie, how sure they are, and what is left of Y."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from textwrap import fill
+
+import numpy as np
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from mmvbench.model.linalg import Array
+from mmvbench.report.figures.layout import RC, plain, save
+from mmvbench.solvers.result import Result
+
+_CHOSEN, _LEFT_OUT, _SET, _FAULT = "#0072B2", "#999999", "#F9E3B0", "#D55E00"
+_MOST_BARS, _MOST_NAMED = 30, 12
+
+
+def plot_solution(
+    result: Result,
+    rows: Sequence[object],
+    residual: Array,
+    sensors: Sequence[str] | None,
+    signals: Sequence[str] | None,
+    path: Path,
+) -> None:
+    """`rows` names the entries of `inclusion`. `residual` holds sizes, and NaN where Y has none."""
+    count = len(result.support)
+    with rc_context(RC):  # type: ignore[arg-type]
+        figure = Figure(figsize=(12, 4.2), layout="constrained")
+        figure.suptitle(
+            f"{count} row{'s' * (count != 1)} by {plain(result.method)}: {result.status}"
+        )
+        figure.supxlabel(plain(fill(result.reason, 170)), fontsize="small")
+        left, middle, right = figure.subplots(1, 3)
+        _draw_energies(left, result)
+        _draw_probabilities(middle, result, rows)
+        _draw_residual(right, result, residual, sensors, signals)
+        save(figure, path)
+
+
+def _draw_energies(ax: Axes, result: Result) -> None:
+    rows = np.abs(result.coefficients.reshape(len(result.coefficients), -1))
+    energies = ((rows / (rows.max() or 1)) ** 2).sum(axis=1)
+    shares = energies[result.support] / (energies.sum() or 1)
+    ax.vlines(result.support, 0, shares, color=_CHOSEN)
+    ax.plot(result.support, shares, "o", color=_CHOSEN, markersize=5 if len(shares) < 50 else 2)
+    ax.set(xlim=(-0.5 - 0.01 * len(rows), 1.01 * len(rows) - 0.5), ylim=(0, None))
+    ax.set(title="Where the rows lie", xlabel="row (from 0)", ylabel="share of the energy of X")
+
+
+def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> None:
+    """The rows of each credible set side by side, and then the likeliest others."""
+    inclusion, places = np.asarray(result.inclusion), {name: i for i, name in enumerate(names)}
+    sets = [sorted(places[name] for name in one.tolist()) for one in result.credible_sets or []]
+    sets.sort(key=len)
+    likely = np.argsort(-inclusion, kind="stable")[: np.count_nonzero(inclusion > 0.01) + 3]
+    every = list(dict.fromkeys([*(row for one in sets for row in one), *likely.tolist()]))
+    # Of many rows, those at which certainty ends say the most.
+    first = min(
+        max(int((inclusion > 0.95).sum()) - _MOST_BARS // 2, 0), max(len(every) - _MOST_BARS, 0)
+    )
+    shown = every[first : first + _MOST_BARS]
+    chosen = set((result.support if result.groups is None else result.groups).tolist())
+    colours = [_CHOSEN if names[row] in chosen else _LEFT_OUT for row in shown]
+    ax.bar(range(len(shown)), inclusion[shown], color=colours, width=0.7)
+    keys = {"chosen": _CHOSEN, "left out": _LEFT_OUT}
+    for one in sets:
+        if len(one) > 1 and (bars := [shown.index(row) for row in one if row in shown]):
+            ax.axvspan(min(bars) - 0.45, max(bars) + 0.45, 0, 1 / 1.15, color=_SET, zorder=0)
+            keys["one of these, with 95%"] = _SET
+    labels = [plain(str(names[row])) for row in shown]
+    ax.set_xticks(range(len(shown)), labels, rotation=90, fontsize="x-small")
+    ax.grid(False, axis="x")
+    noun = "row" if result.groups is None else "group"
+    ax.set(title=f"How sure each {noun} is", ylabel="probability", ylim=(0, 1.15))
+    ax.set(yticks=np.linspace(0, 1, 5), xlabel=noun + f", after {first} sure ones" * bool(first))
+    handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
+    ax.legend(handles=handles, ncols=3, loc="upper center", handlelength=1, fontsize="small")
+
+
+def _draw_residual(
+    ax: Axes,
+    result: Result,
+    sizes: Array,
+    sensors: Sequence[str] | None,
+    signals: Sequence[str] | None,
+) -> None:
+    sizes = sizes / (np.nanmedian(sizes) or np.nanmax(sizes) or 1)
+    scale = LogNorm(1, max(np.nanmax(sizes), 10))
+    colours = colormaps["Greys"].with_extremes(bad="#CFE8F7")
+    image = ax.imshow(sizes.clip(1), colours, scale, aspect="auto")
+    ax.figure.colorbar(image, label="size over the median")
+    ax.grid(False)
+    marks = ["blue: missing"] * bool(np.isnan(sizes).any())
+    if result.outliers is not None and len(result.outliers):
+        ax.plot(*result.outliers.T[::-1], "o", color=_FAULT, mfc="none", markersize=7)
+    for axis, noisy, labels in (
+        (ax.yaxis, result.noisy_sensors, sensors),
+        (ax.xaxis, result.noisy_signals, signals),
+    ):
+        axis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+        if noisy is not None and 0 < len(noisy) <= _MOST_NAMED:
+            axis.set_ticks(noisy, [plain(labels[i]) if labels else i for i in noisy], color=_FAULT)
+    marks += ["orange: given little or no weight"] * bool(result._faults)
+    ax.set(title="What is left of Y" + f"\n({'; '.join(marks)})" * bool(marks))
+    ax.set(xlabel="signal (column of Y)", ylabel="channel (row of Y)")
