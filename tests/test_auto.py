@@ -239,3 +239,15 @@ def test_any_small_problem_gets_at_most_k_rows_and_a_true_residual(seed, noise, 
     assert np.linalg.norm(A @ result.X - Y) == pytest.approx(
         result.residual * np.linalg.norm(Y), abs=1e-6
     )
+
+
+def test_most_columns_of_a_square_matrix():
+    for seed in range(8):
+        A, Y, X = planted(A=np.eye(32), L=1, k=20, seed=seed)
+        assert error(mmvbench.solve(A, Y).X, X) < 1e-9
+
+
+def test_a_few_monomials_are_not_a_grid():
+    for seed in range(8):
+        A, Y, X = planted(A=np.vander(np.linspace(0, 5, 50), 6), L=5, k=3, seed=seed, noise=1e-2)
+        assert mmvbench.solve(A, Y).support.tolist() == support(X)

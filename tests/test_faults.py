@@ -242,3 +242,23 @@ def test_the_command_uses_the_files_labels(cli):
     assert "channel $c7_$ has 3" in said
     assert "($c20_$, t3)" in said
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("size", "noise", "gaps"),
+    [((12, 8, 40, 8), 0.02, 0), ((20, 20, 40, 20), 0, 0), ((32, 64, 8, 4), 0, 0.1)],
+)
+def test_a_fit_that_leaves_little_blames_nothing(size, noise, gaps):
+    for seed in range(8):
+        A, Y, X = planted(*size, seed, noise=noise)
+        Y[np.random.default_rng(seed).random(Y.shape) < gaps] = np.nan
+        result = mmvbench.solve(A, Y, allow_nan=True)
+        assert blame(result) == ([], [], [])
+        assert error(result.X, X) < 5 * noise + 1e-8
+
+
+def test_a_signal_with_too_few_readings_is_named():
+    A, Y, X, _ = clean()
+    Y[3:, 4] = np.nan
+    assert_recovered(result := mmvbench.solve(A, Y, allow_nan=True), X)
+    assert "too few readings to fix X in column 4" in result.reason

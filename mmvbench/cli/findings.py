@@ -33,7 +33,7 @@ def describe_result(
         "rows": [f"{len(result.support)} of {len(result.X)}{' (estimated)' * (k is None)}"],
         "support": [f"{_support(result)} (counted from 0)"],
         "groups": [" ".join(map(str, np.asarray(result.groups))) or "none"] if has_groups else [],
-        "residual": [f"{result.residual:#.4g}"],
+        "residual": [f"{result.residual:#.4g}" + ", with the faults below" * bool(result._faults)],
         "status": [str(result.status)],
         "reason": [result.reason],
         "sources": list(_sources(result, names.columns, groups)),

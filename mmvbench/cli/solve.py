@@ -116,6 +116,8 @@ def solve(
     if allow_nan:
         options["allow_nan"] = True
     model, options = prepare(A.array, Y.array, solver, options)
+    if model.has_gaps:
+        typer.echo(f"Y: {model.loss.unmeasured().sum()} of {model.Y.size} entries are missing")
     try:
         with showing_activity():
             result = run_solver(model, k, solver, options, seed)[0]

@@ -82,6 +82,7 @@ class GroupFit(Fit):
             if is_whitened:
                 remains = np.where(is_new, rest[:, j, j].real.clip(1e-15 * pivots), np.inf)
                 falls += np.log(np.divide(remains, pivots, where=is_new, out=np.ones(len(rest))))
+                remains[remains < 1e-12 * pivots] = np.inf  # the group takes all that is there
                 _eliminate(rest, j, rest[:, j] / remains[:, None])
             else:
                 falls += taken[:, j, j].real / pivots

@@ -20,7 +20,7 @@ class Sources(NamedTuple):
     """The rows of a fit, gathered into sources."""
 
     rows: Indices
-    """One for each source: the column nearest to it, which need not be in the fit."""
+    """The strongest of each source."""
     owners: Indices
     """For each row of the fit, the place of its source in `rows`."""
 
@@ -61,12 +61,12 @@ def find_sources(evidence: FitEvidence, grid: LeastSquares) -> Sources:
     noise = fit.loss.width * fit.unexplained / fit.free_dimensions
     degrees = grid.degrees * fit.loss.width * evidence.null.independent_signals
     least = noise * fit.loss.noise.detectable(evidence.thresholds[1], degrees)
-    whole, left = fit, np.arange(len(fit))
+    left = np.arange(len(fit))
     while len(left) > 1 and (found := _leaking(fit, leaks[np.ix_(left, left)], noise, least)):
         place, owner, fit = found
         owners[owners == left[place]] = left[owner]
         left = np.delete(left, place)
-    return _centred(whole, Sources(support[left], left.searchsorted(owners)))
+    return Sources(support[left], left.searchsorted(owners))
 
 
 def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, int, Fit] | None:
@@ -98,26 +98,15 @@ def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, i
     return None
 
 
-def _centred(fit: Fit, sources: Sources) -> Sources:
-    """Each source on the column nearest to what its rows make together."""
-    loss, rows = fit.loss, sources.rows.copy()
-    for source in np.flatnonzero(np.bincount(sources.owners) > 1):
-        own = sources.owners == source
-        closeness = loss.closeness(loss.atoms(fit.support[own]) @ fit.rows[own].reshape(-1, loss.L))
-        closeness[fit.support[~own]] = closeness[np.delete(rows, source)] = 0
-        rows[source] = closeness.argmax()
-    return sources._replace(rows=rows)
-
-
 def _gaps(loss: LeastSquares, rows: Indices, wanted: Array) -> Array:
     """1 less the coherence with the nearest column, or 0 where nothing lies between the columns.
 
     Columns sample a continuum if each is almost exactly an interpolation of its neighbours. Those
     that are merely correlated, as in any matrix of positive entries, are not.
     """
-    count = min(NEIGHBOURS, max(2, loss.dimensions // (3 * loss.width)), loss.n - 1)
-    gaps = np.zeros(len(rows))
-    for i in np.flatnonzero(wanted):
+    count, gaps = min(NEIGHBOURS, max(2, loss.dimensions // (3 * loss.width))), np.zeros(len(rows))
+    # Where the neighbours are much of A, as among a few monomials, they would span any column.
+    for i in np.flatnonzero(wanted & (loss.n >= 4 * count)):
         atoms = loss.atoms(rows[[i]])
         squares = loss.closeness(atoms) / energy(atoms)
         squares[rows[i]] = 0

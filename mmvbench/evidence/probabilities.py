@@ -20,7 +20,7 @@ class Certainty(NamedTuple):
         """Where these sorted rows are beyond doubt."""
         inclusion = np.zeros(n)
         inclusion[support] = 1
-        return cls(inclusion, list(support[:, None].copy()))
+        return cls(inclusion, [*support.copy()[:, None]])
 
 
 def certainty(
@@ -42,9 +42,8 @@ def certainty(
     sets = list(support[is_sure, None])
     for source in np.unique(sources.owners[~is_sure]):
         own = np.flatnonzero(sources.owners == source)
-        if len(own) > 1:  # it lies among these rows, and none of them is true by itself
-            rows = np.array(list(dict.fromkeys([sources.rows[source], *support[own]])))
-            chances = np.append(0.5, np.full(len(rows) - 1, 0.5 / (len(rows) - 1)))
+        if len(own) > 1:  # it lies between these rows
+            rows, chances = support[own], (evidence.kept[own] + 1) / (evidence.kept[own] + 1).sum()
         else:
             close = scores[i := own[0]] > NEGLIGIBLE
             odds = np.concatenate([[goes[i], 0], scores[i, close]])

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri, gammainccinv, gammaincinv, gammaln
 
+from mmvbench.model.iterate import Iterate
+from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
+from mmvbench.model.noise import Faults
 from mmvbench.model.projection import Residual
-from mmvbench.model.thresholds import FALSE_ALARM, FAULTY_SHARE, GROSS, row_penalty
+from mmvbench.model.thresholds import FALSE_ALARM, FAULTY_SHARE, GROSS, NO_NOISE, row_penalty
 
 _PRIOR_SHAPES = np.geomspace(1.5, 100, 8)[:, None]
 
@@ -23,11 +26,13 @@ class SharedNoise(NamedTuple):
     """(r,): the ratios of energies that bring them down to white noise."""
 
     @classmethod
-    def of(cls, R: Array) -> "SharedNoise":
-        is_tall, ratio = len(R) >= R.shape[1], min(R.shape) / max(R.shape)
+    def of(cls, R: Array, dimensions: int) -> "SharedNoise":
+        """R has so many dimensions left, after any fit or projection."""
+        is_tall, (rank, longer) = len(R) >= R.shape[1], sorted([max(dimensions, 1), R.shape[1]])
         spectrum, axes = np.linalg.eigh(adjoint(R) @ R if is_tall else R @ adjoint(R))
         # The upper edge of white noise over its median, by Marchenko and Pastur.
-        edge = spectrum[(len(spectrum) - 1) // 2] * (1 + sqrt(ratio)) ** 2 / (1 - ratio / 3)
+        ratio = rank / longer
+        edge = spectrum[-(rank // 2) - 1] * (1 + sqrt(ratio)) ** 2 / (1 - ratio / 3)
         edge = max(edge, 1e-13 * spectrum[-1])
         axes, spectrum = axes[:, spectrum > edge], spectrum[spectrum > edge]
         courses = adjoint(axes) if is_tall else adjoint(axes) @ R / np.sqrt(spectrum)[:, None]
@@ -117,12 +122,19 @@ def sensor_levels(seen: Array, degrees: Array, only_gross: bool) -> Levels:
     return Levels(variances / _median(shrunk), is_gross, price)
 
 
-def noisy_signals(R: Array, degrees: float) -> dict[int, float]:
-    energies = column_energies(R)
-    if not energy(R):
-        return {}
+def confirmed(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterate) -> Faults:
+    """Those that the final x bears out, as more than rounding, and with the noisy signals."""
+    measured = ~loss.unmeasured()
+    squares = abs(loss.Y - loss.predict(x)) ** 2 * measured
+    is_noise = squares > NO_NOISE * loss.y_energy / squares.size
+    sensors = {j: level for j, level in faults.sensors.items() if is_noise[j].any()}
+    free = (measured.sum(axis=0) - min(len(x.support) * loss.width, loss.m // 2)).clip(1)
+    energies, degrees = column_energies(white.Y - white.predict(x)) / free, loss.degrees * free
+    is_gross = are_gross(energies, degrees) & (energies > NO_NOISE * white.y_energy / squares.size)
     levels = np.sqrt(energies / _usual(energies, degrees))
-    return {int(j): float(levels[j]) for j in np.flatnonzero(are_gross(energies, degrees))}
+    signals = {int(j): float(levels[j]) for j in np.flatnonzero(is_gross)}
+    entries = faults.outliers[is_noise[tuple(faults.outliers.T)]]
+    return Faults(sensors, signals, entries, faults.common_mode and bool(is_noise.any()))
 
 
 def rare_entry(entries: int, degrees: float) -> float:

@@ -19,7 +19,7 @@ def with_entries_filled(noise: Noise, left: Residual, mask: Array, is_final: boo
     so that X is least squares on what was measured.
     """
     given = left.loss.noise if left.loss.noise.mixes_rows else WHITE
-    shared, power = SharedNoise.of(left.R), 0 if is_final else 1
+    shared, power = SharedNoise.of(left.R, left.dimensions), 0 if is_final else 1
     tolerance = 1e-14 if is_final else 1e-2
     # In units of each sensor's noise, conjugate gradients need few steps.
     sizes = (

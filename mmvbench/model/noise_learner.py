@@ -101,7 +101,7 @@ class Learner:
 
     def _set_outliers_aside(self, left: Residual) -> bool:
         noise, before = self.noise, self._set_aside
-        errors = SharedNoise.of(left.R).damped(left.R)
+        errors = SharedNoise.of(left.R, left.dimensions).damped(left.R)
         errors = errors if noise.repair is None else errors - noise.spatial * noise.repair
         found = outliers(errors, ~self._missing, self.loss.degrees, self._floor())
         self._set_aside = self._missing | found
@@ -116,7 +116,7 @@ class Learner:
 
     def _weigh_sensors(self, left: Residual) -> bool:
         loss, R, c = self.loss, left.R, self.loss.degrees
-        shared, counts = SharedNoise.of(R), loss.L - self._set_aside.sum(axis=1)
+        shared, counts = SharedNoise.of(R, left.dimensions), loss.L - self._set_aside.sum(axis=1)
         free = left.free_share()
         seen = shared.held_out(R) / (free * counts.clip(1))
         live = (counts > 0) & (seen > 0)

@@ -91,6 +91,11 @@ class Residual:
         parts = [Projection(*block, ridge) for block in zip(loss.blocks(), atoms, strict=True)]
         self.R, self._bases = joined([p.residual for p in parts]), [p.basis for p in parts]
 
+    @cached_property
+    def dimensions(self) -> int:
+        """The residual degrees of freedom of one signal."""
+        return round(self.free_share().sum()) - (self.loss.m - self.loss.dimensions)
+
     def of(self, M: Array) -> Array:
         """What the same fit would leave of other data, or that of the first signal of a column."""
         blocks = [M] if M.shape[1] == 1 else np.hsplit(M, len(self._bases))

@@ -28,7 +28,7 @@ class OneThread:
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
-            for pool in _pools(self._only_scipy):
+            for pool in _pools(self._only_scipy) if self._users == 1 else ():
                 if (count := pool.get_num_threads()) > 1:
                     self.withheld.append((pool, count))
                     pool.set_num_threads(1)

@@ -18,6 +18,8 @@ IN_THE_SPAN = 1e-12
 """An atom with less of its energy outside a span lies in it. Single precision leaves 1e-14."""
 LEAST_NOISE = 1e-13
 """Of the signal's energy, in the likelihood, so that its Gram matrices stay positive definite."""
+NO_NOISE = 1e-9
+"""Of the energy of Y: so near that floor, a residual shows the ridge and not the instrument."""
 LEAP = 1e8
 """Nearly m rows can whittle noise down to rounding too, but no one of them by this factor."""
 
@@ -107,6 +109,8 @@ NOISE_ROUNDS = 10
 """A sensor's variance moves by a factor of ten or more in each, so this spans any range."""
 FILLING_STEPS = 100
 """Of conjugate gradients, which need about ten unless a signal has barely k readings."""
+WITHIN_REACH = 60
+"""Nats, or about eight rows. A view of Y further behind the best lacks some of the signal."""
 SWEEPS = 150
 """Over the variances of all rows. Exact fits with k near m take the most, about half of this."""
 SHRINKAGE_STEPS = 20

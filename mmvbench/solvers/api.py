@@ -214,8 +214,8 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     if run.certainty:
         (result.inclusion, sets), faults = run.certainty, run.faults
         result.credible_sets = sets if labels is None else [labels[rows] for rows in sets]
-        result.noisy_sensors = np.array(list(faults.sensors), np.intp)
-        result.noisy_signals = np.array(list(faults.signals), np.intp)
+        result.noisy_sensors = np.fromiter(faults.sensors, np.intp)
+        result.noisy_signals = np.fromiter(faults.signals, np.intp)
         result.outliers, result._faults = faults.outliers, faults
     return result
 

@@ -68,7 +68,7 @@ class Solver:
     def option_names(self) -> list[str]:
         return [name for name in self.options.model_fields if name not in self.fixed]
 
-    @property
+    @cached_property
     def is_joint(self) -> bool:
         return self.needs is not Structure.SEPARABLE
 

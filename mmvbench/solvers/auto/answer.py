@@ -12,9 +12,9 @@ from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.marginal import likeliest
 from mmvbench.evidence.probabilities import Certainty, certainty
 from mmvbench.evidence.scores import WhiteEvidence
-from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.evidence.verdicts import Finding, Verdict, named
 from mmvbench.model import thresholds
-from mmvbench.model.faults import SharedNoise, noisy_signals
+from mmvbench.model.faults import SharedNoise, confirmed
 from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
@@ -52,9 +52,19 @@ def conclude(search: Search, found: Found) -> Answer:
     x = _shrunk(search, white) if verdict.finding is Finding.FADING else _values(found, white, rows)
     is_reliable = verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING)
     sure = certainty(evidence, found.sources, len(found.sources.rows) == k, is_reliable)
-    silent = white.silent_columns() if verdict.finding is Finding.TOO_MANY else ()
-    note = f"left out {len(np.setdiff1d(silent, rows))} columns of A as zero but for rounding"
-    return Answer(found.method, x, verdict, sure, found.noise, (note,) if len(silent) else ())
+    notes = []
+    if verdict.finding is Finding.TOO_MANY and len(silent := white.silent_columns()):
+        notes.append(f"left out {len(np.setdiff1d(silent, rows))} columns of A as only rounding")
+    noise = found.noise
+    if not found.is_final:
+        noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
+    if white.missing is not None and len(rows) < white.m:
+        readings, needed = (~white.missing).sum(axis=0), len(rows) * white.width
+        if readings.max() <= needed < white.n * white.width:
+            verdict = Verdict(Finding.FIT_ANYTHING, len(rows), claimed=readings.max())
+        elif len(short := np.flatnonzero(readings < needed)):
+            notes.append(f"too few readings to fix X in {named('column', short.tolist())}")
+    return Answer(found.method, x, verdict, sure, noise, tuple(notes))
 
 
 def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
@@ -69,15 +79,11 @@ def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
         noise = with_entries_filled(noise, Residual(white, support, ridge), mask, is_final=True)
         white = white.with_signals(noise.of_data(loss.Y))
     found.noise = noise
-    if is_wide:
-        return found, white
-    fit = fit_on(white, support)
     # Near the floor of the noise, least squares has the digits that the likelihood lacks.
-    if fit.unexplained < 1e4 * thresholds.LEAST_NOISE * white.y_energy:
-        exact = search.climb(WhiteEvidence(fit), 0, WhiteEvidence.on)
-        return replace(found, evidence=exact), white
-    signals = noisy_signals(fit.residual, loss.degrees * fit.free_dimensions)
-    found.noise = replace(noise, faults=noise.faults._replace(signals=signals))
+    if not is_wide:
+        fit = fit_on(white.compressed(), support)
+        if fit.unexplained < thresholds.NO_NOISE * white.y_energy:
+            found = replace(found, evidence=search.climb(WhiteEvidence(fit), 0, WhiteEvidence.on))
     return found, white
 
 
@@ -85,7 +91,7 @@ def _evened(fit: Fit) -> Fit:
     """With the noise that the signals share damped, to compare rows by size."""
     if not fit.loss.shares_a_matrix:
         return fit
-    return fit.mixed(SharedNoise.of(fit.residual).damped(np.eye(fit.loss.L)))
+    return fit.mixed(SharedNoise.of(fit.residual, fit.free_dimensions).damped(np.eye(fit.loss.L)))
 
 
 def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Indices:
@@ -121,14 +127,11 @@ def _counted(found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
         is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
         return rows, Verdict(Finding.FADING) if is_fading else found.verdict
     fit = _evened(fit_on(white.compressed(), rows))
-    if not found.is_plain and len(few := _above_the_background(fit)) < len(rows):
-        return few, Verdict(Finding.BACKGROUND, len(few))
     has_gap = len(fit) and fit.costs.min() > thresholds.CLEAR_GAP * fit.gains.max()
-    if (
-        can_shrink
-        and not has_gap
-        and WhiteEvidence(fit).rows_hide(thresholds.FADING if len(fit) else thresholds.CROWD)
-    ):
+    if not (found.is_plain or has_gap) and len(few := _above_the_background(fit)) < len(rows):
+        return few, Verdict(Finding.BACKGROUND, len(few))
+    deviations = thresholds.FADING if len(fit) else thresholds.CROWD
+    if can_shrink and not has_gap and WhiteEvidence(fit).rows_hide(deviations):
         return rows, Verdict(Finding.FADING)
     weak = (evidence.kept < thresholds.STRONG * thresholds.row_penalty(white.n)).sum()
     if weak >= thresholds.BACKGROUND_ROWS and not found.verdict.holds:
@@ -139,7 +142,7 @@ def _counted(found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
 def _above_the_background(fit: Fit) -> Indices:
     """The rows that tower over many others of much the same size, or else all of them."""
     places, costs = zip(*fit.eliminations(), strict=True) if len(fit) else ((), ())
-    for i in range(thresholds.BACKGROUND_ROWS, len(costs)):
+    for i in range(thresholds.BACKGROUND_ROWS + 2, len(costs)):
         below = costs[i - thresholds.BACKGROUND_ROWS : i]
         spread = max(below) / (min(below) or 1e-300)
         if min(costs[i:]) > max(costs[:i]) * max(thresholds.CLEAR_GAP, 1.5 * spread):

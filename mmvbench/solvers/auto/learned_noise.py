@@ -11,7 +11,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Indices
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.noise_learner import Learner
-from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
+from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, WITHIN_REACH
 from mmvbench.solvers.auto.search import Found, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
 from mmvbench.solvers.auto.views import leading_directions, unmasked
@@ -44,39 +44,35 @@ def second_pass(search: Search, first: Found) -> Found:
         views.append(_ascend(search, few, _at(unmasked(few, rows))))
 
     best = _highest(*views)
-    for learner, start in _further_starts(views, rows):
-        if best.found.is_sure or search.clock.has_run_out:
+    for learner, start in _further_starts(views, rows, best):
+        # Columns can hide each other in pairs. For a tall A it is cheap to make sure.
+        if (best.found.is_sure and loss.n * loss.width > loss.m) or search.clock.has_run_out:
             break
         other = _ascend(search, copy(learner), start)
-        is_confirmed = best.found.is_plain and set(other.found.sources.rows) == set(
-            best.found.sources.rows
-        )
+        is_same = set(other.found.sources.rows) == set(best.found.sources.rows)
         best = _highest(best, other)
-        if is_confirmed:
+        if is_same and best.found.is_plain:
             break
     if best.learner.loss is loss:
         return best.found
     # Single entries show only among all the signals.
-    noise, entries = best.found.noise, whole.found.noise
-    faults = noise.faults._replace(outliers=entries.faults.outliers)
-    return replace(
-        best.found, loss=loss, noise=replace(noise, repair=entries.repair, faults=faults)
-    )
+    entries = whole.found.noise
+    faults = best.found.noise.faults._replace(outliers=entries.faults.outliers)
+    noise = replace(best.found.noise, repair=entries.repair, faults=faults)
+    return replace(best.found, loss=loss, noise=noise)
 
 
-def _further_starts(views: list[Peak], rows: Indices) -> list[tuple[Learner, Start]]:
-    small = [view for view in views if sweep_cost(view.learner.loss) <= TINY_PROBLEM]
-    starts: list[tuple[Learner, Start]] = [
-        (view.learner, from_too_many)
-        for view in views
-        if (sweep_cost(view.learner.loss) <= TINY_PROBLEM and view.found.evidence.is_short_of_data)
-        or views[0].learner.loss.samples < FEW_SIGNALS / 2
-    ]
-    return starts + [
-        (view.learner, _at(rows) if view.start is from_all_rows else from_all_rows)
-        for view in small
-        if view.learner.loss.shares_a_matrix
-    ]
+def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[Learner, Start]]:
+    """For the views that are within reach of the best, where they can be afforded."""
+    has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
+    quick, slow = list[tuple[Learner, Start]](), list[tuple[Learner, Start]]()
+    for _, found, learner, start in (v for v in views if v.height > best.height - WITHIN_REACH):
+        is_tiny = sweep_cost(learner.loss) <= TINY_PROBLEM
+        if has_few or (is_tiny and found.evidence.is_short_of_data):
+            quick.append((learner, from_too_many))
+        if is_tiny and learner.loss.shares_a_matrix:
+            slow.append((learner, _at(rows) if start is from_all_rows else from_all_rows))
+    return quick + slow
 
 
 def _at(rows: Indices) -> Start:

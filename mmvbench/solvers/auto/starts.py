@@ -25,7 +25,9 @@ from mmvbench.solvers.auto.search import Search
 def from_too_many(search: Search, loss: LeastSquares) -> Marginal:
     """Add rows well past the point where any stands out, and then prune."""
     dimensions = loss.dimensions // loss.width
-    wanted = min(max(dimensions // 3, 3 * (search.k or 0) // 2), dimensions - 2, loss.n)
+    if loss.n <= dimensions:
+        return _pruned(search, likeliest(loss, np.flatnonzero(loss.scores(loss.Y))))
+    wanted = min(max(dimensions // 3, 3 * (search.k or 0) // 2), dimensions - 2)
     nothing = likeliest(loss, loss.zero().support)
     return _pruned(search, search.climb(nothing, wanted, Marginal.on))
 

@@ -26,7 +26,7 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
 
     loss, repair = whole.loss, whole.noise.repair
     loss = loss if repair is None else loss.with_signals(loss.Y + repair)
-    courses, energies, damping = SharedNoise.of(whole.prior.in_space(loss.Y))
+    courses, energies, damping = SharedNoise.of(whole.prior.in_space(loss.Y), loss.dimensions)
     if not (loss.shares_a_matrix and len(courses)):
         return
     gaps = energies / np.append(energies[0] * damping[0], energies[:-1])
