@@ -63,6 +63,9 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/recovery.py 100000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
+	$(BIN)/python benchmarks/instruments.py
+	$(BIN)/python benchmarks/ablation.py
+	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/figures.py

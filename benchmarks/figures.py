@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 from harness import report
-from release import first_release
+from release import release
 
 from mmvbench.solvers.compiled import load_kernels
 
@@ -27,7 +27,7 @@ def seconds(checkout: Path, environment: dict[str, str] | None) -> float:
 if __name__ == "__main__":
     load_kernels(np.dtype(float))
     now = seconds(Path(__file__).parents[1], None)
-    with first_release() as release:
-        before = seconds(*release)
+    with release("1.0.0") as past:
+        before = seconds(*past)
     print(f"Figures 1 to 6 at 50 trials: {now:.0f} s, and {before:.0f} s in release 1.0.0")
     report("release 1.0.0 / now", before / now, at_least=3)

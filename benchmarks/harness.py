@@ -1,5 +1,6 @@
 """Data and timing that the benchmarks share."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -14,7 +15,7 @@ from mmvbench.model.linalg import Array
 from mmvbench.problems.base import Instance
 from mmvbench.problems.kinds import problem_class
 
-FIRST_SEED = 100_000  # the methods were developed on lower ones
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 100_000))  # the methods were developed on lower ones
 
 
 class Problem(NamedTuple):
@@ -45,14 +46,6 @@ def instances(seeds: Iterable[int], **fields: object) -> Iterator[Instance]:
     problem = problem_class(fields).parse(fields)
     assets = problem.load(Path())
     return (problem.make(assets, np.random.default_rng(seed)) for seed in seeds)
-
-
-def products(data: Instance, k: int | None, rounds: int = 3) -> float:
-    """The time of a whole call of `auto`, over that of one product A^H Y."""
-    A, Y = data.A, data.Y
-    calls = {"auto": lambda: mmvbench.solve(A, Y, k), "product": lambda: A.conj().T @ Y}
-    seconds = median_seconds(calls, rounds)
-    return seconds["auto"] / seconds["product"]
 
 
 def one_thread() -> AbstractContextManager[object]:

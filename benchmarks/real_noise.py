@@ -1,14 +1,12 @@
 """`auto` on noise as instruments have it. Usage: real_noise.py [FOLDER_WITH_RECORDINGS]"""
 
-import subprocess
 import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import instances, one_thread, products, report, seeds
-from release import first_release
+from harness import instances, one_thread, report, seeds
 from sklearn.linear_model import MultiTaskLassoCV
 
 import mmvbench
@@ -22,14 +20,6 @@ SCENES: tuple[dict[str, Any], ...] = (
     {"angles": [0, 5, 30], "L": 10, "snr_db": -5},
     {"angles": [0, 20], "L": 50, "levels_db": [0, -25]},
 )
-TIME_AIRFOIL = """
-import sys, timeit, numpy, mmvbench, threadpoolctl
-data = dict(numpy.load(sys.argv[1]))
-solve = lambda: mmvbench.solve(data["A"], data["Y"], 4)
-solve()
-with threadpoolctl.threadpool_limits(1):
-    print(numpy.median(timeit.repeat(solve, number=1, repeat=7)))
-"""
 
 
 def sized(m: int, n: int, L: int, k: int) -> dict[str, int]:
@@ -39,47 +29,14 @@ def sized(m: int, n: int, L: int, k: int) -> dict[str, int]:
 def six_noises(size: dict[str, int], trials: int) -> None:
     print(f"Six noises at 10 and 20 dB, {size}, {trials} trials of each")
     right: dict[int | None, list[bool]] = {size["k"]: [], None: []}
-    costs: dict[int | None, list[float]] = {size["k"]: [], None: []}
     for cell, (law, snr) in enumerate((law, snr) for law in NOISES for snr in (10, 20)):
         for data in instances(seeds(trials, cell), **size, noise_law=law, snr_db=snr):
             for k in right:
                 result = mmvbench.solve(data.A, data.Y, k)
                 is_exact = np.array_equal(result.support, np.asarray(data.support))
                 right[k].append(is_exact and result.status == "converged")
-        for k in costs:
-            costs[k].append(products(data, k))
     for k in right:
         report(f"k = {k}: exact and converged", float(np.mean(right[k])), at_least=0.95)
-        report(f"k = {k}: products, median of the cells", float(np.median(costs[k])), at_most=5)
-        report(f"k = {k}: products, dearest cell", max(costs[k]), at_most=5)
-
-
-def no_cliff() -> None:
-    print("Hard cases, in products")
-    too_few, alone = [], []
-    for law in NOISES:
-        (data,) = instances(seeds(1), **sized(300, 3000, 50, 20), noise_law=law, snr_db=20)
-        assert data.X is not None
-        too_few.append(products(data, 10))
-        alone += [products(data._replace(Y=data.Y - data.A @ data.X), k) for k in (20, None)]
-    report("(300, 3000, 50, 20) with k = 10, dearest noise", max(too_few), at_most=300)
-    report("its noise alone, with k or without, dearest", max(alone), at_most=300)
-    coherent = {"kind": "correlated", "column_correlation": 0.95, "noise_law": "unequal"}
-    (data,) = instances(seeds(1), **sized(200, 500, 10_000, 4), **coherent, snr_db=10)
-    for k in (4, None):
-        report(f"(200, 500, 10000, 4), coherent, k = {k}", products(data, k), at_most=20)
-
-
-def no_noise() -> None:
-    print("No noise, in products")
-    for size, target in (
-        ((1000, 2000, 100, 100), 1.2),
-        ((1000, 10_000, 100, 50), 0.65),
-        ((1000, 10_000, 1000, 50), 0.2),
-    ):
-        (data,) = instances(seeds(1), **sized(*size))
-        for k in (size[3], None):
-            report(f"{size}, k = {k}", products(data, k, rounds=7), at_most=target)
 
 
 def line_array(trials: int = 100) -> None:
@@ -134,10 +91,14 @@ def airfoil(recording: Path) -> None:
     print("Airfoil, k = 4")
     data = np.load(recording)
     report("residual", mmvbench.solve(data["A"], data["Y"], 4).residual, at_most=0.7523)
-    command = [sys.executable, "-c", TIME_AIRFOIL, str(recording.resolve())]
-    with first_release() as (folder, environment):
-        before = float(subprocess.check_output(command, cwd=folder, env=environment))
-    report("release 1.0.0 / now", before / float(subprocess.check_output(command)), at_least=20)
+
+
+def infrasound(recording: Path) -> None:
+    print("Infrasound from 65 degrees, without k")
+    data = np.load(recording)
+    for hertz, A, Y in zip(data["hertz"], data["A"], data["Y"], strict=True):
+        result = mmvbench.solve(A, Y)
+        print(f"  {hertz} Hz: {result.support} of {result.credible_sets}, {result.noisy_sensors=}")
 
 
 if __name__ == "__main__":
@@ -145,10 +106,9 @@ if __name__ == "__main__":
     with one_thread():
         six_noises(sized(300, 3000, 50, 20), trials=20)
         six_noises(sized(1000, 10_000, 100, 50), trials=5)
-        no_cliff()
-        no_noise()
         line_array()
         compressible()
         for folder in map(Path, sys.argv[1:]):
             evoked(folder / "leadfield.npz")
             airfoil(folder / "airfoil.npz")
+            infrasound(folder / "infrasound.npz")

@@ -1,4 +1,4 @@
-"""Release 1.0.0, from this repository's history, to time against in the same run."""
+"""Past releases, from this repository's history, to time against in the same run."""
 
 import io
 import os
@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "10c6142"
+COMMITS = {"1.0.0": "10c6142", "1.1.0": "a465894"}
 
 
 @contextmanager
-def first_release() -> Iterator[tuple[Path, dict[str, str]]]:
+def release(version: str) -> Iterator[tuple[Path, dict[str, str]]]:
     """Its folder, and an environment in which Python imports it in place of this checkout."""
-    archive = subprocess.check_output(["git", "archive", COMMIT], cwd=Path(__file__).parents[1])
+    command = ["git", "archive", COMMITS[version]]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
