@@ -3,6 +3,7 @@
 from math import log
 
 import numpy as np
+from scipy.special import logit
 
 from mmvbench.evidence import verdicts
 from mmvbench.evidence.exact import is_plainly_unique
@@ -19,7 +20,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array
 from mmvbench.model.projection import Residual
 
-_CLEAR_LEAD = log(thresholds.SURE / (1 - thresholds.SURE))
+_CLEAR_LEAD, _SUSPICIOUS = logit([thresholds.SURE, thresholds.SUSPICIOUS])
 
 
 def judge(loss: LeastSquares, x: Iterate, k: int | None, tol: float) -> Verdict:
@@ -103,40 +104,34 @@ def weigh(
         return verdicts.exact(int(stands.sum()), k)
     if leads[i] < -_CLEAR_LEAD and stands.all():
         return Verdict(Finding.BEATEN, count, pair)
-    if spare := _spare_rows(
-        evidence.kept[is_alone], np.bincount(sources.owners, evidence.kept).max(), loss.n
-    ):
+    if spare := _spare_rows(evidence, is_alone):
         return Verdict(Finding.TOO_MANY, count - spare, claimed=count)
     if evidence.could_be_luck and not sources.leaks:
         return Verdict(Finding.LUCK, count)
     if leads[i] < _CLEAR_LEAD:
         return Verdict(Finding.TIED, count, pair)
     # A faint row casts doubt on the count too, as a fainter one may have been missed.
-    if margins.min() < _CLEAR_LEAD + thresholds.row_penalty(loss.n) * (
-        evidence.is_short_of_data or not k
-    ):
+    is_wary = evidence.is_short_of_data or not k
+    if margins.min() < _CLEAR_LEAD + is_wary * thresholds.row_penalty(loss.n):
         return Verdict(Finding.FAINT, count, (support[margins.argmin()],))
-    if excess > -_CLEAR_LEAD + 1:
+    if excess > _SUSPICIOUS:
         return Verdict(Finding.NEARLY_ANOTHER, count, (best,))
     if sources.leaks:
-        return Verdict(
-            Finding.BETWEEN_COLUMNS, count, (sources.rows[sources.owners[~is_alone][0]],)
-        )
-    is_wide = count >= loss.dimensions and count < loss.n
+        between = sources.rows[np.bincount(sources.owners).argmax()]
+        return Verdict(Finding.BETWEEN_COLUMNS, count, (between,))
+    is_wide = loss.dimensions <= count < loss.n
     return Verdict(Finding.BY_COVARIANCE if is_wide else Finding.SINGLED_OUT, count)
 
 
-def _spare_rows(scores: Array, best: float, n: int) -> int:
+def _spare_rows(evidence: Evidence, is_alone: Array) -> int:
     """How many rows score as noise does, far below all the others.
 
     Without such a gap they may be true rows that are weak, and a smaller k would lose them.
     """
+    n, kept = evidence.loss.n, evidence.kept
     strong = thresholds.STRONG * thresholds.row_penalty(n)
-    weak, least_strong = scores[scores < strong], scores[scores >= strong].min(initial=best)
-    if (
-        not len(weak)
-        or np.median(weak) > log(n)
-        or least_strong < max(2 * strong, thresholds.STRONG * weak.max())
-    ):
+    weak, others = kept[is_alone & (kept < strong)], kept[is_alone & (kept >= strong)]
+    if not len(weak) or np.median(weak) > log(n):
         return 0
-    return len(weak)
+    has_gap = others.min(initial=kept.max()) >= max(2 * strong, thresholds.STRONG * weak.max())
+    return len(weak) * bool(has_gap)

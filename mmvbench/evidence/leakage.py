@@ -86,15 +86,12 @@ def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, i
         _, s, Vh = np.linalg.svd(beams.reshape(-1, loss.L), full_matrices=False)
         lost = fewer.residual - fit.residual
         along = (abs(lost @ adjoint(Vh)) ** 2).sum(axis=0)
-        floor = max(least, fit.costs[i] / 10)
+        floor = max(least, fit.costs[i] / 10)  # a tenth of it may be other sources' leakage
         leaked = along @ (s**2 / (floor + s**2))
         novel = energy(lost) - leaked
         if novel < floor and leaked > max(2 * (novel - noise), 0):
-            return (
-                i,
-                (owner := int((abs(beams) ** 2).sum(axis=(1, 2)).argmax())) + (owner >= i),
-                fewer,
-            )
+            owner = int((abs(beams) ** 2).sum(axis=(1, 2)).argmax())
+            return i, owner + (owner >= i), fewer
     return None
 
 

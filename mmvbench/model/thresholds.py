@@ -72,6 +72,8 @@ FEW_SIGNALS = 10
 
 SURE = 0.98
 """`converged` needs this probability for each row, so that at most 2% of such answers are wrong."""
+SUSPICIOUS = 0.05
+"""A further row of this probability prevents `converged`. Noise gives one in 1 problem of 30."""
 CREDIBLE = 0.95
 """The probability that a credible set holds its source."""
 NEGLIGIBLE = -12.0
@@ -106,15 +108,15 @@ FEW_ROWS = 12
 MOST_MOVES = 100
 """In one climb. Moves come in batches, so this is reached only where nothing settles."""
 NOISE_ROUNDS = 10
-"""A sensor's variance moves by a factor of ten or more in each, so this spans any range."""
+"""Of rows and noise in turn. A gross sensor's variance moves by orders of magnitude in each."""
 FILLING_STEPS = 100
-"""Of conjugate gradients, which need about ten unless a signal has barely k readings."""
+"""Of conjugate gradients, which need many only where a signal has barely k readings."""
 WITHIN_REACH = 60
 """Nats, or about eight rows. A view of Y further behind the best lacks some of the signal."""
 SWEEPS = 150
-"""Over the variances of all rows. Exact fits with k near m take the most, about half of this."""
+"""Over the variances of all rows. Exact fits with k near m take the most."""
 SHRINKAGE_STEPS = 20
-"""After which the error of a compressible X has settled to a percent."""
+"""For the posterior mean of a compressible X. Each is one sweep over all rows."""
 SWEEPS_SETTLED = 0.01
 """The share of the fit that still moves between rows when the sweeps end."""
 STEEPEST = 2.5

@@ -52,19 +52,23 @@ def conclude(search: Search, found: Found) -> Answer:
     x = _shrunk(search, white) if verdict.finding is Finding.FADING else _values(found, white, rows)
     is_reliable = verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING)
     sure = certainty(evidence, found.sources, len(found.sources.rows) == k, is_reliable)
-    notes = []
-    if verdict.finding is Finding.TOO_MANY and len(silent := white.silent_columns()):
-        notes.append(f"left out {len(np.setdiff1d(silent, rows))} columns of A as only rounding")
     noise = found.noise
     if not found.is_final:
         noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
+    return _with_caveats(Answer(found.method, x, verdict, sure, noise), white)
+
+
+def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
+    rows, verdict, notes = answer.x.support, answer.verdict, []
+    if verdict.finding is Finding.TOO_MANY and len(silent := white.silent_columns()):
+        notes.append(f"left out {len(np.setdiff1d(silent, rows))} columns of A as only rounding")
     if white.missing is not None and len(rows) < white.m:
         readings, needed = (~white.missing).sum(axis=0), len(rows) * white.width
         if readings.max() <= needed < white.n * white.width:
             verdict = Verdict(Finding.FIT_ANYTHING, len(rows), claimed=readings.max())
         elif len(short := np.flatnonzero(readings < needed)):
             notes.append(f"too few readings to fix X in {named('column', short.tolist())}")
-    return Answer(found.method, x, verdict, sure, noise, tuple(notes))
+    return answer._replace(verdict=verdict, notes=tuple(notes))
 
 
 def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:

@@ -65,7 +65,7 @@ def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
     is_tiny = sweep_cost(loss) <= thresholds.TINY_PROBLEM
     if spare > 0 and len(weak := _ranked(to_stay - evidence.kept)):
         gone = _apart(loss, support[weak], min(spare, evidence.most_drops))
-        yield np.setdiff1d(support, gone, assume_unique=True)
+        yield support[(support[:, None] != gone).all(axis=1)]
     if evidence.is_exact:
         return
     budget = min(evidence.most_rows - len(support), (loss.dimensions + 1) // 2)

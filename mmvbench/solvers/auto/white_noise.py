@@ -37,6 +37,7 @@ def threshold(search: Search) -> Iterate:
 
 def sparsity_budget(loss: LeastSquares, scores: Array) -> int:
     """Half as many again as plainly stand out in A^H Y, up to the m / 4 that M-HTP can find."""
+    # Noise rarely lies 7 quartile distances above the median. Spare rows cost little.
     ranked = np.sort(scores)
     median, upper = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
     plain = len(ranked) - int(ranked.searchsorted(median + 7 * (upper - median)))
@@ -68,7 +69,7 @@ def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Found:
     if is_coherent := (np.tril(coherence(loss, support), -1) > thresholds.FINE_GRID).any():
         support = support[:0]
     evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
-    method = "M-HTP" if np.isin(evidence.support, support).all() else "auto"
+    method = "M-HTP" if set(evidence.support.tolist()) <= set(support.tolist()) else "auto"
     found, k = Found(method, evidence, loss, loss, search.k), search.k or 0
     count, rows_hide = len(found.sources.rows), evidence.rows_hide()
     is_crowded = rows_hide or 2 * max(k, count) * loss.width > loss.m
