@@ -80,7 +80,7 @@ KINDS: dict[str, Kind] = FAULTS | {
         DEGREES, 1, kind="line_array", angles=[0, 20], L=50, levels_db=[0, -25]
     ),
     "dipoles": from_spec(cortex(20), 20, kind="evoked", snr_db=15, noise_law="white", **DIPOLES),
-    "spikes in two signals": gaussian(spikes, L=2, k=8),
+    "spikes at most sensors": gaussian(spikes, L=40, k=25),
     "half missing": gaussian(partial(gaps, share=0.5), k=8),
     "few data": from_spec(m=20, n=200, L=1, k=7),
     "brain, no baseline": lambda rng: BRAIN(rng)._replace(options=None),
@@ -126,12 +126,13 @@ def main(trials: int = 8) -> None:
     with ProcessPoolExecutor() as pool:
         whole, *others = pool.map(without, parts, [trials] * len(parts))
     print(f"All parts: {whole.right.sum():.0f} right of {len(whole)}. Without one, the change in")
-    print(f"{'':26}{'right':>6}{'wrongly converged':>19}  most of all for")
+    print(f"{'':26}{'right':>6}{'wrongly converged':>19}{'false rows at 95%':>19}  most of all for")
     for part, runs in zip(PARTS, others, strict=True):
         change = (runs.right - whole.right).groupby(whole.kind).sum()
         misled = (runs.converged > runs.right).sum() - (whole.converged > whole.right).sum()
+        false = (runs.sure - runs.sure_and_true).sum() - (whole.sure - whole.sure_and_true).sum()
         worst = change.idxmin() if change.min() < 0 else ""
-        print(f"{part:26}{change.sum():+6.0f}{misled:+19}  {worst}")
+        print(f"{part:26}{change.sum():+6.0f}{misled:+19}{false:+19.0f}  {worst}")
 
 
 if __name__ == "__main__":

@@ -204,7 +204,7 @@ def ring(rng: Generator) -> Trial:
 
 @cache
 def lamp_spectra() -> Array:
-    """Twelve lamps at 81 wavelengths, as measured by NIST and collected by colour-science."""
+    """Twelve lamps at 81 wavelengths, from the measurements that colour-science collects."""
     from colour import SDS_LIGHT_SOURCES
 
     names = (
