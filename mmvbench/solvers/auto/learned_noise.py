@@ -46,7 +46,8 @@ def second_pass(search: Search, first: Found) -> Found:
     best = _highest(*views)
     for learner, start in _further_starts(views, rows, best):
         # Columns can hide each other in pairs. For a tall A it is cheap to make sure.
-        if (best.found.is_sure and loss.n * loss.width > loss.m) or search.clock.has_run_out:
+        is_due = start is from_too_many and loss.n * loss.width <= loss.m
+        if (best.found.is_sure and not is_due) or search.clock.has_run_out:
             break
         other = _ascend(search, copy(learner), start)
         is_same = set(other.found.sources.rows) == set(best.found.sources.rows)
