@@ -80,6 +80,12 @@ class Fit:
         return self.loss.dimensions - len(self.owners)
 
     @property
+    def needs_covariance(self) -> bool:
+        """Whether the rows leave so small a residual that the covariance of Y says more."""
+        loss, is_crowded = self.loss, 2 * self.free_dimensions < len(self)
+        return is_crowded and self.ridge is not None and loss.shares_a_matrix and loss.width == 1
+
+    @property
     def floor(self) -> float:
         """The energy of rounding error."""
         return ROUNDING**2 * self.loss.y_energy

@@ -1,10 +1,12 @@
-"""One source counts once, also when it falls between two columns of A.
+"""One source counts once, also when no column of A fits it exactly.
 
-The nearest column then leaves part of the source unexplained, and other columns take that up. Such
-a row is leakage: it repeats the signal of a stronger row beside it, and is no larger than the gap
-between two columns allows.
+Its column then leaves part of the source unexplained, and other columns take that up. Such a row is
+leakage: it repeats the signal of a stronger row, and is no larger than the error of that row's
+column allows. That error is the gap to the next column, or next to nothing once the column has been
+interpolated. It is only allowed for where the columns behave like samples of a smooth curve.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, largest
-from mmvbench.model.thresholds import BESIDE, ERROR_IN_A, FINE_GRID, NEIGHBOURS, SMOOTH
+from mmvbench.model.thresholds import BESIDE, ERROR_IN_A, NEIGHBOURS, SMOOTH
 
 
 class Sources(NamedTuple):
@@ -37,36 +39,92 @@ def coherence(loss: LeastSquares, rows: Indices) -> Array:
     """Between these rows' atoms. For groups, the root mean square cosine of their angles."""
     atoms = loss.atoms(rows)
     squares = abs(adjoint(atoms) @ atoms) ** 2
-    squares = squares.reshape(len(rows), loss.width, len(rows), loss.width).sum(axis=(1, 3))
+    return _cosines(squares.reshape(len(rows), loss.width, len(rows), loss.width).sum(axis=(1, 3)))
+
+
+def coherence_of(spans: list[Array]) -> Array:
+    """The same for atoms that are given source by source."""
+    atoms = np.hstack(spans)
+    member = np.eye(len(spans)).repeat([span.shape[1] for span in spans], axis=1)
+    return _cosines(member @ abs(adjoint(atoms) @ atoms) ** 2 @ member.T)
+
+
+def _cosines(squares: Array) -> Array:
     sizes = np.sqrt(squares.diagonal().clip(1e-300))
     return np.sqrt(squares / sizes / sizes[:, None])
 
 
-def find_sources(evidence: FitEvidence, grid: LeastSquares) -> Sources:
-    """`grid` has the columns of A without the weights that were learned."""
-    fit, support, owners = evidence.fit, evidence.support, np.arange(len(evidence.support))
-    if len(fit) < 2 or evidence.is_exact or fit.free_dimensions < 1 or not grid.shares_a_matrix:
+def find_sources(evidence: FitEvidence, grid: LeastSquares, misses: Array | None = None) -> Sources:
+    """`grid` has the columns of A without the weights that were learned.
+
+    `misses` holds, for each row, the share of its energy by which its interpolated column may be
+    wrong, or NaN if it is a column of the grid.
+    """
+    support, owners = evidence.support, np.arange(len(evidence.support))
+    if len(support) < 2 or evidence.is_exact or not grid.shares_a_matrix:
         return Sources.one_each(support)
-    alike = coherence(grid, support)
-    is_close = (alike > BESIDE).sum(axis=1) > 1
-    if not is_close.any() or not (gaps := _gaps(grid, support, is_close)).any():
+    leaks = _allowed_leaks(
+        grid, support, np.full(len(support), np.nan) if misses is None else misses
+    )
+    if not leaks.any():
         return Sources.one_each(support)
+    for row, owner in _merges(evidence, leaks):
+        owners[owners == row] = owners[owner]
+    left = np.unique(owners)
+    return Sources(support[left], left.searchsorted(owners))
+
+
+def _allowed_leaks(grid: LeastSquares, support: Indices, misses: Array) -> Array:
+    """[i, j]: the share of row j's energy that row i may hold."""
+    alike, on_grid = coherence(grid, support), np.isnan(misses)
+    nearest = (alike - np.eye(len(alike))).max(axis=1)
+    gaps = _gaps(grid, support, on_grid & (nearest > BESIDE))
+    if not gaps.any() and on_grid.all():
+        return np.zeros_like(alike)
+    gaps += _gaps(grid, support, on_grid & (nearest > BESIDE / 2) & (nearest <= BESIDE))
     # A column misses at most twice the gap of a source, and with its neighbours the square of that.
     # On a very fine grid, the two rows of one source need not be next to each other.
     near = np.maximum(2 * gaps, (gaps > 0) * (alike > 0.95) * (1 - alike))
-    leaks = np.where(alike > BESIDE, near, (2 * gaps) ** 2)
-    # Nor is a real A exact. With few signals, though, any weak row would seem to repeat the others.
-    is_telling = is_close | (grid.samples > 2 * len(fit))
-    leaks = np.maximum(leaks, ERROR_IN_A**2 * is_telling[:, None])
-    noise = fit.loss.width * fit.unexplained / fit.free_dimensions
-    degrees = grid.degrees * fit.loss.width * evidence.null.independent_signals
-    least = noise * fit.loss.noise.detectable(evidence.thresholds[1], degrees)
-    left = np.arange(len(fit))
-    while len(left) > 1 and (found := _leaking(fit, leaks[np.ix_(left, left)], noise, least)):
-        place, owner, fit = found
-        owners[owners == left[place]] = left[owner]
-        left = np.delete(left, place)
-    return Sources(support[left], left.searchsorted(owners))
+    # With few signals any weak row seems to repeat the others, so there it must lie beside one.
+    is_telling = grid.samples > 2 * len(support)
+    far = (2 * gaps) ** 2 if is_telling else np.minimum((2 * gaps) ** 2, gaps / 20)
+    leaks = np.maximum(np.where(alike > BESIDE * (1 - gaps), near, far), np.nan_to_num(misses))
+    # Nor is a real A exact.
+    return np.maximum(leaks, ERROR_IN_A**2 * (is_telling | (nearest > BESIDE))[:, None])
+
+
+def _merges(evidence: FitEvidence, leaks: Array) -> Iterator[tuple[int, int]]:
+    """The place of each row that is only leakage, and that of its owner."""
+    fit, loss, left = evidence.fit, evidence.loss, np.arange(len(leaks))
+    if fit.free_dimensions > 0:
+        noise = loss.width * fit.unexplained / fit.free_dimensions
+        degrees = loss.degrees * loss.width * evidence.null.independent_signals
+        least = noise * loss.noise.detectable(evidence.thresholds[1], degrees)
+        while len(left) > 1 and (found := _leaking(fit, leaks[np.ix_(left, left)], noise, least)):
+            place, owner, fit = found
+            yield left[place], left[owner]
+            left = np.delete(left, place)
+    if fit.needs_covariance:
+        scores = np.where(leaks[np.ix_(left, left)] > ERROR_IN_A**2, _second_signals(fit), np.inf)
+        scores[coherence(loss, fit.support) < BESIDE] = np.inf
+        for place in fit.costs.argsort():
+            scores[:, place] = np.inf
+            if scores[place].min() < evidence.thresholds[1]:
+                yield left[place], left[scores[place].argmin()]
+
+
+def _second_signals(fit: Fit) -> Array:
+    """For each pair of rows, the score of their two signals over the one that is most like both.
+
+    Where the rows are too many for Y to tell their signals, only the covariance shows a repeat.
+    """
+    assert fit.ridge is not None
+    posterior = np.sqrt(fit.ridge)[:, None] * fit.parts[0].dual
+    determined = np.eye(len(fit)) - posterior @ adjoint(posterior)
+    own = determined.diagonal().real
+    weaker = (own + own[:, None]) / 2 - np.hypot((own - own[:, None]) / 2, abs(determined))
+    rest = (1 - weaker).clip(1e-15, 1)
+    return fit.loss.degrees * fit.loss.samples * (1 / rest - 1 + np.log(rest))
 
 
 def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, int, Fit] | None:
@@ -77,7 +135,9 @@ def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, i
     loss = fit.loss
     for i in fit.costs.argsort():
         allowed, others = np.delete(leaks[i], i), np.delete(fit.support, i)
-        if fit.costs[i] > allowed.sum() * 4 * loss.y_energy:
+        # Two columns miss a source between them too, by a tenth of the gap times what one adds.
+        most = min(allowed.sum() * 4 * loss.y_energy, 40 * fit.unexplained / (allowed.max() or 1))
+        if fit.costs[i] > most:
             continue
         fewer = fit.without([i])
         norms = loss.atom_energies[others].reshape(len(others), -1)
@@ -107,8 +167,11 @@ def _gaps(loss: LeastSquares, rows: Indices, wanted: Array) -> Array:
         atoms = loss.atoms(rows[[i]])
         squares = loss.closeness(atoms) / energy(atoms)
         squares[rows[i]] = 0
-        if (nearest := squares.max()) > FINE_GRID**2:
-            basis = np.linalg.qr(loss.atoms(largest(squares, count)))[0]
-            if 1 - energy(adjoint(basis) @ atoms) / energy(atoms) < SMOOTH * (1 - nearest):
-                gaps[i] = 1 - np.sqrt(nearest)
+        # On a coarse grid the next columns but one are unlike it, and like its nearest.
+        around = squares + loss.closeness(loss.atoms(largest(squares, 2))) / energy(atoms)
+        around[rows[i]] = 0
+        for likeness in (squares, around):
+            basis = np.linalg.qr(loss.atoms(largest(likeness, count)))[0]
+            if 1 - energy(adjoint(basis) @ atoms) / energy(atoms) < SMOOTH * (1 - squares.max()):
+                gaps[i] = 1 - np.sqrt(squares.max())
     return gaps

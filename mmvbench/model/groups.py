@@ -116,7 +116,14 @@ class Grouped(LeastSquares):
         return self._around(self.flat.with_signals(Y))
 
     def whitened(self, noise: Noise) -> Self:
-        other = self._around(self.flat.whitened(noise))
+        return self._with_columns(self.flat.whitened(noise))
+
+    def with_atoms(self, support: Indices, atoms: Array) -> Self:
+        places = self._places[support][self.is_live[support]]
+        return self._with_columns(self.flat.with_atoms(places, atoms))
+
+    def _with_columns(self, flat: SharedMatrix) -> Self:
+        other = self._around(flat)
         for stale in ("atom_energies", "grams"):
             other.__dict__.pop(stale, None)
         return other

@@ -11,6 +11,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from mmvbench.model import condensed
+from mmvbench.model.grid import Grid
 from mmvbench.model.instruments import silent_columns
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import (
@@ -44,6 +45,10 @@ class LeastSquares(Loss):
     """That which A and Y have been whitened for."""
     missing: Array | None = None
     """A mask of the entries that were not measured, and were taken as zero before whitening."""
+    positions: Grid | None = None
+    """Where the rows of X lie."""
+    is_nonnegative = False
+    """Whether X must be."""
     atom_energies: Array
     shares_a_matrix = True
     """Whether mixtures of the signals are signals too."""
@@ -78,6 +83,10 @@ class LeastSquares(Loss):
     @abstractmethod
     def atoms(self, support: Indices) -> Array:
         """The scaled columns of A on a support."""
+
+    def with_atoms(self, support: Indices, atoms: Array) -> Self:
+        """With these atoms, those that are not zero, in place of the support's."""
+        raise NotImplementedError
 
     def compressed(self) -> Self:
         """Only Y Y^H matters to the choice of rows, so m signals can stand for any number."""
@@ -172,6 +181,14 @@ class SharedMatrix(LeastSquares):
     def whitened(self, noise: Noise) -> "SharedMatrix":
         A, Y = noise.in_space(self.A), noise.of_data(self.Y)
         return self._inherited(SharedMatrix(A, self.weights, Y, self.units, self.step_unit))
+
+    def with_atoms(self, support: Indices, atoms: Array) -> Self:
+        other = copy(self)
+        other.A, other._compressed = self.A.astype(np.result_type(self.A, atoms)), None
+        other.A[:, support] = atoms if self.weights is None else atoms / self.weights[support].T
+        other.atom_energies = self.atom_energies.copy()
+        other.atom_energies[support] = column_energies(atoms)
+        return other
 
     def _inherited(self, other: "SharedMatrix") -> "SharedMatrix":
         other.samples, other.dimensions, other.noise = self.samples, self.dimensions, self.noise

@@ -72,6 +72,10 @@ class Noise:
         damping = 0.0 if self.common_mode is None else energy(self.common_mode)
         return float(np.log(self.spatial).sum()) + log(1 - damping)
 
+    def is_like(self, prior: "Noise") -> bool:
+        """Whether nothing has been learned beyond it."""
+        return self.spatial is prior.spatial and self.repair is None
+
     def of_matrix(self, A: Array | Operator) -> Array | Operator:
         if not isinstance(A, Operator):
             return self.in_space(A)

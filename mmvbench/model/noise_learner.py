@@ -27,6 +27,7 @@ class Learner:
         prior: Weights the sensors as they are expected to be.
         has_readings: Whether the entries of Y were measured, and are not mixtures of such.
         grid: The problem in whose columns leakage is looked for, if not `loss`.
+        courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
         rest: The log-likelihood of the data that `loss` leaves out.
     """
 
@@ -36,9 +37,11 @@ class Learner:
         prior: Noise,
         has_readings: bool = True,
         grid: LeastSquares | None = None,
+        courses: Array | None = None,
         rest: float = 0.0,
     ) -> None:
         self.loss, self.prior, self.grid, self._rest = loss, prior, grid or loss, rest
+        self.courses = courses
         self.has_gaps = has_readings and loss.missing is not None
         self._finds_outliers = has_readings and not loss.noise.mixes_rows
         self._missing = self._set_aside = (
@@ -60,7 +63,7 @@ class Learner:
         powers = 2 * loss.degrees * loss.samples * measured * loss.dimensions / loss.m
         return powers * self.noise.log_determinant + self._rest - self._price - self.outlier_price
 
-    def learn(self, support: Indices, ridge: Array) -> bool:
+    def learn(self, support: Indices, ridge: Array | None) -> bool:
         """One step. Returns whether the noise has changed."""
         left = Residual(self.white, support, ridge)
         before = energy(left.R)
@@ -73,10 +76,14 @@ class Learner:
         has_changed = abs(energy(left.R) - before) * self.loss.m > before
         return self._weigh_sensors(left) or has_changed
 
-    def fill(self, support: Indices, ridge: Array) -> None:
+    def fill(self, support: Indices, ridge: Array | None) -> None:
         if self._set_aside.any():
             left = Residual(self.white, support, ridge)
             self._repair(with_entries_filled(self.noise, left, self._set_aside, is_final=False))
+
+    def rebase(self, loss: LeastSquares) -> None:
+        """Go on with the same data, and other columns."""
+        self.loss, self.white = loss, loss.whitened(self.noise)
 
     def distrust(self, sensor: int, variance: float) -> None:
         self._reweigh(np.where(np.arange(self.loss.m) == sensor, variance, self._variances), 1)

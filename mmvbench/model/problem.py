@@ -11,6 +11,7 @@ from mmvbench.errors import InputError
 from mmvbench.model import inputs
 from mmvbench.model.baseline import given_noise
 from mmvbench.model.dictionary import checked_dictionary, synthesised, through
+from mmvbench.model.grid import Grid, checked_grid
 from mmvbench.model.groups import Grouped, Groups, checked_groups
 from mmvbench.model.instruments import row_weights
 from mmvbench.model.iterate import Iterate
@@ -33,6 +34,8 @@ class Model:
     form: Form = Form.DENSE
     is_vector: bool = False
     groups: Groups | None = None
+    grid: Grid | None = None
+    is_nonnegative: bool = False
     has_gaps: bool = False
     """Whether entries of Y are missing."""
     is_zero: bool = False
@@ -85,6 +88,9 @@ class LinearModel(Model):
         even = Noise(weights, is_guess=True)
         return replace(self, loss=_loss(self.A, self.Y, True, even, self.groups, self.loss.missing))
 
+    def __post_init__(self) -> None:
+        self.loss.positions, self.loss.is_nonnegative = self.grid, self.is_nonnegative
+
 
 def linear_model(
     A: Any,
@@ -97,6 +103,8 @@ def linear_model(
     takes: Form = Form.DENSE,
     joint: bool = True,
     allow_nan: bool = False,
+    positions: ArrayLike | None = None,
+    nonnegative: bool = False,
 ) -> LinearModel:
     """For a solver that `takes` these forms. A sparse A is made dense if it cannot have it.
 
@@ -122,13 +130,14 @@ def linear_model(
     if isinstance(A, Operator):
         stays_sparse = isinstance(A, SparseMatrix) and not noise.mixes_rows
         form = Form.SPARSE if stays_sparse else Form.OPERATOR
-        if is_sparse and (form not in takes or groups is not None):
+        if is_sparse and (form not in takes or groups is not None or positions is not None):
             A, form = A.dense(), Form.DENSE
-    if groups is not None:
-        if isinstance(A, Operator) or A.ndim == 3:
+    for name, given in (("groups", groups), ("positions", positions)):
+        if given is not None and (isinstance(A, Operator) or A.ndim == 3):
             raise InputError(
-                "groups need one matrix A, not an operator or a matrix for each signal"
+                f"{name} need one matrix A, not an operator or a matrix for each signal"
             )
+    if groups is not None:
         form, grouping = Form.GROUPS, checked_groups(groups, A.shape[1])
     loss = _loss(A, Y, normalize, noise, grouping, missing)
     return LinearModel(
@@ -140,9 +149,16 @@ def linear_model(
         A=A,
         Y=Y,
         groups=grouping,
+        grid=None if positions is None else _grid(positions, loss.n, form),
+        is_nonnegative=nonnegative,
         has_gaps=missing is not None,
         is_zero=not loss.y_energy,
     )
+
+
+def _grid(positions: ArrayLike, count: int, form: Form) -> Grid:
+    inputs.require_finite(points := inputs.as_numbers(positions, "positions"), "positions")
+    return checked_grid(points, count, "group" if form is Form.GROUPS else "column")
 
 
 def _loss(

@@ -90,6 +90,9 @@ NEIGHBOURS, SMOOTH = 6, 0.1
 ERROR_IN_A = 0.04
 """On a grid, what calibration and reflections may add to a column, relative to its norm."""
 
+POSITION_SETTLED = 0.005
+"""The gain, for each source, of a step that moves it by a tenth of its error."""
+
 # Faults of an instrument
 
 GROSS = 9.0
@@ -121,6 +124,8 @@ SWEEPS_SETTLED = 0.01
 """The share of the fit that still moves between rows when the sweeps end."""
 STEEPEST = 2.5
 """The power of MacKay's step for a row that is still open. More would overshoot."""
+POSITION_STEPS, POSITION_ROUNDS = 20, 5
+"""Of Gauss-Newton, which needs many only as two sources merge; and of it and the search in turn."""
 SMALL_PROBLEM, TINY_PROBLEM = 1e8, 1.5e7
 """The multiplications of a sweep, up to which ten and a hundred take about a tenth of a second."""
 LARGE_ITERATIONS, LARGE_ROUNDS, LARGE_SETTLED = 300, 8, 1e-4

@@ -17,6 +17,7 @@ from mmvbench.evidence.probabilities import Certainty, certainty
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model import inputs
 from mmvbench.model.dictionary import synthesised
+from mmvbench.model.grid import Places
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
@@ -35,7 +36,7 @@ Measure = Callable[[Array, slice], Array]
 
 _NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
 
-_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups", "allow_nan")
+_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups", "allow_nan", "positions", "nonnegative")
 
 _UNJUDGED = {
     Status.MAX_ITER: "It ran out of iterations: raise max_iter, or try `auto`.",
@@ -56,6 +57,8 @@ def solve(
     noise_cov: ArrayLike | None = _NOT_GIVEN,
     groups: ArrayLike | None = _NOT_GIVEN,
     allow_nan: bool = _NOT_GIVEN,
+    positions: ArrayLike | None = _NOT_GIVEN,
+    nonnegative: bool = _NOT_GIVEN,
     seed: Seed = 0,
     **options: Any,
 ) -> Result:
@@ -75,13 +78,17 @@ def solve(
         groups: The size of consecutive groups of columns that are on or off together, or a label
             for each column. k then counts groups.
         allow_nan: Take NaN and masked entries of Y as missing. Only `auto` can have such.
+        positions: (n,) or (n, d) with d up to 3: where each column, or each group, lies. `auto`
+            then finds the sources between these points, with their standard errors.
+        nonnegative: Keep X at zero or above, for real data. Only `auto` can.
         seed: Seeds the stochastic solvers. None gives new draws on every call.
         **options: `max_iter`, `tol`, `max_seconds`, and the solver's own.
 
     Raises:
         ValueError: For bad input, naming the cause.
     """
-    about = zip(_ABOUT_THE_DATA, (noise_samples, noise_cov, groups, allow_nan), strict=True)
+    given = (noise_samples, noise_cov, groups, allow_nan, positions, nonnegative)
+    about = zip(_ABOUT_THE_DATA, given, strict=True)
     options |= {name: value for name, value in about if value is not _NOT_GIVEN}
     with _threads(find_solver(solver)):
         model, options = prepare(A, Y, solver, options, dictionary, normalize)
@@ -140,6 +147,10 @@ def run_solver(
     )
     _check_seed(seed)
     solver.check(loss.structure, model.form, loss.m, k, options, loss.dtype.kind == "c")
+    if model.grid and not solver.takes_positions:
+        raise NotApplicableError(f"{solver.name} stays on the grid; `auto` takes positions")
+    if model.is_nonnegative and not solver.keeps_sign:
+        raise NotApplicableError(f"{solver.name} cannot keep X non-negative; `auto` can")
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
         warnings.warn(caution, stacklevel=3)
 
@@ -155,6 +166,7 @@ def run_solver(
         if model.is_zero:
             run = Run(loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
             run.certainty = Certainty.of(run.x.support, loss.n) if solver.learns_noise else None
+            run.places = Places(*[model.grid.points[:0]] * 2) if model.grid else None
         else:
             run = solver.run(Task(model.loss, k, options, seed, measure and probe))
         if run.verdict and not solver.learns_noise:
@@ -209,8 +221,13 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
-    if labels is not None:
-        result.groups = labels[np.sort(run.x.support[run.x.rows.any(axis=1)])]
+    if labels is not None or run.places:
+        live = np.flatnonzero(run.x.rows.any(axis=1))
+        live = live[run.x.support[live].argsort()]
+        result.groups = None if labels is None else labels[run.x.support[live]]
+        result.positions, result.position_errors = (
+            None if values is None else values[live] for values in run.places or (None, None)
+        )
     if run.certainty:
         (result.inclusion, sets), faults = run.certainty, run.faults
         result.credible_sets = sets if labels is None else [labels[rows] for rows in sets]

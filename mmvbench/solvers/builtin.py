@@ -88,6 +88,8 @@ BUILT_IN = [
         takes=_ANY_FORM,
         fits_covariance=True,
         learns_noise=True,
+        takes_positions=True,
+        keeps_sign=True,
     ),
     *_family(StoIHT, StochasticOptions, rows_per_atom=2),
     *_family(StoGradMP, GradMPOptions, rows_per_atom=3),

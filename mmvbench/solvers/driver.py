@@ -13,6 +13,7 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.verdicts import Verdict
+from mmvbench.model.grid import Places
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices
@@ -63,6 +64,7 @@ class Run:
     """On what was done to the data."""
     certainty: Certainty | None = None
     faults: Faults = NO_FAULTS
+    places: Places | None = None
 
     def take(self, verdict: Verdict) -> None:
         self.status = Status.CONVERGED if verdict.holds else Status.STALLED

@@ -61,3 +61,8 @@ class Result:
     outliers: Indices | None = field(default=None, repr=False)
     """(count, 2): the row and column of each entry of Y that was set aside."""
     _faults: Faults | None = field(default=None, repr=False)
+    positions: Array | None = None
+    """(k, d): where each source lies, in the order of `support` or `groups`, if the columns'
+    positions were given. Its row of X then belongs to a column that was interpolated there."""
+    position_errors: Array | None = None
+    """(k, d): the standard errors of `positions`."""

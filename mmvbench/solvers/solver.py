@@ -59,6 +59,9 @@ class Solver:
     fits_covariance: bool = False
     learns_noise: bool = False
     """Whether it copes with mixed units and missing entries."""
+    takes_positions: bool = False
+    keeps_sign: bool = False
+    """Whether it can hold X at zero or above."""
     real_only: bool = False
     library: Library | None = None
     origin: str | None = None

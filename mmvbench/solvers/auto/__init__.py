@@ -10,6 +10,7 @@ from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
 from mmvbench.solvers.auto.large import solve_large
 from mmvbench.solvers.auto.learned_noise import second_pass
+from mmvbench.solvers.auto.places import places_of
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.white_noise import exact_answer, first_pass, threshold
 from mmvbench.solvers.driver import Run, Task
@@ -25,16 +26,23 @@ def _answer(search: Search) -> Answer:
     found = first_pass(search, start)
     if not (found.is_final or search.clock.has_run_out):
         found = second_pass(search, found)
+    if search.loss.positions and not search.clock.has_run_out:
+        from mmvbench.solvers.auto.positions import relocated  # which imports scipy.optimize
+
+        found = relocated(search, found, search.loss.positions)
     return conclude(search, found)
 
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     loss, k, options, _, probe = task
     search = Search(loss, k, options)
-    method, x, verdict, certainty, noise, notes = _answer(search)
+    method, x, verdict, certainty, noise, notes, sites = _answer(search)
     seconds = perf_counter() - search.clock.start
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
     run.certainty, run.faults, run.notes = certainty, noise.faults, notes
+    if loss.positions:
+        run.places, remarks = places_of(x.support, sites, loss.positions, verdict)
+        run.notes += remarks
     if loss.noise.is_guess and not noise.is_guess:  # a second guess undoes the first
         run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
     if verdict.holds or not search.clock.has_run_out:

@@ -1,5 +1,6 @@
 """From the rows that a pass found to the answer: how many, their values, and how sure."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.marginal import likeliest
-from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict, named
 from mmvbench.model import thresholds
 from mmvbench.model.faults import SharedNoise, confirmed
 from mmvbench.model.filling import with_entries_filled
+from mmvbench.model.grid import Site
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Indices, largest
@@ -32,6 +34,8 @@ class Answer(NamedTuple):
     noise: Noise = WHITE
     """As it was learned."""
     notes: tuple[str, ...] = ()
+    sites: Mapping[int, Site] = {}
+    """For the rows whose sources were moved off the grid."""
 
 
 def conclude(search: Search, found: Found) -> Answer:
@@ -51,11 +55,11 @@ def conclude(search: Search, found: Found) -> Answer:
 
     x = _shrunk(search, white) if verdict.finding is Finding.FADING else _values(found, white, rows)
     is_reliable = verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING)
-    sure = certainty(evidence, found.sources, len(found.sources.rows) == k, is_reliable)
+    sure = found.certainty(is_reliable)
     noise = found.noise
     if not found.is_final:
         noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
-    return _with_caveats(Answer(found.method, x, verdict, sure, noise), white)
+    return _with_caveats(Answer(found.method, x, verdict, sure, noise, (), found.sites), white)
 
 
 def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
@@ -104,7 +108,7 @@ def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Ind
         return sources.rows[largest(np.bincount(sources.owners, evidence.kept), k)]
     plain = fit_on(white.compressed(), sources.rows)
     fit = (plain if found.is_final else _evened(plain)).strongest(k)
-    if not (sources.leaks and found.is_plain):  # or a swap would bring the leakage back
+    if not (found.sites or (sources.leaks and found.is_plain)):  # a swap would bring leakage back
         *_, fit = search.counted(swaps(fit))
     return fit.support
 

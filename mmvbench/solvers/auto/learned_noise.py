@@ -60,7 +60,8 @@ def second_pass(search: Search, first: Found) -> Found:
     entries = whole.found.noise
     faults = best.found.noise.faults._replace(outliers=entries.faults.outliers)
     noise = replace(best.found.noise, repair=entries.repair, faults=faults)
-    return replace(best.found, loss=loss, noise=noise)
+    courses = best.learner.courses
+    return replace(best.found, loss=loss, noise=noise, learner=whole.learner, courses=courses)
 
 
 def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[Learner, Start]]:
@@ -102,6 +103,7 @@ def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
         has_changed = not search.clock.has_run_out and learner.learn(model.support, ridge)
         model = renewed(model) if has_changed else model
         found = Found("auto", model, learner.loss, learner.grid, search.k, learner.noise)
+        found.learner = learner
         if has_changed:
             continue
         lacking = k - len(found.sources.rows)  # as leakage does not count towards k

@@ -1,7 +1,7 @@
 """The search that both passes use: drop, swap and add rows while the evidence favours it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from math import ceil, log
@@ -12,12 +12,15 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, coherence, find_sources
+from mmvbench.evidence.probabilities import Certainty, certainty
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model import thresholds
+from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.noise import WHITE, Noise
+from mmvbench.model.noise_learner import Learner
 from mmvbench.solvers.clock import Clock
 
 Step = TypeVar("Step")
@@ -118,6 +121,12 @@ class Found:
     """Whether pass 1 leaves nothing to learn."""
     is_crowded: bool = False
     """Whether the rows seem too many to be found one by one."""
+    learner: Learner | None = None
+    """That of the noise in all the signals."""
+    courses: Array | None = None
+    """The mixtures of the signals that the evidence rests on, if not on all of them."""
+    sites: Mapping[int, Site] = field(default_factory=dict)
+    """For the rows whose columns were moved to their sources."""
 
     @cached_property
     def sources(self) -> Sources:
@@ -128,6 +137,9 @@ class Found:
         """On as many sources as it has."""
         k = self.k if self.k and len(self.sources.rows) <= self.k else None
         return weigh(self.evidence, k, self.sources)
+
+    def certainty(self, is_reliable: bool) -> Certainty:
+        return certainty(self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable)
 
     @property
     def is_plain(self) -> bool:

@@ -35,7 +35,7 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
         few = loss.with_signals(loss.Y @ adjoint(courses[weakest:]))
         # The other directions hold no rows, and are as likely whatever is found in these.
         rest = everything - without_rows(few)
-        yield Learner(few.oriented(), whole.prior, has_readings=False, grid=loss, rest=rest)
+        yield Learner(few.oriented(), whole.prior, False, loss, courses[weakest:], rest)
 
 
 def unmasked(learner: Learner, rows: Indices) -> Indices:

@@ -1,0 +1,33 @@
+"""The positions and standard errors of an answer's rows, and what to say of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mmvbench.evidence.verdicts import Finding, Verdict, counted
+from mmvbench.model.grid import Grid, Places, Site
+from mmvbench.model.linalg import Indices
+
+
+def places_of(
+    rows: Indices, sites: Mapping[int, Site], grid: Grid, verdict: Verdict
+) -> tuple[Places, tuple[str, ...]]:
+    """A row that was not moved stays at its grid point, with the error of rounding to it."""
+    positions, errors = grid.points[rows], np.zeros((len(rows), grid.points.shape[1]))
+    if not sites and verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER):
+        return Places(positions, errors), ()
+    coarse = at_edge = 0
+    for i, row in enumerate(rows.tolist()):
+        if (site := sites.get(row)) and site.covariance is not None:
+            positions[i], errors[i] = site.position, np.sqrt(site.covariance.diagonal())
+            at_edge += site.is_at_edge
+        else:
+            errors[i] = grid.rounding_errors(row)
+            coarse += site is not None
+    notes = {
+        f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, "
+        "so grid points are given there": coarse,
+        f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
+    }
+    places = Places(positions, np.minimum(errors, grid.extents))
+    return places, tuple(note for note, count in notes.items() if count)

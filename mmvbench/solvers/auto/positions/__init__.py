@@ -1,0 +1,42 @@
+"""With positions, the sources leave the grid.
+
+Each source's column is replaced by the one interpolated where the source fits best. The usual
+search then runs on that matrix. It drops the rows that were only leakage and adds any that these
+had hidden, and the sources move again, until both settle.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmvbench.model.grid import Grid
+from mmvbench.model.linalg import Indices
+from mmvbench.model.thresholds import POSITION_ROUNDS
+from mmvbench.solvers.auto.positions.survey import Survey
+from mmvbench.solvers.auto.search import Found, Search
+
+
+def relocated(search: Search, found: Found, grid: Grid) -> Found:
+    survey, latest, tried = Survey(search, found, grid), found, list[set[int]]()
+    settled = found
+    for _ in range(POSITION_ROUNDS):
+        rows = _to_place(latest)
+        if set(rows) == set(latest.sites) or not len(rows) or latest.evidence.is_exact:
+            return latest
+        search.clock.activity = "moving the sources between the grid points"
+        if set(rows) in tried or search.clock.has_run_out or not survey.place(latest, rows):
+            break
+        tried += [set(rows)] * (latest is not found)
+        settled = survey.located()
+        if all(site.covariance is None for site in settled.sites.values()):
+            return replace(found, sites=settled.sites) if latest is found else settled
+        evidence = search.climb(settled.evidence, search.k or 0, lambda now, rows: now.on(rows))
+        latest = replace(settled, evidence=evidence)
+    return settled
+
+
+def _to_place(found: Found) -> Indices:
+    """The sources and, if they are fewer than k, the strongest of the other rows."""
+    rows, evidence = found.sources.rows, found.evidence
+    ranked = evidence.support[np.argsort(-evidence.kept)]
+    return np.append(rows, ranked[~np.isin(ranked, rows)][: max((found.k or 0) - len(rows), 0)])

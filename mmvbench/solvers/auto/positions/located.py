@@ -1,0 +1,94 @@
+"""What is known of sources that have been placed: their errors, and the verdict given those."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from mmvbench.evidence.judge import weigh
+from mmvbench.evidence.leakage import Sources, find_sources
+from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.scores import FitEvidence, Swaps
+from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.model.grid import Site
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array
+from mmvbench.solvers.auto.positions.layout import Layout
+from mmvbench.solvers.auto.search import Found
+
+_REACH = 5  # standard errors, beyond which a rival is another place and not the same one
+
+
+def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
+    # Entries that were filled in add neither noise nor information, though they seem to.
+    measured = 1.0 if loss.missing is None else 1 - loss.missing.mean()
+    covariance = layout.covariance() * loss.noise.inflation / measured**2
+    for source, move in zip(layout.sources, layout.moves, strict=True):
+        patch, (position, tangents) = source.patch, source.patch.position(source.offset)
+        neighbours = source.nearest_rows[: 3**patch.dimensions]
+        position = position.clip(patch.chart.points.min(axis=0), patch.chart.points.max(axis=0))
+        if source.freedom:
+            miss = np.nan if source.is_at_edge else patch.miss
+            own = tangents.T @ covariance[move, move] @ tangents
+            yield Site(position, own, miss, neighbours, source.is_at_edge)
+        else:
+            yield Site(position, None, np.nan, neighbours)
+
+
+@dataclass
+class Located(Found):
+    points: Array = field(kw_only=True)
+    """Of the grid."""
+    close_enough: float = field(kw_only=True)
+    """A relative residual below which no further row counts, as interpolation is never exact."""
+
+    @cached_property
+    def sources(self) -> Sources:
+        """A new row may prove to be a source of its own once it is placed, so it allows no gap."""
+        misses = [self.sites[r].miss if r in self.sites else 0 for r in self.evidence.support]
+        return find_sources(self.evidence, self.grid, np.array(misses, float))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Grid points within a source's error bars are no rivals to it."""
+        points, (rivals, scores) = self.points, self.evidence.swaps
+        scores = scores.copy()
+        for i, _, site, covariance in self._moved_sites():
+            reach = abs(points[site.neighbours] - site.position).max(axis=0)
+            reach += _REACH * np.sqrt(covariance.diagonal())
+            scores[i, (abs(points - site.position) <= reach).all(axis=1)] = -np.inf
+        k = self.k if self.k and len(self.sources.rows) <= self.k else None
+        fit = self.evidence.fit
+        is_close = fit.free_dimensions > 0 and fit.loss.relative(fit.residual) < self.close_enough
+        verdict = weigh(self._with(Swaps(rivals, scores)), k, self.sources, is_close)
+        is_between = verdict.finding is Finding.BETWEEN_COLUMNS
+        return verdict._replace(finding=Finding.SINGLED_OUT) if is_between else verdict
+
+    def certainty(self, is_reliable: bool) -> Certainty:
+        """A neighbour is at least as likely as it is that the source lies nearer to it."""
+        points, (rivals, scores) = self.points, self.evidence.swaps
+        scores = scores.copy()
+        for i, row, site, covariance in self._moved_sites():
+            others = np.setdiff1d(site.neighbours, self.evidence.support)
+            steps = points[others] - points[row]
+            across = steps / (steps**2).max(axis=0, initial=0).clip(1e-300)
+            lead = np.vecdot(points[row] + steps / 2 - site.position, across)
+            deviations = lead / np.sqrt(np.vecdot(across @ covariance, across)).clip(1e-150)
+            deviations = deviations.clip(-3, 30)
+            odds = log_ndtr(-deviations) - log_ndtr(deviations)
+            scores[i, others] = np.maximum(scores[i, others], odds)
+        knows_k = len(self.sources.rows) == self.k
+        return certainty(self._with(Swaps(rivals, scores)), self.sources, knows_k, is_reliable)
+
+    def _moved_sites(self) -> Iterator[tuple[int, int, Site, Array]]:
+        for i, row in enumerate(self.evidence.support.tolist()):
+            if (site := self.sites.get(row)) and site.covariance is not None:
+                yield i, row, site, site.covariance
+
+    def _with(self, swaps: Swaps) -> FitEvidence:
+        evidence = copy(self.evidence)
+        evidence.swaps = swaps
+        return evidence

@@ -1,0 +1,169 @@
+"""Places the sources of a support, and makes the problem whose columns lie where they do."""
+
+from copy import copy
+from functools import cache, partial
+
+import numpy as np
+
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.marginal import Marginal
+from mmvbench.evidence.placement import CovariancePlacement, ResidualPlacement
+from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
+from mmvbench.model import thresholds
+from mmvbench.model.grid import Grid
+from mmvbench.model.interpolation import Patch, nearest_basis
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy
+from mmvbench.solvers.auto.positions.layout import Layout
+from mmvbench.solvers.auto.positions.located import Located, sites_of
+from mmvbench.solvers.auto.positions.sources import Columns, Source
+from mmvbench.solvers.auto.search import Found, Search
+
+
+class Survey:
+    """`found` is the result on the grid, whose form of the data and of the evidence is kept."""
+
+    _layout: Layout
+
+    def __init__(self, search: Search, found: Found, grid: Grid) -> None:
+        self._found, self._grid, self._plain = found, grid, search.loss
+        self._columns = Columns(cache(partial(Patch, search.loss, grid)), found.noise)
+        self._view, self._learner = found.evidence.loss, copy(found.learner)
+        self._placed = dict[int, Source]()
+        self._close_enough = thresholds.exact_level(search.options.tol)
+
+    def place(self, found: Found, rows: Indices) -> bool:
+        """False where the sources are too many for either likelihood."""
+        evidence, sources, rows = found.evidence, found.sources, self._peaks(found, rows)
+        fit = evidence.fit.without(np.flatnonzero(~np.isin(evidence.support, rows)))
+        if fit.free_dimensions < 1 and not fit.needs_covariance:
+            return False
+        kind, sizes = ResidualPlacement, np.ones(self._plain.n)
+        if fit.needs_covariance:
+            assert evidence.fit.ridge is not None
+            kind, variances = CovariancePlacement, 1 / evidence.fit.ridge
+            sizes[evidence.support] = np.sqrt(variances)
+            sizes[sources.rows] = np.sqrt(np.bincount(sources.owners, variances))
+        starts = [self._start(row, sizes[row] * _live_atoms(evidence.loss, row)) for row in rows]
+        layout = Layout(starts, self._view, kind).evened().refined()
+        trust = thresholds.TRUST_IN_K * (len(rows) <= (found.k or 0))
+        self._adopt(layout.merged(evidence.thresholds[1] - trust))
+        self._relearn()
+        return True
+
+    def located(self) -> Located:
+        found, placed = self._found, self._placed
+        sites = dict(zip(placed, sites_of(self._layout, self._plain), strict=True))
+        loss = self._moved_loss()
+        return Located(
+            found.method,
+            self._evidence(),
+            loss,
+            loss,
+            found.k,
+            self._columns.noise,
+            found.is_final,
+            sites=sites,
+            points=self._grid.points,
+            close_enough=self._close_enough,
+        )
+
+    def _peaks(self, found: Found, rows: Indices) -> Indices:
+        """Of new rows side by side only the strongest, as the others may well be its leakage."""
+        strengths = dict(zip(found.evidence.support.tolist(), found.evidence.kept, strict=True))
+        beside, peaks = set[int](), set(self._placed)
+        for row in sorted(set(rows.tolist()) - set(self._placed), key=lambda row: -strengths[row]):
+            if row not in beside:
+                peaks.add(row)
+                patch = self._columns.patch(row)
+                beside.update(patch.chart.rows[: 3**patch.dimensions * patch.is_smooth].tolist())
+        return rows[np.isin(rows, list(peaks))]
+
+    def _start(self, row: int, atoms: Array) -> Source:
+        if known := self._placed.get(row):
+            return self._columns.source(known.patch, atoms, known.offset)
+        return self._columns.source(self._columns.patch(int(row)), atoms)
+
+    def _adopt(self, layout: Layout) -> None:
+        """Each source takes the nearest row that is still free."""
+        self._placed, sources = {}, layout.sources
+        for source in sources:
+            free = [row for row in source.nearest_rows.tolist() if row not in self._placed]
+            self._placed |= dict.fromkeys(free[:1], source)
+        is_whole = len(self._placed) == len(sources)
+        self._layout = layout if is_whole else layout.of(list(self._placed.values()))
+
+    def _relearn(self) -> None:
+        """On the grid, the part of a source that its column missed may have passed for noise."""
+        learner, found = self._learner, self._found
+        if learner is None or found.noise.is_like(learner.prior):
+            return
+        for _ in range(thresholds.POSITION_ROUNDS):
+            rows, has_sizes = np.array(list(self._placed)), self._layout.kind.has_sizes
+            ridge = 1 / self._variances() if has_sizes else None
+            learner.rebase(self._moved_loss())
+            for _ in range(thresholds.NOISE_ROUNDS):
+                if not learner.learn(rows, ridge):
+                    break
+            self._view = self._in_view(learner.white)
+            before, self._columns = self._layout, self._columns._replace(noise=learner.noise)
+            sources = [self._columns.adopted(source) for source in before.sources]
+            start = Layout(sources, self._view, before.kind).evened()
+            self._adopt(start.refined())
+            if self._layout.log_likelihood - start.log_likelihood < thresholds.NOISE_SETTLED:
+                return
+
+    def _in_view(self, white: LeastSquares) -> LeastSquares:
+        if (courses := self._found.courses) is None:
+            return white.compressed()
+        return white.with_signals(white.Y @ adjoint(courses)).oriented()
+
+    def _moved_loss(self) -> LeastSquares:
+        spans = {
+            row: source.patch.columns(source.offset)[0] for row, source in self._placed.items()
+        }
+        return _moved(self._found.loss, spans)
+
+    def _variances(self) -> Array:
+        powers = [energy(source.atoms) for source in self._placed.values()]
+        return powers / self._view.atom_energies[list(self._placed)]
+
+    def _evidence(self) -> FitEvidence:
+        atoms = {row: source.atoms for row, source in self._placed.items()}
+        loss, rows = _moved(self._view, self._aliases() | atoms), np.array(list(atoms))
+        if not isinstance(self._found.evidence, Marginal):
+            return WhiteEvidence(fit_on(loss, rows))
+        has_sizes = self._layout.kind.has_sizes
+        variances = self._variances() if has_sizes else np.full(len(rows), 10.0 * loss.m)
+        return Marginal(loss, rows, variances).refitted()
+
+    def _aliases(self) -> dict[int, Array]:
+        """Far columns that are as like a source as its own neighbours, moved to be most like it.
+
+        Left on the grid they would seem to fit worse than the source, even if they are the same.
+        """
+        aliases = {}
+        for source in (source for source in self._placed.values() if source.freedom):
+            atoms = source.atoms.astype(self._view.dtype)
+            closeness = self._view.closeness(atoms) / energy(atoms)
+            least = closeness[source.nearest_rows[: 2**source.freedom]].min()
+            far = closeness.copy()
+            far[source.patch.chart.rows] = 0
+            if far[row := int(far.argmax())] < max(least, thresholds.BESIDE):
+                continue
+            start = self._columns.source(self._columns.patch(row), _live_atoms(self._view, row))
+            layout = Layout([start], self._view.with_signals(atoms), ResidualPlacement)
+            (alias,) = layout.refined().sources
+            if far[alias.nearest_rows[0]]:  # or it has only climbed the source's own peak
+                aliases[row] = alias.atoms
+        return aliases
+
+
+def _moved(loss: LeastSquares, spans: dict[int, Array]) -> LeastSquares:
+    atoms = [nearest_basis(span, _live_atoms(loss, row)) for row, span in spans.items()]
+    return loss.with_atoms(np.array(list(spans)), np.hstack(atoms))
+
+
+def _live_atoms(loss: LeastSquares, row: int) -> Array:
+    atoms = loss.atoms(np.array([row]))
+    return atoms[:, column_energies(atoms) > 0]
