@@ -30,6 +30,7 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         k: The most features to use. `auto` estimates it if it is None.
         solver: A name from `mmvbench list`.
         fit_intercept: Whether each target gets a constant, which does not count towards k.
+        positive: Whether the coefficients must be zero or above. The intercept stays free.
 
     Attributes:
         coef_: (n_targets, n_features), as in MultiTaskLasso; (n_features,) if y was a vector.
@@ -39,9 +40,17 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
     """
 
     def __init__(
-        self, k: int | None = None, solver: str = "auto", fit_intercept: bool = True
+        self,
+        k: int | None = None,
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        positive: bool = False,
     ) -> None:
         self.k, self.solver, self.fit_intercept = k, solver, fit_intercept
+        self.positive = positive
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"positive": False} | state)  # release 1.1.0 pickled none
 
     def fit(self, X: Any, y: Any) -> Self:
         X, y = validate_data(
@@ -57,7 +66,8 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
             if isinstance(self.k, int | np.integer) and self.k is not True
             else self.k
         )
-        result = solve(X, y, k, self.solver)
+        constraint: dict[str, Any] = {"nonnegative": self.positive} if self.positive else {}
+        result = solve(X, y, k, self.solver, **constraint)
         self.coef_, self.support_ = result.X.T, result.support
         self.intercept_ = y_mean - x_mean @ result.X
         self.status_, self.reason_ = result.status, result.reason

@@ -135,13 +135,20 @@ class WhiteEvidence(FitEvidence):
         if self.is_exact:
             return CERTAIN * (costs > self.fit.floor)
         shares = costs / (costs + self._unexplained)
-        return self.null.score(shares, self.loss.widths_of(self.support), is_chosen=True)
+        return self.null.score(shares, self._kept_widths(), is_chosen=True)
 
     @cached_property
     def offered(self) -> Array:  # type: ignore[override]
         if self.is_exact:
             return np.zeros(self.loss.n)
-        return self.null.score(self.fit.gains / self._unexplained, self.loss.widths)
+        return self.null.score(self.fit.gains / self._unexplained, self._offered_widths())
+
+    def _kept_widths(self) -> Array:
+        """The dimensions that each row takes of a signal."""
+        return self.loss.widths_of(self.support)
+
+    def _offered_widths(self) -> Array:
+        return self.loss.widths
 
     @cached_property
     def swaps(self) -> Swaps:  # type: ignore[override]

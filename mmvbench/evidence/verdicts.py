@@ -69,6 +69,10 @@ class Finding(Enum):
         "The rows of A differ widely in scale, so this fit heeds only the largest: "
         f"{_GIVE_THE_NOISE} or its variances, or use `auto`"
     )
+    NEGATIVE = (
+        "Y is fitted far better if X may be negative, above all in {row} {0}: check that "
+        "A belongs to Y and that no offset was taken off, or solve without nonnegative"
+    )
     LUCK = (
         "With so few data, {count_rows} could fit this well by chance: add measurements or signals"
     )

@@ -67,8 +67,13 @@ class Grouped(LeastSquares):
 
     structure = Structure.LEAST_SQUARES
 
-    def __init__(self, plain: SharedMatrix, groups: Groups, normalize: bool) -> None:
-        """`plain` must not have scaled its columns one by one: a silent one has to stay silent."""
+    def __init__(
+        self, plain: SharedMatrix, groups: Groups, normalize: bool, keeps_columns: bool = False
+    ) -> None:
+        """`plain` must not have scaled its columns one by one: a silent one has to stay silent.
+
+        With `keeps_columns` they are only scaled, so that their coefficients keep their signs.
+        """
         self.groups, is_member = groups, groups.members >= 0
         self.n, sizes = len(groups.members), is_member.sum(axis=1)
         matrix, widest = plain.matrix(), sizes.max()
@@ -80,6 +85,14 @@ class Grouped(LeastSquares):
             alike = np.flatnonzero(sizes == size)
             members = groups.members[alike, :size]
             blocks = matrix[:, members].transpose(1, 0, 2)
+            if keeps_columns:
+                for g, block, own in zip(alike, blocks, norms[members], strict=True):
+                    scaling = np.diag(1 / own)[:, np.isfinite(own)]
+                    self._to_columns[g, :size, : scaling.shape[1]], bases[g] = (
+                        scaling,
+                        block @ scaling,
+                    )
+                continue
             # The rank is found with unit columns, since a group may mix units.
             U, s, _ = np.linalg.svd(blocks / norms[members][:, None], full_matrices=False)
             ranks = (s > _ABSENT * s[:, :1]).sum(axis=1)

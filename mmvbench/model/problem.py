@@ -86,7 +86,10 @@ class LinearModel(Model):
         if not is_open or (weights := row_weights(self.A, self.Y)) is None:
             return self
         even = Noise(weights, is_guess=True)
-        return replace(self, loss=_loss(self.A, self.Y, True, even, self.groups, self.loss.missing))
+        loss = _loss(
+            self.A, self.Y, True, even, self.groups, self.loss.missing, self.is_nonnegative
+        )
+        return replace(self, loss=loss)
 
     def __post_init__(self) -> None:
         self.loss.positions, self.loss.is_nonnegative = self.grid, self.is_nonnegative
@@ -123,7 +126,7 @@ def linear_model(
     if dictionary is not None:
         A = through(A, D := checked_dictionary(dictionary, A.shape[-1]))
     if is_noise_known:
-        in_time = joint and A.ndim == 2 and missing is None
+        in_time = joint and A.ndim == 2 and missing is None and not nonnegative
         noise = given_noise(A, Y, noise_samples, noise_cov, in_time)
 
     form = Form.DENSE
@@ -139,7 +142,8 @@ def linear_model(
             )
     if groups is not None:
         form, grouping = Form.GROUPS, checked_groups(groups, A.shape[1])
-    loss = _loss(A, Y, normalize, noise, grouping, missing)
+    loss = _loss(A, Y, normalize, noise, grouping, missing, nonnegative)
+    _check_nonnegative(nonnegative, loss, D)
     return LinearModel(
         loss=loss,
         D=D,
@@ -156,6 +160,27 @@ def linear_model(
     )
 
 
+def _check_nonnegative(nonnegative: object, loss: LeastSquares, D: Operator | None) -> None:
+    if not isinstance(nonnegative, (bool, np.bool_)):
+        raise InputError(f"nonnegative must be True or False, not {nonnegative!r}")
+    if not nonnegative:
+        return
+    if loss.dtype.kind == "c":
+        raise InputError(
+            "nonnegative needs real A and Y, as a complex X has no sign; "
+            "for a real X, stack the real parts of both above their imaginary parts"
+        )
+    if D is not None:
+        raise InputError(
+            "nonnegative cannot hold D Theta at zero or above; to hold Theta there, give A D as A"
+        )
+    if not loss.is_small:
+        raise InputError(
+            "nonnegative fits on the columns of A, which so large an operator or sparse matrix "
+            "does not give; make it a dense array, or solve without nonnegative"
+        )
+
+
 def _grid(positions: ArrayLike, count: int, form: Form) -> Grid:
     inputs.require_finite(points := inputs.as_numbers(positions, "positions"), "positions")
     return checked_grid(points, count, "group" if form is Form.GROUPS else "column")
@@ -168,12 +193,13 @@ def _loss(
     noise: Noise,
     groups: Groups | None,
     missing: Array | None,
+    nonnegative: bool,
 ) -> LeastSquares:
     if noise is not WHITE:
         A, Y = noise.of_matrix(A), noise.of_data(Y)
     loss = inputs.least_squares_loss(A, Y, normalize and groups is None)
     if groups:
-        loss = Grouped(loss.blocks()[0], groups, normalize)
+        loss = Grouped(loss.blocks()[0], groups, normalize, keeps_columns=nonnegative)
     loss.noise, loss.missing = noise, missing
     return loss
 

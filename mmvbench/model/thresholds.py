@@ -124,6 +124,10 @@ SWEEPS_SETTLED = 0.01
 """The share of the fit that still moves between rows when the sweeps end."""
 STEEPEST = 2.5
 """The power of MacKay's step for a row that is still open. More would overshoot."""
+SHORTLIST = 16
+"""The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""
+SAMPLED_SIGNALS = 300
+"""Of very many, for the search under that constraint. They give a row's share to a tenth."""
 POSITION_STEPS, POSITION_ROUNDS = 20, 5
 """Of Gauss-Newton, which needs many only as two sources merge; and of it and the search in turn."""
 SMALL_PROBLEM, TINY_PROBLEM = 1e8, 1.5e7

@@ -24,6 +24,7 @@ from mmvbench.model.linalg import Indices, largest
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.projection import Residual
 from mmvbench.solvers.auto.search import Found, Search
+from mmvbench.solvers.auto.signs import without_negatives
 
 
 class Answer(NamedTuple):
@@ -39,27 +40,35 @@ class Answer(NamedTuple):
 
 
 def conclude(search: Search, found: Found) -> Answer:
-    k, white = search.k, found.loss
+    white = found.loss
     if not found.is_final:
         found, white = _polished(search, found)
-    rows, verdict, evidence = found.sources.rows, found.verdict, found.evidence
-    if k and len(rows) > k:
-        finding, count = (Finding.TOO_FEW, len(rows)) if found.is_plain else (Finding.BACKGROUND, k)
-        rows, verdict = _strongest(search, found, white, k), Verdict(finding, count, claimed=k)
-    elif k and not evidence.is_exact:
-        if len(rows) < k and verdict.has_clear_count:
-            verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
-        rows = _padded(found, white, k)
-    elif not (found.is_final or evidence.is_exact or search.clock.has_run_out):
-        rows, verdict = _counted(found, white)
-
-    x = _shrunk(search, white) if verdict.finding is Finding.FADING else _values(found, white, rows)
-    is_reliable = verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING)
-    sure = found.certainty(is_reliable)
+    rows, verdict = _chosen(search, found, white)
+    if search.loss.is_nonnegative:
+        found, x, verdict = without_negatives(search, found, white, rows, verdict)
+    elif verdict.finding is Finding.FADING:
+        x = _shrunk(search, white)
+    else:
+        x = _values(found, white, rows)
+    sure = found.certainty(verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING))
     noise = found.noise
     if not found.is_final:
         noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
     return _with_caveats(Answer(found.method, x, verdict, sure, noise, (), found.sites), white)
+
+
+def _chosen(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
+    k, rows, verdict, evidence = search.k, found.sources.rows, found.verdict, found.evidence
+    if k and len(rows) > k:
+        finding, count = (Finding.TOO_FEW, len(rows)) if found.is_plain else (Finding.BACKGROUND, k)
+        return _strongest(search, found, white, k), Verdict(finding, count, claimed=k)
+    if k and not evidence.is_exact:
+        if len(rows) < k and verdict.has_clear_count:
+            verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
+        return _padded(found, white, k), verdict
+    if found.is_final or evidence.is_exact or search.clock.has_run_out:
+        return rows, verdict
+    return _counted(search, found, white)
 
 
 def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
@@ -104,11 +113,14 @@ def _evened(fit: Fit) -> Fit:
 
 def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Indices:
     sources, evidence = found.sources, found.evidence
+    moved = [row for row, site in found.sites.items() if site.covariance is not None]
+    if len(moved) == k:
+        return np.array(moved)
     if evidence.fit.free_dimensions < 1:
         return sources.rows[largest(np.bincount(sources.owners, evidence.kept), k)]
     plain = fit_on(white.compressed(), sources.rows)
     fit = (plain if found.is_final else _evened(plain)).strongest(k)
-    if not (found.sites or (sources.leaks and found.is_plain)):  # a swap would bring leakage back
+    if not (moved or (sources.leaks and found.is_plain)):  # a swap would bring leakage back
         *_, fit = search.counted(swaps(fit))
     return fit.support
 
@@ -127,10 +139,10 @@ def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
     return np.append(rows, more[gains[more] > 0])
 
 
-def _counted(found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
+def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
     """Without k. A count that has no clear end is cut at a gap, or given up."""
     rows, evidence = found.sources.rows, found.evidence
-    can_shrink = white.width == 1 and white.shares_a_matrix
+    can_shrink = white.width == 1 and white.shares_a_matrix and not search.loss.is_nonnegative
     if evidence.fit.free_dimensions < 2:
         is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
         return rows, Verdict(Finding.FADING) if is_fading else found.verdict
@@ -141,8 +153,7 @@ def _counted(found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
     deviations = thresholds.FADING if len(fit) else thresholds.CROWD
     if can_shrink and not has_gap and WhiteEvidence(fit).rows_hide(deviations):
         return rows, Verdict(Finding.FADING)
-    weak = (evidence.kept < thresholds.STRONG * thresholds.row_penalty(white.n)).sum()
-    if weak >= thresholds.BACKGROUND_ROWS and not found.verdict.holds:
+    if found.has_background and not found.verdict.holds:
         return rows, Verdict(Finding.NO_CLEAR_END, len(rows))
     return rows, found.verdict
 

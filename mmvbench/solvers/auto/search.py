@@ -149,5 +149,11 @@ class Found:
         return bool(len(strengths) and strengths.min() > least and self.verdict.has_clear_count)
 
     @property
+    def has_background(self) -> bool:
+        """Whether several of its rows are weak, as where the noise comes through A."""
+        weak = self.evidence.kept < thresholds.STRONG * thresholds.row_penalty(self.loss.n)
+        return bool(weak.sum() >= thresholds.BACKGROUND_ROWS)
+
+    @property
     def is_sure(self) -> bool:
         return self.is_plain and self.verdict.holds
