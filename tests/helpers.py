@@ -55,3 +55,12 @@ def instance(seed=0, folder=ROOT, **fields):
     """One trial of a problem, as a spec would describe it."""
     problem = problem_class(fields).parse(fields)
     return problem.make(problem.load(folder), np.random.default_rng(seed))
+
+
+def lattice(*axes):
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def line_array(degrees, sensors=range(20)):
+    """Steering vectors. The sensors' places are in half wavelengths."""
+    return np.exp(1j * np.pi * np.outer(sensors, np.sin(np.radians(degrees))))

@@ -15,7 +15,7 @@ from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, largest
-from mmvbench.model.thresholds import BESIDE, ERROR_IN_A, NEIGHBOURS, SMOOTH
+from mmvbench.model.thresholds import BESIDE, ERROR_IN_A, FINE_GRID, NEIGHBOURS, SMOOTH
 
 
 class Sources(NamedTuple):
@@ -79,9 +79,12 @@ def _allowed_leaks(grid: LeastSquares, support: Indices, misses: Array) -> Array
     alike, on_grid = coherence(grid, support), np.isnan(misses)
     nearest = (alike - np.eye(len(alike))).max(axis=1)
     gaps = _gaps(grid, support, on_grid & (nearest > BESIDE))
+    if gaps.any():  # on such a grid, the rows of one source may be less alike too
+        gaps += _gaps(grid, support, on_grid & (nearest > BESIDE / 2) & (nearest <= BESIDE))
+    # Across a wide gap, only the signals can tell one source from two, and that takes several.
+    gaps *= (grid.samples > 2) | (gaps < 1 - FINE_GRID)
     if not gaps.any() and on_grid.all():
         return np.zeros_like(alike)
-    gaps += _gaps(grid, support, on_grid & (nearest > BESIDE / 2) & (nearest <= BESIDE))
     # A column misses at most twice the gap of a source, and with its neighbours the square of that.
     # On a very fine grid, the two rows of one source need not be next to each other.
     near = np.maximum(2 * gaps, (gaps > 0) * (alike > 0.95) * (1 - alike))
@@ -100,7 +103,11 @@ def _merges(evidence: FitEvidence, leaks: Array) -> Iterator[tuple[int, int]]:
         noise = loss.width * fit.unexplained / fit.free_dimensions
         degrees = loss.degrees * loss.width * evidence.null.independent_signals
         least = noise * loss.noise.detectable(evidence.thresholds[1], degrees)
-        while len(left) > 1 and (found := _leaking(fit, leaks[np.ix_(left, left)], noise, least)):
+        accounted = fit.unexplained - max(least, fit.gains.max())
+        while len(left) > 1:
+            limits = _Limits(noise, least, fit.unexplained - accounted)
+            if not (found := _leaking(fit, leaks[np.ix_(left, left)], limits)):
+                break
             place, owner, fit = found
             yield left[place], left[owner]
             left = np.delete(left, place)
@@ -127,17 +134,27 @@ def _second_signals(fit: Fit) -> Array:
     return fit.loss.degrees * fit.loss.samples * (1 / rest - 1 + np.log(rest))
 
 
-def _leaking(fit: Fit, leaks: Array, noise: float, least: float) -> tuple[int, int, Fit] | None:
-    """The weakest row that is only leakage, its owner, and the fit without it.
+class _Limits(NamedTuple):
+    """Energies."""
 
-    `least` is the energy from which a row stands out from the noise.
-    """
-    loss = fit.loss
+    noise: float
+    """Along one row."""
+    least: float
+    """From which a row stands out."""
+    leftover: float
+    """The most of any source that the rows may have missed."""
+
+
+def _leaking(fit: Fit, leaks: Array, limits: _Limits) -> tuple[int, int, Fit] | None:
+    """The weakest row that is only leakage, its owner, and the fit without it."""
+    loss, (noise, least, leftover) = fit.loss, limits
     for i in fit.costs.argsort():
         allowed, others = np.delete(leaks[i], i), np.delete(fit.support, i)
-        # Two columns miss a source between them too, by a tenth of the gap times what one adds.
-        most = min(allowed.sum() * 4 * loss.y_energy, 40 * fit.unexplained / (allowed.max() or 1))
-        if fit.costs[i] > most:
+        if fit.costs[i] > allowed.sum() * 4 * loss.y_energy:
+            continue
+        # On a curve, two columns still miss a source between them: by a tenth of their gap times
+        # what the second adds. If far less is missing, both are there, as two monomials may be.
+        if fit.costs[i] * allowed.max() / 100 > leftover:
             continue
         fewer = fit.without([i])
         norms = loss.atom_energies[others].reshape(len(others), -1)

@@ -82,7 +82,7 @@ class ResidualPlacement(Placement):
         self._noise = unexplained / (self._free * loss.samples)
         self._along = self._R @ adjoint(self._X)
         self.log_likelihood = -loss.degrees * self._free * loss.samples * np.log(unexplained)
-        pulls = np.vecdot(slopes.D, self._along[:, slopes.atoms], axis=0)
+        pulls = np.vecdot(slopes.D.T, self._along.T[slopes.atoms])
         self.gradient = 2 * loss.degrees / self._noise * slopes.summed(pulls)
         self.information = self._information(self._X @ adjoint(self._X))
 
@@ -127,7 +127,7 @@ class CovariancePlacement(Placement):
         # Each column of D changes the whitened covariance by u v^H + v u^H.
         mixed = adjoint(U) @ V
         traces = 2 * slopes.summed(mixed.diagonal())
-        seen = 2 * slopes.summed(np.vecdot(adjoint(Y) @ U, adjoint(Y) @ V, axis=0)) / noise
+        seen = 2 * slopes.summed(np.vecdot(adjoint(U) @ Y, adjoint(V) @ Y)) / noise
         self.gradient = weight * (seen - traces)
         products = 2 * slopes.summed(mixed * mixed.T + (adjoint(U) @ U) * (adjoint(V) @ V).T)
         self.information = weight * (products - np.outer(traces, traces) / loss.dimensions)

@@ -15,6 +15,7 @@ from mmvbench.model.linalg import Array, adjoint, energies, energy, row_energies
 from mmvbench.model.thresholds import SMOOTH
 
 _WIDTH = 2.5  # steps. It suits all from a very fine grid to two columns for each beam width
+_NODES_ACROSS = 16  # the widest chart
 _NUGGET = 1e-9  # keeps the kernel matrix regular
 _STIFFNESS = 10  # only ripples that cost this many times the mean roughness are taken out
 
@@ -29,20 +30,22 @@ class Patch:
         atoms = loss.atoms(self.chart.rows).reshape(loss.m, -1, loss.width)[..., : self.rank]
         bases = np.linalg.qr(atoms.transpose(1, 0, 2))[0]
         squares = ((self.chart.nodes[:, None] - self.chart.nodes) ** 2).sum(axis=2)
-        precision = np.linalg.inv(_gaussian(squares, _WIDTH) + _NUGGET * np.eye(len(bases)))
-        columns = _smoothest(bases, _gaussian(squares, 1), precision)
-        self._coefficients = np.tensordot(precision, columns, 1)
-        self._precision = precision
+        precision = _precision(squares, _WIDTH)
+        aligned = _aligned(bases, _gaussian(squares, 1))
+        columns = _evened(aligned, precision)
+        self._precision, self._coefficients = precision, np.tensordot(precision, columns, 1)
 
-        # Rippa's formula gives the error with which the others predict each column.
-        misses = energies(self._coefficients) / precision.diagonal() ** 2 / energies(columns)
+        misses = _held_out_errors(columns, precision)
         self.miss = float(misses[: self.dimensions + 1].max())
         """At most this share of a column's energy is wrong near the grid point."""
         inner = row_energies(self.chart.nodes - self.chart.nodes.mean(axis=0)).argsort()[:3]
         beside = squares[inner].argsort(axis=1)[:, 1 : 2 * self.dimensions + 1]
         changes = 1 - energies(bases[beside].conj().mT @ bases[inner, None]) / self.rank
-        self.is_smooth = bool(changes.size and misses[inner].mean() < SMOOTH * changes.mean())
-        """Whether that is far less than the nearest column alone would miss."""
+        is_predicted = changes.size and misses[inner].mean() < SMOOTH * changes.mean()
+        # With few sensors the factors can make any columns look smooth, so it must show before.
+        local = _held_out_errors(aligned, _precision(squares, 1))
+        self.is_smooth = bool(is_predicted and np.median(local) < 2 / 3)
+        """Whether the others predict a column far better than its neighbour alone does."""
 
     @property
     def dimensions(self) -> int:
@@ -76,32 +79,48 @@ def nearest_basis(span: Array, model: Array) -> Array:
     return basis @ _unitary(adjoint(basis) @ own) @ shape
 
 
-def _smoothest(bases: Array, near: Array, precision: Array) -> Array:
-    """These orthonormal bases, (nodes, m, rank), each times a matrix of its own."""
+def _aligned(bases: Array, nearness: Array) -> Array:
+    """These orthonormal bases, (nodes, m, rank), with the phase of the first spread over all."""
     count, _, rank = bases.shape
-
-    def weighted_gram(bases: Array, weights: Array) -> Array:
-        flat = np.hstack(bases)  # type: ignore[call-overload]
-        gram = (adjoint(flat) @ flat).reshape(count, rank, count, rank)
-        return (gram * weights[:, None, :, None]).reshape(count * rank, -1)
-
-    # The phase of the first spreads from neighbour to neighbour.
-    links, ones = weighted_gram(bases, near), np.tile(np.eye(rank), (count, 1))
+    links = _weighted_gram(bases, nearness)
     factors = links[:, :rank]
-    for _ in range(16):
+    for _ in range(_NODES_ACROSS):
         factors = links @ factors
-    bases = bases @ _unitary(factors.reshape(count, rank, rank))
+    return bases @ _unitary(factors.reshape(count, rank, rank))
+
+
+def _evened(columns: Array, precision: Array) -> Array:
+    """Each times a matrix near 1, which takes the ripples out of their sizes and phases."""
+    count, _, rank = columns.shape
+    ones = np.tile(np.eye(rank), (count, 1))
     for _ in range(2):
-        roughness = weighted_gram(bases, precision)
+        roughness = _weighted_gram(columns, precision)
         stiffness = _STIFFNESS * np.vdot(ones, roughness @ ones).real / energy(ones)
         factors = np.linalg.solve(roughness / stiffness + np.eye(len(ones)), ones)
-        bases = bases @ factors.reshape(count, rank, rank)
-    return bases
+        columns = columns @ factors.reshape(count, rank, rank)
+    return columns
+
+
+def _weighted_gram(columns: Array, weights: Array) -> Array:
+    count, m, rank = columns.shape
+    flat = columns.transpose(1, 0, 2).reshape(m, -1)
+    gram = (adjoint(flat) @ flat).reshape(count, rank, count, rank)
+    return (gram * weights[:, None, :, None]).reshape(count * rank, -1)
+
+
+def _held_out_errors(columns: Array, precision: Array) -> Array:
+    """The share of each that the others fail to predict, by Rippa's formula (1999)."""
+    flat = columns.reshape(len(columns), -1)
+    return row_energies(precision @ flat) / precision.diagonal() ** 2 / row_energies(flat)
 
 
 def _unitary(M: Array) -> Array:
     U, _, Vh = np.linalg.svd(M)
     return U @ Vh
+
+
+def _precision(squares: Array, width: float) -> Array:
+    return np.linalg.inv(_gaussian(squares, width) + _NUGGET * np.eye(len(squares)))
 
 
 def _gaussian(squares: Array, width: float) -> Array:

@@ -10,7 +10,8 @@ from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
 from mmvbench.solvers.auto.large import solve_large
 from mmvbench.solvers.auto.learned_noise import second_pass
-from mmvbench.solvers.auto.places import places_of
+from mmvbench.solvers.auto.positions import relocated
+from mmvbench.solvers.auto.positions.places import places_of
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.white_noise import exact_answer, first_pass, threshold
 from mmvbench.solvers.driver import Run, Task
@@ -26,9 +27,7 @@ def _answer(search: Search) -> Answer:
     found = first_pass(search, start)
     if not (found.is_final or search.clock.has_run_out):
         found = second_pass(search, found)
-    if search.loss.positions and not search.clock.has_run_out:
-        from mmvbench.solvers.auto.positions import relocated  # which imports scipy.optimize
-
+    if search.loss.positions:
         found = relocated(search, found, search.loss.positions)
     return conclude(search, found)
 

@@ -32,6 +32,9 @@ def relocated(search: Search, found: Found, grid: Grid) -> Found:
             return replace(found, sites=settled.sites) if latest is found else settled
         evidence = search.climb(settled.evidence, search.k or 0, lambda now, rows: now.on(rows))
         latest = replace(settled, evidence=evidence)
+        # A background is no set of points, and would never settle.
+        if latest.has_background and len(latest.sources.rows) > (search.k or 0):
+            return latest
     return settled
 
 

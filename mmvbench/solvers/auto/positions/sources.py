@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from mmvbench.model.interpolation import Patch
 from mmvbench.model.linalg import Array, Indices, least_squares, row_energies
 from mmvbench.model.noise import Noise
+from mmvbench.model.nonnegative import nnls
 
 
 class Columns(NamedTuple):
@@ -93,5 +93,5 @@ def _nearest_mixture(points: Array) -> Array | None:
     """The weights of the point of their convex hull that is nearest to 0, or None if 0 is in it."""
     system, wanted = np.ones((points.shape[1] + 1, len(points))), np.zeros(points.shape[1] + 1)
     system[1:], wanted[0] = points.T, 1
-    weights, distance = nnls(system, wanted, maxiter=10 * len(points))
+    weights, distance = nnls(system, wanted)
     return None if distance < 1e-10 else weights / weights.sum()

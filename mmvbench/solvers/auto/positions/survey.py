@@ -7,7 +7,7 @@ import numpy as np
 
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.marginal import Marginal
-from mmvbench.evidence.placement import CovariancePlacement, ResidualPlacement
+from mmvbench.evidence.placement import CovariancePlacement, Placement, ResidualPlacement
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model import thresholds
 from mmvbench.model.grid import Grid
@@ -34,11 +34,15 @@ class Survey:
 
     def place(self, found: Found, rows: Indices) -> bool:
         """False where the sources are too many for either likelihood."""
-        evidence, sources, rows = found.evidence, found.sources, self._peaks(found, rows)
+        evidence, sources = found.evidence, found.sources
+        rows = rows if sources.leaks else self._peaks(found, rows)
         fit = evidence.fit.without(np.flatnonzero(~np.isin(evidence.support, rows)))
+        if found.k and found.has_background and fit.free_dimensions > 0:
+            rows = (fit := fit.strongest(found.k)).support
         if fit.free_dimensions < 1 and not fit.needs_covariance:
             return False
-        kind, sizes = ResidualPlacement, np.ones(self._plain.n)
+        kind: type[Placement] = ResidualPlacement
+        sizes = np.ones(self._plain.n)
         if fit.needs_covariance:
             assert evidence.fit.ridge is not None
             kind, variances = CovariancePlacement, 1 / evidence.fit.ridge
@@ -69,7 +73,7 @@ class Survey:
         )
 
     def _peaks(self, found: Found, rows: Indices) -> Indices:
-        """Of new rows side by side only the strongest, as the others may well be its leakage."""
+        """Where no leakage could be told, only the strongest of new rows that lie side by side."""
         strengths = dict(zip(found.evidence.support.tolist(), found.evidence.kept, strict=True))
         beside, peaks = set[int](), set(self._placed)
         for row in sorted(set(rows.tolist()) - set(self._placed), key=lambda row: -strengths[row]):
