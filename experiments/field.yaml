@@ -19,6 +19,7 @@ solvers:
   - BMStoGradMP
   - RA-ORMP
   - RAP-MUSIC
+  - {name: root-MUSIC, tune: {forward_backward: [false, true]}}
   - CovFit
   - &sbl {name: M-SBL, max_iter: 200, tune: {peaks: [false, true]}}
   - name: T-MSBL

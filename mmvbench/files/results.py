@@ -9,7 +9,7 @@ from typing import Any
 
 from mmvbench.files.atomic import replacing
 
-FORMAT = 2
+FORMAT = 3
 
 SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
 """With any other swept fields, these columns tell one cell of a study from another."""
@@ -21,7 +21,9 @@ SINCE_FORMAT_2 = (
     "source_distance",
     "tuned_to",
 )
-DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure", *SINCE_FORMAT_2)
+SINCE_FORMAT_3 = ("source_rmse", "source_bound")
+ADDED_LATER = (*SINCE_FORMAT_2, *SINCE_FORMAT_3)
+DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure", *ADDED_LATER)
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 
 UNFINISHED = "unfinished.txt"
@@ -72,10 +74,13 @@ def restore(cell: str) -> str:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
     """Missing values and NaNs are written as empty cells."""
+    return write_rows(path, columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def write_rows(path: Path, titles: Sequence[str], rows: Iterable[Iterable[Any]]) -> Path:
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(columns)
-        for row in rows:
-            cells = (row.get(column) for column in columns)
+        writer.writerow(titles)
+        for cells in rows:
             writer.writerow([defuse(cell) if cell == cell else None for cell in cells])
     return path

@@ -44,7 +44,7 @@ class Assets:
     def read(self, name: str, reference: str, folder: Path, keep_sparse: bool = False) -> Array:
         """Add the array that the problem's field `name` refers to."""
         try:
-            table = read_table(reference, folder, keep_sparse)
+            table = read_table(reference, folder, keep_sparse, is_grid=name == "positions")
             if name in ("Y", "noise_samples", "noise_cov"):
                 table = aligned(table, name, self.row_labels, name == "noise_cov")
         except InputError as error:
@@ -121,12 +121,18 @@ class Instance(NamedTuple):
     groups: Array | int | None = None
     sources: Array | None = None
     """The true positions, (k, dimensions), where these need not be those of columns."""
+    bounds: Array | None = None
+    """The Cramer-Rao bounds on their standard errors."""
 
     def model(
-        self, normalize: bool = True, takes: Form = Form.DENSE, joint: bool = True
+        self,
+        normalize: bool = True,
+        takes: Form = Form.DENSE,
+        joint: bool = True,
+        positions: Array | None = None,
     ) -> LinearModel:
-        about = (self.noise_samples, self.noise_cov, self.groups)
-        return linear_model(self.A, self.Y, self.dictionary, normalize, *about, takes, joint)
+        about = (self.noise_samples, self.noise_cov, self.groups, takes, joint)
+        return linear_model(self.A, self.Y, self.dictionary, normalize, *about, positions=positions)
 
 
 class Problem(Schema):

@@ -13,6 +13,7 @@ from mmvbench.problems import sphere
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder
 from mmvbench.schema import Count, SchemaError
+from mmvbench.spec.references import OF_POSITIONS
 
 
 class Evoked(Problem):
@@ -81,7 +82,7 @@ class Evoked(Problem):
 
     def metrics(self) -> tuple[str, ...]:
         known = ALWAYS_MEASURED if self.off_grid else super().metrics()
-        return (*known, *["source_distance"] * bool(self.positions or not self.matrix))
+        return known + OF_POSITIONS * bool(self.positions or not self.matrix)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         A, n = assets.arrays["matrix"], self.shape(assets).n

@@ -10,6 +10,7 @@ from mmvbench.model.linalg import Array
 from mmvbench.problems.base import Assets, Instance, Shape
 from mmvbench.problems.synthetic import Linear
 from mmvbench.schema import Count, SchemaError
+from mmvbench.spec.references import OF_POSITIONS
 
 
 class Instrument(Linear):
@@ -43,7 +44,7 @@ class Instrument(Linear):
         return Linear.shape(self._sized(assets.arrays["A"]), assets)
 
     def metrics(self) -> tuple[str, ...]:
-        return (*super().metrics(), *["source_distance"] * bool(self.positions))
+        return super().metrics() + OF_POSITIONS * bool(self.positions)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         A = assets.arrays["A"]

@@ -8,8 +8,10 @@ from pydantic import Field, model_validator
 
 from mmvbench.model.linalg import Array
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
+from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative, SchemaError
+from mmvbench.spec.references import OF_POSITIONS
 
 Degrees = Annotated[float, Field(ge=-90, le=90)]
 
@@ -44,7 +46,7 @@ class LineArray(Problem):
         return Shape(self.m, len(self.grid), self.L, len(self.angles), itemsize=16)
 
     def metrics(self) -> tuple[str, ...]:
-        return (*ALWAYS_MEASURED, "source_distance")
+        return ALWAYS_MEASURED + OF_POSITIONS
 
     def asset_key(self) -> object:
         return self.grid_step
@@ -61,8 +63,12 @@ class LineArray(Problem):
             signals = np.exp(2j * np.pi * rng.random((k, 1))) * signals[0]
         signals *= 10 ** (np.array(self.levels_db or [0])[:, None] / 20)
         noise = 10 ** (-self.snr_db / 20) * normal(rng, (self.m, self.L), is_complex=True)
-        Y = self._steering(angles) @ signals + noise
-        return Instance(self._steering(self.grid), Y, sources=angles[:, None])
+        B = self._steering(angles)
+        phase_slopes = np.pi * np.outer(np.arange(self.m), np.radians(np.cos(np.radians(angles))))
+        slopes, variance = 1j * (phase_slopes * B)[..., None], 10 ** (-self.snr_db / 10)
+        bounds = position_bounds(B, slopes, signals, variance)
+        A = self._steering(self.grid)
+        return Instance(A, B @ signals + noise, sources=angles[:, None], bounds=bounds)
 
     def _steering(self, angles: Array) -> Array:
         return np.exp(1j * np.pi * np.outer(np.arange(self.m), np.sin(np.radians(angles))))

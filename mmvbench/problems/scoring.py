@@ -1,6 +1,6 @@
 """An answer's support against the truth, as the fields judge it."""
 
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,9 +11,16 @@ from mmvbench.problems.base import Instance
 
 
 def support_scores(
-    data: Instance, coefficients: Array, k: int | None, positions: Array | None
+    data: Instance,
+    coefficients: Array,
+    k: int | None,
+    positions: Array | None,
+    placed: Array | None = None,
 ) -> dict[str, float]:
-    """A solver that was told k is judged by its k strongest rows or groups."""
+    """A solver that was told k is judged by its k strongest rows or groups.
+
+    `placed` holds the positions of all of them, if the solver went beyond the grid's `positions`.
+    """
     if data.support is None and data.sources is None:
         return {}
     sizes, true = row_energies(coefficients), data.support
@@ -21,7 +28,7 @@ def support_scores(
         members = checked_groups(data.groups, len(sizes)).members
         sizes = np.append(sizes, 0)[members].sum(axis=1)
         true = None if true is None else np.flatnonzero(np.isin(members, true).any(axis=1))
-    found = np.flatnonzero(sizes)
+    found = every = np.flatnonzero(sizes)
     if k is not None and len(found) > k:
         if isinstance(data.A, np.ndarray) and data.A.shape[1:] == sizes.shape:
             sizes = sizes * column_energies(data.A)  # strength is a row's share of Y
@@ -32,13 +39,20 @@ def support_scores(
     if true is not None:
         scores["exact_support"] = float(np.array_equal(found, true))
     if positions is not None and sources is not None:
-        scores["source_distance"] = farthest_match(positions[found], sources)
+        places = positions[found] if placed is None else placed[every.searchsorted(found)]
+        scores["source_distance"] = farthest_match(places, sources)
+        if len(places) >= len(sources):
+            scores["source_rmse"] = sqrt(np.mean(matched_distances(places, sources) ** 2))
+    if data.bounds is not None and np.isfinite(data.bounds).all():
+        scores["source_bound"] = sqrt(np.mean(row_energies(data.bounds)))
     return scores
 
 
 def farthest_match(found: Array, true: Array) -> float:
-    """The largest distance, when each true source is given a found one of its own."""
-    if len(found) < len(true):
-        return inf
+    return float(matched_distances(found, true).max()) if len(found) >= len(true) else inf
+
+
+def matched_distances(found: Array, true: Array) -> Array:
+    """When each true source is given a found one of its own."""
     distances = np.linalg.norm(found[:, None] - true, axis=2)
-    return float(distances[linear_sum_assignment(distances**2)].max())
+    return distances[linear_sum_assignment(distances**2)]

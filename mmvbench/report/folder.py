@@ -14,12 +14,12 @@ import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import (
+    ADDED_LATER,
     CURVE,
     DETAILS,
     FORMAT,
     OUTCOMES,
     SETTINGS,
-    SINCE_FORMAT_2,
     UNFINISHED,
     restore,
 )
@@ -75,7 +75,7 @@ class ResultFolder:
     def trials(self) -> pd.DataFrame:
         numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
         return self.table(
-            "trials.csv", numbers, later=dict.fromkeys(SINCE_FORMAT_2, nan) | {"tuned_to": ""}
+            "trials.csv", numbers, later=dict.fromkeys(ADDED_LATER, nan) | {"tuned_to": ""}
         )
 
     @cached_property

@@ -18,14 +18,14 @@ from mmvbench.files.atomic import write_text
 from mmvbench.files.results import FAILED, FORMAT, count_column, file_name
 from mmvbench.report import trial_by_trial
 from mmvbench.report.folder import ResultFolder, cell_name
-from mmvbench.report.summary import STATISTICS, STATUSES
+from mmvbench.report.summary import OF_SOURCES, STATISTICS, STATUSES
 
 ERROR_FLOOR = 1e-12
 MARGIN = 1.1
 SHARE_OF_TRIALS = 0.1
 
 _KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
-_NOT_IN_FORMAT_1 = {"timed_out": 0, "wrongly_converged": float("nan")}
+_ADDED_LATER = {"timed_out": 0} | dict.fromkeys(("wrongly_converged", *OF_SOURCES), float("nan"))
 
 Row = dict[str, Any]
 
@@ -80,7 +80,7 @@ def _require_finished(run: ResultFolder) -> None:
 
 def _cells(folder: ResultFolder) -> dict[str, Row]:
     cells = {}
-    for row in folder.table("summary.csv", STATISTICS, later=_NOT_IN_FORMAT_1).to_dict("records"):
+    for row in folder.table("summary.csv", STATISTICS, later=_ADDED_LATER).to_dict("records"):
         name = cell_name({key: value for key, value in row.items() if key not in STATISTICS})
         cells[f"{name} (again)" if name in cells else name] = row
     return cells
@@ -95,7 +95,8 @@ def _verdicts(folder: ResultFolder) -> dict[str, str]:
 
 
 def _changes(ours: Row, theirs: Row) -> Iterator[str]:
-    for metric in ("rel_error", "residual", "frame_error", "iterations"):
+    placed = ["source_distance"] * pd.notna(theirs["source_distance_median"])  # since format 3
+    for metric in ("rel_error", "residual", "frame_error", "iterations", *placed):
         if not (_within_spread(ours, theirs, metric) and _within_spread(theirs, ours, metric)):
             median = f"{metric}_median"
             yield f"{median} {ours[median]:.3g}, was {theirs[median]:.3g}"

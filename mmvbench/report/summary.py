@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmvbench.files.results import FAILED, count_column
+from mmvbench.files.results import FAILED, SINCE_FORMAT_3, count_column
 from mmvbench.report.folder import ResultFolder
 from mmvbench.solvers.result import Status
 
 STATUSES = (*map(str, Status), FAILED)
 _SPREAD = {"q10": 0.1, "q25": 0.25, "median": 0.5, "q75": 0.75, "q90": 0.9}
 _SPREAD_OF = ("rel_error", "residual", "iterations", "seconds", "frame_error", "psnr")
+OF_SOURCES = (*(f"source_distance_{name}" for name in ("mean", *_SPREAD)), *SINCE_FORMAT_3)
 STATISTICS = (
     "trials",
     "success_rate",
@@ -24,6 +25,7 @@ STATISTICS = (
     "recall",
     *(f"{metric}_{name}" for metric in _SPREAD_OF for name in ("mean", *_SPREAD)),
     "wrongly_converged",
+    *OF_SOURCES,
 )
 
 Z = 1.959964  # the 97.5% point of the normal distribution
@@ -33,7 +35,7 @@ _LARGEST = 1e300  # stands in for infinity, between two of which a quantile woul
 def summarise(folder: ResultFolder) -> pd.DataFrame:
     rows = pd.DataFrame(_rows(folder))
     rows = rows.reindex(columns=[*folder.settings, *STATISTICS])
-    measures = [column for column in STATISTICS if column.startswith(("rel_error", "residual"))]
+    measures = [c for c in STATISTICS if c.startswith(("rel_error", "residual", "source"))]
     rows[measures] = rows[measures].mask(rows[measures] > _LARGEST / 1e10, inf)
     return rows
 
@@ -42,18 +44,20 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
     studies = {study.name: study for study in folder.studies}
     columns = {name: folder.trials[name].to_numpy() for name in folder.trials}
     with_truth = set(columns["study"][~np.isnan(columns["rel_error"])])
+    spread = (*_SPREAD_OF, "source_distance")
     cells = folder.trials.groupby(folder.settings).indices
     for key, trials in sorted(cells.items(), key=lambda cell: cell[1][0]):
         row: dict[str, Any] = dict(zip(folder.settings, key, strict=True), trials=len(trials))
         row |= {count_column(s): int((columns["status"][trials] == s).sum()) for s in STATUSES}
-        for metric in (*_SPREAD_OF, "precision", "recall"):
+        for metric in (*spread, "precision", "recall", *SINCE_FORMAT_3):
             sample = columns[metric][trials]
             sample = np.minimum(sample[~np.isnan(sample)], _LARGEST)
-            if len(sample) and metric in _SPREAD_OF:
+            if len(sample) and metric in spread:
                 quantiles = np.quantile(sample, list(_SPREAD.values())).tolist()
                 row |= {f"{metric}_{name}": q for name, q in zip(_SPREAD, quantiles, strict=True)}
-            mean = f"{metric}_mean" if metric in _SPREAD_OF else metric
-            row[mean] = float(sample.mean()) if len(sample) else nan
+            mean = f"{metric}_mean" if metric in spread else metric
+            power = 2 if metric in SINCE_FORMAT_3 else 1  # which are root mean squares
+            row[mean] = float(np.mean(sample**power) ** (1 / power)) if len(sample) else nan
         study = studies.get(row["study"])
         # A run that failed or was cut off is no success.
         if study and (study.score or row["study"] in with_truth):

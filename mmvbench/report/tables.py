@@ -35,6 +35,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "residual_median": ("residual", _error),
     "frame_error_median": ("frame error", _error),
     "psnr_median": ("PSNR (dB)", "{:.1f}".format),
+    "source_rmse": ("RMSE", "{:.3g}".format),
+    "source_bound": ("bound", "{:.3g}".format),
     "success_rate": ("success", "{:.0%}".format),
     "wrongly_converged": ("wrongly converged", "{:.0f}".format),
     "precision": ("precision", "{:.2f}".format),
@@ -60,7 +62,9 @@ def study_table(
         left_out = ["rel_error_median", "success_rate", "precision", "recall"]
         left_out += ["iterations_median"] * (medium != "screen")
     elif medium != "screen" and "rel_error_median" in shown:
-        left_out.append("residual_median")
+        left_out += ["residual_median", "source_rmse"]
+    elif medium != "screen" and "source_rmse" in shown:
+        left_out += ["residual_median", "iterations_median"]
     shown = [column for column in shown if column not in left_out]
     with_status = medium != "paper"
 

@@ -20,6 +20,12 @@ class Entry(NamedTuple):
     normalize: bool
     tune: list[dict[str, list[Any]]]
     """Grids of options."""
+    positions: bool
+
+    @property
+    def gets_positions(self) -> bool:
+        """Where the problem has them."""
+        return self.positions and self.solver.takes_positions
 
     def is_free(self, option: str) -> bool:
         """Whether a sweep may vary the option: the solver has it, and the entry leaves it open."""
@@ -28,6 +34,7 @@ class Entry(NamedTuple):
 
     def resolved(self) -> dict[str, Any]:
         own = {"label": self.label, "estimate_k": self.estimate_k, "normalize": self.normalize}
+        own |= {} if self.positions else {"positions": False}
         return {"name": self.solver.name, **own, **self.options} | (
             {"tune": self.tune} if self.tune else {}
         )
@@ -59,20 +66,20 @@ def _read_entry(item: object, study: Study) -> Entry:
         raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
     solver = find_solver(SolverEntry.parse({"name": item["name"]}).name)
     known = solver.options.model_fields
-    keys -= {"tune"} & set(known)  # a plugin's own option wins
+    keys -= {"tune", "positions"} & set(known)  # a plugin's own option wins
     own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
     options = respelled({k: v for k, v in item.items() if k not in keys}, known)
     tune = [respelled(grid, known) for grid in own.tune]
     for option in (option for grid in tune for option in grid if option in options):
         raise SchemaError("is both set and tuned; remove one", (option,))
     estimate_k = study.estimate_k if own.estimate_k is None else own.estimate_k
-    return Entry(solver, own.label or "", options, estimate_k, own.normalize, tune)
+    return Entry(solver, own.label or "", options, estimate_k, own.normalize, tune, own.positions)
 
 
 def _label(entry: Entry, with_settings: bool) -> str:
     settings = [f"{key}={setting_text(value)}" for key, value in entry.options.items()]
     settings += ["k estimated"] * entry.estimate_k + ["not normalized"] * (not entry.normalize)
-    settings += ["tuned"] * bool(entry.tune)
+    settings += ["tuned"] * bool(entry.tune) + ["on the grid"] * (not entry.positions)
     if with_settings and settings:
         return f"{entry.solver.name} ({', '.join(settings)})"
     return entry.solver.name

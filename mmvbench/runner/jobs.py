@@ -22,6 +22,8 @@ class Call(NamedTuple):
     timeout: float | None
     cell: str
     """Its name for a reader."""
+    has_positions: bool = False
+    """Whether the solver is given the problem's."""
 
 
 class Job(NamedTuple):

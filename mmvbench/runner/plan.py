@@ -18,6 +18,7 @@ from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError, unknown
 from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, count_column, setting_text
 from mmvbench.memory import require_memory
+from mmvbench.model.grid import checked_grid
 from mmvbench.model.inputs import checked_k
 from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Problem, Shape
@@ -66,6 +67,8 @@ class Point(NamedTuple):
     assets: Assets
     shape: Shape
     cells: list[Cell]
+    axes: int = 0
+    """Those of the positions that its solvers may be given."""
 
 
 @dataclass
@@ -197,7 +200,8 @@ class _Sweep:
                 if shape.k is not None:
                     with at("k"):
                         checked_k(shape.k, shape.n)
-                point = Point(self.study, problem, loaded[key], shape, [])
+                axes = self._axes_of_positions(loaded[key], shape)
+                point = Point(self.study, problem, loaded[key], shape, [], axes)
                 structure = _structure(point)
             for i, entry in enumerate(self.entries):
                 for options in _grid(self._axes_of(entry)):
@@ -209,6 +213,17 @@ class _Sweep:
                     f"none can be run here: {reason or 'all are left out'}", ("solvers",)
                 )
             yield point
+
+    def _axes_of_positions(self, assets: Assets, shape: Shape) -> int:
+        """Positions that are no grid can still be scored."""
+        if (positions := assets.arrays.get("positions")) is None:
+            return 0
+        try:
+            return checked_grid(positions, shape.n, "column").points.shape[1]
+        except InputError as error:
+            note = f"the solvers are not given the positions: {str(error).partition(';')[0]}"
+            self.plan.notes += [note] * (note not in self.plan.notes)
+            return 0
 
     @contextmanager
     def _unless_inapplicable(self, entry: Entry) -> Iterator[None]:
@@ -240,7 +255,8 @@ class _Sweep:
             raise NotApplicableError("other libraries were left out")
         for choice in tuned or [{}]:
             options = solver.configure(given | choice)
-            solver.check(structure, shape.form, shape.m, k, options, shape.itemsize == 16)
+            axes = point.axes * entry.gets_positions
+            solver.check(structure, shape.form, shape.m, k, options, shape.itemsize == 16, axes)
         caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
         if caution and not self.study.score:  # a ranking is meant to find the limits
             self.plan.cautions.setdefault(solver.name, caution)
@@ -280,12 +296,16 @@ class _Sweep:
     ) -> Call:
         solver, timeout = entry.solver, self.study.timeout
         code = code_behind(point.problem, solver.name, self.plan.plugins)
+        has_positions = bool(point.axes) and entry.gets_positions
         depends_on = [
             [seed, point.problem.model_dump(mode="json"), point.assets.digest],
             [solver.name, k, entry.normalize, dict(solver.configure(given)), code, timeout],
+            has_positions,
         ]
         key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-        return Call(key[:32], solver.name, k, given, entry.normalize, code, timeout, name)
+        return Call(
+            key[:32], solver.name, k, given, entry.normalize, code, timeout, name, has_positions
+        )
 
 
 def _spelled_out(settings: dict[str, Any]) -> list[str]:
@@ -315,6 +335,6 @@ def _structure(point: Point) -> Structure:
         find_objective(point.problem.objective)
         data = point.problem.make(point.assets, np.random.default_rng(0))
         try:
-            return build_model(point.problem, data).loss.structure
+            return build_model(point.problem, point.assets, data).loss.structure
         except Exception as error:
             raise InputError(f"does not work on this problem: {describe(error)}") from None

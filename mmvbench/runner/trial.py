@@ -31,7 +31,7 @@ from mmvbench.solvers.registry import find_objective, find_solver
 
 Deadline = Callable[[float | None], AbstractContextManager[Any]]
 
-_warmed_up: set[tuple[str, bool]] = set()
+_warmed_up: set[tuple[str, bool, bool]] = set()
 _latest_data: dict[tuple[int, int, int, str], Instance] = {}
 
 
@@ -109,29 +109,31 @@ def _data(job: Job, assets: Assets) -> Instance:
     return _latest_data[key]
 
 
-def build_model(problem: Problem, data: Instance, call: Call | None = None) -> Model:
+def build_model(
+    problem: Problem, assets: Assets, data: Instance, call: Call | None = None
+) -> Model:
     if call and problem.objective == LEAST_SQUARES:
         solver = find_solver(call.solver)
-        return data.model(
-            call.normalize, solver.forms(solver.configure(call.options)), solver.is_joint
-        )
+        forms = solver.forms(solver.configure(call.options))
+        positions = assets.arrays["positions"] if call.has_positions else None
+        return data.model(call.normalize, forms, solver.is_joint, positions)
     objective = find_objective(problem.objective).make(
         as_numbers(data.A, "A").copy(), data.Y.copy()
     )
     return objective_model(objective, data.dictionary)
 
 
-def _warm_up(job: Job, data: Instance, deadline: Deadline) -> None:
+def _warm_up(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> None:
     """Once in each process, so that imports and compiling are on no clock."""
     call = job.call
     solver = find_solver(call.solver)
     options = solver.configure(call.options)
     is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
-    if (call.solver, is_compiled) in _warmed_up:
+    if (way := (call.solver, is_compiled, call.has_positions)) in _warmed_up:
         return
-    _warmed_up.add((call.solver, is_compiled))
+    _warmed_up.add(way)
     with suppress(Exception):
-        model, draws = build_model(job.problem, data, call), _seeded(job)
+        model, draws = build_model(job.problem, assets, data, call), _seeded(job)
         with deadline(None if is_compiled or solver.library else call.timeout):
             run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, draws)
 
@@ -146,8 +148,8 @@ def _seeded(job: Job) -> np.random.SeedSequence:
 
 def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Outcome:
     problem, call = job.problem, job.call
-    _warm_up(job, data, deadline)
-    model = build_model(problem, data, call)
+    _warm_up(job, assets, data, deadline)
+    model = build_model(problem, assets, data, call)
     target = data.Y if data.X is None else data.X
 
     def squared_error(X: Array, columns: slice) -> Array:
@@ -179,9 +181,8 @@ def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Ou
     if is_finite:
         measures |= problem.scores(assets, result.X)
         with np.errstate(over="ignore"):
-            measures |= support_scores(
-                data, result.coefficients, call.k, assets.arrays.get("positions")
-            )
+            grid = assets.arrays.get("positions")
+            measures |= support_scores(data, result.coefficients, call.k, grid, result.positions)
     if trace is not None:
         trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
     shown = isinstance(problem, Video) and job.trial == 0

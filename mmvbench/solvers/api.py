@@ -146,9 +146,8 @@ def run_solver(
         else inputs.checked_k(k, loss.n, "groups" if model.form is Form.GROUPS else "rows of X")
     )
     _check_seed(seed)
-    solver.check(loss.structure, model.form, loss.m, k, options, loss.dtype.kind == "c")
-    if model.grid and not solver.takes_positions:
-        raise NotApplicableError(f"{solver.name} stays on the grid; `auto` takes positions")
+    axes = model.grid.points.shape[1] if model.grid else 0
+    solver.check(loss.structure, model.form, loss.m, k, options, loss.dtype.kind == "c", axes)
     if model.is_nonnegative and not solver.keeps_sign:
         raise NotApplicableError(f"{solver.name} cannot keep X non-negative; `auto` can")
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):

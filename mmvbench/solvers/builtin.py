@@ -19,6 +19,7 @@ from mmvbench.algorithms.options import (
 )
 from mmvbench.algorithms.ra_ormp import ra_ormp
 from mmvbench.algorithms.rap_music import RapMusicOptions, rap_music
+from mmvbench.algorithms.root_music import RootMusicOptions
 from mmvbench.algorithms.sa_music import sa_music
 from mmvbench.algorithms.sbc import SbcOptions, split_bregman
 from mmvbench.algorithms.sbl import SblOptions, sbl
@@ -30,7 +31,7 @@ from mmvbench.model.least_squares import Squares
 from mmvbench.model.loss import Form, Structure
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit
+from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit, run_root_music
 from mmvbench.solvers.driver import CountT, OptionsT
 from mmvbench.solvers.solver import Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
@@ -129,4 +130,16 @@ BUILT_IN = [
         needs_k=False,
         fits_covariance=True,
     ),
+]
+
+GRIDLESS = [
+    Solver(
+        "root-MUSIC",
+        "Positions on a uniform line array, without a grid",
+        run_root_music,
+        RootMusicOptions,
+        Structure.SHARED_MATRIX,
+        takes_positions=True,
+        needs_line_array=True,
+    )
 ]

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from time import perf_counter
 
 from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.options import Options, SelectionOptions
+from mmvbench.algorithms.root_music import RootMusicOptions, root_music
 from mmvbench.evidence.judge import judge
+from mmvbench.model.grid import Places
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.solvers.clock import Clock
@@ -54,3 +57,16 @@ def judged(run: Run, task: Task[LeastSquares, int | None, Options]) -> Run:
     if run.status is Status.CONVERGED:
         run.take(judge(task.loss, run.x, task.k, task.options.tol))
     return run
+
+
+def run_root_music(task: Task[SharedMatrix, int, RootMusicOptions]) -> Run:
+    """X is least squares at the roots, and is judged there."""
+    loss, k, options, _, probe = task
+    assert loss.positions
+    start = perf_counter()
+    rows, positions, atoms = root_music(loss, loss.positions.points[:, 0], k, options)
+    moved, clock = loss.with_atoms(rows, atoms), Clock(options.max_seconds)
+    steps, spent = map(moved.minimize, [rows]), perf_counter() - start
+    run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, probe, spent=spent)
+    run.places = Places(positions[:, None], None)
+    return judged(run, task._replace(loss=moved))

@@ -13,7 +13,7 @@ from mmvbench.errors import InputError, unknown
 from mmvbench.model.linalg import Array
 from mmvbench.model.logistic import MultinomialLogistic
 from mmvbench.model.objective import Objective
-from mmvbench.solvers.builtin import BUILT_IN
+from mmvbench.solvers.builtin import BUILT_IN, GRIDLESS
 from mmvbench.solvers.custom import solver_from_function
 from mmvbench.solvers.libraries import LIBRARIES
 from mmvbench.solvers.solver import Solver
@@ -32,10 +32,10 @@ class NamedObjective(NamedTuple):
     """The module that registered it, for one that is not built in."""
 
 
-_shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *LIBRARIES)}
+_shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *GRIDLESS, *LIBRARIES)}
 # A plugin may have had one of these names before we did, and keeps it.
 _YIELDING = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
-_YIELDING |= {_key(solver.name) for solver in LIBRARIES}
+_YIELDING |= {_key(solver.name) for solver in (*GRIDLESS, *LIBRARIES)}
 
 _solvers = dict(_shipped)
 _objectives = {"logistic": NamedObjective(MultinomialLogistic)}

@@ -60,6 +60,7 @@ class Solver:
     learns_noise: bool = False
     """Whether it copes with mixed units and missing entries."""
     takes_positions: bool = False
+    needs_line_array: bool = False
     keeps_sign: bool = False
     """Whether it can hold X at zero or above."""
     real_only: bool = False
@@ -115,12 +116,20 @@ class Solver:
         k: int | None,
         options: Options,
         is_complex: bool = False,
+        axes: int = 0,
     ) -> None:
-        """Refuse a problem that this solver cannot be run on."""
+        """Refuse a problem that this solver cannot be run on. `axes` are those of its positions."""
         if missing := self.missing:
             raise NotApplicableError(missing)
         if is_complex and self.real_only:
             raise NotApplicableError(f"{self.name} cannot take complex data; `auto` can")
+        if axes and not self.takes_positions:
+            raise NotApplicableError(f"{self.name} stays on the grid; `auto` takes positions")
+        if self.needs_line_array and not (is_complex and axes == 1 and (k or 0) < m):
+            raise NotApplicableError(
+                f"{self.name} needs a line array: complex data, one position for each column, "
+                "and fewer sources than sensors"
+            )
         needs, name = self.needs, self.name
         if isinstance(options, StochasticOptions) and options.is_compiled:
             needs = Structure.SHARED_MATRIX

@@ -127,7 +127,7 @@ class Study(Schema):
 
 
 class TopLevel(Study):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     studies: list[dict[str, Any]] = Field(default_factory=list)
 
 
@@ -138,6 +138,7 @@ class SolverEntry(Schema):
     label: Name | None = None
     estimate_k: bool | None = None
     normalize: bool = True
+    positions: bool = True
     tune: Annotated[list[dict[str, Values]], BeforeValidator(_as_list)] = Field(
         default_factory=list
     )

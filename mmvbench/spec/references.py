@@ -9,7 +9,8 @@ from mmvbench.schema import Place, SchemaError, spelled
 from mmvbench.spec.load import at
 from mmvbench.spec.model import Claim, Figure, Metric, Study
 
-SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall")
+OF_POSITIONS = ("source_distance", "source_rmse")
+SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall", *OF_POSITIONS)
 
 
 def with_checked_references(study: Study) -> Study:
@@ -36,7 +37,7 @@ def check_measured(study: Study, measured: Collection[str]) -> None:
     for place, metric in [*wanted, (("score",), study.score)]:
         if metric and metric not in measured:
             source = "`kind: video`" if metric in ("psnr", "frame_error") else "the true X"
-            source = "`positions`" if metric == "source_distance" else source
+            source = "`positions`" if metric in OF_POSITIONS else source
             raise SchemaError(f"needs {source}; here there is only {', '.join(measured)}", place)
 
 

@@ -39,6 +39,8 @@ LABELS = {
     "rel_error": "relative error",
     "residual": "relative residual",
     "frame_error": "error of the frames",
+    "source_distance": "distance of the worst source",
+    "source_rmse": "RMS error of the positions",
     "psnr": "PSNR (dB)",
     "seconds": "running time (s)",
     "milliseconds": "running time (ms)",

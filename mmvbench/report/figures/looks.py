@@ -34,6 +34,7 @@ _LOOKS = {
     "M-SBL": ("#117733", "^"),
     "T-MSBL": ("#66A61E", "v"),
     "RAP-MUSIC": ("#E7298A", ">"),
+    "root-MUSIC": ("#D55E00", "x"),
     "sklearn-MultiTaskLasso": ("#F89939", "o"),
     "skglm-MultiTaskLasso": ("#A6761D", "8"),
     "abess": ("#1F78B4", "s"),

@@ -14,10 +14,12 @@ from mmvbench.report.figures.layout import (
     panel_figure,
     plain,
 )
+from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import describe, select, values
 
 _SHARES = ("success_rate", "precision", "recall")
+_BOUND: Style = {"color": "0.55", "linestyle": "--", "zorder": 3}
 
 
 def draw_sweep(request: Request) -> Iterator[Drawing]:
@@ -64,6 +66,13 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
                 style["linestyle"] = "none"
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
+        bounds = [select(request.cells, setting | {field: t})["source_bound"].mean() for t in ticks]
+        if metric == "source_rmse" and pd.notna(bounds).any():
+            curve = pd.Series(bounds, place.to_numpy()).sort_index()
+            ax.plot(
+                curve.index, curve, **_BOUND, marker="" if is_numeric and len(ticks) > 1 else "_"
+            )
+            entries.append(("Cramér-Rao bound", _BOUND))
     legend_below(figure, entries, _note(request, metric, "bands" if banded else "bars"))
     yield Drawing(request.name, title, figure)
 
@@ -130,7 +139,7 @@ def _scale(metric: str) -> str:
 
 def _spread(cells: pd.DataFrame, metric: str) -> pd.DataFrame:
     columns = [f"{metric}_median", f"{metric}_q25", f"{metric}_q75"]
-    if metric in _SHARES:
+    if metric in (*_SHARES, "source_rmse"):
         columns = [metric, "success_low", "success_high"] if metric == _SHARES[0] else [metric] * 3
     spread = cells[columns].set_axis(["centre", "low", "high"], axis=1).astype(float)
     return spread.clip(SMALLEST_ERROR, 1e12) if _scale(metric) == "log" else spread
@@ -142,4 +151,6 @@ def _note(request: Request, metric: str, marks: str) -> str:
         return f"share of {request.trials} with an error below {below:g}; {marks} are 95% intervals"
     if metric in _SHARES:
         return f"mean of {request.trials}"
+    if metric == "source_rmse":
+        return f"over {request.trials}, without any in which too few sources were found"
     return f"median of {request.trials}; {marks} span the middle half"
