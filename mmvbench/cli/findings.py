@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmvbench.cli.places import describe_places
 from mmvbench.evidence.verdicts import counted, named
 from mmvbench.model.groups import Groups
 from mmvbench.model.noise import Faults
@@ -21,6 +22,8 @@ class Names(NamedTuple):
     columns: list[str] | None
     sensors: list[str] | None
     signals: list[str] | None
+    axes: list[str]
+    """Of the positions."""
 
 
 def describe_result(
@@ -37,10 +40,12 @@ def describe_result(
         "status": [str(result.status)],
         "reason": [result.reason],
         "sources": list(_sources(result, names.columns, groups)),
+        "position": list(describe_places(result, names.axes)) if names.axes else [],
         "noise": list(_noise(result._faults, names)) if result._faults else [],
     }.items():
-        more = [f"and {len(texts) - _MOST_LINES} more"] * (len(texts) > _MOST_LINES + 1)
-        for i, text in enumerate(texts[:_MOST_LINES] + more if more else texts):
+        most = _MOST_LISTED if title == "position" else _MOST_LINES
+        more = [f"and {len(texts) - most} more"] * (len(texts) > most + 1)
+        for i, text in enumerate(texts[:most] + more if more else texts):
             first = f"{title + ':' if i == 0 else '':10}"
             yield textwrap.fill(text, 80, initial_indent=first, subsequent_indent=" " * 10)
 

@@ -48,6 +48,15 @@ def solve(
     allow_nan: Annotated[
         bool, typer.Option("--allow-nan", help="Take NaN and empty cells of Y as missing.")
     ] = False,
+    positions: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Where each column or group lies, to find sources between them."
+        ),
+    ] = None,
+    nonnegative: Annotated[
+        bool, typer.Option("--nonnegative", help="Keep X at zero or above.")
+    ] = False,
     max_seconds: Annotated[
         float | None, typer.Option(metavar="S", help="Then write the best answer so far.")
     ] = None,
@@ -67,6 +76,7 @@ def solve(
     """
     from mmvbench.cli.activity import showing_activity
     from mmvbench.cli.findings import Names, describe_result
+    from mmvbench.cli.places import axis_names, positions_path, write_places
     from mmvbench.files.alignment import aligned
     from mmvbench.files.arrays import (
         as_signals,
@@ -82,10 +92,10 @@ def solve(
 
     check_writable(out)
     extras = {"noise_samples": noise_samples, "noise_cov": noise_cov}
-    for source in (
-        split_reference(ref)[0] for ref in (a_file, y_file, groups, *extras.values()) if ref
-    ):
-        if out.exists() and source.exists() and out.samefile(source):
+    outputs = [out, *[positions_path(out)] * bool(positions)]
+    for reference in filter(None, (a_file, y_file, groups, positions, *extras.values())):
+        source = split_reference(reference)[0]
+        if source.exists() and any(path.exists() and path.samefile(source) for path in outputs):
             raise InputError(f"--out would overwrite the input {source}; name another file")
     if plot:
         from mmvbench.report.figures.single import check_plot_path
@@ -106,6 +116,8 @@ def solve(
         for name, reference in extras.items()
         if reference
     }
+    if positions:
+        known["positions"] = read_table(positions, is_grid=True)
     for loaded in (A, Y, *known.values()):
         for note in loaded.notes:
             typer.echo(note)
@@ -113,8 +125,8 @@ def solve(
     options |= {name: loaded.array for name, loaded in known.items()}
     if groups:
         options["groups"] = int(groups) if groups.lstrip("-").isdecimal() else read_labels(groups)
-    if allow_nan:
-        options["allow_nan"] = True
+    options |= {"allow_nan": True} if allow_nan else {}
+    options |= {"nonnegative": True} if nonnegative else {}
     model, options = prepare(A.array, Y.array, solver, options)
     if model.has_gaps:
         typer.echo(f"Y: {model.loss.unmeasured().sum()} of {model.Y.size} entries are missing")
@@ -130,10 +142,18 @@ def solve(
             f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
     write_array(out, result.X)
-    names = Names(A.titles, Y.labels or A.labels, Y.titles)
+    axes = []
+    if result.positions is not None:
+        axes = axis_names(
+            known["positions"].titles if positions else None, result.positions.shape[1]
+        )
+        write_places(positions_path(out), result, axes)
+    names = Names(A.titles, Y.labels or A.labels, Y.titles, axes)
     for line in describe_result(result, chosen.name, k, names, model.groups):
         typer.echo(line)
     typer.echo(f"X {result.X.shape} is in {out}")
+    if axes:
+        typer.echo(f"The positions are in {positions_path(out)}")
     if plot:
         _plot(result, model, k, names, plot)
         typer.echo(f"The plot is {plot}")
@@ -144,8 +164,10 @@ def _plot(
 ) -> None:
     import numpy as np
 
+    from mmvbench.cli.places import coordinates
     from mmvbench.model.inputs import sensed
     from mmvbench.report.figures.solution import plot_solution
+    from mmvbench.report.figures.sources import Scan
     from mmvbench.solvers.api import with_probabilities
 
     R = model.Y - sensed(model.A, result.X.reshape(len(result.X), -1))
@@ -155,9 +177,12 @@ def _plot(
         abs(model.loss.noise.in_space(R * ~model.loss.unmeasured())),
     )
     rows = range(model.rows) if model.groups is None else model.groups.labels.tolist()
-    plot_solution(
-        with_probabilities(result, model, k), list(rows), R, names.sensors, names.signals, path
-    )
+    scan = None
+    if model.grid:
+        loss = model.balanced().loss.compressed()
+        scan = Scan(model.grid.points, loss.closeness(loss.Y), names.axes, coordinates(result))
+    result = with_probabilities(result, model, k)
+    plot_solution(result, list(rows), R, names.sensors, names.signals, path, scan)
 
 
 def _option(setting: str) -> tuple[str, Any]:

@@ -43,7 +43,11 @@ def read_array(reference: str, folder: Path = Path(), keep_sparse: bool = False)
 
 
 def read_table(
-    reference: str, folder: Path = Path(), keep_sparse: bool = False, allow_nan: bool | None = None
+    reference: str,
+    folder: Path = Path(),
+    keep_sparse: bool = False,
+    allow_nan: bool | None = None,
+    is_grid: bool = False,
 ) -> Table:
     """The same, with the labels of its rows and columns."""
     (path, selector), typed = split_reference(reference, folder), split_name(reference, folder)[0]
@@ -56,10 +60,10 @@ def read_table(
         if suffix in _CONTAINERS:
             return _read_variable(path, typed, _CONTAINERS[suffix], selector, keep_sparse)
         if suffix in _WORKBOOKS:
-            file = TextFile(path, typed, list(filter(None, hinted.split(","))), allow_nan)
+            file = TextFile(path, typed, list(filter(None, hinted.split(","))), allow_nan, is_grid)
             table = read_delimited(file, sheet_lines(file))
         elif suffix in _TEXT:
-            table = _read_text(TextFile(path, typed, hints, allow_nan))
+            table = _read_text(TextFile(path, typed, hints, allow_nan, is_grid))
         else:
             raise InputError(
                 f"{path}: cannot read {suffix} files; save it as .npy, .npz, .mat, .h5 or .csv"

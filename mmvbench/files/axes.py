@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from mmvbench.files.cells import could_be_an_axis
+from mmvbench.files.cells import could_be_an_axis, counts_from
 from mmvbench.files.layout import Layout
 from mmvbench.files.references import TextFile
 
@@ -20,6 +20,11 @@ def check_first_column(
     """Refuses a likely axis, and returns a note on a possible one."""
     if "no-index" in file.hints or min(matrix.shape) < 2 or matrix[:, 0].imag.any():
         return []
+    question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
+    if file.is_grid:
+        if counts_from(0, cells) or counts_from(1, cells):
+            raise file.ambiguous(question, "index", "no-index")
+        return []
     first, levels = matrix[:, 0].real, len(np.unique(matrix[:, 0]))
     if levels < 2 or not _is_in_order(first):
         return []
@@ -29,7 +34,6 @@ def check_first_column(
     is_larger = np.abs(first).min() > 3 * np.abs(matrix[:, 1:9]).max()
     stands_out = is_larger or not _is_in_order(matrix[:, 1].real)
     if is_named or could_be_an_axis(cells, beside) or (levels >= _BEYOND_CHANCE and stands_out):
-        question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
         raise file.ambiguous(question, "index", "no-index")
     way = "rises" if first[-1] > first[0] else "falls"
     note = f"the first column only {way}, and is read as data; to skip it, write "

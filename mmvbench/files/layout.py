@@ -133,6 +133,7 @@ def _starts_with_header(
     cells = cells[: lines[0].length]
     cells = cells[1:] if is_label(cells[0]) or "index" in hints else cells
     is_axis = len(lines) > 1 and bool(cells) and could_be_an_axis(cells, last)
+    is_axis &= not file.is_grid
     # Between spaces, the words of a title can pass for a header.
     settled = skipped is not None and not (is_axis and delimiter == " ")
     if "header" in hints and settled and skipped and skipped.cells[0]:

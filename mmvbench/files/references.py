@@ -23,6 +23,8 @@ class TextFile(NamedTuple):
     hints: list[str]
     allow_nan: bool | None = None
     """Whether cells may be missing. None where the user has no such choice."""
+    is_grid: bool = False
+    """Whether it holds positions, which are expected to come in order and in even steps."""
 
     @property
     def decimal_mark(self) -> str:

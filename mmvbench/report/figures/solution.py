@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from mmvbench.model.linalg import Array
 from mmvbench.report.figures.layout import RC, plain, save
+from mmvbench.report.figures.sources import Scan, draw_sources
 from mmvbench.solvers.result import Result
 
 _CHOSEN, _LEFT_OUT, _SET, _FAULT = "#0072B2", "#999999", "#F9E3B0", "#D55E00"
@@ -26,16 +27,20 @@ def plot_solution(
     sensors: Sequence[str] | None,
     signals: Sequence[str] | None,
     path: Path,
+    scan: Scan | None = None,
 ) -> None:
     """`rows` names the entries of `inclusion`. `residual` holds sizes, and NaN where Y has none."""
     count = len(result.support)
     with rc_context(RC):  # type: ignore[arg-type]
-        figure = Figure(figsize=(12, 4.2), layout="constrained")
+        figure = Figure(figsize=(12, 8.2 if scan else 4.2), layout="constrained")
         figure.suptitle(
             f"{count} row{'s' * (count != 1)} by {plain(result.method)}: {result.status}"
         )
         figure.supxlabel(plain(fill(result.reason, 170)), fontsize="small")
-        left, middle, right = figure.subplots(1, 3)
+        *above, below = figure.subfigures(2 if scan else 1, squeeze=False)[:, 0]
+        if scan:
+            draw_sources(above[0], scan, np.asarray(result.positions), result.position_errors)
+        left, middle, right = below.subplots(1, 3)
         _draw_energies(left, result)
         _draw_probabilities(middle, result, rows)
         _draw_residual(right, result, residual, sensors, signals)

@@ -1,0 +1,84 @@
+"""The spectrum or the map of the grid, with the sources that were found and their error bars."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from mmvbench.model.linalg import Array
+from mmvbench.report.figures.layout import plain
+
+_SOURCE, _SPECTRUM = "#D55E00", "#0072B2"
+_POWER = "beamformer power (dB)"
+_MOST_LABELLED, _LOWEST = 12, -40
+
+
+class Scan(NamedTuple):
+    points: Array
+    powers: Array
+    """What each column, or group, would explain of Y by itself."""
+    axes: Sequence[str]
+    """Their names."""
+    labels: Sequence[Sequence[str]]
+    """For each source, each coordinate with its error."""
+
+
+def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array | None) -> None:
+    decibels = 10 * np.log10((scan.powers / (scan.powers.max() or 1)).clip(10 ** (_LOWEST / 10)))
+    live = np.flatnonzero(np.ptp(scan.points, axis=0) > 1e-14 * abs(scan.points).max()).tolist()
+    figure.suptitle("Where the sources lie" + ", with one standard error" * (errors is not None))
+    errors = np.zeros_like(positions) if errors is None else errors
+    if len(live) < 2:
+        axis = (live or [0])[0]
+        _draw_spectrum(figure.subplots(), scan, axis, decibels, positions[:, axis], errors[:, axis])
+        return
+    pairs = list(combinations(live, 2))
+    panels = figure.subplots(1, len(pairs), squeeze=False)[0]
+    for ax, pair in zip(panels, pairs, strict=True):
+        cells = _brightest(scan.points[:, pair], decibels, len(live))
+        mesh = ax.pcolormesh(*cells, cmap="Blues", vmin=decibels.min(), vmax=0, rasterized=True)
+        (x, y), (dx, dy) = positions[:, pair].T, errors[:, pair].T
+        ax.errorbar(x, y, dy, dx, "o", color=_SOURCE, markersize=4, mec="white", mew=0.6, capsize=3)
+        _label(ax, x, y, ["\n".join(label[i] for i in pair) for label in scan.labels])
+        ax.set(xlabel=plain(scan.axes[pair[0]]), ylabel=plain(scan.axes[pair[1]]))
+        ax.set_box_aspect(0.8)
+        ax.grid(False)
+    label = _POWER + ",\nhighest along the view" * (len(pairs) > 1)
+    figure.colorbar(mesh, panels[-1].inset_axes((1.04, 0, 0.04, 1)), label=label)
+
+
+def _draw_spectrum(ax: Axes, scan: Scan, axis: int, decibels: Array, x: Array, dx: Array) -> None:
+    order = scan.points[:, axis].argsort()
+    grid, decibels = scan.points[order, axis], decibels[order]
+    heights, depth = np.interp(x, grid, decibels), max(-decibels.min(), 1)
+    ax.plot(grid, decibels, color=_SPECTRUM)
+    ax.vlines(x, -depth, heights, color=_SOURCE, linewidth=0.8)
+    ax.errorbar(x, heights, xerr=dx, fmt="o", color=_SOURCE, markersize=4, capsize=4)
+    _label(ax, x, heights, [label[axis] for label in scan.labels])
+    ax.set(xlabel=plain(scan.axes[axis]), ylabel=_POWER, ylim=(-depth, 0.15 * depth))
+
+
+def _brightest(points: Array, values: Array, dimensions: int) -> tuple[Array, Array, Array]:
+    """The edges of cells along x and y, and the largest value in each."""
+    edges, even = [], max(round(len(points) ** (1 / dimensions)), 2)
+    levels = [np.unique(axis) for axis in points.T]
+    is_lattice = len(levels[0]) * len(levels[1]) <= 4 * len(points)
+    for own in levels:
+        own = own if is_lattice else np.linspace(own[0], own[-1], even)
+        padded = np.pad(own, 1, "reflect", reflect_type="odd")
+        edges.append((padded[1:] + padded[:-1]) / 2)
+    image = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)
+    columns, rows = (e.searchsorted(axis) - 1 for e, axis in zip(edges, points.T, strict=True))
+    np.fmax.at(image, (rows, columns), values)
+    return edges[0], edges[1], image
+
+
+def _label(ax: Axes, x: Array, y: Array, texts: Sequence[str]) -> None:
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    for *place, text in zip(x, y, texts, strict=True) if len(texts) <= _MOST_LABELLED else ():
+        ax.annotate(
+            text, tuple(place), (0, 7), textcoords="offset points", ha="center", size=7, bbox=box
+        )

@@ -1,0 +1,275 @@
+"""Sources between the columns: where they are found, and how well that is known."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import error, instance, lattice, line_array, normal, read
+from scipy import optimize, sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import mmvbench
+from mmvbench.problems import sphere
+from mmvbench.problems.scoring import farthest_match
+
+GRID = np.arange(-90.0, 91)
+A = line_array(GRID)
+
+
+def heard(B, snr_db=20, L=30, seed=0):
+    rng, is_complex = np.random.default_rng(seed), np.iscomplexobj(B)
+    noise = np.sqrt(np.mean(abs(B) ** 2) / 10 ** (snr_db / 10))
+    return B @ normal(rng, (B.shape[1], L), is_complex) + noise * normal(
+        rng, (len(B), L), is_complex
+    )
+
+
+def deviations(result, truth):
+    assert len(result.positions) == len(truth), result.reason
+    return (result.positions - np.reshape(truth, result.positions.shape)) / result.position_errors
+
+
+def test_the_bound_of_one_source_has_its_closed_form():
+    data = instance(kind="line_array", m=12, angles=[30], L=40, snr_db=200)
+    energy, m, angle = np.sum(abs(data.Y[0]) ** 2), 12, np.radians(data.sources[0, 0])
+    of_the_phase_step = np.sqrt(6e-20 / (energy * m * (m**2 - 1)))
+    assert data.bounds[0, 0] == pytest.approx(np.degrees(of_the_phase_step / np.pi / np.cos(angle)))
+
+
+@pytest.mark.parametrize("snr_db", [0, 30])
+def test_the_scatter_is_at_the_bound_and_as_stated(snr_db):
+    to_bound, to_stated = [], []
+    for seed in range(30):
+        data = instance(seed, kind="line_array", angles=[-20, 10, 35], L=50, snr_db=snr_db)
+        result = mmvbench.solve(data.A, data.Y, positions=GRID)
+        to_stated.append(deviations(result, data.sources))
+        to_bound.append((result.positions - data.sources) / data.bounds)
+    assert np.sqrt(np.mean(np.square(to_bound))) < 1.3
+    assert 0.7 < np.sqrt(np.mean(np.square(to_stated))) < 1.3
+
+
+def test_it_finds_the_least_squares_fit_of_the_true_formula():
+    Y = heard(line_array([-20.3, -14.6]), L=1)
+
+    def residual(angles):
+        B = line_array(angles)
+        return (Y - B @ np.linalg.lstsq(B, Y)[0]).view(float).ravel()
+
+    best, result = (
+        optimize.least_squares(residual, [-20, -15]).x,
+        mmvbench.solve(A, Y, positions=GRID),
+    )
+    assert abs(deviations(result, best)).max() < 0.05
+
+
+def test_support_is_the_nearest_column_and_x_the_whole_signal():
+    angles, signals = np.array([-20.4, 10.45]), normal(np.random.default_rng(0), (2, 5), True)
+    signals[1] /= 30
+    Y = line_array(angles) @ signals
+    result = mmvbench.solve(A, Y, positions=GRID)
+    assert result.support.tolist() == [70, 100]
+    assert result.status == "converged"
+    assert np.allclose(result.positions[:, 0], angles, atol=1e-4)
+    phases = np.angle(np.sum(A[:, result.support].conj() * line_array(angles), axis=0))
+    assert np.allclose(result.X[result.support], signals * np.exp(1j * phases)[:, None], atol=1e-5)
+    assert result.residual == pytest.approx(error(A @ result.X, Y))
+
+
+def test_positions_follow_the_order_of_the_columns():
+    order = np.random.default_rng(0).permutation(len(GRID))
+    Y = heard(line_array([-20.4, 10.3, 44.2]))
+    result = mmvbench.solve(sparse.csc_array(A[:, order]), Y, positions=GRID[order].tolist())
+    assert result.positions[:, 0].round().tolist() == GRID[order][result.support].tolist()
+
+
+def test_an_exact_fit_on_the_grid_and_no_signal():
+    result = mmvbench.solve(A, heard(A[:, [30, 100]], 400), positions=GRID)
+    assert result.positions.tolist() == [[-60], [10]]
+    assert not result.position_errors.any()
+    for Y in (np.zeros(20), normal(np.random.default_rng(0), (20, 30), True)):
+        result = mmvbench.solve(A, Y, positions=GRID)
+        assert result.positions.shape == result.position_errors.shape == (0, 1)
+    assert mmvbench.solve(A, A[:, 3]).positions is None
+
+
+def test_real_columns_on_an_uneven_grid():
+    def lines(centres):
+        return 1 / (1 + (np.log(np.geomspace(1, 10, 150)[:, None] / centres) / 0.06) ** 2)
+
+    grid, truth = np.geomspace(1, 10, 100), np.array([1.83, 3.1, 6.4])
+    result = mmvbench.solve(lines(grid), heard(lines(truth), L=4), positions=grid)
+    assert abs(deviations(result, truth)).max() < 4
+    assert result.position_errors.max() < 0.01
+
+
+def test_two_axes_in_different_units_and_a_constant_one():
+    hertz, seconds = np.random.default_rng(0).random((2, 60, 1)) * [[[1e6]], [[1e-2]]]
+
+    def echoes(points):
+        return np.exp(2j * np.pi * (seconds * points[:, 2] - hertz * points[:, 0]))
+
+    grid = lattice(np.arange(0, 12e-6, 4e-7), [7], np.arange(-200, 201, 40))
+    truth = np.array([[3.1e-6, 7, -93], [8.3e-6, 7, 61]])
+    result = mmvbench.solve(echoes(grid), heard(echoes(truth), L=4), positions=grid)
+    assert (abs(result.positions - truth) <= 4 * result.position_errors).all()
+    assert (result.position_errors <= [1e-8, 0, 1]).all()
+
+
+def test_free_dipoles_in_known_noise():
+    fields = {"m": 60, "k": 2, "L": 40, "orientation": "free", "off_grid": True, "snr_db": 20}
+    grid, worst = sphere.cortex(12), []
+    for seed in range(5):
+        data = instance(seed, kind="evoked", **fields)
+        about = {"groups": 3, "noise_samples": data.noise_samples, "positions": grid}
+        result = mmvbench.solve(data.A, data.Y, 2, **about)
+        assert abs(result.positions - grid[result.groups]).max() <= 12
+        worst.append(farthest_match(result.positions, data.sources))
+    assert np.median(worst) < 2
+
+
+@pytest.mark.parametrize("fault", ["loud sensor", "blink", "gaps"])
+def test_learned_noise(fault):
+    scatter, truth = [], [-20.4, 10.5]
+    for seed in range(8):
+        rng, Y = np.random.default_rng([seed, 1]), heard(line_array(truth), seed=seed)
+        if fault == "gaps":
+            Y[rng.random(Y.shape) < 0.2] = np.nan
+        else:
+            part = Y[5] if fault == "loud sensor" else Y[:, 5]
+            part += 10 * normal(rng, part.shape, True)
+        result = mmvbench.solve(A, Y, positions=GRID, allow_nan=True)
+        assert result.position_errors.max() < 0.02
+        scatter.append(deviations(result, truth))
+    assert 0.5 < np.sqrt(np.mean(np.square(scatter))) < 1.6
+
+
+@pytest.mark.filterwarnings("ignore:k = 8")
+@pytest.mark.parametrize("k", [8, None])
+def test_more_sources_than_sensors(k):
+    sensors, truth = [0, 1, 2, 3, 7, 11], np.linspace(-51.6, 52.3, 8)
+    Y = heard(line_array(truth, sensors), 15, L=500)
+    result = mmvbench.solve(line_array(GRID, sensors), Y, k, positions=GRID)
+    assert abs(deviations(result, truth)).max() < 4
+    assert result.position_errors.max() < 0.5
+
+
+@pytest.mark.parametrize("truth", [[10.2, 11.4], [9.7, 10.3]])
+def test_sources_closer_than_a_beam_or_a_step(truth):
+    result = mmvbench.solve(A, heard(line_array(truth), 40), positions=GRID)
+    assert np.allclose(np.sort(result.positions[:, 0]), truth, atol=0.1)
+
+
+def test_spare_rows_do_not_move_the_sources():
+    result = mmvbench.solve(A, heard(line_array([-20.3, 10.4])), 4, positions=GRID)
+    assert "use k = 2" in result.reason
+    assert farthest_match(result.positions, np.array([[-20.3], [10.4]])) < 0.05
+
+
+def test_a_source_half_way_belongs_to_either_row():
+    result = mmvbench.solve(A, heard(line_array([10.5]), -5, L=400), positions=GRID)
+    assert result.status == "converged"
+    assert result.inclusion[[100, 101]].sum() > 0.95
+    assert sorted(result.credible_sets[0]) == [100, 101]
+
+
+def test_a_mirror_image_is_a_tie():
+    grid = np.arange(-180, 180, 1.07)
+    result = mmvbench.solve(line_array(grid), heard(line_array([10.4]), 30), positions=grid)
+    assert result.status == "stalled"
+    assert "equally well" in result.reason
+
+
+def test_a_coarse_grid_gives_grid_points():
+    grid = GRID[30:-30:10]
+    result = mmvbench.solve(line_array(grid), heard(line_array([-20, 10])), positions=grid)
+    assert result.positions.tolist() == [[-20], [10]]
+    assert "too coarse" in result.reason
+    assert np.allclose(result.position_errors, 10 / np.sqrt(12), rtol=0.05)
+
+
+def test_a_source_stays_inside_the_grid():
+    result = mmvbench.solve(A[:, 30:], heard(line_array([-60.4, 10.4])), positions=GRID[30:])
+    assert result.positions[0] == pytest.approx(-60)
+    assert result.positions.min() >= -60
+    assert "edge" in result.reason
+    assert abs(deviations(result, [-60.4, 10.4])).max() < 4
+
+
+@pytest.mark.parametrize(
+    ("about", "message"),
+    [
+        ({"positions": GRID[1:]}, "each of the 181 columns"),
+        ({"positions": [GRID, GRID**2]}, "transposed"),
+        ({"positions": np.tile(GRID, (4, 1)).T}, "one, two or three"),
+        ({"positions": abs(GRID)}, "columns 89 and 91 have the same position"),
+        ({"positions": np.where(GRID, GRID, np.nan)}, r"positions\[90\] is NaN"),
+        ({"positions": 1j * GRID}, "complex"),
+        ({"positions": GRID, "groups": np.arange(181) // 2}, "each of the 91 groups"),
+        ({"positions": GRID, "solver": "M-OMP"}, "stays on the grid"),
+        ({"positions": GRID, "A": aslinearoperator(A)}, "one matrix A"),
+        ({"solver": "root-MUSIC"}, "needs a line array"),
+        ({"solver": "root-MUSIC", "positions": GRID, "A": A[::-1] + 1}, "uniform line array"),
+    ],
+)
+def test_refusals(about, message):
+    with pytest.raises(ValueError, match=message):
+        mmvbench.solve(**{"A": A, "Y": A[:, 3], "k": 1} | about)
+
+
+def test_a_plugins_own_option_wins():
+    @mmvbench.register_solver
+    def mine(A, Y, positions=0, nonnegative=0):
+        return np.eye(181, 1, -positions - nonnegative)
+
+    assert mmvbench.solve(A, A[:, 5], None, "mine", positions=2, nonnegative=3).support == [5]
+
+
+@pytest.mark.parametrize("is_coherent", [False, True])
+def test_root_music_is_exact_without_noise(is_coherent):
+    truth, rng = np.array([-40.3, 11.5]), np.random.default_rng(0)
+    signals = normal(rng, (2, 1 if is_coherent else 9), True)
+    options = {"positions": GRID, "forward_backward": is_coherent}
+    result = mmvbench.solve(A, line_array(truth) @ signals, 2, "root-MUSIC", **options)
+    assert np.allclose(result.positions[:, 0], truth, atol=1e-4)
+    assert result.position_errors is None
+    assert np.allclose(abs(result.X[result.support]), abs(signals), atol=1e-4)
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3])
+def test_the_command_prints_writes_and_draws(cli, axes):
+    rng, grid = np.random.default_rng(0), lattice(*[np.arange(8.0) + 2] * axes)
+    waves, truth = rng.uniform(-1, 1, (30, axes)), np.full((1, axes), 5.3)
+    np.savez("data", A=np.exp(1j * waves @ grid.T), Y=heard(np.exp(1j * waves @ truth.T), 30))
+    titles = "a$_,b$" if axes == 2 else ""
+    np.savetxt("grid.csv", grid, "%.1f", ",", header=titles, comments="")
+    output = cli("solve data.npz:A data.npz:Y --positions grid.csv --out X.npy --plot map.png")
+    table = read("X_positions.csv")
+    assert np.allclose(table.iloc[:, 1 : 1 + axes], truth, atol=0.01)
+    assert table.shape[1] == 1 + 2 * axes
+    assert f"± {table.iloc[0, -1]:#.2g} (row {table['row'][0]})" in " ".join(output.split())
+    assert Path("map.png").exists()
+    assert axes != 2 or "a$_ = 5." in output
+
+
+def test_the_command_keeps_its_input(cli):
+    np.savez("data", A=A, Y=A[:, 3])
+    np.savetxt("X_positions.csv", GRID)
+    line = "solve data.npz:A data.npz:Y --positions X_positions.csv --out X.npy"
+    assert "would overwrite" in cli(line, status=2)
+
+
+def test_a_spec_scores_the_positions_beside_the_bound(cli):
+    cli("run bearings --trials 2 --jobs 0 --out out")
+    cells = read("out/summary.csv").query("snr_db == 30").set_index("solver")
+    ratios = cells["source_rmse"] / cells["source_bound"]
+    assert ratios[["auto", "root-MUSIC"]].max() < 2
+    assert ratios["auto on the grid"] > 30
+    assert cells.loc["auto", "source_distance_median"] < 0.01
+
+
+def test_positions_that_repeat_are_still_scored(run_spec):
+    np.savez("data", A=normal(np.random.default_rng(0), (20, 30)), P=np.arange(30) // 3)
+    problem = "{kind: planted, A: 'data.npz:A', positions: 'data.npz:P', L: 3, k: 2}"
+    output = run_spec(f"trials: 1\nfigures: []\nproblem: {problem}\nsolvers: [auto]")
+    assert "not given the positions" in output
+    assert read("out/trials.csv")["source_distance"].tolist() == [0]
