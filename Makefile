@@ -6,7 +6,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PAPER := sparsity signals noise engines baselines step_size video
 THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
 FIELD_CHECK := results/field-built-in
-STUDIES := phase_transition parallel general
+STUDIES := phase_transition parallel general bearings
 
 .PHONY: install test lint figures field check reference fresh-results studies bench wheel-test
 
@@ -64,6 +64,8 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/recovery.py 100000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
 	$(BIN)/python benchmarks/instruments.py
+	$(BIN)/python benchmarks/positions.py
+	$(BIN)/python benchmarks/nonnegative.py
 	$(BIN)/python benchmarks/ablation.py
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/models.py

@@ -113,7 +113,7 @@ def eeg_lead_field(millimetres: float) -> tuple[Array, Array]:
 def eeg(trials: int = 200) -> None:
     (A, grid), (fine, places) = eeg_lead_field(10), eeg_lead_field(7)
     print(f"EEG dipoles of any orientation, {A.shape}, {trials} trials")
-    successes = []
+    distances = []
     for seed in seeds(trials):
         rng, k = np.random.default_rng(seed), 2 + seed % 2
         true = rng.choice(len(places), k, replace=False)
@@ -125,9 +125,15 @@ def eeg(trials: int = 200) -> None:
         Y += np.sqrt(np.mean(Y**2) / 10) * rng.standard_normal(Y.shape)
         for given in (k, None):
             found = np.asarray(mmvbench.solve(A, Y, given, groups=3).groups)
-            successes.append(len(found) == k and farthest_match(grid[found], places[true]) <= 0.015)
-    report("success with k", float(np.mean(successes[::2])), at_least=0.88)
-    report("success without k", float(np.mean(successes[1::2])), at_least=0.85)
+            placed = mmvbench.solve(A, Y, given, groups=3, positions=grid).positions
+            for points in (grid[found], np.asarray(placed)):
+                distances.append(
+                    farthest_match(points, places[true]) if len(points) == k else np.inf
+                )
+    ways = ("with k", "with k and positions", "without k", "without k, with positions")
+    for way, own in zip(ways, np.reshape(distances, (-1, 4)).T, strict=True):
+        name = f"success {way} (median {1e3 * np.median(own):.1f} mm)"
+        report(name, float(np.mean(own <= 0.015)), at_least=0.85 if "without" in way else 0.88)
 
 
 def coordinate_descent(A: Array, Y: Array, k: int, sweeps: int = 10) -> Array:

@@ -43,7 +43,9 @@ def test_scores():
     X, places = np.zeros((6, 1)), 10.0 * np.arange(6)[:, None]
     X[[0, 2, 5], 0] = [3, 2, 1]
     data = Instance(np.eye(6), X, support=np.array([0, 2]))
-    right = {"exact_support": 1, "count_error": 0, "source_distance": 0}
+    right = {"exact_support": 1, "count_error": 0, "source_distance": 0, "source_rmse": 0}
+    placed = support_scores(data, X, 2, places, np.array([[3.0], [24], [50]]))
+    assert placed == right | {"source_distance": 4, "source_rmse": 12.5**0.5}
     assert support_scores(data, X, 2, places) == right
     assert support_scores(data, X, None, places) == right | {"exact_support": 0, "count_error": 1}
     assert support_scores(data._replace(groups=3), X, 1, None)["exact_support"] == 1
