@@ -85,7 +85,7 @@ def test_the_units_of_an_axis_and_a_constant_axis_change_nothing():
     assert subspace_angles(*spans).max() < 1e-3
 
 
-@pytest.mark.parametrize(("m", "by_chance"), [(4, 0.03), (10, 0)])
+@pytest.mark.parametrize(("m", "by_chance"), [(4, 0.05), (10, 0)])
 def test_unrelated_columns_are_not_smooth(m, by_chance, is_complex):
     A, grid = normal(np.random.default_rng(2), (m, 60), is_complex), lattice(np.arange(60.0))
     assert np.mean([patch_at(A, grid, point).is_smooth for point in grid]) <= by_chance

@@ -46,3 +46,12 @@ def test_monomials_are_no_curve(seed):
     rows = [0, 1, 7, 21]  # 1, z, y z and x
     Y = noisy(rng, A[:, rows] @ rng.uniform(1, 2, (4, 3)), 40)
     assert mmvbench.solve(A, Y).support.tolist() == rows
+
+
+def test_two_neighbours_with_one_signal_stay_apart_if_nothing_is_missing():
+    rng, A = (
+        np.random.default_rng(0),
+        np.exp(-((np.arange(80)[:, None] - np.arange(0, 80, 2)) ** 2) / 8),
+    )
+    Y = noisy(rng, A[:, [20, 21]] @ np.outer([1, 0.3], 1 + rng.random(10)), 30)
+    assert mmvbench.solve(A, Y).support.tolist() == [20, 21]

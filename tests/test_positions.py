@@ -70,9 +70,22 @@ def test_support_is_the_nearest_column_and_x_the_whole_signal():
     assert result.support.tolist() == [70, 100]
     assert result.status == "converged"
     assert np.allclose(result.positions[:, 0], angles, atol=1e-4)
-    phases = np.angle(np.sum(A[:, result.support].conj() * line_array(angles), axis=0))
-    assert np.allclose(result.X[result.support], signals * np.exp(1j * phases)[:, None], atol=1e-5)
-    assert result.residual == pytest.approx(error(A @ result.X, Y))
+    assert np.allclose(result.X[result.support], signals, rtol=0.01)
+    assert result.residual < 1e-5
+
+
+@pytest.mark.parametrize("solver", ["auto", "root-MUSIC"])
+def test_x_has_the_size_and_phase_of_the_callers_columns(solver):
+    def steering(degrees):
+        return line_array(degrees, range(-3, 17)) * np.exp(degrees / 20)
+
+    Y = heard(steering(np.array([-20.4, -0.45])), 30)
+    about = {"noise_cov": np.ones(20) / 7} if solver == "auto" else {}
+    result = mmvbench.solve(steering(GRID), Y, 2, solver, positions=GRID, **about)
+    B = steering(result.positions[:, 0])
+    X = np.linalg.lstsq(B, Y)[0]
+    assert np.allclose(result.X[result.support], X, rtol=0.01)
+    assert result.residual == pytest.approx(error(B @ X, Y), rel=1e-3)
 
 
 def test_positions_follow_the_order_of_the_columns():
@@ -157,6 +170,47 @@ def test_more_sources_than_sensors(k):
 def test_sources_closer_than_a_beam_or_a_step(truth):
     result = mmvbench.solve(A, heard(line_array(truth), 40), positions=GRID)
     assert np.allclose(np.sort(result.positions[:, 0]), truth, atol=0.1)
+
+
+def test_a_faint_echo_is_a_source():
+    rng, truth = np.random.default_rng(0), [0.3, 30.4]
+    Y = line_array(truth) @ np.outer([1, 0.02], normal(rng, 20, True))
+    result = mmvbench.solve(A, Y + 1e-3 * normal(rng, Y.shape, True), positions=GRID)
+    assert abs(deviations(result, truth)).max() < 4
+
+
+def test_an_error_in_the_gains_is_no_source():
+    gains = 1 + 0.02 * normal(np.random.default_rng(1), (20, 1), True)
+    result = mmvbench.solve(A, heard(gains * line_array([-20.3, 10.4]), 30), positions=GRID)
+    assert abs(deviations(result, [-20.3, 10.4])).max() < 4
+
+
+def test_a_logarithmic_grid():
+    def decays(times):
+        return np.exp(-np.linspace(0, 4, 200)[:, None] / times)
+
+    grid, truth = np.geomspace(0.01, 3, 15), np.array([0.11, 1.1])
+    result = mmvbench.solve(decays(grid), heard(decays(truth), 40), positions=grid)
+    assert abs(deviations(result, truth)).max() < 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_positions_that_could_fit_anything_are_not_fitted(seed):
+    waves, grid = normal(np.random.default_rng(0), (5, 2)), lattice(*[np.arange(0, 3, 0.1)] * 2)
+    Y = heard(np.exp(1j * waves @ grid[[90, 410, 777]].T), L=1, seed=seed)
+    result = mmvbench.solve(np.exp(1j * waves @ grid.T), Y, 3, positions=grid)
+    assert result.status == "stalled"
+    assert "could not be moved" in result.reason
+    assert np.array_equal(result.positions, grid[result.support])
+
+
+@pytest.mark.filterwarnings("ignore:k = ")
+@pytest.mark.parametrize(("m", "n", "k"), [(9, 1, 1), (9, 2, 2), (1, 9, 9), (9, 4, 4), (6, 9, 9)])
+def test_tiny_problems_with_a_zero_column(m, n, k):
+    B = line_array(GRID[90 : 90 + n], range(m)) * (np.arange(n) != 3)
+    result = mmvbench.solve(B, heard(B[:, :1]), k, positions=np.arange(n))
+    assert np.isfinite(result.position_errors).all()
+    assert 0 <= result.positions.min() <= result.positions.max() <= n - 1
 
 
 def test_spare_rows_do_not_move_the_sources():

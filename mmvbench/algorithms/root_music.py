@@ -11,6 +11,8 @@ from numpy.polynomial import Polynomial
 
 from mmvbench.algorithms.options import SelectionOptions
 from mmvbench.errors import InputError
+from mmvbench.model.grid import Grid
+from mmvbench.model.interpolation import callers_factor
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, largest
 
@@ -29,9 +31,9 @@ class Roots(NamedTuple):
     atoms: Array
 
 
-def root_music(loss: SharedMatrix, points: Array, k: int, options: RootMusicOptions) -> Roots:
-    """`points` is (n,). The columns tell which position belongs to which z."""
-    A, m = loss.matrix(), loss.m
+def root_music(loss: SharedMatrix, grid: Grid, k: int, options: RootMusicOptions) -> Roots:
+    """The columns tell which position belongs to which z."""
+    A, m, points = loss.matrix(), loss.m, grid.points[:, 0]
     steps, covariance = _phase_steps(A), loss.Y @ adjoint(loss.Y)
     if options.forward_backward:
         covariance = covariance + covariance[::-1, ::-1].conj()
@@ -48,6 +50,9 @@ def root_music(loss: SharedMatrix, points: Array, k: int, options: RootMusicOpti
         positions.append(_crossing(points, phases, row))
         turns.append(-phases[row])
     atoms = A[:, rows] * np.exp(1j * np.outer(np.arange(m) - (m - 1) / 2, turns))
+    for i, (row, chart) in enumerate(zip(rows, map(grid.chart, rows), strict=True)):
+        offset = chart.offset_of(np.array(positions[i : i + 1]))
+        atoms[:, i] *= callers_factor(loss, chart, row, offset, atoms[:, [i]])
     return Roots(np.array(rows, np.intp), np.array(positions), atoms)
 
 

@@ -170,7 +170,8 @@ def _plot(
     from mmvbench.report.figures.sources import Scan
     from mmvbench.solvers.api import with_probabilities
 
-    R = model.Y - sensed(model.A, result.X.reshape(len(result.X), -1))
+    X = model.estimate(result._spread) if result._spread else result.X.reshape(len(result.X), -1)
+    R = model.Y - sensed(model.A, X)
     R = np.where(
         model.loss.unmeasured(),
         np.nan,

@@ -63,19 +63,38 @@ def find_sources(evidence: FitEvidence, grid: LeastSquares, misses: Array | None
     support, owners = evidence.support, np.arange(len(evidence.support))
     if len(support) < 2 or evidence.is_exact or not grid.shares_a_matrix:
         return Sources.one_each(support)
-    leaks = _allowed_leaks(
-        grid, support, np.full(len(support), np.nan) if misses is None else misses
-    )
-    if not leaks.any():
+    misses = np.full(len(support), np.nan) if misses is None else misses
+    if (allowance := _allowance(grid, support, misses)) is None:
         return Sources.one_each(support)
-    for row, owner in _merges(evidence, leaks):
+    for row, owner in _merges(evidence, allowance):
         owners[owners == row] = owners[owner]
     left = np.unique(owners)
     return Sources(support[left], left.searchsorted(owners))
 
 
-def _allowed_leaks(grid: LeastSquares, support: Indices, misses: Array) -> Array:
+class _Allowance(NamedTuple):
     """[i, j]: the share of row j's energy that row i may hold."""
+
+    between: Array
+    """If the source of row j lies between two columns."""
+    inexact: Array
+    """If A is slightly wrong."""
+
+    def among(self, places: Indices) -> "_Allowance":
+        return _Allowance(*(shares[np.ix_(places, places)] for shares in self))
+
+    def of(self, i: int, excess: float) -> Array:
+        """For a row that explains `excess` times the most that the other rows have missed.
+
+        Leakage is never confined to one row. Two columns of a curve still miss a tenth of their gap
+        times what the second adds, and an error in A points in no column's direction. If far less
+        is missing the row is really there, as a monomial or an echo may be.
+        """
+        between, inexact = (np.delete(shares[i], i) for shares in self)
+        return np.maximum(between * (excess * between.max() < 40), inexact * (excess < 4))
+
+
+def _allowance(grid: LeastSquares, support: Indices, misses: Array) -> _Allowance | None:
     alike, on_grid = coherence(grid, support), np.isnan(misses)
     nearest = (alike - np.eye(len(alike))).max(axis=1)
     gaps = _gaps(grid, support, on_grid & (nearest > BESIDE))
@@ -84,35 +103,35 @@ def _allowed_leaks(grid: LeastSquares, support: Indices, misses: Array) -> Array
     # Across a wide gap, only the signals can tell one source from two, and that takes several.
     gaps *= (grid.samples > 2) | (gaps < 1 - FINE_GRID)
     if not gaps.any() and on_grid.all():
-        return np.zeros_like(alike)
+        return None
     # A column misses at most twice the gap of a source, and with its neighbours the square of that.
     # On a very fine grid, the two rows of one source need not be next to each other.
     near = np.maximum(2 * gaps, (gaps > 0) * (alike > 0.95) * (1 - alike))
     # With few signals any weak row seems to repeat the others, so there it must lie beside one.
     is_telling = grid.samples > 2 * len(support)
     far = (2 * gaps) ** 2 if is_telling else np.minimum((2 * gaps) ** 2, gaps / 20)
-    leaks = np.maximum(np.where(alike > BESIDE * (1 - gaps), near, far), np.nan_to_num(misses))
-    # Nor is a real A exact.
-    return np.maximum(leaks, ERROR_IN_A**2 * (is_telling | (nearest > BESIDE))[:, None])
+    between = np.fmax(np.where(alike > BESIDE * (1 - gaps), near, far), misses)
+    is_judged = np.broadcast_to((is_telling | (nearest > BESIDE))[:, None], alike.shape)
+    return _Allowance(between, ERROR_IN_A**2 * is_judged)
 
 
-def _merges(evidence: FitEvidence, leaks: Array) -> Iterator[tuple[int, int]]:
+def _merges(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int, int]]:
     """The place of each row that is only leakage, and that of its owner."""
-    fit, loss, left = evidence.fit, evidence.loss, np.arange(len(leaks))
+    fit, loss, left = evidence.fit, evidence.loss, np.arange(len(evidence.support))
     if fit.free_dimensions > 0:
         noise = loss.width * fit.unexplained / fit.free_dimensions
         degrees = loss.degrees * loss.width * evidence.null.independent_signals
         least = noise * loss.noise.detectable(evidence.thresholds[1], degrees)
         accounted = fit.unexplained - max(least, fit.gains.max())
         while len(left) > 1:
-            limits = _Limits(noise, least, fit.unexplained - accounted)
-            if not (found := _leaking(fit, leaks[np.ix_(left, left)], limits)):
+            limits = _Limits(noise, least, max(fit.unexplained - accounted, fit.floor))
+            if not (found := _leaking(fit, allowance.among(left), limits)):
                 break
             place, owner, fit = found
             yield left[place], left[owner]
             left = np.delete(left, place)
     if fit.needs_covariance:
-        scores = np.where(leaks[np.ix_(left, left)] > ERROR_IN_A**2, _second_signals(fit), np.inf)
+        scores = np.where(allowance.among(left).between > 0, _second_signals(fit), np.inf)
         scores[coherence(loss, fit.support) < BESIDE] = np.inf
         for place in fit.costs.argsort():
             scores[:, place] = np.inf
@@ -145,16 +164,12 @@ class _Limits(NamedTuple):
     """The most of any source that the rows may have missed."""
 
 
-def _leaking(fit: Fit, leaks: Array, limits: _Limits) -> tuple[int, int, Fit] | None:
+def _leaking(fit: Fit, allowance: _Allowance, limits: _Limits) -> tuple[int, int, Fit] | None:
     """The weakest row that is only leakage, its owner, and the fit without it."""
     loss, (noise, least, leftover) = fit.loss, limits
     for i in fit.costs.argsort():
-        allowed, others = np.delete(leaks[i], i), np.delete(fit.support, i)
+        allowed, others = allowance.of(i, fit.costs[i] / leftover), np.delete(fit.support, i)
         if fit.costs[i] > allowed.sum() * 4 * loss.y_energy:
-            continue
-        # On a curve, two columns still miss a source between them: by a tenth of their gap times
-        # what the second adds. If far less is missing, both are there, as two monomials may be.
-        if fit.costs[i] * allowed.max() / 100 > leftover:
             continue
         fewer = fit.without([i])
         norms = loss.atom_energies[others].reshape(len(others), -1)
@@ -184,11 +199,21 @@ def _gaps(loss: LeastSquares, rows: Indices, wanted: Array) -> Array:
         atoms = loss.atoms(rows[[i]])
         squares = loss.closeness(atoms) / energy(atoms)
         squares[rows[i]] = 0
-        # On a coarse grid the next columns but one are unlike it, and like its nearest.
-        around = squares + loss.closeness(loss.atoms(largest(squares, 2))) / energy(atoms)
-        around[rows[i]] = 0
-        for likeness in (squares, around):
-            basis = np.linalg.qr(loss.atoms(largest(likeness, count)))[0]
+        for neighbours in _neighbours(loss, rows[i], squares, count):
+            basis = np.linalg.qr(loss.atoms(neighbours))[0]
             if 1 - energy(adjoint(basis) @ atoms) / energy(atoms) < SMOOTH * (1 - squares.max()):
                 gaps[i] = 1 - np.sqrt(squares.max())
+                break
     return gaps
+
+
+def _neighbours(loss: LeastSquares, row: int, squares: Array, count: int) -> Iterator[Indices]:
+    """The columns most like this one, and then those most like it and its nearest two.
+
+    On a coarse grid, the next but one is unlike it.
+    """
+    yield largest(squares, count)
+    nearest = loss.atoms(largest(squares, 2))
+    around = squares + 2 * loss.closeness(nearest) / (energy(nearest) or 1)
+    around[row] = 0
+    yield largest(around, count)

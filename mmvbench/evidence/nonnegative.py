@@ -50,7 +50,7 @@ class NonnegativeFit(Fit):
         """The fit without the constraint."""
         self._values, self.excess = constrained(loss, support)
         self.unexplained = self.free.unexplained + self.excess
-        self._shortlist = max(SHORTLIST // max(loss.L // 100, 1), 1)
+        self._shortlist = max(SHORTLIST // max(loss.L // 30, 1), 1)
 
     def mixed(self, mixer: Array) -> Self:
         return self

@@ -49,6 +49,10 @@ class Placement:
     log_likelihood: float
     gradient: Array
     information: Array
+    spent_dimensions: int = 0
+    """What the parameters take of the residual of each signal."""
+    is_determined: bool
+    """Whether the data have numbers to spare, beyond those parameters."""
 
     @abstractmethod
     def __init__(self, loss: LeastSquares, B: Array, slopes: Slopes) -> None: ...
@@ -78,6 +82,9 @@ class ResidualPlacement(Placement):
         self._loss, self._B, self._slopes = loss, B, slopes
         self._overlaps = adjoint(outside) @ outside
         self._free = max(loss.dimensions - B.shape[1], 1)
+        spent = len(slopes.is_position) / (2 * loss.degrees * loss.samples)
+        self.spent_dimensions = round(spent)
+        self.is_determined = loss.dimensions - B.shape[1] - spent >= min(spent, 2) + 1 / 2
         self.unexplained = unexplained = energy(self._R) + ROUNDING**2 * loss.y_energy
         self._noise = unexplained / (self._free * loss.samples)
         self._along = self._R @ adjoint(self._X)
@@ -134,6 +141,8 @@ class CovariancePlacement(Placement):
         # The noise can be too weak to see. A unit prior keeps the sizes from running away then.
         self.information += np.diag(~slopes.is_position)
         self._B = B
+        numbers = loss.degrees * loss.dimensions * min(loss.dimensions, loss.samples)
+        self.is_determined = len(traces) + 1 < numbers
 
     @property
     def sizes(self) -> Array:

@@ -22,7 +22,7 @@ def check_first_column(
         return []
     question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
     if file.is_grid:
-        if counts_from(0, cells) or counts_from(1, cells):
+        if cells[0].isdecimal() and counts_from(int(cells[0]), cells):
             raise file.ambiguous(question, "index", "no-index")
         return []
     first, levels = matrix[:, 0].real, len(np.unique(matrix[:, 0]))

@@ -1,5 +1,6 @@
 """Where the columns of A lie, and local coordinates around each of them."""
 
+from collections.abc import Callable
 from math import pi, sqrt
 from typing import NamedTuple
 
@@ -26,15 +27,14 @@ class Chart(NamedTuple):
     nodes: Array
     points: Array
     """The same as `nodes`, in the caller's units."""
-    projector: Array
+    offset_of: Callable[[Array], Array]
+    """From those units to the chart."""
 
     @property
     def tangents(self) -> Array:
-        """A step along each coordinate, in the caller's units."""
-        return np.linalg.lstsq(self.nodes, self.points - self.points[0])[0]
-
-    def offset_of(self, point: Array) -> Array:
-        return (point - self.points[0]) @ self.projector
+        """A step from its centre along each coordinate, in the caller's units."""
+        near = slice(3 ** self.nodes.shape[1])
+        return np.linalg.lstsq(self.nodes[near], self.points[near] - self.points[0])[0]
 
 
 class Site(NamedTuple):
@@ -67,18 +67,32 @@ class Grid:
         # The axes of a lattice may differ in their units and steps, so its neighbours go by rank.
         is_lattice = np.prod(ranks.max(axis=0) + 1) <= 2**axes * n
         self._even = ranks if is_lattice else shares
+        # Steps that grow steadily, as in a logarithmic grid, follow the columns. Ranks undo them.
+        self._scales = [
+            _steady_scale(axis, rank) if is_lattice else None
+            for axis, rank in zip(points.T[self._live], ranks.T, strict=True)
+        ]
 
-    def chart(self, row: int, is_usable: Array) -> Chart:
-        """Among the usable rows, of which this must be one."""
+    def _coordinates(self, points: Array) -> Array:
+        axes = zip(points.T[self._live], self._scales, strict=True)
+        own = [axis if scale is None else np.interp(axis, *scale) for axis, scale in axes]
+        return np.reshape(own, (len(own), len(points))).T
+
+    def nearest(self, row: int, is_usable: Array | bool = True) -> Indices:
+        """As many as a chart may have, in order."""
         distances = np.where(is_usable, row_energies(self._even - self._even[row]), np.inf)
         distances[row] = -1
-        rows = largest(-distances, min(max(_NODES), int(is_usable.sum())))
-        rows = rows[np.argsort(distances[rows], kind="stable")]
-        offsets, few = self.points[rows] - self.points[row], rows[: _NODES[0]]
-        # From the caller's units to those of `_even`, and then to the directions that occur.
-        spread = self.points[few][:, self._live].std(axis=0)
+        rows = largest(-distances, min(max(_NODES), int(np.isfinite(distances).sum())))
+        return rows[np.argsort(distances[rows], kind="stable")]
+
+    def chart(self, row: int, is_usable: Array | bool = True) -> Chart:
+        """Among the usable rows, of which this must be one."""
+        rows = self.nearest(row, is_usable)
+        coordinates, few = self._coordinates(self.points[rows]), rows[: _NODES[0]]
+        # To the units of `_even`, and then to the directions that occur.
+        offsets, spread = coordinates - coordinates[0], coordinates[: len(few)].std(axis=0)
         scales = self._even[few].std(axis=0) / np.where(spread > 0, spread, np.inf)
-        projector = np.eye(len(self._live))[:, self._live] * scales
+        projector = np.diag(scales)
         near = offsets[: len(few)] @ projector
         _, widths, directions = np.linalg.svd(near - near.mean(axis=0), full_matrices=False)
         projector = projector @ directions[widths > _FLAT * widths.max(initial=0)].T
@@ -88,18 +102,29 @@ class Grid:
         # Those of a unit lattice fill a ball, and have this mean square distance from its centre.
         radius = (len(rows) / _BALLS[dimensions]) ** (1 / max(dimensions, 1))
         step = sqrt(nodes.var(axis=0).sum() * (dimensions + 2) / max(dimensions, 1)) / radius or 1.0
-        return Chart(rows, nodes / step, self.points[rows], projector / step)
+
+        def offset_of(point: Array) -> Array:
+            return (self._coordinates(point[None])[0] - coordinates[0]) @ projector / step
+
+        return Chart(rows, nodes / step, self.points[rows], offset_of)
 
     def rounding_errors(self, row: int) -> Array:
         """The standard errors of a grid point, for a source that lies anywhere in its cell."""
-        chart = self.chart(row, np.ones(len(self.points), bool))
-        return np.linalg.norm(chart.tangents, axis=0) / sqrt(12)
+        return np.linalg.norm(self.chart(row).tangents, axis=0) / sqrt(12)
 
 
 def _ranks(values: Array) -> Array:
     order, ranks = values.argsort(), np.zeros(len(values))
     ranks[order[1:]] = np.cumsum(np.diff(values[order]) > min(_SAME, 0.1 / len(values)))
     return ranks
+
+
+def _steady_scale(values: Array, ranks: Array) -> tuple[Array, Array] | None:
+    """The levels of an axis and their ranks, if its steps change, and do so smoothly."""
+    ranks, first = np.unique(ranks, return_index=True)
+    growth = np.diff(np.log(np.diff(values[first])))
+    is_steady = len(growth) > 2 and abs(np.diff(growth)).max() < abs(growth).mean() / 2
+    return (values[first], ranks) if is_steady else None
 
 
 def checked_grid(points: Array, count: int, noun: str) -> Grid:
@@ -111,6 +136,7 @@ def checked_grid(points: Array, count: int, noun: str) -> Grid:
         points = points.reshape(count, 1)
     if points.ndim != 2 or len(points) != count:
         fix = "; they would fit if transposed (add .T)" * (points.ndim == 2 and shape[1] == count)
+        fix += "; skip a header with FILE:header" * (shape[:1] == (count + 1,))
         raise InputError(
             f"positions has shape {shape}, and needs a row for each of the {count} {noun}s{fix}"
         )

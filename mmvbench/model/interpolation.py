@@ -10,18 +10,25 @@ from functools import cached_property
 import numpy as np
 
 from mmvbench.model.grid import Chart, Grid
+from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, adjoint, energies, energy, row_energies
+from mmvbench.model.linalg import Array, Indices, adjoint, energies, energy, row_energies
 from mmvbench.model.thresholds import SMOOTH
 
 _WIDTH = 2.5  # steps. It suits all from a very fine grid to two columns for each beam width
 _NODES_ACROSS = 16  # the widest chart
+_JUMP = 0.4  # in the logarithm of a column, beyond its trend
 _NUGGET = 1e-9  # keeps the kernel matrix regular
 _STIFFNESS = 10  # only ripples that cost this many times the mean roughness are taken out
 
 
 class Patch:
-    """The interpolant on one chart. An offset is a position in that chart's coordinates."""
+    """The interpolant on one chart. An offset is a position in that chart's coordinates.
+
+    Attributes:
+        miss: The share of a column's energy that may be wrong near the grid point.
+        is_smooth: Whether the others predict a column far better than its neighbour alone does.
+    """
 
     def __init__(self, loss: LeastSquares, grid: Grid, row: int) -> None:
         is_live = loss.atom_energies.reshape(loss.n, -1) > 0
@@ -36,16 +43,19 @@ class Patch:
         self._precision, self._coefficients = precision, np.tensordot(precision, columns, 1)
 
         misses = _held_out_errors(columns, precision)
-        self.miss = float(misses[: self.dimensions + 1].max())
-        """At most this share of a column's energy is wrong near the grid point."""
+        self.miss, self.is_smooth = 0.0, False
+        if not self.dimensions:
+            return
         inner = row_energies(self.chart.nodes - self.chart.nodes.mean(axis=0)).argsort()[:3]
         beside = squares[inner].argsort(axis=1)[:, 1 : 2 * self.dimensions + 1]
-        changes = 1 - energies(bases[beside].conj().mT @ bases[inner, None]) / self.rank
-        is_predicted = changes.size and misses[inner].mean() < SMOOTH * changes.mean()
+        change = 1 - energies(bases[beside].conj().mT @ bases[inner, None]).mean() / self.rank
+        # At an edge the others must extrapolate, which is far worse than even a straight line.
+        self.miss = min(
+            misses[: self.dimensions + 1].max(), max(change**2 / 20, misses[inner].mean())
+        )
         # With few sensors the factors can make any columns look smooth, so it must show before.
         local = _held_out_errors(aligned, _precision(squares, 1))
-        self.is_smooth = bool(is_predicted and np.median(local) < 2 / 3)
-        """Whether the others predict a column far better than its neighbour alone does."""
+        self.is_smooth = bool(misses[inner].mean() < SMOOTH * change and np.median(local) < 2 / 3)
 
     @property
     def dimensions(self) -> int:
@@ -59,8 +69,8 @@ class Patch:
     def position(self, offset: Array) -> tuple[Array, Array]:
         """In the caller's units, and its derivatives along the chart."""
         tangents, bends = self._embedding
-        bend, *slopes = self._kernels(offset) @ bends
-        return self.chart.points[0] + offset @ tangents + bend, tangents + slopes
+        bends = self._kernels(offset) @ bends
+        return self.chart.points[0] + offset @ tangents + bends[0], tangents + bends[1:]
 
     @cached_property
     def _embedding(self) -> tuple[Array, Array]:
@@ -77,6 +87,34 @@ def nearest_basis(span: Array, model: Array) -> Array:
     """The columns `model`, turned into this span by the least rotation."""
     basis, (own, shape) = np.linalg.qr(span)[0], np.linalg.qr(model)
     return basis @ _unitary(adjoint(basis) @ own) @ shape
+
+
+def callers_factor(
+    loss: LeastSquares, chart: Chart, row: int, offset: Array, atom: Array
+) -> complex:
+    """What gives an atom the size and phase that the caller's A would have at this offset.
+
+    The atom has those of `row`, and keeps them if they jump about from column to column.
+    """
+    origin = chart.nodes[chart.rows == row][0]
+    near = row_energies(chart.nodes - origin).argsort()[1 : 2 * len(origin) + 1]
+    rows = np.append(row, chart.rows[near])
+    atoms, units = (
+        loss.atoms(rows),
+        loss.unscaled(Iterate(rows, np.ones((len(rows), 1)))).rows[:, 0],
+    )
+    sizes, phases = np.linalg.norm(atoms, axis=0) / units, np.angle(adjoint(atom) @ atoms)[0]
+    logs, steps = np.log(sizes[1:] / sizes[0]) + 1j * phases[1:], chart.nodes[near] - origin
+    slopes = np.linalg.lstsq(steps, logs)[0]
+    is_smooth = len(near) > len(origin) and abs(steps @ slopes - logs).max() < _JUMP
+    factor = np.exp((offset - origin) @ slopes * is_smooth)
+    return factor if atom.dtype.kind == "c" else abs(factor)
+
+
+def spread(loss: LeastSquares, grid: Grid, rows: Indices, fitted: Array) -> Iterate:
+    """An X on the columns around these rows, for which A X is what sources between them explain."""
+    near = [grid.nearest(row) for row in rows.tolist()]
+    return loss.with_signals(fitted).minimize(np.unique(np.concatenate([rows, *near])))
 
 
 def _aligned(bases: Array, nearness: Array) -> Array:

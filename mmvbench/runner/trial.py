@@ -185,5 +185,7 @@ def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Ou
             measures |= support_scores(data, result.coefficients, call.k, grid, result.positions)
     if trace is not None:
         trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
+        if data.X is None and result.positions is not None:  # A X is then not the fit
+            trace[-1, 2] = result.residual
     shown = isinstance(problem, Video) and job.trial == 0
     return Outcome(call.key, job.trial, measures, trace, result.X if shown else None)

@@ -205,7 +205,7 @@ def _doubt_mixed_units(model: Model, run: Run) -> None:
 
 def _result(model: Model, run: Run, solver: str) -> Result:
     loss, D = model.loss, model.D
-    residual, x = model.residual(run.x), model.restored(loss.unscaled(run.x))
+    residual, x = model.residual(run.spread or run.x), model.restored(loss.unscaled(run.x))
     X = synthesised(x, model.rows, D)
     coefficients = X if D is None else x.dense(model.rows)
     if model.is_vector:
@@ -227,6 +227,8 @@ def _result(model: Model, run: Run, solver: str) -> Result:
         result.positions, result.position_errors = (
             None if values is None else values[live] for values in run.places or (None, None)
         )
+    if run.spread:
+        result._spread = loss.unscaled(run.spread)
     if run.certainty:
         (result.inclusion, sets), faults = run.certainty, run.faults
         result.credible_sets = sets if labels is None else [labels[rows] for rows in sets]

@@ -10,6 +10,7 @@ from mmvbench.algorithms.options import Options, SelectionOptions
 from mmvbench.algorithms.root_music import RootMusicOptions, root_music
 from mmvbench.evidence.judge import judge
 from mmvbench.model.grid import Places
+from mmvbench.model.interpolation import spread
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.solvers.clock import Clock
@@ -64,9 +65,10 @@ def run_root_music(task: Task[SharedMatrix, int, RootMusicOptions]) -> Run:
     loss, k, options, _, probe = task
     assert loss.positions
     start = perf_counter()
-    rows, positions, atoms = root_music(loss, loss.positions.points[:, 0], k, options)
+    rows, positions, atoms = root_music(loss, loss.positions, k, options)
     moved, clock = loss.with_atoms(rows, atoms), Clock(options.max_seconds)
     steps, spent = map(moved.minimize, [rows]), perf_counter() - start
     run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, probe, spent=spent)
     run.places = Places(positions[:, None], None)
+    run.spread = spread(loss, loss.positions, rows, moved.predict(run.x))
     return judged(run, task._replace(loss=moved))

@@ -65,6 +65,8 @@ class Run:
     certainty: Certainty | None = None
     faults: Faults = NO_FAULTS
     places: Places | None = None
+    spread: Iterate | None = None
+    """Where x is that of sources between the columns, the same fit as a sum of columns."""
 
     def take(self, verdict: Verdict) -> None:
         self.status = Status.CONVERGED if verdict.holds else Status.STALLED

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.noise import Faults
 
@@ -37,7 +38,7 @@ class Result:
     """The nonzero rows of `coefficients`, sorted, from 0."""
     status: Status
     residual: float
-    """||Y - A X||_F / ||Y||_F. From `minimize`, F(X) / |F(0)|."""
+    """||Y - A X||_F / ||Y||_F, with A at any `positions`. From `minimize`, F(X) / |F(0)|."""
     iterations: int
     seconds: float
     """The solver's own work, without the checks of its input."""
@@ -66,3 +67,4 @@ class Result:
     positions were given. Its row of X then belongs to a column that was interpolated there."""
     position_errors: Array | None = None
     """(k, d): the standard errors of `positions`."""
+    _spread: Iterate | None = field(default=None, repr=False)

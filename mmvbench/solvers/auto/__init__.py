@@ -5,6 +5,7 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.model.interpolation import spread
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
@@ -35,13 +36,14 @@ def _answer(search: Search) -> Answer:
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     loss, k, options, _, probe = task
     search = Search(loss, k, options)
-    method, x, verdict, certainty, noise, notes, sites = _answer(search)
+    method, x, verdict, certainty, noise, notes, sites, fitted = _answer(search)
     seconds = perf_counter() - search.clock.start
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
     run.certainty, run.faults, run.notes = certainty, noise.faults, notes
     if loss.positions:
         run.places, remarks = places_of(x.support, sites, loss.positions, verdict)
         run.notes += remarks
+        run.spread = None if fitted is None else spread(loss, loss.positions, x.support, fitted)
     if loss.noise.is_guess and not noise.is_guess:  # a second guess undoes the first
         run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
     if verdict.holds or not search.clock.has_run_out:

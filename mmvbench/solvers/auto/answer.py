@@ -20,7 +20,7 @@ from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.grid import Site
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Indices, largest
+from mmvbench.model.linalg import Array, Indices, largest
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.projection import Residual
 from mmvbench.solvers.auto.search import Found, Search
@@ -37,6 +37,8 @@ class Answer(NamedTuple):
     notes: tuple[str, ...] = ()
     sites: Mapping[int, Site] = {}
     """For the rows whose sources were moved off the grid."""
+    fitted: Array | None = None
+    """Then, what they explain of Y."""
 
 
 def conclude(search: Search, found: Found) -> Answer:
@@ -54,7 +56,10 @@ def conclude(search: Search, found: Found) -> Answer:
     noise = found.noise
     if not found.is_final:
         noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
-    return _with_caveats(Answer(found.method, x, verdict, sure, noise, (), found.sites), white)
+    answer = Answer(found.method, x, verdict, sure, noise)
+    if found.sites:
+        answer = answer._replace(sites=found.sites, fitted=found.loss.predict(x))
+    return _with_caveats(answer, white)
 
 
 def _chosen(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
@@ -172,7 +177,8 @@ def _above_the_background(fit: Fit) -> Indices:
 def _values(found: Found, white: LeastSquares, rows: Indices) -> Iterate:
     """By least squares or, where that has no single answer, the posterior mean."""
     fit = found.evidence.fit
-    if fit.ridge is None and fit.loss.Y is found.loss.Y and np.array_equal(rows, fit.support):
+    is_plain = fit.ridge is None and fit.loss.Y is found.loss.Y and not found.sites
+    if is_plain and np.array_equal(rows, fit.support):
         return fit.x
     if len(rows) * white.width < white.dimensions or len(rows) == white.n:
         return white.minimize(rows)

@@ -32,7 +32,9 @@ def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
         position = position.clip(patch.chart.points.min(axis=0), patch.chart.points.max(axis=0))
         if source.freedom:
             miss = np.nan if source.is_at_edge else patch.miss
-            own = tangents.T @ covariance[move, move] @ tangents
+            variances, axes = np.linalg.eigh(covariance[move, move])
+            root = tangents.T @ axes * np.sqrt(abs(variances))  # rounding may negate a huge one
+            own = root @ root.T
             yield Site(position, own, miss, neighbours, source.is_at_edge)
         else:
             yield Site(position, None, np.nan, neighbours)
@@ -76,7 +78,7 @@ class Located(Found):
             steps = points[others] - points[row]
             across = steps / (steps**2).max(axis=0, initial=0).clip(1e-300)
             lead = np.vecdot(points[row] + steps / 2 - site.position, across)
-            deviations = lead / np.sqrt(np.vecdot(across @ covariance, across)).clip(1e-150)
+            deviations = lead / np.sqrt(np.vecdot(across @ covariance, across).clip(1e-300))
             deviations = deviations.clip(-3, 30)
             odds = log_ndtr(-deviations) - log_ndtr(deviations)
             scores[i, others] = np.maximum(scores[i, others], odds)

@@ -25,8 +25,9 @@ def places_of(
             errors[i] = grid.rounding_errors(row)
             coarse += site is not None
     notes = {
-        f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, "
-        "so grid points are given there": coarse,
+        f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
+        "too rough, so grid points are given there": coarse,
+        "gave grid points, as the sources could not be moved": len(rows) and not sites,
         f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
     }
     places = Places(positions, np.minimum(errors, grid.extents))

@@ -92,6 +92,6 @@ class Source:
 def _nearest_mixture(points: Array) -> Array | None:
     """The weights of the point of their convex hull that is nearest to 0, or None if 0 is in it."""
     system, wanted = np.ones((points.shape[1] + 1, len(points))), np.zeros(points.shape[1] + 1)
-    system[1:], wanted[0] = points.T, 1
+    system[1:], wanted[0] = points.T / abs(points).max(), 1
     weights, distance = nnls(system, wanted)
     return None if distance < 1e-10 else weights / weights.sum()

@@ -11,9 +11,10 @@ from mmvbench.evidence.placement import CovariancePlacement, Placement, Residual
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model import thresholds
 from mmvbench.model.grid import Grid
-from mmvbench.model.interpolation import Patch, nearest_basis
+from mmvbench.model.interpolation import Patch, callers_factor, nearest_basis
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy
+from mmvbench.model.loss import Structure
 from mmvbench.solvers.auto.positions.layout import Layout
 from mmvbench.solvers.auto.positions.located import Located, sites_of
 from mmvbench.solvers.auto.positions.sources import Columns, Source
@@ -33,8 +34,10 @@ class Survey:
         self._close_enough = thresholds.exact_level(search.options.tol)
 
     def place(self, found: Found, rows: Indices) -> bool:
-        """False where the sources are too many for either likelihood."""
+        """False where the data are too few for so many positions."""
         evidence, sources = found.evidence, found.sources
+        if not len(rows := rows[[_live_atoms(evidence.loss, row).size > 0 for row in rows]]):
+            return False
         rows = rows if sources.leaks else self._peaks(found, rows)
         fit = evidence.fit.without(np.flatnonzero(~np.isin(evidence.support, rows)))
         if found.k and found.has_background and fit.free_dimensions > 0:
@@ -49,7 +52,9 @@ class Survey:
             sizes[evidence.support] = np.sqrt(variances)
             sizes[sources.rows] = np.sqrt(np.bincount(sources.owners, variances))
         starts = [self._start(row, sizes[row] * _live_atoms(evidence.loss, row)) for row in rows]
-        layout = Layout(starts, self._view, kind).evened().refined()
+        if not (layout := Layout(starts, self._view, kind)).placement.is_determined:
+            return False
+        layout = layout.evened().refined()
         trust = thresholds.TRUST_IN_K * (len(rows) <= (found.k or 0))
         self._adopt(layout.merged(evidence.thresholds[1] - trust))
         self._relearn()
@@ -123,10 +128,13 @@ class Survey:
         return white.with_signals(white.Y @ adjoint(courses)).oriented()
 
     def _moved_loss(self) -> LeastSquares:
-        spans = {
-            row: source.patch.columns(source.offset)[0] for row, source in self._placed.items()
-        }
-        return _moved(self._found.loss, spans)
+        loss, atoms = self._found.loss, []
+        for row, source in self._placed.items():
+            patch, offset = source.patch, source.offset
+            atoms.append(nearest_basis(patch.columns(offset)[0], _live_atoms(loss, row)))
+            if loss.structure is Structure.SHARED_MATRIX and source.freedom:
+                atoms[-1] *= callers_factor(loss, patch.chart, row, offset, atoms[-1])
+        return loss.with_atoms(np.array(list(self._placed)), np.hstack(atoms))
 
     def _variances(self) -> Array:
         powers = [energy(source.atoms) for source in self._placed.values()]
@@ -135,6 +143,7 @@ class Survey:
     def _evidence(self) -> FitEvidence:
         atoms = {row: source.atoms for row, source in self._placed.items()}
         loss, rows = _moved(self._view, self._aliases() | atoms), np.array(list(atoms))
+        loss.dimensions -= self._layout.placement.spent_dimensions
         if not isinstance(self._found.evidence, Marginal):
             return WhiteEvidence(fit_on(loss, rows))
         has_sizes = self._layout.kind.has_sizes
