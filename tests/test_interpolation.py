@@ -89,3 +89,10 @@ def test_the_units_of_an_axis_and_a_constant_axis_change_nothing():
 def test_unrelated_columns_are_not_smooth(m, by_chance, is_complex):
     A, grid = normal(np.random.default_rng(2), (m, 60), is_complex), lattice(np.arange(60.0))
     assert np.mean([patch_at(A, grid, point).is_smooth for point in grid]) <= by_chance
+
+
+def test_dipoles_that_point_anywhere_are_not_smooth():
+    grid = sphere.cortex(14)
+    moments = sphere.tangents(grid, np.random.default_rng(0).uniform(0, 2 * np.pi, len(grid)))
+    A = np.einsum("mkd,kd->mk", sphere.lead_field(sphere.helmet(60), grid), moments)
+    assert np.mean([patch_at(A, grid, point).is_smooth for point in grid[::5]]) < 0.03

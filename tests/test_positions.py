@@ -327,3 +327,10 @@ def test_positions_that_repeat_are_still_scored(run_spec):
     output = run_spec(f"trials: 1\nfigures: []\nproblem: {problem}\nsolvers: [auto]")
     assert "not given the positions" in output
     assert read("out/trials.csv")["source_distance"].tolist() == [0]
+
+
+def test_a_grid_that_is_coarse_only_in_the_middle():
+    grid = GRID[::6]
+    result = mmvbench.solve(line_array(grid), heard(line_array([-20.3, 10.4])), 2, positions=grid)
+    assert result.positions.tolist() == [[-18], [12]]
+    assert "too coarse to interpolate at 2 sources" in result.reason

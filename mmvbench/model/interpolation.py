@@ -16,7 +16,7 @@ from mmvbench.model.linalg import Array, Indices, adjoint, energies, energy, row
 from mmvbench.model.thresholds import SMOOTH
 
 _WIDTH = 2.5  # steps. It suits all from a very fine grid to two columns for each beam width
-_NODES_ACROSS = 16  # the widest chart
+_NODES_ACROSS = 16  # the widest chart, and so the steps that a phase takes to spread
 _JUMP = 0.4  # in the logarithm of a column, beyond its trend
 _NUGGET = 1e-9  # keeps the kernel matrix regular
 _STIFFNESS = 10  # only ripples that cost this many times the mean roughness are taken out
@@ -37,25 +37,21 @@ class Patch:
         atoms = loss.atoms(self.chart.rows).reshape(loss.m, -1, loss.width)[..., : self.rank]
         bases = np.linalg.qr(atoms.transpose(1, 0, 2))[0]
         squares = ((self.chart.nodes[:, None] - self.chart.nodes) ** 2).sum(axis=2)
-        precision = _precision(squares, _WIDTH)
-        aligned = _aligned(bases, _gaussian(squares, 1))
-        columns = _evened(aligned, precision)
-        self._precision, self._coefficients = precision, np.tensordot(precision, columns, 1)
-
-        misses = _held_out_errors(columns, precision)
+        kernel = _gaussian(squares, _WIDTH) + _NUGGET * np.eye(len(bases))
+        columns, self._precision = _aligned(bases, _gaussian(squares, 1)), np.linalg.inv(kernel)
         self.miss, self.is_smooth = 0.0, False
-        if not self.dimensions:
-            return
-        inner = row_energies(self.chart.nodes - self.chart.nodes.mean(axis=0)).argsort()[:3]
-        beside = squares[inner].argsort(axis=1)[:, 1 : 2 * self.dimensions + 1]
-        change = 1 - energies(bases[beside].conj().mT @ bases[inner, None]).mean() / self.rank
-        # At an edge the others must extrapolate, which is far worse than even a straight line.
-        self.miss = min(
-            misses[: self.dimensions + 1].max(), max(change**2 / 20, misses[inner].mean())
-        )
-        # With few sensors the factors can make any columns look smooth, so it must show before.
-        local = _held_out_errors(aligned, _precision(squares, 1))
-        self.is_smooth = bool(misses[inner].mean() < SMOOTH * change and np.median(local) < 2 / 3)
+        if self.dimensions:
+            inner = row_energies(self.chart.nodes - self.chart.nodes.mean(axis=0)).argsort()
+            held = inner[: min(2 * self.dimensions, len(inner) - 1) : 2]
+            beside = squares[held].argsort(axis=1)[:, 1 : 2 * self.dimensions + 1]
+            change = _missed(bases[beside], bases[held, None]).mean()
+            columns, miss = _with_held_out(columns, kernel, held)
+            columns = _evened(columns, self._precision)
+            self.is_smooth = bool(miss < SMOOTH * change)
+            # At an edge the others must extrapolate, which is far worse than even a straight line.
+            own = _left_out_errors(columns, self._precision)[: self.dimensions + 1].max()
+            self.miss = float(max(miss, min(own, change**2 / 20)))
+        self._coefficients = np.tensordot(self._precision, columns, 1)
 
     @property
     def dimensions(self) -> int:
@@ -127,16 +123,33 @@ def _aligned(bases: Array, nearness: Array) -> Array:
     return bases @ _unitary(factors.reshape(count, rank, rank))
 
 
+def _with_held_out(columns: Array, kernel: Array, held: Indices) -> tuple[Array, float]:
+    """Evened out without the held ones, and the most that the others then miss of one of those.
+
+    The factors could make nearly any columns look smooth, so the test must not take part in them.
+    """
+    others, columns = np.setdiff1d(np.arange(len(columns)), held), columns.copy()
+    precision = np.linalg.inv(kernel[np.ix_(others, others)])
+    columns[others] = _evened(_evened(columns[others], precision), precision)
+    guesses = np.tensordot(kernel[np.ix_(held, others)] @ precision, columns[others], 1)
+    miss = _missed(columns[held], np.linalg.qr(guesses)[0]).max()
+    factors = columns[held].conj().mT @ guesses
+    columns[held] = columns[held] @ factors
+    return columns, float(miss)
+
+
+def _missed(bases: Array, others: Array) -> Array:
+    """The share of each orthonormal basis that lies outside the span of the other."""
+    return energies(bases - others @ (others.conj().mT @ bases)) / bases.shape[-1]
+
+
 def _evened(columns: Array, precision: Array) -> Array:
     """Each times a matrix near 1, which takes the ripples out of their sizes and phases."""
     count, _, rank = columns.shape
-    ones = np.tile(np.eye(rank), (count, 1))
-    for _ in range(2):
-        roughness = _weighted_gram(columns, precision)
-        stiffness = _STIFFNESS * np.vdot(ones, roughness @ ones).real / energy(ones)
-        factors = np.linalg.solve(roughness / stiffness + np.eye(len(ones)), ones)
-        columns = columns @ factors.reshape(count, rank, rank)
-    return columns
+    ones, roughness = np.tile(np.eye(rank), (count, 1)), _weighted_gram(columns, precision)
+    stiffness = _STIFFNESS * np.vdot(ones, roughness @ ones).real / energy(ones)
+    factors = np.linalg.solve(roughness / stiffness + np.eye(len(ones)), ones)
+    return columns @ factors.reshape(count, rank, rank)
 
 
 def _weighted_gram(columns: Array, weights: Array) -> Array:
@@ -146,19 +159,17 @@ def _weighted_gram(columns: Array, weights: Array) -> Array:
     return (gram * weights[:, None, :, None]).reshape(count * rank, -1)
 
 
-def _held_out_errors(columns: Array, precision: Array) -> Array:
+def _left_out_errors(columns: Array, precision: Array) -> Array:
     """The share of each that the others fail to predict, by Rippa's formula (1999)."""
     flat = columns.reshape(len(columns), -1)
-    return row_energies(precision @ flat) / precision.diagonal() ** 2 / row_energies(flat)
+    return (
+        row_energies(precision @ flat) / precision.diagonal() ** 2 / row_energies(flat).clip(1e-30)
+    )
 
 
 def _unitary(M: Array) -> Array:
     U, _, Vh = np.linalg.svd(M)
     return U @ Vh
-
-
-def _precision(squares: Array, width: float) -> Array:
-    return np.linalg.inv(_gaussian(squares, width) + _NUGGET * np.eye(len(squares)))
 
 
 def _gaussian(squares: Array, width: float) -> Array:

@@ -41,7 +41,7 @@ def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
     run.certainty, run.faults, run.notes = certainty, noise.faults, notes
     if loss.positions:
-        run.places, remarks = places_of(x.support, sites, loss.positions, verdict)
+        run.places, remarks = places_of(x.support, sites, loss, loss.positions, verdict)
         run.notes += remarks
         run.spread = None if fitted is None else spread(loss, loss.positions, x.support, fitted)
     if loss.noise.is_guess and not noise.is_guess:  # a second guess undoes the first

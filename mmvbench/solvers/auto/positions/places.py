@@ -6,28 +6,32 @@ import numpy as np
 
 from mmvbench.evidence.verdicts import Finding, Verdict, counted
 from mmvbench.model.grid import Grid, Places, Site
+from mmvbench.model.interpolation import Patch
+from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Indices
 
 
 def places_of(
-    rows: Indices, sites: Mapping[int, Site], grid: Grid, verdict: Verdict
+    rows: Indices, sites: Mapping[int, Site], loss: LeastSquares, grid: Grid, verdict: Verdict
 ) -> tuple[Places, tuple[str, ...]]:
     """A row that was not moved stays at its grid point, with the error of rounding to it."""
     positions, errors = grid.points[rows], np.zeros((len(rows), grid.points.shape[1]))
     if not sites and verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER):
         return Places(positions, errors), ()
-    coarse = at_edge = 0
+    coarse = unmoved = at_edge = 0
     for i, row in enumerate(rows.tolist()):
         if (site := sites.get(row)) and site.covariance is not None:
             positions[i], errors[i] = site.position, np.sqrt(site.covariance.diagonal())
             at_edge += site.is_at_edge
         else:
             errors[i] = grid.rounding_errors(row)
-            coarse += site is not None
+            is_open = bool(sites) and site is None and loss.atom_energies[row].any()
+            is_coarse = not Patch(loss, grid, row).is_smooth if is_open else site is not None
+            coarse, unmoved = coarse + is_coarse, unmoved + (not is_coarse)
     notes = {
         f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
         "too rough, so grid points are given there": coarse,
-        "gave grid points, as the sources could not be moved": len(rows) and not sites,
+        f"gave grid points for {counted(unmoved, 'row')} that could not be moved": unmoved,
         f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
     }
     places = Places(positions, np.minimum(errors, grid.extents))
