@@ -9,7 +9,7 @@ it would in so many signals without the constraint (Wollan and Dykstra 1986), an
 """
 
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,9 +51,6 @@ class NonnegativeFit(Fit):
         self._values, self.excess = constrained(loss, support)
         self.unexplained = self.free.unexplained + self.excess
         self._shortlist = max(SHORTLIST // max(loss.L // 30, 1), 1)
-
-    def mixed(self, mixer: Array) -> Self:
-        return self
 
     @property
     def rows(self) -> Array:
