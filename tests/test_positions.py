@@ -334,3 +334,11 @@ def test_a_grid_that_is_coarse_only_in_the_middle():
     result = mmvbench.solve(line_array(grid), heard(line_array([-20.3, 10.4])), 2, positions=grid)
     assert result.positions.tolist() == [[-18], [12]]
     assert "too coarse to interpolate at 2 sources" in result.reason
+
+
+def test_a_real_recording_with_a_background(real_data):
+    data = np.load(real_data / "airfoil.npz")
+    result = mmvbench.solve(data["A"], data["Y"], 4, positions=data["grid_xyz"])
+    assert np.allclose(result.positions[:, 0], -0.25, atol=0.025)
+    assert result.residual < mmvbench.solve(data["A"], data["Y"], 4).residual
+    assert len({frozenset(rows) for rows in result.credible_sets}) == len(result.credible_sets)

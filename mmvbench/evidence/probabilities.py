@@ -54,4 +54,6 @@ def certainty(
         order = np.argsort(-chances, kind="stable")
         if (last := chances[order].cumsum().searchsorted(CREDIBLE)) < len(rows):
             sets.append(rows[order[: last + 1]])
-    return Certainty(1 - absent, sorted(sets, key=lambda rows: rows[0]))
+    # Where a search was cut short, several rows may give way to the same rival.
+    distinct = {frozenset(rows.tolist()): rows for rows in sets}
+    return Certainty(1 - absent, sorted(distinct.values(), key=lambda rows: rows[0]))

@@ -37,17 +37,28 @@ def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array 
         return
     pairs = list(combinations(live, 2))
     panels = figure.subplots(1, len(pairs), squeeze=False)[0]
+    if 0 < len(positions) <= _MOST_LABELLED:
+        figure.supxlabel(plain(_key(scan, live)), fontsize="small")
     for ax, pair in zip(panels, pairs, strict=True):
         cells = _brightest(scan.points[:, pair], decibels, len(live))
         mesh = ax.pcolormesh(*cells, cmap="Blues", vmin=decibels.min(), vmax=0, rasterized=True)
         (x, y), (dx, dy) = positions[:, pair].T, errors[:, pair].T
         ax.errorbar(x, y, dy, dx, "o", color=_SOURCE, markersize=4, mec="white", mew=0.6, capsize=3)
-        _label(ax, x, y, ["\n".join(label[i] for i in pair) for label in scan.labels])
+        _label(ax, x, y, [str(number) for number in range(1, len(x) + 1)])
         ax.set(xlabel=plain(scan.axes[pair[0]]), ylabel=plain(scan.axes[pair[1]]))
         ax.set_box_aspect(0.8)
         ax.grid(False)
     label = _POWER + ",\nhighest along the view" * (len(pairs) > 1)
     figure.colorbar(mesh, panels[-1].inset_axes((1.04, 0, 0.04, 1)), label=label)
+
+
+def _key(scan: Scan, axes: list[int]) -> str:
+    """The sources by their numbers on the map, three to a line."""
+    entries = [
+        f"{number}: ({', '.join(label[axis] for axis in axes)})"
+        for number, label in enumerate(scan.labels, 1)
+    ]
+    return "\n".join("      ".join(entries[i : i + 3]) for i in range(0, len(entries), 3))
 
 
 def _draw_spectrum(ax: Axes, scan: Scan, axis: int, decibels: Array, x: Array, dx: Array) -> None:
