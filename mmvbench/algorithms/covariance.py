@@ -21,8 +21,7 @@ from mmvbench.model.linalg import (
     adjoint,
     column_energies,
     energy,
-    lapack,
-    regularised_cholesky,
+    whitener,
 )
 from mmvbench.model.loss import EVERYTHING
 
@@ -35,8 +34,7 @@ class Covariance:
 
     def __init__(self, loss: SharedMatrix, atoms: Array, gamma: Array, noise: float) -> None:
         self.loss, self.atoms = loss, atoms
-        factor = regularised_cholesky(atoms * np.sqrt(gamma), noise)
-        whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
+        whiten = whitener(atoms * np.sqrt(gamma), noise)
         data = whiten @ loss.compressed().Y / sqrt(loss.samples)
         # The best common scale is known, and taking it keeps steep updates from overshooting.
         scale = energy(data) / loss.m

@@ -18,11 +18,10 @@ from mmvbench.model.linalg import (
     adjoint,
     column_energies,
     energy,
-    lapack,
-    orthonormalised,
-    regularised_cholesky,
     row_energies,
+    whitener,
 )
+from mmvbench.model.projection import Projection
 from mmvbench.model.thresholds import ROUNDING
 
 
@@ -75,10 +74,9 @@ class ResidualPlacement(Placement):
     has_sizes = False
 
     def __init__(self, loss: LeastSquares, B: Array, slopes: Slopes) -> None:
-        basis, self._dual, _ = orthonormalised(B)
-        coordinates = adjoint(basis) @ loss.Y
-        self._X, self._R = self._dual @ coordinates, loss.Y - basis @ coordinates
-        outside = slopes.D - basis @ (adjoint(basis) @ slopes.D)
+        fit = Projection(loss.blocks()[0], B, None)
+        self._dual, self._X, self._R = fit.dual, fit.rows, fit.residual
+        outside = slopes.D - fit.basis @ (adjoint(fit.basis) @ slopes.D)
         self._loss, self._B, self._slopes = loss, B, slopes
         self._overlaps = adjoint(outside) @ outside
         self._free = max(loss.dimensions - B.shape[1], 1)
@@ -126,10 +124,9 @@ class CovariancePlacement(Placement):
     has_sizes = True
 
     def __init__(self, loss: LeastSquares, B: Array, slopes: Slopes) -> None:
-        factor, weight = regularised_cholesky(B, 1), loss.degrees * loss.samples
-        whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
+        whiten, weight = whitener(B, 1), loss.degrees * loss.samples
         Y, U, V = whiten @ loss.Y, (whiten @ B)[:, slopes.atoms], whiten @ slopes.D
-        noise, log_s = energy(Y) / loss.dimensions, 2 * np.log(factor.diagonal().real).sum()
+        noise, log_s = energy(Y) / loss.dimensions, -2 * np.log(whiten.diagonal().real).sum()
         self.log_likelihood = -weight * (log_s + loss.dimensions * np.log(noise))
         # Each column of D changes the whitened covariance by u v^H + v u^H.
         mixed = adjoint(U) @ V

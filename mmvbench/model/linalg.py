@@ -140,6 +140,12 @@ def regularised_cholesky(B: Array, ridge: float) -> Array:
     return lapack("potrf", gram.dtype)(gram, lower=True)[0]
 
 
+def whitener(B: Array, ridge: float) -> Array:
+    """The lower triangular W with W^H W = (B B^H + ridge I)^-1."""
+    factor = regularised_cholesky(B, ridge)
+    return lapack("trtri", factor.dtype)(factor, lower=True)[0]
+
+
 def _lower_gram(B: Array) -> Array:
     """At least the lower triangle of B B^H. NumPy would work out both for a complex B."""
     if B.dtype.kind != "c" or not B.size:
@@ -150,8 +156,7 @@ def _lower_gram(B: Array) -> Array:
 def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
     """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
     wide = B.shape[0] <= B.shape[1]
-    factor = regularised_cholesky(B if wide else adjoint(B), noise)
-    whiten = lapack("trtri", factor.dtype)(factor, lower=True)[0]
+    whiten = whitener(B if wide else adjoint(B), noise)
     if wide:
         whitened = whiten @ B
         return adjoint(whitened) @ (whiten @ Y), column_energies(whitened)

@@ -66,8 +66,11 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
                 style["linestyle"] = "none"
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
-        bounds = [select(request.cells, setting | {field: t})["source_bound"].mean() for t in ticks]
-        if metric == "source_rmse" and pd.notna(bounds).any():
+        if (
+            metric == "source_rmse"
+            and (own := select(request.cells, setting))["source_bound"].any()
+        ):
+            bounds = [select(own, {field: t})["source_bound"].mean() for t in ticks]
             curve = pd.Series(bounds, place.to_numpy()).sort_index()
             ax.plot(
                 curve.index, curve, **_BOUND, marker="" if is_numeric and len(ticks) > 1 else "_"

@@ -95,9 +95,7 @@ def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
     white = loss.whitened(noise)
     is_wide = len(support) * loss.width >= loss.dimensions
     ridge = found.evidence.fit.ridge if is_wide else None
-    mask = loss.unmeasured().copy()
-    mask[tuple(noise.faults.outliers.T)] = True
-    if mask.any():
+    if (mask := found.ignored()).any():
         noise = with_entries_filled(noise, Residual(white, support, ridge), mask, is_final=True)
         white = white.with_signals(noise.of_data(loss.Y))
     found.noise = noise

@@ -134,9 +134,18 @@ class Found:
 
     @cached_property
     def verdict(self) -> Verdict:
-        """On as many sources as it has."""
-        k = self.k if self.k and len(self.sources.rows) <= self.k else None
-        return weigh(self.evidence, k, self.sources)
+        return weigh(self.evidence, self.trusted_k, self.sources)
+
+    @property
+    def trusted_k(self) -> int | None:
+        """Where more sources stand out than k, the verdict is on as many as there are."""
+        return self.k if self.k and len(self.sources.rows) <= self.k else None
+
+    def ignored(self) -> Array:
+        """A mask of the entries of Y that are missing or were set aside."""
+        mask = self.loss.unmeasured().copy()
+        mask[tuple(self.noise.faults.outliers.T)] = True
+        return mask
 
     def certainty(self, is_reliable: bool) -> Certainty:
         return certainty(self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable)

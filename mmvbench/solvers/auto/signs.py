@@ -64,8 +64,7 @@ def _sampled(fit: NonnegativeFit) -> NonnegativeFit:
 def _values(found: Found, fit: NonnegativeFit) -> Iterate:
     """On the entries that count, and without the rows that come out as zero."""
     white, values = fit.loss, fit.rows.reshape(-1, fit.loss.L).copy()
-    ignored = white.unmeasured().copy()
-    ignored[tuple(found.noise.faults.outliers.T)] = True
+    ignored = found.ignored()
     # They were filled in to agree with another fit.
     atoms = np.vsplit(white.atoms(fit.support), len(white.blocks()))
     for j in np.flatnonzero(ignored.any(axis=0)) if len(fit) else ():

@@ -13,9 +13,8 @@ from mmvbench.model.linalg import (
     adjoint,
     column_energies,
     energy,
-    lapack,
     largest,
-    regularised_cholesky,
+    whitener,
 )
 from mmvbench.model.threads import product
 from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, STEEPEST, SWEEPS, SWEEPS_SETTLED
@@ -64,7 +63,7 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
     variances = np.full(loss.n, 10 * m / (energy(atoms) or 1))  # a tenth of Y is noise
     while True:
         B = atoms * np.sqrt(variances).repeat(loss.width)
-        whiten = lapack("trtri", B.dtype)(regularised_cholesky(B, 1), lower=True)[0]
+        whiten = whitener(B, 1)
         B, white = product(whiten, B), whiten @ Y
         mixer, total, _ = signal_covariance(loss, np.vstack([white, outside]), m)
         determined = column_energies(B).reshape(len(rows), -1).sum(axis=1).clip(1e-15)

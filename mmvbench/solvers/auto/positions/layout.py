@@ -9,7 +9,8 @@ from mmvbench.evidence.leakage import coherence_of
 from mmvbench.evidence.placement import Placement, Slopes, inverse_root
 from mmvbench.model.faults import SharedNoise
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, adjoint, orthonormalised
+from mmvbench.model.linalg import Array
+from mmvbench.model.projection import Projection
 from mmvbench.model.thresholds import BESIDE, POSITION_SETTLED, POSITION_STEPS
 from mmvbench.solvers.auto.positions.sources import Source
 
@@ -44,10 +45,13 @@ class Layout:
 
     def evened(self) -> "Layout":
         """With the noise that the signals share damped. What a move could explain is no noise."""
-        loss, basis = self._loss, orthonormalised(np.hstack([self._B, self._D]))[0]
-        if self.kind.has_sizes or (free := loss.dimensions - basis.shape[1]) < 2:
+        if self.kind.has_sizes:
             return self
-        shared = SharedNoise.of(loss.Y - basis @ (adjoint(basis) @ loss.Y), free)
+        loss = self._loss
+        fit = Projection(loss.blocks()[0], np.hstack([self._B, self._D]), None)
+        if (free := loss.dimensions - fit.basis.shape[1]) < 2:
+            return self
+        shared = SharedNoise.of(fit.residual, free)
         if not len(shared.courses):
             return self
         even = loss.with_signals(shared.damped(loss.Y))

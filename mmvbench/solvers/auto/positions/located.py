@@ -62,10 +62,9 @@ class Located(Found):
             reach = abs(points[site.neighbours] - site.position).max(axis=0)
             reach += _REACH * np.sqrt(covariance.diagonal())
             scores[i, (abs(points - site.position) <= reach).all(axis=1)] = -np.inf
-        k = self.k if self.k and len(self.sources.rows) <= self.k else None
         fit = self.evidence.fit
         is_close = fit.free_dimensions > 0 and fit.loss.relative(fit.residual) < self.close_enough
-        verdict = weigh(self._with(Swaps(rivals, scores)), k, self.sources, is_close)
+        verdict = weigh(self._with(Swaps(rivals, scores)), self.trusted_k, self.sources, is_close)
         is_between = verdict.finding is Finding.BETWEEN_COLUMNS
         return verdict._replace(finding=Finding.SINGLED_OUT) if is_between else verdict
 
