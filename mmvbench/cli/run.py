@@ -12,7 +12,7 @@ from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
-    from mmvbench.runner.plan import Plan
+    from mmvbench.runner.cells import Plan
     from mmvbench.runner.plugins import Plugin
 
 PluginFiles = Annotated[
@@ -172,7 +172,7 @@ def _run_plan(
         folder = ResultFolder(path, just_written=True)
         published = publish(folder)
         store.keep_only(exported + published.files)
-        was_edited, has_logged = store.was_code_edited(), store.has_logged
+        was_edited, has_logged = store.was_code_edited(), bool(store.log.size)
 
     with unless_the_pipe_is_closed():
         terminal.print_results(folder, published)

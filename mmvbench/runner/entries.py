@@ -1,7 +1,8 @@
 """The entries under `solvers:`, each with its solver and a label of its own."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 from mmvbench.files.results import setting_text
@@ -69,8 +70,8 @@ def _read_entry(item: object, study: Study) -> Entry:
     keys -= {"tune", "positions"} & set(known)  # a plugin's own option wins
     own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
     options = respelled({k: v for k, v in item.items() if k not in keys}, known)
-    tune = [respelled(grid, known) for grid in own.tune]
-    for option in (option for grid in tune for option in grid if option in options):
+    tune = [respelled(axes, known) for axes in own.tune]
+    for option in (option for axes in tune for option in axes if option in options):
         raise SchemaError("is both set and tuned; remove one", (option,))
     estimate_k = study.estimate_k if own.estimate_k is None else own.estimate_k
     return Entry(solver, own.label or "", options, estimate_k, own.normalize, tune, own.positions)
@@ -83,3 +84,7 @@ def _label(entry: Entry, with_settings: bool) -> str:
     if with_settings and settings:
         return f"{entry.solver.name} ({', '.join(settings)})"
     return entry.solver.name
+
+
+def grid(axes: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))

@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from mmvbench.memory import memory_limit
+from mmvbench.runner.cells import Plan
 from mmvbench.runner.jobs import Job, Report, Workers
-from mmvbench.runner.plan import Plan
 from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
 from mmvbench.runner.store import Store
 from mmvbench.runner.worker import BATCH_SECONDS

@@ -20,7 +20,7 @@ from mmvbench.files.results import (
     write_csv,
 )
 from mmvbench.problems.video import Video
-from mmvbench.runner.plan import Cell, Plan
+from mmvbench.runner.cells import Cell, Plan
 from mmvbench.runner.provenance import library_versions
 from mmvbench.runner.store import Store
 from mmvbench.solvers.driver import align

@@ -5,7 +5,7 @@ from math import inf
 from statistics import median
 from typing import Any
 
-from mmvbench.runner.plan import Cell, Plan
+from mmvbench.runner.cells import Cell, Plan
 from mmvbench.runner.store import Store
 from mmvbench.spec.model import Study
 

@@ -1,0 +1,63 @@
+"""What a plan is made of: points of a sweep, and a cell for each solver at each."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mmvbench.problems.base import Assets, Problem, Shape
+from mmvbench.runner.jobs import Call
+from mmvbench.runner.plugins import Plugin
+from mmvbench.spec.load import Spec
+from mmvbench.spec.model import Study
+
+
+class Choice(NamedTuple):
+    """A point of a tuning grid."""
+
+    text: str
+    trial_call: Call
+    """On the tuning seeds."""
+    call: Call
+
+
+class Cell(NamedTuple):
+    """One solver at one point of a sweep: a row of the summary."""
+
+    settings: dict[str, str]
+    call: Call
+    choices: tuple[Choice, ...] = ()
+    """While it has yet to be tuned."""
+    tuned: str = ""
+
+
+class Point(NamedTuple):
+    """One problem of a study, and the cells that share each of its trials."""
+
+    study: Study
+    problem: Problem
+    assets: Assets
+    shape: Shape
+    cells: list[Cell]
+    axes: int = 0
+    """Those of the positions that its solvers may be given."""
+
+
+@dataclass
+class Plan:
+    spec: Spec
+    plugins: list[Plugin]
+    added: list[str]
+    """The solvers that the command line adds to every study."""
+    left_out: dict[tuple[str, str], str] = field(default_factory=dict)
+    """Why a solver does not run in a study, by (study, label)."""
+    studies: list[Study] = field(default_factory=list)
+    """As resolved: every name spelled as the tables spell it."""
+    points: list[Point] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    cautions: dict[str, str] = field(default_factory=dict)
+    """For each solver, the first k that is beyond it."""
+    compiled: set[type] = field(default_factory=set)
+    """The number types that the compiled engine will meet."""
+    has_threads: bool = False
+
+    def points_of(self, study: Study) -> list[Point]:
+        return [point for point in self.points if point.study is study]

@@ -1,0 +1,168 @@
+"""Expands one study into its points."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mmvbench.errors import InputError, unknown
+from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, count_column, setting_text
+from mmvbench.memory import require_memory
+from mmvbench.model.grid import checked_grid
+from mmvbench.model.inputs import checked_k
+from mmvbench.model.loss import Structure
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Shape
+from mmvbench.problems.kinds import problem_class
+from mmvbench.problems.video import SYNTHETIC, Video, clip_name
+from mmvbench.runner.calls import make_cell
+from mmvbench.runner.cells import Plan, Point
+from mmvbench.runner.entries import Entry, grid, read_entries
+from mmvbench.runner.plugins import describe
+from mmvbench.runner.trial import build_model
+from mmvbench.schema import SchemaError, lookup, spelled
+from mmvbench.solvers.registry import find_objective
+from mmvbench.solvers.result import Status
+from mmvbench.solvers.solver import NotApplicableError
+from mmvbench.spec.load import at
+from mmvbench.spec.model import Study
+from mmvbench.spec.references import with_checked_references
+
+
+class Sweep:
+    """A study, with its swept fields sorted into those of the problem and those of the solvers."""
+
+    def __init__(self, study: Study, plan: Plan, libraries: bool) -> None:
+        self.plan, self.with_libraries = plan, libraries
+        if not study.problem and not study.sweep:
+            raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
+        self.entries = read_entries(study, plan.added)
+        with at("problem"):
+            kind = problem_class(study.problem)
+        self.fields = list(kind.model_fields)
+        sweep = self._checked_axes(study.sweep)
+        if kind is Video and "source" not in sweep:
+            study = _naming_its_clip(study)
+        self.problem_axes = {key: values for key, values in sweep.items() if key in self.fields}
+        self.option_axes = {key: values for key, values in sweep.items() if key not in self.fields}
+        self.study = with_checked_references(
+            study.model_copy(
+                update={"sweep": sweep, "solvers": [e.resolved() for e in self.entries]}
+            )
+        )
+        per_problem = sum(prod(map(len, self._axes_of(e).values())) for e in self.entries)
+        self.size = per_problem * prod(map(len, self.problem_axes.values()))
+        choices = sum(prod(map(len, axes.values())) for e in self.entries for axes in e.tune)
+        self.tuning_runs = self.size // len(self.entries) * choices * study.for_tuning().trials
+
+    def _checked_axes(self, sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        options = [name for entry in self.entries for name in entry.solver.option_names]
+        known = list(dict.fromkeys(self.fields + options))
+        axes = {}
+        for given, values in sweep.items():
+            with at("sweep", given):
+                key = spelled(given, known)
+                if given.casefold() in ("solver", "solvers"):
+                    raise InputError("is not swept; list the solvers under `solvers:`")
+                if key not in known:
+                    raise InputError(unknown("problem field or solver option", given, known))
+                if key in (
+                    "study",
+                    "trials",
+                    FAILED,
+                    *map(count_column, Status),
+                    *OUTCOMES,
+                    *DETAILS,
+                    *CURVE,
+                ):
+                    raise InputError("is also the name of a result column; rename the option")
+                if key in axes or len({setting_text(v) for v in values}) < len(values):
+                    raise InputError("repeats a value; list each once")
+                if key not in self.fields and not any(e.is_free(key) for e in self.entries):
+                    raise InputError("would change nothing: every solver sets it for itself")
+                axes[key] = values
+        return axes
+
+    def _axes_of(self, entry: Entry) -> dict[str, list[Any]]:
+        return {key: values for key, values in self.option_axes.items() if entry.is_free(key)}
+
+    def points(self, loaded: dict[object, Assets]) -> Iterator[Point]:
+        given = self.study.problem.items()
+        fixed = {k: v for k, v in given if spelled(k, self.fields) not in self.problem_axes}
+        for swept in grid(self.problem_axes):
+            with at("problem", swept=swept):
+                problem = problem_class(fixed | swept).parse(fixed | swept)
+                key = (type(problem), problem.asset_key())
+                if key not in loaded:
+                    loaded[key] = problem.load(self.plan.spec.document.path.parent)
+                    self.plan.notes += loaded[key].notes
+                shape = problem.shape(loaded[key])
+                require_memory(shape.working_bytes(), f"one trial with m={shape.m}, n={shape.n}")
+                if shape.k is not None:
+                    with at("k"):
+                        checked_k(shape.k, shape.n)
+                axes = self._axes_of_positions(loaded[key], shape)
+                point = Point(self.study, problem, loaded[key], shape, [], axes)
+                structure = _structure(point)
+            for i, entry in enumerate(self.entries):
+                for options in grid(self._axes_of(entry)):
+                    with at("solvers", i, swept=options), self._unless_inapplicable(entry):
+                        if entry.solver.library and not self.with_libraries:
+                            raise NotApplicableError("other libraries were left out")
+                        cell = make_cell(self.plan, point, structure, entry, swept, options)
+                        point.cells.append(cell)
+            if not point.cells:
+                reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
+                raise SchemaError(
+                    f"none can be run here: {reason or 'all are left out'}", ("solvers",)
+                )
+            yield point
+
+    def _axes_of_positions(self, assets: Assets, shape: Shape) -> int:
+        """Positions that are no grid can still be scored."""
+        if (positions := assets.arrays.get("positions")) is None:
+            return 0
+        try:
+            return checked_grid(positions, shape.n, "column").points.shape[1]
+        except InputError as error:
+            note = f"the solvers are not given the positions: {str(error).partition(';')[0]}"
+            self.plan.notes += [note] * (note not in self.plan.notes)
+            return 0
+
+    @contextmanager
+    def _unless_inapplicable(self, entry: Entry) -> Iterator[None]:
+        """A solver is left out where solvers are ranked. Elsewhere, listing it is a mistake."""
+        solver = entry.solver
+        try:
+            yield
+        except NotApplicableError as error:
+            is_ranked = self.study.score or entry.label in self.plan.added or solver.real_only
+            if not (is_ranked or solver.library):
+                raise
+            self.plan.left_out[self.study.name, entry.label] = str(error)
+            if solver.missing and self.with_libraries:
+                self.plan.notes.append(f"skipped: {error}")
+
+
+def _naming_its_clip(study: Study) -> Study:
+    """No table or verdict may pass for one on the paper's own clip."""
+    clip = clip_name(str(lookup(study.problem, "source", SYNTHETIC)))
+    claims = [
+        claim.model_copy(update={"source": f"{claim.source}, {clip}".lstrip(", ")})
+        for claim in study.claims
+    ]
+    title = f"{study.title or study.name} ({clip})"
+    return study.model_copy(update={"title": title, "claims": claims})
+
+
+def _structure(point: Point) -> Structure:
+    if point.problem.objective == LEAST_SQUARES:
+        return Structure.SHARED_MATRIX if point.shape.matrices == 1 else Structure.LEAST_SQUARES
+    with at("objective"):
+        find_objective(point.problem.objective)
+        data = point.problem.make(point.assets, np.random.default_rng(0))
+        try:
+            return build_model(point.problem, point.assets, data).loss.structure
+        except Exception as error:
+            raise InputError(f"does not work on this problem: {describe(error)}") from None
