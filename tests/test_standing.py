@@ -1,6 +1,8 @@
 """Added solvers, tuning, and the sentences on where a solver stands."""
 
+import cProfile
 import json
+import pstats
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +108,11 @@ def test_the_suite_gives_every_solver_the_same_k(libraries):
     plan = make_plan(load_spec(ROOT / "experiments" / "field.yaml", {}), libraries=libraries)
     assert all(len({cell.call.k for cell in point.cells}) == 1 for point in plan.points)
     assert any(c.call.solver == "spgl1" for p in plan.points for c in p.cells) == libraries
+
+
+def test_a_run_analyses_its_folder_once(run_spec):
+    profile = cProfile.Profile()
+    spec = "trials: 2\nproblem: {m: 9, n: 9, L: 2, k: 1}\nsolvers: [auto]\nfigures: []"
+    profile.runcall(run_spec, spec, "--add", "M-OMP")
+    calls = {name: entry[0] for (*_, name), entry in pstats.Stats(profile).stats.items()}
+    assert [calls[name] for name in ("summarise", "contests", "judge_claims")] == [1, 1, 1]

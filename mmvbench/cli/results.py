@@ -19,11 +19,12 @@ Folders = Annotated[
 
 def plot(folders: Folders) -> None:
     """Make the figures and tables again, from the CSV files."""
+    from mmvbench.report.analysis import analyse
     from mmvbench.report.folder import open_folders
     from mmvbench.report.publish import publish
 
     for folder in _warning_if_stale(open_folders(folders)):
-        for file in publish(folder).files:
+        for file in publish(analyse(folder)):
             if file.suffix == ".png":
                 typer.echo(file)
 
@@ -39,13 +40,14 @@ def report(
 ) -> None:
     """Write one HTML page of verdicts, figures and tables."""
     from mmvbench.files.atomic import write_text
+    from mmvbench.report.analysis import analyse
     from mmvbench.report.folder import open_folders
     from mmvbench.report.page import render_page
 
     out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write the report to {out}; name a file that ends in .html")
-    write_text(out, render_page(_warning_if_stale(open_folders(folders))))
+    write_text(out, render_page(list(map(analyse, _warning_if_stale(open_folders(folders))))))
     typer.echo(f"The report is {out}")
 
 

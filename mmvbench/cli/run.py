@@ -166,18 +166,19 @@ def _run_plan(
         work(plan, "solver runs")
         exported = export(plan, store)
 
+        from mmvbench.report.analysis import analyse
         from mmvbench.report.folder import ResultFolder
         from mmvbench.report.publish import publish
 
         folder = ResultFolder(path, just_written=True)
-        published = publish(folder)
-        store.keep_only(exported + published.files)
+        analysis = analyse(folder)
+        store.keep_only(exported + publish(analysis))
         was_edited, has_logged = store.was_code_edited(), bool(store.log.size)
 
     with unless_the_pipe_is_closed():
-        terminal.print_results(folder, published)
+        terminal.print_results(analysis)
         typer.echo(f"\nTables and figures are in {path}")
-        if published.comparisons:
+        if analysis.comparisons:
             typer.echo(f"The report is {path / 'report.html'}")
         typer.echo(f"What the solvers printed is in {path / LOG}\n" if has_logged else "")
         if was_edited:

@@ -15,8 +15,8 @@ from rich.text import Text
 from mmvbench.cli.exits import unless_the_pipe_is_closed
 
 if TYPE_CHECKING:
+    from mmvbench.report.analysis import Analysis
     from mmvbench.report.folder import ResultFolder
-    from mmvbench.report.publish import Published
     from mmvbench.report.verdicts import Verdict
     from mmvbench.runner import execute
     from mmvbench.runner.jobs import Job
@@ -72,18 +72,19 @@ def _print_outcome(word: str, text: str, margin: int) -> None:
     console.print(Text.assemble(label, line), soft_wrap=True)
 
 
-def print_results(folder: "ResultFolder", published: "Published") -> None:
+def print_results(analysis: "Analysis") -> None:
     from mmvbench.report.tables import study_table
 
-    is_long_ranking = published.comparisons and len(folder.studies) > _MOST_RANKED_TABLES
-    for study in [] if is_long_ranking else folder.studies:
-        print_table(*study_table(study, published.summary, "terminal"))
-    if published.comparisons:
+    studies = analysis.folder.studies
+    is_long_ranking = analysis.comparisons and len(studies) > _MOST_RANKED_TABLES
+    for study in [] if is_long_ranking else studies:
+        print_table(*study_table(study, analysis.summary, "terminal"))
+    if analysis.comparisons:
         _console().print(Text("\nBeside the best other solver, on the same trials", style="bold"))
-    for c in published.comparisons:
+    for c in analysis.comparisons:
         _print_outcome(c.outcome, f"{c.problem}. {c.sentence}", margin=9)
-    if published.verdicts:
-        print_verdicts(published.verdicts)
+    if analysis.verdicts:
+        print_verdicts(analysis.verdicts)
 
 
 def print_failures(folder: "ResultFolder") -> None:

@@ -5,17 +5,16 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmvbench import __version__
+from mmvbench.report.analysis import Analysis
 from mmvbench.report.findings import by_cause, findings, tally
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.pictures import Picture, pictures
-from mmvbench.report.standing import Comparison, comparisons, contests
-from mmvbench.report.summary import summarise
+from mmvbench.report.standing import Comparison
 from mmvbench.report.tables import Table, study_table
-from mmvbench.report.verdicts import Verdict, judge_claims
+from mmvbench.report.verdicts import Verdict
 
 
 class Section(NamedTuple):
@@ -36,15 +35,14 @@ class Standing(NamedTuple):
     missing: list[str]
 
 
-def render_page(folders: list[ResultFolder]) -> str:
+def render_page(analyses: list[Analysis]) -> str:
+    folders = [analysis.folder for analysis in analyses]
     sections, standings = list[Section](), []
-    for folder in folders:
-        summary = summarise(folder)
-        drawn = pictures(folder, summary)
-        sections += _sections(folder, summary, drawn)
-        if ranked := contests(folder):
+    for analysis in analyses:
+        folder, drawn, compared = analysis.folder, pictures(analysis), analysis.comparisons
+        sections += _sections(analysis, drawn)
+        if analysis.contests:
             missing = {n["reason"] for n in folder.note("left_out") if "pip install" in n["reason"]}
-            compared = comparisons(folder, ranked)
             standings.append(Standing(folder.title, compared, _images(drawn, ""), sorted(missing)))
     sections = _in_reading_order(sections)
     verdicts = [verdict for section in sections for verdict in section.verdicts]
@@ -73,10 +71,8 @@ def _images(drawn: list[Picture], study: str) -> list[tuple[str, str]]:
     return [(p.title, base64.b64encode(p.png).decode()) for p in drawn if p.study == study]
 
 
-def _sections(
-    folder: ResultFolder, summary: pd.DataFrame, drawn: list[Picture]
-) -> Iterator[Section]:
-    verdicts = judge_claims(folder)
+def _sections(analysis: Analysis, drawn: list[Picture]) -> Iterator[Section]:
+    folder, summary, verdicts = analysis.folder, analysis.summary, analysis.verdicts
     for study in folder.studies:
         yield Section(
             study.title or study.name,

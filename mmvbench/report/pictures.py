@@ -7,10 +7,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from mmvbench import __version__
 from mmvbench.files.atomic import write_text
+from mmvbench.report.analysis import Analysis
 from mmvbench.report.folder import ResultFolder
 
 _INDEX = "figures.json"
@@ -22,12 +21,12 @@ class Picture(NamedTuple):
     png: bytes
 
 
-def save_figures(folder: ResultFolder, summary: pd.DataFrame) -> list[Path]:
+def save_figures(analysis: Analysis) -> list[Path]:
     from mmvbench.report.figures import draw_figures
     from mmvbench.report.figures.layout import save
 
-    files, listed = [], []
-    for study, drawing in draw_figures(folder, summary):
+    folder, files, listed = analysis.folder, [], []
+    for study, drawing in draw_figures(folder, analysis.summary, analysis.contests):
         png = save(drawing.figure, folder.path / "figures" / f"{drawing.name}.png")
         drawing.figure.set_layout_engine("none")  # the first save has laid it out
         files += [png, save(drawing.figure, png.with_name(f"{drawing.name}.pdf"))]
@@ -38,8 +37,9 @@ def save_figures(folder: ResultFolder, summary: pd.DataFrame) -> list[Path]:
     return files
 
 
-def pictures(folder: ResultFolder, summary: pd.DataFrame) -> list[Picture]:
+def pictures(analysis: Analysis) -> list[Picture]:
     """The saved ones if neither they nor their data have changed since, and else new ones."""
+    folder = analysis.folder
     with suppress(OSError, ValueError, LookupError, TypeError):
         index = json.loads((folder.path / _INDEX).read_bytes())
         saved = [
@@ -54,7 +54,7 @@ def pictures(folder: ResultFolder, summary: pd.DataFrame) -> list[Picture]:
     from mmvbench.report.figures.layout import write_figure
 
     drawn = []
-    for study, drawing in draw_figures(folder, summary):
+    for study, drawing in draw_figures(folder, analysis.summary, analysis.contests):
         write_figure(drawing.figure, png := io.BytesIO(), "png")
         drawn.append(Picture(study, drawing.title, png.getvalue()))
     return drawn

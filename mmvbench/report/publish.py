@@ -1,37 +1,21 @@
 """Writes all that derives from a folder's trials and curves."""
 
 from pathlib import Path
-from typing import NamedTuple
-
-import pandas as pd
 
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
-from mmvbench.report.folder import ResultFolder
+from mmvbench.report.analysis import Analysis
 from mmvbench.report.page import render_page
 from mmvbench.report.pictures import save_figures
-from mmvbench.report.standing import (
-    Comparison,
-    Contest,
-    comparisons,
-    contests,
-    overview_table,
-    sentence_table,
-)
-from mmvbench.report.summary import summarise
+from mmvbench.report.standing import Comparison, overview_table, sentence_table
 from mmvbench.report.tables import latex, markdown, study_table, verdict_table
-from mmvbench.report.verdicts import Verdict, judge_claims
+from mmvbench.report.verdicts import Verdict
 
 
-class Published(NamedTuple):
-    summary: pd.DataFrame
-    verdicts: list[Verdict]
-    comparisons: list[Comparison]
-    files: list[Path]
-
-
-def publish(folder: ResultFolder) -> Published:
-    root, summary, verdicts = folder.path, summarise(folder), judge_claims(folder)
+def publish(analysis: Analysis) -> list[Path]:
+    """The paths written."""
+    folder, summary, verdicts = analysis.folder, analysis.summary, analysis.verdicts
+    root = folder.path
     files = [write_csv(root / "summary.csv", list(summary), summary.to_dict("records"))]
     for study in folder.studies:
         name, table = file_name(study.name), study_table(study, summary)
@@ -47,22 +31,17 @@ def publish(folder: ResultFolder) -> Published:
                 markdown(verdict_table(verdicts, "The claims, judged from the trials")),
             )
         )
-    files += save_figures(folder, summary)
-    ranked = contests(folder)
-    compared = comparisons(folder, ranked)
-    if ranked:
-        files += _write_standing(folder, ranked, compared)
-    return Published(summary, verdicts, compared, files)
+    files += save_figures(analysis)
+    return files + _write_standing(analysis) if analysis.contests else files
 
 
-def _write_standing(
-    folder: ResultFolder, ranked: list[Contest], compared: list[Comparison]
-) -> list[Path]:
-    root, overview, sentences = folder.path, overview_table(ranked), sentence_table(compared)
+def _write_standing(analysis: Analysis) -> list[Path]:
+    root, compared = analysis.folder.path, analysis.comparisons
+    overview, sentences = overview_table(analysis.contests), sentence_table(compared)
     files = [
         write_csv(root / "standing.csv", Comparison._fields, (c._asdict() for c in compared)),
         write_text(root / "standing.md", f"{markdown(sentences)}\n{markdown(overview)}"),
         write_text(root / "standing.tex", latex(sentences, r"p{0.25\linewidth}p{0.68\linewidth}")),
         write_text(root / "standing-overview.tex", latex(overview)),
     ]
-    return [*files, write_text(root / "report.html", render_page([folder]))]
+    return [*files, write_text(root / "report.html", render_page([analysis]))]

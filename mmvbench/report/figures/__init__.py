@@ -1,7 +1,7 @@
 """Draws the figures that a study asks for, or sensible ones where it asks for none."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 from matplotlib import rc_context
@@ -16,7 +16,7 @@ from mmvbench.report.figures.standing import draw_standing
 from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
 from mmvbench.report.figures.video import draw_video
 from mmvbench.report.folder import ResultFolder, select
-from mmvbench.report.standing import contests, subjects
+from mmvbench.report.standing import Contest, subjects
 from mmvbench.schema import lookup
 from mmvbench.spec.model import Figure, Study
 
@@ -29,9 +29,11 @@ _KINDS: dict[str, Callable[[Request], Iterator[Drawing]]] = {
 }
 
 
-def draw_figures(folder: ResultFolder, summary: pd.DataFrame) -> Iterator[tuple[str, Drawing]]:
+def draw_figures(
+    folder: ResultFolder, summary: pd.DataFrame, contests: Sequence[Contest] = ()
+) -> Iterator[tuple[str, Drawing]]:
     """Each with the name of its study, or with none if it spans them."""
-    ranked = contests(folder)
+    ranked = list(contests)
     with rc_context(RC):  # type: ignore[arg-type]
         drawings = list(draw_standing(ranked, subjects(folder, ranked)))
     yield from (("", drawing) for drawing in drawings)

@@ -1,0 +1,24 @@
+"""All that is computed from a folder's trials, once for its tables, figures and page."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from mmvbench.report.folder import ResultFolder
+from mmvbench.report.standing import Comparison, Contest, comparisons, contests
+from mmvbench.report.summary import summarise
+from mmvbench.report.verdicts import Verdict, judge_claims
+
+
+class Analysis(NamedTuple):
+    folder: ResultFolder
+    summary: pd.DataFrame
+    verdicts: list[Verdict]
+    contests: list[Contest]
+    comparisons: list[Comparison]
+
+
+def analyse(folder: ResultFolder) -> Analysis:
+    ranked = contests(folder)
+    compared = comparisons(folder, ranked)
+    return Analysis(folder, summarise(folder), judge_claims(folder), ranked, compared)
