@@ -4,7 +4,9 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from helpers import ALL_SOLVERS, ROOT, error, planted, read
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 import mmvbench
 from mmvbench.algorithms.compiled import kernels
 from mmvbench.model.linalg import largest
+from mmvbench.solvers import compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:k = .* is")
 
@@ -125,3 +128,20 @@ def test_the_kernels_load_where_no_cache_can_be_written(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | folders
     )
     assert output.split() == [b"3.0", b"None"]
+
+
+def test_a_cache_that_was_cut_short_is_made_again(tmp_path, monkeypatch):
+    """On a small kernel, since the real ones take ten seconds to compile."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiled, "_call_once", lambda dtype: compiled.kernels.advance(2))
+    for _ in range(2):
+        fresh = SimpleNamespace(advance=numba.njit(cache=True)(doubled))
+        monkeypatch.setattr(compiled, "kernels", fresh)
+        compiled.load_kernels.__wrapped__(np.dtype(float))
+        (index,) = tmp_path.rglob("*.nbi")
+        assert index.read_bytes()
+        index.write_bytes(b"")
+
+
+def doubled(x):
+    return 2 * x

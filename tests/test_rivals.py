@@ -1,6 +1,6 @@
 """RAP-MUSIC, T-MSBL and peak picking against their papers, and the adapters to other libraries."""
 
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -11,8 +11,10 @@ import mmvbench
 from mmvbench.algorithms.sbl import strongest
 from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
 from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.loss import Form
 from mmvbench.problems.scoring import farthest_match
 from mmvbench.problems.sphere import cortex
+from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.libraries import LIBRARIES
 from mmvbench.solvers.registry import find_solver, forget_module
 
@@ -132,3 +134,32 @@ def test_a_plugin_keeps_a_name_that_we_took_later(name):
     assert not mmvbench.solve(np.eye(3), np.ones(3), 1, name).X.any()
     forget_module(__name__)
     assert find_solver(name) is shipped
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_a_library_says_whether_it_ran_out_of_iterations(name):
+    A, Y, _ = planted(200, 600, 3, 80)
+    assert mmvbench.solve(A, Y, 80, name, max_iter=1).status == "max_iter"
+    A, Y, _ = planted(40, 100, 5, 3)
+    assert mmvbench.solve(A, Y, 3, name).status == "converged"
+
+
+def test_spgl1_gives_its_latest_iterate_when_the_time_is_up(monkeypatch):
+    A, Y, _ = planted(40, 100, 5, 12)
+    expected = mmvbench.solve(A, Y, None, "spgl1", max_iter=6).X
+    gradients = count()
+    monkeypatch.setattr(Clock, "has_run_out", property(lambda _: next(gradients) >= 6))
+    result = mmvbench.solve(A, Y, None, "spgl1", max_seconds=1)
+    assert result.status == "timeout"
+    assert error(result.X, expected) < 1e-12
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_libraries_take_zero_and_constant_columns_and_unequal_groups(name):
+    A = planted(40, 100)[0]
+    A[:, :2], A[:, 2] = 0, 1
+    Y = A[:, 5:10] @ np.random.default_rng(0).standard_normal((5, 6))
+    assert mmvbench.solve(A, Y, 5, name).support.tolist() == [5, 6, 7, 8, 9]
+    if Form.GROUPS in find_solver(name).takes:
+        groups = np.repeat(np.arange(40), [2, 3] * 20)
+        assert mmvbench.solve(A, Y, 2, name, groups=groups).groups.tolist() == [2, 3]

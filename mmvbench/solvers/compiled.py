@@ -5,6 +5,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import is_jitted
 
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.compiled import kernels
@@ -28,6 +29,15 @@ _MOST_STACKED = 2**17  # entries measured at once
 @cache
 def load_kernels(dtype: np.dtype[Any]) -> None:
     """Compile them, or read them from the cache, before any clock starts."""
+    try:
+        _call_once(dtype)
+    except Exception:  # a full disk can leave the cache cut short, which fails in many ways
+        for kernel in filter(is_jitted, vars(kernels).values()):
+            kernel.recompile()  # which empties its cache
+        _call_once(dtype)
+
+
+def _call_once(dtype: np.dtype[Any]) -> None:
     matrix, indices, stack = (
         np.ones((1, 1), dtype),
         np.zeros((2, 1), np.intp),

@@ -6,10 +6,11 @@ without k those above `threshold` times the strongest, are fitted again by least
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
-from typing import Annotated, Any
+from time import perf_counter
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -21,10 +22,14 @@ from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, row_energies
+from mmvbench.model.linalg import Array, column_energies, row_energies
 from mmvbench.model.loss import Form, Structure
+from mmvbench.model.operators import Operator, dense_operator
 from mmvbench.schema import Count, NonNegative, Positive
-from mmvbench.solvers.deterministic import run_and_judge
+from mmvbench.solvers.clock import Clock
+from mmvbench.solvers.deterministic import judged
+from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Library, Solver
 
 _ABESS_SIZE = 100  # of Y's entries: it refuses a swap that gains less than a fixed amount
@@ -54,47 +59,89 @@ class AbessOptions(Options):
     ic_coef: Positive = 1.0
 
 
-def _lasso(module: str, loss: Loss, k: int | None, options: PenaltyOptions) -> Array:
+class Answer(NamedTuple):
+    X: Array
+    has_run_out: Callable[[], bool] = lambda: False
+    """Of iterations, where the library says so in another way than by a warning. Off the clock."""
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+def _lasso(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock) -> Answer:
     alpha = options.penalty * np.sqrt(loss.scores(loss.Y).max()) / loss.m
     # skglm's own tolerance is on the gradient, which is of the order of alpha.
-    tol = options.tol * (alpha if module == "skglm" else 1)
-    model = import_module(module).MultiTaskLasso(
+    tol = options.tol * (alpha if library.__name__ == "skglm" else 1)
+    model = library.MultiTaskLasso(
         alpha=alpha, fit_intercept=False, tol=tol, max_iter=options.max_iter
     )
-    return model.fit(_matrix(loss), np.asfortranarray(loss.Y)).coef_.T
+    model.fit(_matrix(loss), np.asfortranarray(loss.Y))
+    return Answer(model.coef_.T, lambda: getattr(model, "stopping_crit", 0) > tol)
 
 
-def _abess(loss: Loss, k: int | None, options: AbessOptions) -> Array:
+def _abess(library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Clock) -> Answer:
     """Without k, it picks a size by its own information criterion."""
-    most = min(max(loss.m // (2 * loss.width), 1), loss.n)  # its default would stop far sooner
-    model = import_module("abess.linear").MultiTaskRegression(
-        support_size=[k] if k else list(range(1, most + 1)),
-        group=np.arange(loss.n).repeat(loss.width),
-        alpha=[options.ridge],
-        fit_intercept=False,
-        max_iter=options.max_iter,
-        exchange_num=options.exchanges,
-        ic_coef=options.ic_coef,
-        thread=1,
-    )
+    A = _matrix(loss)
+    is_live = column_energies(A) > 0  # it refuses zero columns, which pad unequal groups
+    labels, groups = np.unique(np.flatnonzero(is_live) // loss.width, return_inverse=True)
+    most = min(max(loss.m // (2 * loss.width), 1), len(labels))  # its default would stop far sooner
     size = _ABESS_SIZE * np.sqrt(loss.Y.size / loss.y_energy)
-    return model.fit(_matrix(loss), loss.Y * size).coef_ / size
+    data = A if is_live.all() else A[:, is_live], loss.Y * size
+
+    def fitted(max_iter: int) -> Array:
+        model = library.MultiTaskRegression(
+            support_size=[min(k, len(labels))] if k else list(range(1, most + 1)),
+            group=groups,
+            alpha=[options.ridge],
+            fit_intercept=False,
+            max_iter=max_iter,
+            exchange_num=options.exchanges,
+            ic_coef=options.ic_coef,
+            thread=1,
+        )
+        X = np.zeros((len(is_live), loss.L))
+        X[is_live] = model.fit(*data).coef_.reshape(len(groups), -1) / size
+        return X
+
+    # It does not say that it ran out. A fit with its usual limit, which is ample, shows it.
+    X, usual = fitted(options.max_iter), AbessOptions().max_iter
+    return Answer(X, lambda: options.max_iter < usual and not np.allclose(X, fitted(usual)))
 
 
-def _spgl1(loss: Loss, k: int | None, options: Spgl1Options) -> Array:
+def _spgl1(library: Any, loss: Loss, k: int | None, options: Spgl1Options, clock: Clock) -> Answer:
     """min ||X||_2,1 with ||Y - A X|| at most sigma ||Y||."""
-    A = _operator(loss) if isinstance(loss, Implicit) else _matrix(loss)
+    A = _operator(loss) if isinstance(loss, Implicit) else dense_operator(_matrix(loss))
+    latest = np.zeros((loss.n, loss.L))
+
+    def forward(X: Array) -> Array:
+        nonlocal latest
+        latest = X.reshape(loss.n, -1)
+        return A.forward(latest)
+
+    def backward(R: Array) -> Array:
+        """It has no limit on time, but asks for the gradient at each point that it accepts."""
+        if clock.has_run_out:
+            raise _OutOfTimeError
+        return A.backward(R.reshape(loss.m, -1))
+
+    watched = LinearOperator(A.shape, forward, backward, forward, A.dtype, backward)
     sigma = options.sigma * np.sqrt(loss.y_energy)
-    solve = import_module("spgl1").spg_mmv
     logging.getLogger("spgl1").setLevel(logging.ERROR)
-    return solve(A, loss.Y, sigma, iter_lim=options.max_iter, opt_tol=options.tol)[0]
+    try:
+        X, *_, info = library.spg_mmv(
+            watched, loss.Y, sigma, iter_lim=options.max_iter, opt_tol=options.tol
+        )
+    except _OutOfTimeError:
+        return Answer(latest)
+    return Answer(X, lambda: info["stat"] == library.EXIT_ITERATIONS)
 
 
-def _irmxne(loss: Loss, k: int | None, options: PenaltyOptions) -> Array:
+def _irmxne(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock) -> Answer:
     """Scaled as MNE's `mixed_norm` does it, so that the largest useful alpha is 100."""
     unit = np.sqrt(loss.scores(loss.Y).max()) / 100
     size = np.sqrt(loss.Y.size / loss.y_energy)  # it expects whitened data, with entries near 1
-    rows, is_active, _ = import_module("mne.inverse_sparse.mxne_optim").iterative_mixed_norm_solver(
+    rows, is_active, _objectives = library.iterative_mixed_norm_solver(
         loss.Y * size,
         _matrix(loss) / (unit * size),
         100 * options.penalty,
@@ -103,49 +150,60 @@ def _irmxne(loss: Loss, k: int | None, options: PenaltyOptions) -> Array:
         tol=options.tol,
         active_set_size=10,
         n_orient=loss.width,
-        verbose="error",
+        verbose="warning",
     )
     X = np.zeros((len(is_active), loss.L))
     X[is_active] = rows / (unit * size**2) if is_active.any() else 0
-    return X
+    return Answer(X)
 
 
 def _matrix(loss: Loss) -> Array:
     return np.asfortranarray(loss.atoms(np.arange(loss.n)), loss.dtype)
 
 
-def _operator(loss: Implicit) -> LinearOperator:
+def _operator(loss: Implicit) -> Operator:
     def forward(X: Array) -> Array:
-        return loss.operator.forward(loss.weights * X.reshape(loss.n, -1))
+        return loss.operator.forward(loss.weights * X)
 
-    def backward(R: Array) -> Array:
-        return loss.correlate(R.reshape(loss.m, -1))
-
-    return LinearOperator((loss.m, loss.n), forward, backward, forward, loss.dtype, backward)
+    return Operator((loss.m, loss.n), loss.dtype, forward, loss.correlate)
 
 
-def _steps(
-    call: Callable[..., Array], loss: Loss, k: int | None, options: Any
-) -> Iterator[Iterate]:
-    with warnings.catch_warnings(action="ignore"):  # the status says whether it converged
-        x = nonzero_rows(call(loss, k, options).reshape(loss.n, -1))
-    if isinstance(options, ConvexOptions) and len(x.support) and (k or options.threshold):
-        sizes = row_energies(x.rows)
-        count = k or int((sizes >= options.threshold**2 * sizes.max()).sum())
-        support = strongest(x.support, sizes, count, options.peaks)
-        x = loss.fit(support)[0] if count < loss.m else Iterate(support, x.dense(loss.n)[support])
-    yield x
+def _refitted(X: Array, loss: Loss, k: int | None, options: Options) -> Iterate:
+    x = nonzero_rows(X.reshape(loss.n, -1))
+    if not (isinstance(options, ConvexOptions) and len(x.support) and (k or options.threshold)):
+        return x
+    sizes = row_energies(x.rows)
+    count = k or int((sizes >= options.threshold**2 * sizes.max()).sum())
+    support = strongest(x.support, sizes, count, options.peaks)
+    return loss.fit(support)[0] if count < loss.m else Iterate(support, x.dense(loss.n)[support])
+
+
+def _run(module: str, call: Callable[..., Answer], task: Task[Loss, int | None, Options]) -> Run:
+    loss, k, options, _, probe = task
+    library = import_module(module)  # before the clock starts
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        clock = Clock(options.max_seconds)
+        answer = call(library, loss, k, options, clock)
+        x = _refitted(answer.X, loss, k, options)
+        spent, status = perf_counter() - clock.start, Status.CONVERGED
+        if clock.has_run_out:
+            status = Status.TIMEOUT
+        elif answer.has_run_out() or any("not converge" in str(w.message).lower() for w in caught):
+            status = Status.MAX_ITER
+    return judged(drive([x], lambda _: status, loss, 1, clock, probe, spent=spent), task)
 
 
 def _adapter(
     name: str,
     summary: str,
     library: Library,
-    call: Callable[..., Array],
+    call: Callable[..., Answer],
     options: type[Options],
     takes: Form = Form.DENSE,
+    part: str = "",
 ) -> Solver:
-    run = partial(run_and_judge, partial(_steps, call))
+    """`call` is given the library's module, or this `part` of it."""
+    run = partial(_run, library.module + part, call)
     about: dict[str, Any] = {"takes": takes, "library": library, "real_only": True}
     return Solver(name, summary, run, options, Structure.SHARED_MATRIX, needs_k=False, **about)
 
@@ -157,14 +215,15 @@ LIBRARIES = [
         "sklearn-MultiTaskLasso",
         "The l2,1 lasso of scikit-learn",
         Library("scikit-learn", "sklearn"),
-        partial(_lasso, "sklearn.linear_model"),
+        _lasso,
         PenaltyOptions,
+        part=".linear_model",
     ),
     _adapter(
         "skglm-MultiTaskLasso",
         "The l2,1 lasso of skglm",
         Library("skglm", "skglm"),
-        partial(_lasso, "skglm"),
+        _lasso,
         PenaltyOptions,
     ),
     _adapter(
@@ -182,6 +241,7 @@ LIBRARIES = [
         _spgl1,
         Spgl1Options,
         Form.DENSE | Form.SPARSE | Form.OPERATOR,
+        part=".spgl1",
     ),
     _adapter(
         "MNE-irMxNE",
@@ -190,5 +250,6 @@ LIBRARIES = [
         _irmxne,
         PenaltyOptions,
         _WITH_GROUPS,
+        part=".inverse_sparse.mxne_optim",
     ),
 ]
