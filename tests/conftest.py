@@ -10,7 +10,7 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from mmvbench.cli import app
-from mmvbench.runner import plugins
+from mmvbench.runner import execute, plugins
 from mmvbench.solvers.registry import forget_module
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -45,6 +45,13 @@ def run_spec(cli):
         return cli("run spec.yaml --out out --jobs 0", *more, status=status)
 
     return run
+
+
+@pytest.fixture
+def short_grace(monkeypatch):
+    """A solver that hangs in its first call is then cut off after a second, and not a minute."""
+    monkeypatch.setattr(execute, "_GRACE", 1)
+    monkeypatch.setattr(execute, "_LEAST_GRACE", 0.2)
 
 
 @pytest.fixture

@@ -1,7 +1,9 @@
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from mmvbench.problems.kinds import problem_class
 from mmvbench.solvers.builtin import BUILT_IN
@@ -64,3 +66,18 @@ def lattice(*axes):
 def line_array(degrees, sensors=range(20)):
     """Steering vectors. The sensors' places are in half wavelengths."""
     return np.exp(1j * np.pi * np.outer(sensors, np.sin(np.radians(degrees))))
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return value
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from helpers import assert_same_tables, planted, read
+from helpers import assert_same_tables, is_gone, planted, read, wait_for
 
 from mmvbench.runner import cluster, plugins
 
@@ -94,14 +93,6 @@ def _unbroken(cli):
     cli(f"{RUN} unbroken --jobs 0")
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 90
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-    return value
-
-
 def finish(process, status=0):
     output = process.communicate(timeout=120)[0]
     assert process.returncode == status, output
@@ -111,13 +102,6 @@ def finish(process, status=0):
 
 def both_workers_waiting():
     return len(list(Path().glob("*.waiting"))) == 2
-
-
-def is_gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.mark.usefixtures("_unbroken")

@@ -116,3 +116,11 @@ def test_a_run_analyses_its_folder_once(run_spec):
     profile.runcall(run_spec, spec, "--add", "M-OMP")
     calls = {name: entry[0] for (*_, name), entry in pstats.Stats(profile).stats.items()}
     assert [calls[name] for name in ("summarise", "contests", "judge_claims")] == [1, 1, 1]
+
+
+def test_tuning_on_the_recording_that_is_scored_is_warned_of(run_spec):
+    np.savez("d.npz", A=np.eye(9), Y=np.eye(9, 2))
+    rest = "\ntrials: 1\nfigures: []\nsolvers: [{name: M-OMP, tune: {max_iter: [1, 2]}}]"
+    assert "warning" not in run_spec("problem: {m: 9, n: 9, L: 2, k: 2}" + rest)
+    recorded = "problem: {kind: file, A: 'd.npz:A', Y: 'd.npz:Y', k: 2}"
+    assert "warning: M-OMP is tuned on the very recording" in run_spec(recorded + rest)

@@ -14,6 +14,7 @@ from mmvbench.errors import InputError
 if TYPE_CHECKING:
     from mmvbench.runner.cells import Plan
     from mmvbench.runner.plugins import Plugin
+    from mmvbench.runner.reuse.dependencies import Circumstances
 
 PluginFiles = Annotated[
     list[Path] | None,
@@ -50,6 +51,14 @@ def run(
         int | None, typer.Option(min=0, metavar="N", help="Override the spec's seed.")
     ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Reuse no earlier trials.")] = False,
+    assume_unchanged: Annotated[
+        bool,
+        typer.Option(
+            "--assume-unchanged",
+            help="Reuse a plugin's trials although its compiled code or its child processes may "
+            "have read files that cannot be checked.",
+        ),
+    ] = False,
     plugin: PluginFiles = None,
     add: Annotated[
         list[str] | None,
@@ -71,23 +80,28 @@ def run(
     Finished trials are kept. The same command resumes an interrupted run, and after a change to
     the spec it computes only what is new.
     """
-    from mmvbench.runner.plan import make_plan
-    from mmvbench.spec.load import find_spec, load_spec
+    from mmvbench.runner.conditions import environment, fair_environment
 
-    plugins = load_plugins(plugin, quietly=jobs != 0)
     overrides = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
-    added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
-    plans = [
-        make_plan(load_spec(find_spec(spec), overrides), plugins, added, not no_libraries)
-        for spec in specs
-    ]
-    folders = _folders(plans, out)
-    complete = [
-        _run_plan(plan, folder, fresh, jobs, scheduler)
-        for plan, folder in zip(plans, folders, strict=True)
-    ]
+    with environment(fair_environment()):  # before any library loads, for --jobs 0
+        from mmvbench.runner.plan import make_plan
+        from mmvbench.runner.plugins import ledger
+        from mmvbench.runner.reuse.dependencies import Circumstances
+        from mmvbench.spec.load import find_spec, load_spec
+
+        plugins = load_plugins(plugin, quietly=jobs != 0)
+        added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
+        plans = [
+            make_plan(load_spec(find_spec(spec), overrides), plugins, added, not no_libraries)
+            for spec in specs
+        ]
+        now = Circumstances(ledger().home, jobs != 0 or bool(scheduler), assume_unchanged)
+        complete = [
+            _run_plan(plan, folder, fresh, now, jobs, scheduler)
+            for plan, folder in zip(plans, _folders(plans, out), strict=True)
+        ]
     if not all(complete):
         raise typer.Exit(FAILED)
 
@@ -131,7 +145,12 @@ def _folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
 
 
 def _run_plan(
-    plan: "Plan", path: Path, fresh: bool, jobs: int | None, scheduler: str | None
+    plan: "Plan",
+    path: Path,
+    fresh: bool,
+    now: "Circumstances",
+    jobs: int | None,
+    scheduler: str | None,
 ) -> bool:
     """Whether every trial gave an answer."""
     from mmvbench.cli import terminal
@@ -141,8 +160,7 @@ def _run_plan(
     from mmvbench.runner.store import open_store
     from mmvbench.runner.tuning import choose, tuning_plan
 
-    home = plan.plugins[0].path.parent if plan.plugins else Path()
-    with open_store(path, fresh, output_patterns(plan), home) as store:
+    with open_store(path, fresh, output_patterns(plan), now) as store:
         with unless_the_pipe_is_closed():
             for note in dict.fromkeys(plan.notes):
                 typer.echo(note)
@@ -154,6 +172,10 @@ def _run_plan(
         def work(stage: "Plan", what: str) -> None:
             backlog = Backlog(stage, store)
             with unless_the_pipe_is_closed():
+                for reason, runs in backlog.refused.items():
+                    typer.echo(
+                        f"{runs.total()} stored runs of {', '.join(runs)} are not reused: {reason}."
+                    )
                 typer.echo(
                     f"{plan.spec.name}: {backlog.runs} {what} to do, {backlog.reused} reused"
                 )
@@ -173,7 +195,7 @@ def _run_plan(
         folder = ResultFolder(path, just_written=True)
         analysis = analyse(folder)
         store.keep_only(exported + publish(analysis))
-        was_edited, has_logged = store.was_code_edited(), bool(store.log.size)
+        change, has_logged = store.changed_since_read(), bool(store.log.size)
 
     with unless_the_pipe_is_closed():
         terminal.print_results(analysis)
@@ -181,7 +203,7 @@ def _run_plan(
         if analysis.comparisons:
             typer.echo(f"The report is {path / 'report.html'}")
         typer.echo(f"What the solvers printed is in {path / LOG}\n" if has_logged else "")
-        if was_edited:
-            warn("a plugin's files changed during the run; run it again")
+        if change:
+            warn(f"{change} since a plugin read it in this run; run it again")
         terminal.print_failures(folder)
     return not folder.trials["failure"].any()

@@ -87,6 +87,7 @@ def solve(
     )
     from mmvbench.files.references import split_reference
     from mmvbench.runner.plugins import describe
+    from mmvbench.runner.processes import ending_children_on_interrupt
     from mmvbench.solvers.api import prepare, run_solver
     from mmvbench.solvers.registry import find_solver
 
@@ -131,10 +132,10 @@ def solve(
     if model.has_gaps:
         typer.echo(f"Y: {model.loss.unmeasured().sum()} of {model.Y.size} entries are missing")
     try:
-        with showing_activity():
+        with showing_activity(), ending_children_on_interrupt():
             result = run_solver(model, k, solver, options, seed)[0]
     except Exception as error:
-        if isinstance(error, InputError) or chosen.origin is None:
+        if isinstance(error, InputError) or not (chosen.origin or chosen.library):
             raise
         raise InputError(f"{solver} failed: {describe(error)}") from None
     if result.status == "diverged":

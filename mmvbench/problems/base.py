@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -138,6 +138,8 @@ class Instance(NamedTuple):
 class Problem(Schema):
     kind: str
     objective: str = LEAST_SQUARES
+    repeats_its_signals: ClassVar[bool] = False
+    """Whether all trials have the same X, so that no seed sets any aside for tuning."""
 
     def asset_key(self) -> object:
         """Problems with equal keys have the same assets."""

@@ -1,7 +1,7 @@
 """Problems from users' files."""
 
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +29,7 @@ class Recorded(Problem):
     noise_samples: str | None = None
     noise_cov: str | None = None
     groups: Count | str | None = None
+    repeats_its_signals: ClassVar[bool] = True
 
     def asset_key(self) -> object:
         return (

@@ -2,7 +2,7 @@
 
 from math import log10
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
@@ -44,6 +44,7 @@ class Video(Problem):
     m: Count = 60
     k: Count = 10
     measure: Literal["exact", "frames"] = "exact"
+    repeats_its_signals: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -12,7 +12,7 @@ from mmvbench.model.loss import Structure
 from mmvbench.runner.cells import Cell, Choice, Plan, Point
 from mmvbench.runner.entries import Entry, grid
 from mmvbench.runner.jobs import Call
-from mmvbench.runner.trial import code_behind
+from mmvbench.runner.trial import code_behind, origins
 
 
 def make_cell(
@@ -34,6 +34,11 @@ def make_cell(
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
     if caution and not point.study.score:  # a ranking is meant to find the limits
         plan.cautions.setdefault(solver.name, caution)
+    if tuned and problem.repeats_its_signals:
+        plan.cautions[f"tuning {entry.label}"] = (
+            f"{entry.label} is tuned on the very recording on which it is scored, which flatters "
+            "it; tune it on another recording, and give it those settings here"
+        )
 
     settings: dict[str, Any] = {"study": point.study.name, "solver": entry.label}
     settings |= {"m": shape.m, "n": shape.n, "L": shape.L}
@@ -82,9 +87,8 @@ def _call(
         has_positions,
     ]
     key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-    return Call(
-        key[:32], solver.name, k, given, entry.normalize, code, timeout, name, has_positions
-    )
+    about = (has_positions, any(origins(point.problem, solver.name)))
+    return Call(key[:32], solver.name, k, given, entry.normalize, code, timeout, name, *about)
 
 
 def _spelled_out(settings: dict[str, Any]) -> list[str]:

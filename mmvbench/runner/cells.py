@@ -54,7 +54,7 @@ class Plan:
     points: list[Point] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cautions: dict[str, str] = field(default_factory=dict)
-    """For each solver, the first k that is beyond it."""
+    """Warnings, one for each subject: a k that is beyond a solver, or its tuning."""
     compiled: set[type] = field(default_factory=set)
     """The number types that the compiled engine will meet."""
     has_threads: bool = False

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 from mmvbench.errors import InputError, RunError, import_extra
 from mmvbench.files.results import FAILED
 from mmvbench.problems.base import Assets
-from mmvbench.runner import local_files
 from mmvbench.runner.jobs import Job, Outcome, Report
-from mmvbench.runner.plugins import Plugin
+from mmvbench.runner.plugins import Plugin, ledger
+from mmvbench.runner.reuse.dependencies import Kind, digest, state
 from mmvbench.runner.sandbox import LocalWorkers
 
 _CONNECT_SECONDS = 10
@@ -37,7 +37,7 @@ class Parcel(NamedTuple):
     name: str
     plugins: list[Plugin]
     root: Path
-    digests: local_files.Digests
+    digests: dict[str, str]
     """By path from the root."""
 
 
@@ -66,9 +66,9 @@ class ClusterWorkers:
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
         digests = {job.assets for job in batch}
-        for digest in digests - set(self._sent):
+        for name in digests - set(self._sent):
             # As the result of a task, unlike scattered data, assets survive the loss of a worker.
-            self._sent[digest] = self._client.submit(copy, assets[digest], pure=False)
+            self._sent[name] = self._client.submit(copy, assets[name], pure=False)
         task = partial(_run_batch, batch, self._parcel)  # opaque, so Dask does not take it apart
         future = self._client.submit(task, {d: self._sent[d] for d in digests}, pure=False)
         self._batches[future] = batch, perf_counter()
@@ -110,11 +110,12 @@ class ClusterWorkers:
 
 
 def _ship(plugins: list[Plugin], client: Any) -> Parcel:
-    files = {(plugins[0].path.parent / name).resolve() for name in local_files.loaded()}
+    read = (d.name for d in ledger().dependencies if plugins and d.kind is Kind.FILE and d.state)
+    files = {(ledger().home / name).resolve() for name in read}
     for folder in {plugin.path.parent for plugin in plugins}:
         files.update(_code_in(folder))
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
-    digests = {str(file.relative_to(root)): local_files.digest(file) for file in files}
+    digests = {str(file.relative_to(root)): digest(file) for file in files}
     parcel = Parcel(f"mmvbench-{client.id}.parcel", plugins, root, digests)
     if plugins:
         with tempfile.TemporaryDirectory() as scratch:
@@ -164,7 +165,7 @@ def _run_batch(batch: list[Job], parcel: Parcel, assets: dict[str, Assets]) -> R
 
 def _unpacked(parcel: Parcel) -> list[Plugin]:
     """On a shared disk the plugins run where they are, with any data files beside them."""
-    if local_files.are_unchanged(parcel.digests, parcel.root):
+    if all(state(Kind.FILE, name, parcel.root) == sent for name, sent in parcel.digests.items()):
         return parcel.plugins
     from distributed import get_worker
 

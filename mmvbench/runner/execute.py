@@ -1,6 +1,6 @@
 """Runs the jobs that the store does not hold yet: slow ones alone, and quick ones in batches."""
 
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import product
@@ -14,11 +14,13 @@ from mmvbench.runner.jobs import Job, Report, Workers
 from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
 from mmvbench.runner.store import Store
 from mmvbench.runner.worker import BATCH_SECONDS
+from mmvbench.solvers.result import Status
 
 Progress = Callable[[int, list[tuple[Job, float]]], None]
 """Is told of the jobs that have reached the disk, and of those in hand with their seconds."""
 
 _LOOK_EVERY = 0.5  # seconds
+_GRACE, _LEAST_GRACE = 60.0, 5.0
 
 
 class Backlog:
@@ -28,14 +30,25 @@ class Backlog:
         self.plan = plan
         self._missing: dict[str, set[int]] = {}
         self.reused = 0
+        self.refused: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        """For each reason not to reuse a stored run, the count of those of each solver."""
         for point in plan.points:
             for cell in point.cells:
-                missing = set(range(point.study.trials)) - store.finished_trials(cell.call.key)
-                self._missing.setdefault(cell.call.key, set()).update(missing)
-                self.reused += point.study.trials - len(missing)
+                stored = store.finished_trials(cell.call.key)
+                missing = self._missing.setdefault(cell.call.key, set())
+                for trial in range(point.study.trials):
+                    if trial in stored and stored[trial] is None:
+                        self.reused += 1
+                        continue
+                    if (reason := stored.get(trial)) and trial not in missing:
+                        self.refused[reason][cell.call.solver] += 1
+                    missing.add(trial)
         self.runs = sum(map(len, self._missing.values()))
         self._new, self._next = self._jobs(), deque[Job]()
         self._seconds: dict[str, float] = {}
+        self._solvers = {c.call.key: c.call.solver for point in plan.points for c in point.cells}
+        self._cut_off: set[str] = set()
+        self._off_the_clock = dict.fromkeys(self._solvers.values(), 0.0)
 
     def next_batch(self) -> list[Job]:
         """A job whose time is not known yet goes alone."""
@@ -45,15 +58,24 @@ class Backlog:
             if batch and seconds > BATCH_SECONDS / 2:
                 self._next.appendleft(job)
                 break
-            batch.append(job)
+            batch.append(self._with_less_grace(job) if job.call.key in self._cut_off else job)
         return batch
 
     def learn(self, report: Report) -> None:
         for job in [] if report.outcomes else report.undone:  # any of them may be to blame
             self._seconds[job.call.key] = inf
         for outcome, seconds in zip(report.outcomes, report.seconds, strict=True):
-            self._seconds[outcome.key] = seconds
+            self._seconds[outcome.key], solver = seconds, self._solvers[outcome.key]
+            if seconds == inf and outcome.measures["status"] == Status.TIMEOUT:
+                self._cut_off.add(outcome.key)
+            elif "seconds" in outcome.measures:
+                unclocked = seconds - outcome.measures["seconds"]
+                self._off_the_clock[solver] = max(self._off_the_clock[solver], unclocked)
         self._next.extendleft(reversed(report.undone))
+
+    def _with_less_grace(self, job: Job) -> Job:
+        """Every timeout costs a process, whose successor may hang in its warm-up again."""
+        return job._replace(grace=max(_LEAST_GRACE, 2 * self._off_the_clock[job.call.solver]))
 
     def _jobs(self) -> Iterator[Job]:
         """Trial by trial across a sweep, so that a machine's drift falls on all cells alike."""
@@ -63,7 +85,9 @@ class Backlog:
                 for call in (cell.call for cell in point.cells[first:] + point.cells[:first]):
                     if trial in self._missing[call.key]:
                         self._missing[call.key].remove(trial)
-                        yield Job(point.problem, point.assets.digest, study.seed, trial, call)
+                        yield Job(
+                            point.problem, point.assets.digest, study.seed, trial, call, _GRACE
+                        )
 
 
 def execute(

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple, Protocol
 
 from mmvbench.model.linalg import Array
 from mmvbench.problems.base import Assets, Problem
-from mmvbench.runner.local_files import Digests
+from mmvbench.runner.reuse.dependencies import Dependency
 
 
 class Call(NamedTuple):
     """A solver with its settings."""
 
     key: str
-    """A digest of all that the outcome depends on, but for the trial and the plugins' own files."""
+    """A digest of all that the outcome depends on, but for the trial and its `dependencies`."""
     solver: str
     k: int | None
     options: dict[str, Any]
@@ -24,6 +24,8 @@ class Call(NamedTuple):
     """Its name for a reader."""
     has_positions: bool = False
     """Whether the solver is given the problem's."""
+    runs_plugins: bool = False
+    """Whether the solver or the objective is not built in."""
 
 
 class Job(NamedTuple):
@@ -33,6 +35,8 @@ class Job(NamedTuple):
     seed: int
     trial: int
     call: Call
+    grace: float
+    """The seconds beyond the timeout that a first call may take, to load and to compile."""
 
     def __str__(self) -> str:
         return f"{self.call.cell}, trial {self.trial}"
@@ -46,8 +50,7 @@ class Outcome(NamedTuple):
     """Rows of (iteration, seconds, error). The error is the residual where X is not known."""
     estimate: Array | None = None
     """Kept only where a figure shows it."""
-    files: Digests | None = None
-    """The user's own files that were loaded by then, for a run that may depend on them."""
+    dependencies: tuple[Dependency, ...] = ()
 
 
 class Report(NamedTuple):

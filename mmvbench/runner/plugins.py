@@ -1,50 +1,78 @@
-"""Users' plugin files. Each runs as `python plugin.py` would, with its folder first on the path."""
+"""Users' plugin files. Each imports the modules beside it, as `python plugin.py` would."""
 
 import importlib
 import importlib.util
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from hashlib import sha256
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.text import read_text
-from mmvbench.runner import local_files
-from mmvbench.solvers.registry import forget_module
+from mmvbench.runner.owners import FAMILIAR, beyond_python, callers, is_installed
+from mmvbench.runner.reuse.ledger import Ledger
+from mmvbench.runner.reuse.watch import watching
+from mmvbench.solvers.registry import forget_module, load_installed
 
 
 class Plugin(NamedTuple):
     path: Path
     digest: str
 
-    @property
-    def module(self) -> str:
-        return f"mmvbench_plugin_{self.path.stem.replace('.', '_')}"
-
 
 _active: list[Plugin] = []
 _modules_before: set[str] = set()
+_appended: list[str] = []
+_ledger = Ledger(Path())
+
+
+class _Beside:
+    """The plugins' folders come last on the path, and first only for their own imports."""
+
+    @staticmethod
+    def find_spec(name: str, path: object, target: object = None) -> ModuleSpec | None:
+        if path or name in sys.stdlib_module_names or name in FAMILIAR:
+            return None
+        if beyond_python(callers(sys._getframe(1))) != [""]:
+            return None
+        spec = PathFinder.find_spec(name, [str(plugin.path.parent) for plugin in _active])
+        return spec if spec and spec.origin else None  # a bare folder hides nothing
 
 
 def read_plugin(path: Path) -> Plugin:
     return Plugin(path.resolve(), sha256(read_text(path).encode()).hexdigest())
 
 
-def activate(plugins: Sequence[Plugin], ledger: Path | None = None) -> None:
-    """Load these, in place of any loaded before. `ledger` is as in `local_files.watch`."""
+def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
+    """Load these, in place of any loaded before. The ledger keeps a `copy` of itself there."""
+    global _ledger
     _unload()
     _active[:] = plugins = list(dict.fromkeys(plugins))
-    local_files.watch([plugin.path.parent for plugin in plugins], ledger)
-    # Python takes a file that is edited within a second of its last import for unchanged.
-    sys.dont_write_bytecode |= bool(plugins)
-    for plugin in plugins:
-        sys.path.insert(0, str(plugin.path.parent))
+    names = [plugin.path.name for plugin in plugins]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"two plugin files are called {name}; rename one")
+    if plugins:
+        # Python takes a file that is edited within a second of its last import for unchanged.
+        sys.dont_write_bytecode = True
+        folders = dict.fromkeys(str(plugin.path.parent) for plugin in plugins)
+        _appended[:] = [folder for folder in folders if folder not in sys.path]
+        sys.path += _appended
+        sys.meta_path.insert(0, _Beside)
     importlib.invalidate_caches()
-    for plugin in plugins:
-        _run(plugin)
+    _ledger = Ledger(plugins[0].path.parent if plugins else Path.cwd(), copy)
+    with watching(_ledger):
+        for plugin in plugins:
+            _run(plugin)
+        load_installed()
     _refuse_namesakes()
+
+
+def ledger() -> Ledger:
+    return _ledger
 
 
 def is_own_module(name: str) -> bool:
@@ -52,24 +80,20 @@ def is_own_module(name: str) -> bool:
     module = sys.modules.get(name)
     places = [getattr(module, "__file__", None), *vars(module or sys).get("__path__", [])]
     is_new = bool(_active) and name not in _modules_before
-    return is_new and any(
-        isinstance(p, str) and not local_files.is_installed(Path(p)) for p in places
-    )
+    return is_new and any(isinstance(p, str) and not is_installed(p) for p in places)
 
 
 def _run(plugin: Plugin) -> None:
     path = plugin.path
-    if plugin.module in sys.modules:
-        raise InputError(f"two plugin files are called {path.name}; rename one")
     if read_plugin(path) != plugin:
         raise InputError(f"{path} was edited during the run; run the same command again")
     try:
         code = compile(read_text(path), path, "exec")
     except SyntaxError as error:
         raise InputError(f"{path}:{error.lineno}: not valid Python: {error.msg}") from None
-    spec = importlib.util.spec_from_loader(plugin.module, None, origin=str(path))
+    spec = importlib.util.spec_from_loader(_module_name(path), None, origin=str(path))
     assert spec is not None
-    sys.modules[plugin.module] = module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     module.__file__ = str(path)
     try:
         exec(code, vars(module))
@@ -77,13 +101,22 @@ def _run(plugin: Plugin) -> None:
         raise InputError(f"plugin {path} did not load: {describe(error)}") from None
 
 
+def _module_name(path: Path) -> str:
+    """Its own if that is free, so that the processes of its pools can import it."""
+    with suppress(ValueError):
+        spec = None if "." in path.stem else importlib.util.find_spec(path.stem)
+        if spec and spec.origin == str(path):
+            return path.stem
+    return f"mmvbench_plugin_{path.stem.replace('.', '_')}"
+
+
 def _unload() -> None:
     for name in [name for name in list(sys.modules) if is_own_module(name)]:
         del sys.modules[name]
         forget_module(name)
-    for plugin in _active:
-        if str(plugin.path.parent) in sys.path:
-            sys.path.remove(str(plugin.path.parent))
+    sys.path[:] = [folder for folder in sys.path if folder not in _appended]
+    sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not _Beside]
+    _appended.clear()
     _modules_before.clear()
     _modules_before.update(sys.modules)
 
@@ -104,7 +137,7 @@ def describe(error: BaseException) -> str:
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if any(map((path := Path(frame.filename)).is_relative_to, folders))
-        and not local_files.is_installed(path)
+        and not is_installed(path)
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

@@ -30,7 +30,8 @@ def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
     if module is None:
         return ""
     if is_own_module(module):  # the files that it loads are checked for each outcome
-        return "".join(plugin.digest for plugin in plugins if plugin.module == module)
+        file = sys.modules[module].__file__
+        return "".join(plugin.digest for plugin in plugins if str(plugin.path) == file)
     return _package_digest(module.partition(".")[0])
 
 
@@ -38,7 +39,7 @@ def fingerprint(origins: Iterable[str | None], plugins: Sequence[Plugin]) -> lis
     """The code that this process runs. Cached digests keep it true if files change on disk."""
     versions = library_versions()
     own = [_origin_digest(origin, plugins) for origin in origins]
-    return [core_digest(), versions["numpy"], versions["scipy"], *own]
+    return [core_digest(), versions["numpy"], versions["scipy"], versions["python"], *own]
 
 
 @cache

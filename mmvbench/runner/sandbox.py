@@ -1,13 +1,12 @@
 """Worker processes on this machine. A solver that dies or hangs in one fails only its own run."""
 
-import json
-import multiprocessing
 import pickle
 import re
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import nullcontext, suppress
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from time import perf_counter, time
 
@@ -17,10 +16,18 @@ from mmvbench.errors import RunError
 from mmvbench.files.results import FAILED
 from mmvbench.problems.base import Assets
 from mmvbench.runner import provenance, worker
+from mmvbench.runner.conditions import fair_conditions, fair_environment
 from mmvbench.runner.jobs import Job, Outcome, Report
-from mmvbench.runner.local_files import Digests
 from mmvbench.runner.plugins import Plugin
-from mmvbench.runner.trial import one_thread, run_job
+from mmvbench.runner.processes import (
+    become_worker,
+    end_descendants,
+    ending_children_on_interrupt,
+    launching,
+)
+from mmvbench.runner.reuse.dependencies import Dependency, Kind
+from mmvbench.runner.reuse.ledger import read_copy
+from mmvbench.runner.trial import run_job
 from mmvbench.solvers.result import Status
 
 _MOST_PRINTED = 2**20  # bytes kept from one batch
@@ -71,7 +78,9 @@ class Sandbox:
                     self._batch[len(entries)],
                     (self._desk / worker.ALARM).read_text(errors="replace"),
                 )
-                outcome = _last_words(job, error, bool(alarm))._replace(files=self._ledger())
+                outcome = _last_words(job, error, bool(alarm))
+                if job.call.runs_plugins:
+                    outcome = outcome._replace(dependencies=read_copy(self._desk / worker.LEDGER))
                 entries.append((outcome, float("inf")))
                 printed += f"{alarm}\n[the worker ended here, in {job}]\n" * bool(alarm or printed)
         elif error:
@@ -88,18 +97,17 @@ class Sandbox:
     def stop(self) -> None:
         if self._pool:
             self._pool.shutdown(kill_workers=True)
+            end_descendants(self._desk)
         self._pool = None
 
     def _submit(self) -> "Future[None]":
-        self._pool = self._pool or ProcessPoolExecutor(
-            1, context=_context(), initializer=worker.follow_parent
-        )
-        return self._pool.submit(worker.work, self._batch, self._plugins, self._desk)
-
-    def _ledger(self) -> Digests | None:
-        with suppress(OSError, ValueError):
-            return json.loads((self._desk / worker.LEDGER).read_bytes())
-        return None
+        task = (worker.work, self._batch, self._plugins, self._desk)
+        if self._pool:
+            return self._pool.submit(*task)
+        start = partial(become_worker, self._desk, fair_environment())
+        with launching(worker.__name__, [p.path.parent for p in self._plugins]) as context:
+            self._pool = ProcessPoolExecutor(1, context=context, initializer=start)
+            return self._pool.submit(*task)
 
     def _take_output(self) -> str:
         with suppress(FileNotFoundError), (self._desk / worker.OUTPUT).open("r+b") as output:
@@ -109,15 +117,6 @@ class Sandbox:
             output.truncate(0)
             return text
         return ""
-
-
-def _context() -> multiprocessing.context.BaseContext:
-    """A fork server has the libraries loaded, so a dead worker is replaced in milliseconds."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        return multiprocessing.get_context("spawn")
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["loky", worker.__name__])
-    return context
 
 
 def _last_words(job: Job, error: BrokenExecutor, has_timed_out: bool) -> Outcome:
@@ -170,10 +169,12 @@ class ThisProcess:
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
         outcomes, seconds = list[Outcome](), list[float]()
-        with one_thread():
+        with fair_conditions(), ending_children_on_interrupt():
             while len(outcomes) < len(batch) and sum(seconds) < worker.BATCH_SECONDS:
                 job, start = batch[len(outcomes)], perf_counter()
-                outcomes.append(run_job(job, assets[job.assets], self._plugins, nullcontext))
+                outcome = run_job(job, assets[job.assets], self._plugins, lambda seconds: None)
+                marked = (Dependency(Kind.NO_ISOLATION), *outcome.dependencies)
+                outcomes.append(outcome._replace(dependencies=marked))
                 seconds.append(perf_counter() - start)
             machine = provenance.describe_machine()
         self._reports.append(Report(outcomes, seconds, batch[len(outcomes) :], machine))

@@ -5,6 +5,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,29 +16,31 @@ from mmvbench.files.results import FAILED, UNFINISHED
 from mmvbench.model.linalg import Array
 from mmvbench.runner.database import described, open_database
 from mmvbench.runner.jobs import Report
-from mmvbench.runner.local_files import are_unchanged
 from mmvbench.runner.outputs import SolverLog, claim, keep_only
+from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, objection
 
 
 class Store:
-    """`home` is the folder from which the paths of the plugins' files are counted."""
-
     def __init__(
-        self, folder: Path, connection: sqlite3.Connection, fresh: bool, home: Path
+        self, folder: Path, connection: sqlite3.Connection, fresh: bool, now: Circumstances
     ) -> None:
-        self.folder, self._db, self._home = folder, connection, home
+        self.folder, self._db, self._now, self.log = folder, connection, now, SolverLog(folder)
         self._outdated = fresh  # kept until the first new trial, in case the run cannot start
-        self.log, self._used = SolverLog(folder), set[int]()
-        self._valid = set() if fresh else self._unchanged_codes()
+        self._added: dict[tuple[Dependency, ...], int | None] = {(): None}
+        self._objection = cache(partial(objection, now=now))
+        self._objection_to = cache(self._first_objection)
 
-    def finished_trials(self, key: str) -> set[int]:
-        """A failure may have been a passing one, so it does not count."""
+    def finished_trials(self, key: str) -> dict[int, str | None]:
+        """Each with the reason why it cannot be reused, if there is one.
+
+        A failure may have been a passing one, so it does not count as finished.
+        """
         if self._outdated:
-            return set()
+            return {}
         rows = self._db.execute(
             "SELECT trial, code FROM runs WHERE key = ? AND status != ?", (key, FAILED)
         )
-        return {trial for trial, code in rows if code is None or code in self._valid}
+        return {trial: code and self._objection_to(code) for trial, code in rows.fetchall()}
 
     def add(self, report: Report) -> None:
         with self._db:
@@ -46,21 +49,35 @@ class Store:
                 self._outdated = False
             machine = self._number("machines", report.machine) if report.machine else None
             rows = []
-            for key, trial, measures, trace, estimate, files in report.outcomes:
-                code = self._number("codes", files) if files else None
-                self._used.update(filter(None, [code]))
+            for key, trial, measures, trace, estimate, dependencies in report.outcomes:
+                if dependencies not in self._added:
+                    self._added[dependencies] = self._number("codes", dependencies)
                 arrays = (None if trace is None else trace.tobytes(), _pack(estimate))
+                sources = (machine, self._added[dependencies])
                 rows.append(
-                    (key, trial, measures["status"], json.dumps(measures), *arrays, machine, code)
+                    (key, trial, measures["status"], json.dumps(measures), *arrays, *sources)
                 )
             self._db.executemany(
                 "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows
             )
         self.log.add(report.printed)
 
-    def was_code_edited(self) -> bool:
-        """Since a job of this run loaded it."""
-        return bool(self._used) and not self._used <= self._unchanged_codes()
+    def changed_since_read(self) -> str | None:
+        """What has happened to a file that a job of this run read."""
+        files = {d for added in self._added for d in added if d.kind == Kind.FILE}
+        return next(filter(None, (objection(file, self._now) for file in sorted(files))), None)
+
+    def _first_objection(self, code: int) -> str | None:
+        """A change that was seen comes before a doubt, which the user might wave away."""
+        try:
+            (text,) = self._db.execute(
+                "SELECT description FROM codes WHERE id = ?", (code,)
+            ).fetchone()
+            found = [Dependency(Kind(kind), *rest) for kind, *rest in json.loads(text)]
+        except (ValueError, TypeError) as error:
+            raise sqlite3.DatabaseError(error) from None
+        found.sort(key=lambda dependency: dependency.kind is Kind.UNSEEN)
+        return next(filter(None, map(self._objection, found)), None)
 
     def outcomes(self, key: str, trials: int) -> Iterator[tuple[dict[str, Any], Array | None]]:
         """Each trial's measures and trace."""
@@ -87,14 +104,11 @@ class Store:
         return self._db.execute(query, (key, trials))
 
     def _number(self, table: str, description: object) -> int:
-        text = json.dumps(description, sort_keys=table == "codes")
+        text = json.dumps(description)
         self._db.execute(f"INSERT OR IGNORE INTO {table} VALUES (NULL, ?)", (text,))
         return self._db.execute(
             f"SELECT id FROM {table} WHERE description = ?", (text,)
         ).fetchone()[0]
-
-    def _unchanged_codes(self) -> set[int]:
-        return {n for n, files in described(self._db, "codes") if are_unchanged(files, self._home)}
 
     def keep_only(self, written: Iterable[Path]) -> None:
         keep_only(self.folder, self._db, written)
@@ -102,14 +116,14 @@ class Store:
 
 @contextmanager
 def open_store(
-    folder: Path, fresh: bool, outputs: Iterable[str] = (), home: Path = Path()
+    folder: Path, fresh: bool, outputs: Iterable[str] = (), now: Circumstances | None = None
 ) -> Iterator[Store]:
     """Hold the folder for one run."""
     claim(folder, outputs)
     with open_database(folder, fresh) as connection:
         remove_partial_files(folder)
         marker = write_text(folder / UNFINISHED, "The latest run into this folder did not end.\n")
-        yield Store(folder, connection, fresh, home)
+        yield Store(folder, connection, fresh, now or Circumstances())
         marker.unlink(missing_ok=True)
 
 

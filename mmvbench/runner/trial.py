@@ -2,17 +2,13 @@
 
 import json
 import random
-import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import lru_cache
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from hashlib import sha256
 from math import inf, isfinite, sqrt
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
@@ -23,19 +19,22 @@ from mmvbench.model.problem import Model, objective_model
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.scoring import support_scores
 from mmvbench.problems.video import Video
-from mmvbench.runner import local_files, provenance
+from mmvbench.runner import first_calls, provenance
 from mmvbench.runner.jobs import Call, Job, Outcome
-from mmvbench.runner.plugins import Plugin, describe
-from mmvbench.solvers.api import run_solver
+from mmvbench.runner.plugins import Plugin, describe, ledger
+from mmvbench.runner.reuse.watch import watching
+from mmvbench.solvers.api import Measure, run_solver
 from mmvbench.solvers.registry import find_objective, find_solver
+from mmvbench.solvers.result import Result
 
-Deadline = Callable[[float | None], AbstractContextManager[Any]]
+Alarm = Callable[[float | None], None]
+"""Cuts the process off after so many seconds from now, or with None, not at all."""
 
-_warmed_up: set[tuple[str, bool, bool]] = set()
+_warmed_up: set[str] = set()
 _latest_data: dict[tuple[int, int, int, str], Instance] = {}
 
 
-def run_job(job: Job, assets: Assets, plugins: list[Plugin], deadline: Deadline) -> Outcome:
+def run_job(job: Job, assets: Assets, plugins: list[Plugin], alarm: Alarm) -> Outcome:
     """A solver's error is an outcome too."""
     call = job.call
     if call.code != code_behind(job.problem, call.solver, plugins):
@@ -45,17 +44,11 @@ def run_job(job: Job, assets: Assets, plugins: list[Plugin], deadline: Deadline)
         )
     data = _data(job, assets)
     try:
-        outcome = _measure(job, assets, data, deadline)
+        with watching(ledger()) if call.runs_plugins else nullcontext():
+            outcome = _measure(job, assets, data, alarm)
     except (Exception, SystemExit) as error:
         outcome = Outcome(call.key, job.trial, {"status": FAILED, "failure": describe(error)})
-    return outcome._replace(files=local_files.loaded()) if _runs_plugins(job) else outcome
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    with _thread_pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
-        yield
+    return outcome._replace(dependencies=ledger().dependencies) if call.runs_plugins else outcome
 
 
 def seed_globals(seed: int) -> None:
@@ -67,24 +60,14 @@ def seed_globals(seed: int) -> None:
 def code_behind(problem: Problem, solver: str, plugins: list[Plugin]) -> list[str]:
     library = find_solver(solver).library
     theirs = [f"{library.package} {library.version}"] if library else []
-    return provenance.fingerprint(_origins(problem, solver), plugins) + theirs
+    return provenance.fingerprint(origins(problem, solver), plugins) + theirs
 
 
-def _origins(problem: Problem, solver: str) -> list[str | None]:
+def origins(problem: Problem, solver: str) -> list[str | None]:
     origins = [find_solver(solver).origin]
     if problem.objective != LEAST_SQUARES:
         origins.append(find_objective(problem.objective).origin)
     return origins
-
-
-def _runs_plugins(job: Job) -> bool:
-    return any(_origins(job.problem, job.call.solver))
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> Any:
-    """Looked up again after any import, which may have brought a library with threads."""
-    return ThreadpoolController()
 
 
 def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequence]:
@@ -123,33 +106,47 @@ def build_model(
     return objective_model(objective, data.dictionary)
 
 
-def _warm_up(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> None:
-    """Once in each process, so that imports and compiling are on no clock."""
-    call = job.call
-    solver = find_solver(call.solver)
-    options = solver.configure(call.options)
-    is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
-    if (way := (call.solver, is_compiled, call.has_positions)) in _warmed_up:
-        return
-    _warmed_up.add(way)
-    with suppress(Exception):
+def _timed(
+    job: Job, assets: Assets, data: Instance, alarm: Alarm, measure: Measure | None
+) -> tuple[Result, Array | None]:
+    """What only a first call costs counts neither as time nor towards the timeout."""
+    call, solver = job.call, find_solver(job.call.solver)
+    patience = call.timeout and call.timeout + job.grace
+
+    def run(seconds: float | None, **changes: int) -> tuple[Result, Array | None]:
         model, draws = build_model(job.problem, assets, data, call), _seeded(job)
-        with deadline(None if is_compiled or solver.library else call.timeout):
-            run_solver(model, call.k, call.solver, call.options | {"max_iter": 3}, draws)
+        alarm(seconds)
+        try:
+            return run_solver(model, call.k, call.solver, call.options | changes, draws, measure)
+        finally:
+            alarm(None)
+
+    if call.key not in _warmed_up:
+        options = solver.configure(call.options)
+        # These compile for as long as they need, and three iterations are sure to end.
+        compiles = solver.library or (
+            isinstance(options, StochasticOptions) and options.is_compiled
+        )
+        # Other code may compile again for each shape and each setting, and ours does not.
+        if compiles or call.runs_plugins or call.solver not in _warmed_up:
+            with suppress(Exception):
+                run(None if compiles else patience, max_iter=3)
+        _warmed_up.update([call.key, call.solver])
+    with first_calls.listening(lambda: alarm(patience)) as listener:
+        answer = run(call.timeout)
+    return run(call.timeout) if listener.has_heard else answer
 
 
 def _seeded(job: Job) -> np.random.SeedSequence:
     """Made anew for each run, since spawning from a SeedSequence changes it."""
     draws = streams(job.problem, job.seed, job.trial)[1]
-    if _runs_plugins(job):
+    if job.call.runs_plugins:
         seed_globals(int(draws.generate_state(1)[0]))
     return draws
 
 
-def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Outcome:
+def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
     problem, call = job.problem, job.call
-    _warm_up(job, assets, data, deadline)
-    model = build_model(problem, assets, data, call)
     target = data.Y if data.X is None else data.X
 
     def squared_error(X: Array, columns: slice) -> Array:
@@ -158,10 +155,8 @@ def _measure(job: Job, assets: Assets, data: Instance, deadline: Deadline) -> Ou
         return energies(X - target[:, columns])
 
     traced = data.X is not None or problem.objective == LEAST_SQUARES
-    measure, draws = squared_error if traced else None, _seeded(job)
     with np.errstate(over="ignore", invalid="ignore"):
-        with deadline(call.timeout):
-            result, trace = run_solver(model, call.k, call.solver, call.options, draws, measure)
+        result, trace = _timed(job, assets, data, alarm, squared_error if traced else None)
         size = energy(target) or 1.0
         errors = {"residual": result.residual}
         if data.X is not None:

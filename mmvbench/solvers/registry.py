@@ -103,7 +103,7 @@ def forget_module(module: str) -> None:
 def find_solver(name: str) -> Solver:
     key = _key(str(name))
     if key not in _solvers or key in _YIELDING:
-        _load_installed()
+        load_installed()
     if key not in _solvers:
         message = unknown("solver", name, (solver.name for solver in _solvers.values()))
         raise InputError(f"{message} (for one of your own, give --plugin FILE.py)")
@@ -112,19 +112,19 @@ def find_solver(name: str) -> Solver:
 
 def find_objective(name: str) -> NamedObjective:
     if _key(name) not in _objectives:
-        _load_installed()
+        load_installed()
     if _key(name) not in _objectives:
         raise InputError(unknown("objective", name, ["least_squares", *_objectives]))
     return _objectives[_key(name)]
 
 
 def all_solvers() -> list[Solver]:
-    _load_installed()
+    load_installed()
     return list(_solvers.values())
 
 
 @cache
-def _load_installed() -> None:
+def load_installed() -> None:
     for entry in entry_points(group="mmvbench.plugins"):
         try:
             entry.load()

@@ -1,0 +1,97 @@
+"""Starts a worker so that nothing of the user's gets in its way, and ends all that it started."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from mmvbench.memory import memory_limit
+from mmvbench.runner.conditions import environment, fair_environment, set_environment
+
+_LEADER = "leader"
+_MARK = "MMVBENCH_WORKER"
+_LONGEST_TEMPORARY_FOLDER = 60  # a socket's path has at most 104 bytes, and Python adds 32 to 40
+
+
+@contextmanager
+def launching(
+    preload: str, users_folders: list[Path]
+) -> Iterator[multiprocessing.context.BaseContext]:
+    """A fork server has the libraries loaded, so a dead worker is replaced in milliseconds."""
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    if can_fork:
+        context.set_forkserver_preload(["loky", preload])
+    variables = {
+        # Python's helper processes would import a signal.py from the working folder.
+        "PYTHONSAFEPATH": "1",
+        "PYTHONPATH": os.pathsep.join(p for p in sys.path if p and Path(p) not in users_folders),
+        # loky takes a library that compiles for a leak, and would restart us to compile it again.
+        "LOKY_MAX_MEMORY_LEAK_SIZE": str(memory_limit().size // 4),
+    }
+    usual = tempfile.gettempdir()
+    if can_fork and len(os.fsencode(usual)) > _LONGEST_TEMPORARY_FOLDER:
+        tempfile.tempdir = "/tmp"
+    try:
+        with environment(fair_environment() | variables):
+            yield context
+    finally:
+        tempfile.tempdir = usual
+
+
+def become_worker(desk: Path, variables: Mapping[str, str]) -> None:
+    """Lead a process group, leave Ctrl-C to the parent, and end with it."""
+    set_environment({**variables, _MARK: str(desk)})
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    multiprocessing.set_start_method(None, force=True)  # a plugin's pool starts as in a script
+    if sys.platform != "win32":
+        os.setsid()
+    (desk / _LEADER).write_text(str(os.getpid()))
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    if sys.platform == "linux":
+        import fcntl
+
+        # The parent's end of this pipe closes with it, and SIGIO ends even a solver with the GIL.
+        fcntl.fcntl(parent.sentinel, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(parent.sentinel, fcntl.F_SETFL, os.O_ASYNC)
+
+    def watch() -> None:
+        parent.join()
+        end_descendants(desk)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def end_descendants(desk: Path) -> None:
+    """They are orphans by now. Those that left the worker's group still have its environment."""
+    with suppress(FileNotFoundError, ValueError):
+        leader = int((desk / _LEADER).read_text())
+        (desk / _LEADER).unlink()
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                if process.pid != leader and process.environ().get(_MARK) == str(desk):
+                    process.kill()
+        if sys.platform != "win32":
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader, signal.SIGKILL)
+
+
+@contextmanager
+def ending_children_on_interrupt() -> Iterator[None]:
+    """For a solver that runs in the command's own process."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.terminate()
+        raise
