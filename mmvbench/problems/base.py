@@ -1,5 +1,6 @@
 """What every kind of problem provides."""
 
+import json
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -140,6 +141,11 @@ class Problem(Schema):
     objective: str = LEAST_SQUARES
     repeats_its_signals: ClassVar[bool] = False
     """Whether all trials have the same X, so that no seed sets any aside for tuning."""
+
+    def identity(self) -> int:
+        """It seeds the trials. Defaults are left out, so that a new field moves no seed."""
+        fields = self.model_dump(mode="json", exclude_defaults=True) | {"kind": self.kind}
+        return int.from_bytes(sha256(json.dumps(fields, sort_keys=True).encode()).digest()[:16])
 
     def asset_key(self) -> object:
         """Problems with equal keys have the same assets."""

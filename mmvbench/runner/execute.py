@@ -80,14 +80,14 @@ class Backlog:
     def _jobs(self) -> Iterator[Job]:
         """Trial by trial across a sweep, so that a machine's drift falls on all cells alike."""
         for study in self.plan.studies:
-            for trial, point in product(range(study.trials), self.plan.points_of(study)):
+            points = [(point, point.problem.identity()) for point in self.plan.points_of(study)]
+            for trial, (point, identity) in product(range(study.trials), points):
+                data = point.problem, identity, point.assets.digest, study.seed, trial
                 first = trial % len(point.cells)  # so that no solver always finds the caches cold
                 for call in (cell.call for cell in point.cells[first:] + point.cells[:first]):
                     if trial in self._missing[call.key]:
                         self._missing[call.key].remove(trial)
-                        yield Job(
-                            point.problem, point.assets.digest, study.seed, trial, call, _GRACE
-                        )
+                        yield Job(*data, call, _GRACE)
 
 
 def execute(

@@ -30,6 +30,8 @@ class Call(NamedTuple):
 
 class Job(NamedTuple):
     problem: Problem
+    identity: int
+    """The problem's, which is too slow to work out for each job."""
     assets: str
     """Their digest."""
     seed: int

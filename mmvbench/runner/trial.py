@@ -1,10 +1,8 @@
 """One job: make the trial's data, run the solver on it, and measure the answer."""
 
-import json
 import random
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from hashlib import sha256
 from math import inf, isfinite, sqrt
 from typing import Any
 
@@ -29,6 +27,8 @@ from mmvbench.solvers.result import Result
 
 Alarm = Callable[[float | None], None]
 """Cuts the process off after so many seconds from now, or with None, not at all."""
+
+_DATA, _DRAWS = 0, 1
 
 _warmed_up: set[str] = set()
 _latest_data: dict[tuple[int, int, int, str], Instance] = {}
@@ -70,25 +70,17 @@ def origins(problem: Problem, solver: str) -> list[str | None]:
     return origins
 
 
-def streams(problem: Problem, seed: int, number: int) -> list[np.random.SeedSequence]:
+def _stream(job: Job, purpose: int) -> np.random.SeedSequence:
     """One for the data and one for the solvers, whatever else the run holds."""
-    entropy = [seed, _identity(problem), number]
-    return [np.random.SeedSequence(entropy, spawn_key=(i,)) for i in range(2)]
-
-
-def _identity(problem: Problem) -> int:
-    """Fields at their defaults are left out, so that adding a field moves no stream."""
-    fields = problem.model_dump(mode="json", exclude_defaults=True) | {"kind": problem.kind}
-    return int.from_bytes(sha256(json.dumps(fields, sort_keys=True).encode()).digest()[:16])
+    return np.random.SeedSequence([job.seed, job.identity, job.trial], spawn_key=(purpose,))
 
 
 def _data(job: Job, assets: Assets) -> Instance:
     """The solvers of one trial mostly come one after another."""
-    key = (job.seed, _identity(job.problem), job.trial, job.assets)
+    key = (job.seed, job.identity, job.trial, job.assets)
     if key not in _latest_data:
         _latest_data.clear()
-        rng = np.random.default_rng(streams(job.problem, job.seed, job.trial)[0])
-        _latest_data[key] = job.problem.make(assets, rng)
+        _latest_data[key] = job.problem.make(assets, np.random.default_rng(_stream(job, _DATA)))
     return _latest_data[key]
 
 
@@ -139,7 +131,7 @@ def _timed(
 
 def _seeded(job: Job) -> np.random.SeedSequence:
     """Made anew for each run, since spawning from a SeedSequence changes it."""
-    draws = streams(job.problem, job.seed, job.trial)[1]
+    draws = _stream(job, _DRAWS)
     if job.call.runs_plugins:
         seed_globals(int(draws.generate_state(1)[0]))
     return draws

@@ -39,7 +39,7 @@ def work(batch: list[Job], plugins: list[Plugin], desk: Path) -> None:
         set_alarm = partial(_set_alarm, alarm)
         for job in batch:
             began, printed = perf_counter(), _printed()
-            outcome = run_job(job, _assets(desk.parent / job.assets), plugins, set_alarm)
+            outcome = run_job(job, _assets(desk, job.assets), plugins, set_alarm)
             if _printed() > printed:
                 os.write(1, f"\n[printed by {job}]\n".encode())
             _write(journal, (outcome, perf_counter() - began))
@@ -65,8 +65,8 @@ def _write(journal: BinaryIO, entry: object) -> None:
 
 
 @lru_cache(maxsize=2)
-def _assets(path: Path) -> Assets:
-    return pickle.loads(path.read_bytes())
+def _assets(desk: Path, digest: str) -> Assets:
+    return pickle.loads((desk.parent / digest).read_bytes())
 
 
 def _set_alarm(file: BinaryIO, seconds: float | None) -> None:
