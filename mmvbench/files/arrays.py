@@ -2,10 +2,8 @@
 
 import errno
 import re
-import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from difflib import get_close_matches
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,11 +14,14 @@ from scipy import io, sparse
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.files.atomic import replacing
-from mmvbench.files.containers import Variable, hdf5_variables, mat_variables, npz_variables
 from mmvbench.files.delimited import Table, read_delimited
+from mmvbench.files.hdf5 import hdf5_variables
+from mmvbench.files.matlab import mat_variables
+from mmvbench.files.npy import npy_variables, npz_variables
 from mmvbench.files.octave import is_octave_text, octave_variables
 from mmvbench.files.references import HINTS, TextFile, follow, peel, split_name, split_reference
 from mmvbench.files.text import read_text, require_file, text_lines
+from mmvbench.files.variables import Variable, choose
 from mmvbench.files.workbook import sheet_lines
 from mmvbench.memory import require_memory
 
@@ -96,7 +97,7 @@ def _read_variable(
 ) -> Table:
     variables = {variable.name: variable for variable in list_variables(path)}
     name, steps = peel(selector.strip("/").replace("/", "."), variables)
-    variable = _choose(path, typed, variables, name)
+    variable = choose(path, typed, variables, name)
     if not (keep_sparse and variable.is_sparse):
         require_memory(8.0 * prod(map(float, variable.shape)), f"{path} {variable.shape}")
     value = variable.load()
@@ -153,41 +154,12 @@ def as_signals(Y: Table, A: NDArray[Any]) -> Table:
     return Y
 
 
-def _npy_variables(path: Path) -> Iterable[Variable]:
-    shape = np.lib.format.open_memmap(path, mode="r").shape
-    return [Variable(path.stem, shape, lambda: np.load(path, allow_pickle=False))]
-
-
 _CONTAINERS: dict[str, Callable[[Path], Iterable[Variable]]] = {
-    ".npy": _npy_variables,
+    ".npy": npy_variables,
     ".npz": npz_variables,
     ".mat": mat_variables,
     **dict.fromkeys((".h5", ".hdf5", ".hdf"), hdf5_variables),
 }
-
-
-def _choose(path: Path, typed: str, found: dict[str, Variable], selector: str) -> Variable:
-    variables = {name: variable for name, variable in found.items() if not variable.unreadable}
-    meant = found.get(selector.partition("{")[0]) if selector else next(iter(found.values()), None)
-    if meant and meant.unreadable and (selector or not variables):
-        raise InputError(
-            f"{path}: {meant.name} is {meant.unreadable}, not an array of numbers; "
-            "save the matrix that you need as a variable of its own"
-        )
-    if selector in variables:
-        return variables[selector]
-    if not variables:
-        raise InputError(f"{path} holds no numeric arrays")
-    if len(variables) == 1 and not selector:
-        return next(iter(variables.values()))
-    listing = ", ".join(f"{v.name} {tuple(map(int, v.shape))}" for v in variables.values())
-    if selector:
-        guess = "".join(f"; did you mean {v!r}?" for v in get_close_matches(selector, variables, 1))
-        raise InputError(
-            f"{path} has no numeric array {selector!r}{guess or '.'} It holds {listing}"
-        )
-    example = shlex.quote(f"{typed}:{next(iter(variables))}")
-    raise InputError(f"{path} holds {listing}; pick one, as in {example}")
 
 
 def check_writable(path: Path) -> None:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mmvbench.files.containers import Variable, unreadable
 from mmvbench.files.text import text_lines
+from mmvbench.files.variables import Variable, unreadable
 
 _COMPLEX_MARKS = str.maketrans("(,)", "   ")
 

@@ -1,0 +1,41 @@
+"""NumPy's .npy and .npz files. Nothing here unpickles."""
+
+import zipfile
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+from mmvbench.files.variables import Variable
+
+
+def npy_variables(path: Path) -> Iterable[Variable]:
+    shape = np.lib.format.open_memmap(path, mode="r").shape
+    return [Variable(path.stem, shape, lambda: np.load(path, allow_pickle=False))]
+
+
+def npz_variables(path: Path) -> Iterator[Variable]:
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        if {"format.npy", "shape.npy", "data.npy"} <= set(members):  # scipy.sparse.save_npz
+            yield Variable(
+                "matrix", tuple(_npz_member(path, "shape")), partial(sparse.load_npz, path), True
+            )
+            return
+        for member in members:
+            with archive.open(member) as stream:
+                first = npy.read_magic(stream) == (1, 0)
+                read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+                shape, _, dtype = read_header(stream)
+            if dtype.kind in "biufcO":  # objects are listed, so that they get their own refusal
+                name = member.removesuffix(".npy")
+                yield Variable(name, shape, partial(_npz_member, path, name))
+
+
+def _npz_member(path: Path, name: str) -> Any:
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[name]
