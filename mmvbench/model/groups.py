@@ -28,6 +28,8 @@ class Groups(NamedTuple):
 
 def checked_groups(groups: object, n: int) -> Groups:
     """From a size, or from a label for each of the n columns."""
+    if np.ma.is_masked(groups):
+        raise InputError("groups has masked entries; give every column a label")
     try:
         given = np.asarray(groups)
     except ValueError:

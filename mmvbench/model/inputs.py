@@ -15,7 +15,8 @@ from mmvbench.model.implicit import Implicit
 from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
 from mmvbench.model.linalg import Array, column_energies, energy, extremes
-from mmvbench.model.operators import Operator, SparseMatrix, checked_operator, is_operator
+from mmvbench.model.linear_operators import checked_operator, is_operator
+from mmvbench.model.operators import Operator, SparseMatrix
 
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100
@@ -29,7 +30,7 @@ def as_numbers(value: Any, name: str) -> Array:
         if hasattr(value, "toarray"):
             require_memory(8.0 * value.shape[0] * value.shape[-1], f"{name} as a dense matrix")
             value = value.toarray()
-        if np.ma.is_masked(value):
+        if np.ma.is_masked(value := with_masks(value)):
             fix = _MISSING if name == "Y" else "fill them in or remove them"
             raise InputError(f"{name} has masked entries; {fix}")
         try:
@@ -43,13 +44,23 @@ def as_numbers(value: Any, name: str) -> Array:
     return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
 
 
+def with_masks(value: Any) -> Any:
+    """NumPy would make a list of masked rows an array without their masks."""
+    if not (isinstance(value, list | tuple) and value) or np.isscalar(value[0]):
+        return value
+    parts = list(map(with_masks, value))
+    if not any(map(np.ma.isMaskedArray, parts)):
+        return value
+    return np.ma.stack(parts) if len(set(map(np.shape, parts))) == 1 else value
+
+
 def as_measurements(value: Any, allow_nan: bool) -> tuple[Array, Array | None]:
     """Y with zeros for its missing entries and, if there are any, their (m, L) mask."""
     if not isinstance(allow_nan, (bool, np.bool_)):
         raise InputError(f"allow_nan must be True or False, not {allow_nan!r}")
     if not allow_nan:
         return as_numbers(value, "Y"), None
-    is_masked = np.ma.isMaskedArray(value)
+    is_masked = np.ma.isMaskedArray(value := with_masks(value))
     Y = as_numbers(value.data if is_masked else value, "Y")
     missing = np.isnan(Y) | (is_masked and np.ma.getmaskarray(value))
     if missing.all():

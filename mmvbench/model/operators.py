@@ -7,14 +7,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from mmvbench.errors import InputError
 from mmvbench.memory import require_memory
-from mmvbench.model.linalg import Array, Indices, adjoint_times, energy, row_energies
+from mmvbench.model.linalg import Array, Indices, adjoint_times, row_energies
 
 Product = Callable[[Array], Array]
 
 _MOST_FOR_EXACT_NORMS = 2**22  # entries
-_ADJOINT_WITHIN = 1e-4  # of the usual size of such a product, which single precision meets
 
 
 class Products(NamedTuple):
@@ -160,56 +158,3 @@ def dense_operator(M: Array) -> Operator:
         return adjoint_times(M, R.astype(np.promote_types(M.dtype, R.dtype), copy=False))
 
     return Operator((M.shape[0], M.shape[1]), M.dtype, M.__matmul__, backward)
-
-
-def is_operator(value: object) -> bool:
-    return hasattr(value, "matvec") and hasattr(value, "shape")
-
-
-def checked_operator(given: Any, name: str) -> Operator:
-    """From SciPy's or PyLops's linear operator, once it has passed a dot test."""
-    from scipy.sparse.linalg import aslinearoperator
-
-    library = given if hasattr(given, "rmatmat") else aslinearoperator(given)
-    m, n = map(int, library.shape)
-    dtype = np.promote_types(library.dtype or float, float)
-
-    def product(apply: Product, height: int) -> Product:
-        def on_block(M: Array) -> Array:
-            if M.dtype.kind == "c" and dtype.kind != "c":  # a real one may drop imaginary parts
-                return on_block(M.real) + 1j * on_block(M.imag)
-            if not M.shape[1]:
-                return np.empty((height, 0), dtype)
-            result = np.asarray(apply(block := np.ascontiguousarray(M, dtype)))
-            if result.dtype.kind == "c" and dtype.kind != "c":
-                raise InputError(f"{name} gives complex values; declare it with dtype=complex")
-            is_fresh = not np.may_share_memory(result, block)
-            return np.array(
-                result.reshape(height, -1), dtype, order="C", copy=None if is_fresh else True
-            )
-
-        return on_block
-
-    operator = Operator((m, n), dtype, product(library.matmat, m), product(library.rmatmat, n))
-    _dot_test(operator, name)
-    return operator
-
-
-def _dot_test(A: Operator, name: str) -> None:
-    """<A x, y> = <x, A^H y>."""
-    rng = np.random.default_rng(0)
-    width = 2 if A.dtype.kind == "c" else 1
-    x, y = (rng.standard_normal((size, width)).view(A.dtype) for size in A.shape[::-1])
-    image = A.forward(x)
-    try:
-        back = A.backward(y)
-    except (NotImplementedError, TypeError, AttributeError):
-        raise InputError(f"{name} has no adjoint; give it an rmatvec or rmatmat") from None
-    if not (np.isfinite(image).all() and np.isfinite(back).all()):
-        raise InputError(f"{name} gives NaN or infinity; every product must be finite")
-    left, right = np.vdot(y, image), np.vdot(back, x)
-    if abs(left - right) > _ADJOINT_WITHIN * max(energy(image), energy(back)) ** 0.5:
-        raise InputError(
-            f"{name} fails the dot test: y^H (A x) is {left:.6g}, but (A^H y)^H x is {right:.6g}; "
-            "its rmatvec must be the conjugate transpose of its matvec"
-        )
