@@ -23,6 +23,7 @@ from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
+from mmvbench.model.tables.frames import unlabelled
 from mmvbench.model.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread
 from mmvbench.model.thresholds import exact_level
 from mmvbench.solvers.driver import Run, Seed, Task
@@ -67,7 +68,8 @@ def solve(
     Args:
         A: (m, n), real or complex, dense, sparse, or a SciPy or PyLops linear operator; or
             (L, m, n), a matrix for each signal.
-        Y: (m, L), or (m,) for one signal.
+        Y: (m, L), or (m,) for one signal. Where this and the other arrays are DataFrames,
+            their labels put them in the order of A.
         k: The number of nonzero rows. `auto` estimates it if it is left out.
         solver: A name from `mmvbench list`, in any letter case, with or without hyphens.
         dictionary: "dct" or an (n, N) matrix or operator D.
@@ -124,9 +126,8 @@ def prepare(
         if name in options and name not in chosen.option_names
     }
     takes = chosen.forms(chosen.configure(options))
-    return linear_model(
-        A, Y, dictionary, normalize, takes=takes, joint=chosen.is_joint, **about
-    ), options
+    data = unlabelled({"A": A, "Y": Y, "dictionary": dictionary, **about})
+    return linear_model(normalize=normalize, takes=takes, joint=chosen.is_joint, **data), options
 
 
 def run_solver(

@@ -1,0 +1,1 @@
+"""Arrays with labels on their axes, whether from a file or from a DataFrame."""

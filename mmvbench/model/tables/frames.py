@@ -1,0 +1,95 @@
+"""The labelled arrays of pandas and xarray, as tables. Neither library is imported for others."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mmvbench.errors import InputError
+from mmvbench.model.linalg import Array
+from mmvbench.model.tables.alignment import aligned
+from mmvbench.model.tables.ids import without_ids
+from mmvbench.model.tables.table import Axis, Labels, Strictness, Table, labelled_by
+
+
+def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The arguments of `solve` as plain arrays, in the order of A's labels."""
+    if not any(map(is_labelled, given.values())):
+        return given
+    tables = {name: as_table(value, name) for name, value in given.items() if value is not None}
+    return {**given, **{name: table.array for name, table in aligned_aloud(tables).items()}}
+
+
+def aligned_aloud(tables: Mapping[str, Table]) -> dict[str, Table]:
+    """What the command prints as notes, Python gives as warnings."""
+    tables = aligned(tables)
+    for table in tables.values():
+        for note in table.notes:
+            warnings.warn(note, stacklevel=5)
+    return tables
+
+
+def is_labelled(value: Any) -> bool:
+    return hasattr(value, "iloc") or hasattr(value, "get_index")
+
+
+def as_table(value: Any, name: str) -> Table:
+    if not is_labelled(value):
+        return Table(value)
+    if not hasattr(value, "iloc"):
+        known = (
+            axis_labels(value.get_index(dim)) if dim in value.indexes else () for dim in value.dims
+        )
+        return Table(value.to_numpy(), tuple(known))
+    axes = tuple(map(axis_labels, value.axes))
+    if name == "groups":
+        return Table(np.array(value.to_numpy().tolist()), axes)
+    if value.ndim == 1:
+        return Table(_numbers(value.to_frame(), name)[:, 0], axes)
+    in_words = np.zeros(value.shape[1], bool)
+    for column, dtype in enumerate(value.dtypes):
+        in_words[column] = dtype.kind not in "biufc" and _is_text(value.iloc[:, column])
+    words = [list(map(str, cells)) for _, cells in value.iloc[:, in_words].items()]
+    table = Table(
+        _numbers(value.iloc[:, ~in_words], name),
+        (axes[0] + labelled_by(None, words), tuple(way[~in_words] for way in axes[1])),
+        tuple(f"{name}: skipped its column of text, {t!r}" for t in value.columns[in_words]),
+        may_hold_labels=True,
+    )
+    return without_ids(table, name)
+
+
+def axis_labels(index: Any) -> Axis:
+    levels = [list(map(str, index.get_level_values(i))) for i in range(index.nlevels)]
+    if len(levels) > 1:
+        return labelled_by(Labels([" ".join(cells) for cells in zip(*levels, strict=True)]), levels)
+    is_scale = index.inferred_type != "string" and index.is_monotonic_increasing
+    return (Labels(levels[0], Strictness.NEVER if is_scale else Strictness.IF_SOME_AGREE),)
+
+
+def _is_text(column: Any) -> bool:
+    """A column of numbers with one bad cell is not."""
+    import pandas as pd
+
+    cells = column.dropna()
+    return len(cells) > 0 and pd.to_numeric(cells.astype(str), errors="coerce").isna().all()
+
+
+def _numbers(frame: Any, name: str) -> Array:
+    """pandas' own mark of a missing value becomes NaN."""
+    if all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return frame.to_numpy(float, na_value=np.nan)
+    if (values := frame.to_numpy()).dtype.kind == "c":
+        return values
+    values = np.where(frame.isna(), np.nan, values.astype(object))
+    for row, column in (place for place, cell in np.ndenumerate(values) if isinstance(cell, str)):
+        raise InputError(
+            f"{name} has the text {values[row, column]!r:.40} in its column "
+            f"{frame.columns[column]!r}; make that column numbers or, if it holds labels, the index"
+        )
+    try:
+        values = values.astype(complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers ({error})") from None
+    return values if values.imag.any() else values.real
