@@ -5,11 +5,14 @@ import shlex
 import struct
 import subprocess
 import sys
+import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import av
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from helpers import error, planted
@@ -172,3 +175,53 @@ def test_the_axes_and_the_white_of_a_clip_are_said_or_given():
     read_clip("c.npy", Path(), 0, 2, None, (3, 4), note=notes.append)
     assert "(2, 3, 4), read as `axes: [frames, height, width]`" in notes[0]
     assert "white is taken as 2300" in notes[-1]
+
+
+def workbook(*rows, **more_sheets):
+    book = openpyxl.Workbook()
+    for title, cells in {"Data": rows, **more_sheets}.items():
+        sheet = book.create_sheet(title, 0)
+        for row in cells:
+            sheet.append(row)
+    book.save("d.xlsx")
+    return "d.xlsx"
+
+
+@pytest.mark.parametrize("place", [0, 2, 4])
+def test_a_column_of_formulas_without_values_is_refused(place):
+    rows = [[*row[:place], "=1+1", *row[place:]] for row in Y.tolist()]
+    with pytest.raises(InputError, match=f"formula in {'ABCDE'[place]}1 has no saved value"):
+        read_array(workbook(*rows))
+
+
+@pytest.mark.parametrize(("saved", "values"), [("0", None), ("2.5", [[1.5, 2.5]])])
+def test_formulas_count_by_their_saved_values_unless_all_are_zeros_to_be_worked_out(saved, values):
+    with zipfile.ZipFile(workbook([1.5, "=A1+1"])) as old, zipfile.ZipFile("e.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub("<v ?/>|<v></v>", f"<v>{saved}</v>", old.read(name).decode()))
+    with nullcontext() if values else pytest.raises(InputError, match="formula in B1"):
+        assert read_array("e.xlsx").array.tolist() == values
+
+
+def test_a_formula_in_a_title_and_a_sheet_of_words_are_skipped_aloud():
+    array, notes = read_array(workbook(["=TODAY()"], *Y.tolist(), About=[["Bench run"]]))
+    assert array == pytest.approx(Y, rel=1e-14)
+    assert "its only sheet with numbers" in notes[0]
+    assert "formulas with no saved value, the first in A1" in notes[1]
+    with pytest.raises(InputError, match=r"as in d\.xlsx:Data"):
+        read_array(workbook(*Y.tolist(), About=[["Run", 3]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("a,b,c,d\n1.5,2,3\n4,5,6\n", "nothing under the title 'd'"),
+        ("1.5,2,3\n4,5,6,\n", "empty cells after column 3"),
+        ("1.5,2,3\n4,5,6\n,,\n", "1 empty line"),
+    ],
+)
+def test_an_empty_last_column_or_row_is_not_dropped_unsaid(text, note):
+    Path("t.csv").write_text(text)
+    array, notes = read_array("t.csv")
+    assert array.tolist() == [[1.5, 2, 3], [4, 5, 6]]
+    assert note in notes[-1]

@@ -71,21 +71,16 @@ def solve(
 ) -> None:
     """Recover X from your own A and Y.
 
-    Reads .npy, .npz, .mat, HDF5, .xlsx, CSV and plain text. Write FILE:variable to pick an array
-    from a file that holds several. A slice or .T may follow, as in FILE:variable.T.
+    Reads .npy, .npz, .mat, HDF5, netCDF, .xlsx, CSV and plain text. Write FILE:variable to pick
+    one of a file's arrays. A slice or .T may follow, as in FILE:variable.T.
     """
     from mmvbench.cli.activity import showing_activity
     from mmvbench.cli.findings import Names, describe_result
     from mmvbench.cli.places import axis_names, positions_path, write_places
-    from mmvbench.files.alignment import aligned
-    from mmvbench.files.arrays import (
-        as_signals,
-        check_writable,
-        read_labels,
-        read_table,
-        write_array,
-    )
+    from mmvbench.files.arrays import check_writable, read_table, write_array
+    from mmvbench.files.groups import read_groups
     from mmvbench.files.references import split_reference
+    from mmvbench.model.tables.alignment import aligned
     from mmvbench.runner.plugins import describe
     from mmvbench.runner.processes import ending_children_on_interrupt
     from mmvbench.solvers.api import prepare, run_solver
@@ -110,22 +105,24 @@ def solve(
     if a_file == y_file:
         read_table(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
-    A = read_table(a_file, keep_sparse=True)
-    Y = as_signals(aligned(read_table(y_file, allow_nan=allow_nan), "Y", A.labels), A.array)
-    known = {
-        name: aligned(read_table(reference), name, A.labels, name == "noise_cov")
-        for name, reference in extras.items()
-        if reference
+    tables = {
+        "A": read_table(a_file, keep_sparse=True),
+        "Y": read_table(y_file, allow_nan=allow_nan),
+        **{name: read_table(reference) for name, reference in extras.items() if reference},
     }
     if positions:
-        known["positions"] = read_table(positions, is_grid=True)
-    for loaded in (A, Y, *known.values()):
-        for note in loaded.notes:
+        tables["positions"] = read_table(positions, is_grid=True)
+    if groups and groups.lstrip("-").isdecimal():
+        options["groups"] = int(groups)
+    elif groups:
+        tables["groups"] = read_groups(groups, tables["A"])
+    known = aligned(tables)
+    for table in known.values():
+        for note in table.notes:
             typer.echo(note)
 
-    options |= {name: loaded.array for name, loaded in known.items()}
-    if groups:
-        options["groups"] = int(groups) if groups.lstrip("-").isdecimal() else read_labels(groups)
+    A, Y = known.pop("A"), known.pop("Y")
+    options |= {name: table.array for name, table in known.items()}
     options |= {"allow_nan": True} if allow_nan else {}
     options |= {"nonnegative": True} if nonnegative else {}
     model, options = prepare(A.array, Y.array, solver, options)
@@ -142,7 +139,7 @@ def solve(
         raise RunError(
             f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
         )
-    write_array(out, result.X)
+    write_array(out, result.X, {"support": result.support + 1.0, "status": str(result.status)})
     axes = []
     if result.positions is not None:
         axes = axis_names(

@@ -24,11 +24,12 @@ def without_pairs(text: str) -> str:
     return _PAIR.sub(r"\1+\2j", text).replace("+-", "-")
 
 
-def first_cell(text: str, delimiter: str, column: int) -> str:
-    """A cell near the start of a line, without splitting the rest."""
-    if '"' in text:
-        return split(text, delimiter)[column]
-    return [*text.split(delimiter.strip() or None, column + 1), ""][column].strip()
+def one_cell(text: str, delimiter: str, column: int) -> str:
+    """Without splitting the rest of the line. Empty if the line is too short."""
+    cells = (
+        split(text, delimiter) if '"' in text else text.split(delimiter.strip() or None, column + 1)
+    )
+    return cells[column].strip() if column < len(cells) else ""
 
 
 def split(text: str, delimiter: str) -> list[str]:

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +14,16 @@ from mmvbench.errors import InputError
 from mmvbench.files.axes import check_first_column
 from mmvbench.files.cells import (
     DecimalMarks,
-    first_cell,
     is_missing,
     is_remark,
+    one_cell,
     parse_number,
     split,
     without_pairs,
 )
 from mmvbench.files.layout import Layout, Text, sniff
 from mmvbench.files.references import TextFile
+from mmvbench.model.tables.table import Labels, Strictness, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000
 # A spreadsheet's #N/A or #### begins a row, not a comment.
@@ -31,35 +31,34 @@ _COMMENT = re.compile(r'\s*(%|"?sep=."?$|#(?!#{2,}[,;\t]|[^\w\s]?[A-Z/0]+[!?]?([
 _FILLED = re.compile(r'[^\s,;|"]|^""$')  # pandas writes a missing value in a single column as ""
 
 
-class Table(NamedTuple):
-    array: NDArray[np.number]
-    notes: list[str]
-    labels: list[str] | None = None
-    """Of the rows."""
-    titles: list[str] | None = None
-    """Of the columns."""
-
-
-def read_delimited(file: TextFile, lines: Iterable[str]) -> Table:
-    notes: list[str] = []
+def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Table:
+    """`notes` are those on the lines so far."""
     chunks = _chunks(lines, notes, bool(file.allow_nan))
     if not (sample := next(chunks)):
         raise InputError(f"{file.path} holds no numbers")
     layout = sniff(file, sample, notes.append)
     sample = [text for text in sample if text[0] >= layout.first.number]
-    marks, blocks, firsts = DecimalMarks(file, layout.delimiter), [], []
+    marks, blocks = DecimalMarks(file, layout.delimiter), []
+    words = {column: list[str]() for column in (*range(layout.label_columns or 1), *layout.remarks)}
     for chunk in filter(None, chain([sample], chunks)):
         block = _quickly(chunk, layout, marks)
-        blocks.append(_cell_by_cell(file, chunk, layout, marks) if block is None else block)
-        column = max(layout.label_columns - 1, 0)
-        firsts += [first_cell(text, layout.delimiter, column) for _, text in chunk]
+        blocks.append(_cell_by_cell(file, chunk, layout, marks, notes) if block is None else block)
+        for column, cells in words.items():
+            cells += [one_cell(text, layout.delimiter, column) for _, text in chunk]
     matrix = np.concatenate(blocks)
     notes += marks.checked()
+    foremost = words.pop(max(layout.label_columns - 1, 0))
     if not layout.label_columns:
-        notes += check_first_column(file, firsts, matrix, layout)
-    labels = firsts if layout.label_columns and "any-labels" not in file.hints else None
-    titles = [layout.titles[column] for column in layout.columns] if layout.titles else None
-    return Table(matrix, [f"{file.path}: {note}" for note in notes], labels, titles)
+        notes += check_first_column(file, foremost, matrix, layout)
+    labels = Labels(foremost, Strictness.ALWAYS) if layout.label_columns else None
+    titles = [Labels([layout.titles[column] for column in layout.columns])] if layout.titles else []
+    return Table(
+        matrix,
+        (labelled_by(labels, list(words.values())), tuple(titles)),
+        tuple(f"{file.path}: {note}" for note in dict.fromkeys(notes)),
+        may_hold_labels="no-index" not in file.hints,
+        takes_any_labels="any-labels" in file.hints,
+    )
 
 
 def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator[list[Text]]:
@@ -82,6 +81,7 @@ def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator
             yield chunk
             chunk, size = [], 0
     yield chunk
+    skipped["empty"] += sum(bool(text.strip(" ")) for _, text in empty)  # a last row of empty cells
     notes += [f"skipped {n} {what} line{'s' * (n > 1)}" for what, n in skipped.items() if n]
 
 
@@ -114,7 +114,7 @@ def _quickly(chunk: list[Text], layout: Layout, marks: DecimalMarks) -> NDArray[
 
 
 def _cell_by_cell(
-    file: TextFile, chunk: list[Text], layout: Layout, marks: DecimalMarks
+    file: TextFile, chunk: list[Text], layout: Layout, marks: DecimalMarks, notes: list[str]
 ) -> NDArray[np.number]:
     rows, first, last = [], layout.first, layout.columns[-1]
     for number, text in chunk:
@@ -126,6 +126,8 @@ def _cell_by_cell(
                 f"{file.path}, line {number}: has {len(cells)} cells, but line "
                 f"{first.number} has {len(first.cells)}; make all rows equally long"
             )
+        if any(extra):
+            notes.append(f"skipped the notes after column {last + 1}")
         rows.append([_number(file, layout, number, i, cells[i]) for i in layout.columns])
         marks.see(
             number, "".join(cells[i] + "\t" for i in layout.columns if not is_missing(cells[i]))

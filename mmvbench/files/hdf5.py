@@ -1,6 +1,8 @@
-"""HDF5 files, among them those of MATLAB v7.3."""
+"""HDF5 files, among them those of netCDF 4, MATLAB v7.3 and Octave's `save -hdf5`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from mmvbench.errors import InputError, import_extra
-from mmvbench.files.variables import NOT_NUMBERS, Variable, unreadable
+from mmvbench.files.netcdf import coordinate_labels, unpacked
+from mmvbench.files.octave import expanded_range
+from mmvbench.files.variables import NOT_NUMBERS, Variable, as_complex, is_numeric, unreadable
+from mmvbench.model.tables.table import Axis, Table
 
-_DEEPEST_STRUCT = 16
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def hdf5_variables(path: Path) -> Iterator[Variable]:
@@ -20,45 +25,119 @@ def hdf5_variables(path: Path) -> Iterator[Variable]:
     with path.open("rb") as stream:
         is_matlab = stream.read(6) == b"MATLAB"
     with h5py.File(path, "r") as file:
-        yield from _hdf5_variables(path, file, "", is_matlab)
+        yield from _members(file, "", is_matlab, [file])
 
 
-def _hdf5_variables(path: Path, group: Any, prefix: str, is_matlab: bool) -> Iterator[Variable]:
-    if prefix.count(".") > _DEEPEST_STRUCT:
-        raise InputError(f"{path} nests structs more than {_DEEPEST_STRUCT} deep")
-    for key in group:
-        if key.startswith("#") or type(group.get(key, getlink=True)).__name__ != "HardLink":
-            continue
-        node, name = group[key], prefix + key
-        kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
-        is_reversed = is_matlab or bool(kind) or "OCTAVE_NEW_FORMAT" in group.attrs
-        load = partial(_hdf5_variable, path, node.name, is_reversed)
-        if "MATLAB_sparse" in node.attrs:
-            yield Variable(
-                name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), load, True
-            )
-        elif not hasattr(node, "dtype"):
-            yield from _hdf5_variables(path, node, f"{name}.", is_matlab)
-        elif kind in NOT_NUMBERS or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
-            yield unreadable(name, kind if kind in NOT_NUMBERS else "non-numeric or empty value")
-        elif node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag"):
-            yield Variable(name, node.shape[::-1] if is_reversed else node.shape, load)
-
-
-def _hdf5_variable(path: Path, name: str, is_reversed: bool) -> Any:
-    """MATLAB reverses the axes, and stores complex numbers as pairs and sparse data by column."""
+def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iterator[Variable]:
+    """A link is followed only to a dataset in this file, and only for one who names it."""
     import h5py
 
-    def numbers(dataset: Any) -> Any:
-        values = dataset[()]
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+    for key in group:
+        link = group.get(key, getlink=True)
+        if key.startswith("#") or isinstance(link, h5py.ExternalLink):
+            continue
+        node, name, is_own = None, prefix + key, isinstance(link, h5py.HardLink)
+        with nullcontext() if is_own else suppress(KeyError, RuntimeError):  # a broken link
+            node = group[key]
+        if isinstance(node, h5py.Dataset) and node.file == group.file:
+            is_listed = is_own and not _text(node, "NAME").startswith(_BARE_DIMENSION)
+            yield _dataset(node, name, is_matlab)._replace(is_listed=is_listed)
+        elif not (is_own and isinstance(node, h5py.Group)) or node in above:
+            continue
+        elif "OCTAVE_NEW_FORMAT" in node.attrs:
+            for variable in _of_octave(node, name):
+                yield variable
+                # Release 1.1.0 knew it only by its path in the file.
+                path = variable.name.replace(name, f"{name}.value", 1)
+                yield variable._replace(name=path, is_listed=False)
+        elif "MATLAB_sparse" in node.attrs:
+            yield _sparse(node, name, int(node.attrs["MATLAB_sparse"]), "ir", "jc")
+        else:
+            yield from _members(node, f"{name}.", is_matlab, [*above, node])
 
-    with h5py.File(path, "r") as file:
-        node = file[name]
-        if "MATLAB_sparse" not in node.attrs:
-            return numbers(node).T if is_reversed else numbers(node)
-        shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-        if "data" not in node:
+
+def _dataset(node: Any, name: str, is_reversed: bool) -> Variable:
+    """MATLAB and Octave reverse the axes."""
+    kind = _text(node, "MATLAB_class")
+    if kind in NOT_NUMBERS:
+        return unreadable(name, kind)
+    if node.shape is None or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
+        return unreadable(name, "non-numeric or empty value")
+    if not is_numeric(node.dtype):
+        return unreadable(name, "table of records" if node.dtype.names else "char")
+    if is_reversed or kind:
+        return Variable(name, node.shape[::-1], _later(node, lambda node: _table(node).T))
+    return Variable(name, node.shape, _later(node, _table))
+
+
+def _table(node: Any) -> Table:
+    import h5py
+
+    owner, creation = f"{node.file.filename}:{node.name[1:]}", node.id.get_create_plist()
+    for code, *_, title in map(creation.get_filter, range(creation.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{owner} is compressed with the filter {title.decode() or code}, which h5py "
+                "lacks; save it with gzip or with no compression"
+            )
+    attributes = dict(node.attrs)
+    # What was never written holds HDF5's own fill value, unless that is just where to start from.
+    if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and abs(float(node.fillvalue)) > 1:
+        attributes.setdefault("_FillValue", node.fillvalue)
+    table = unpacked(np.asarray(node[()]), attributes, owner)
+    return replace(table, axes=tuple(map(_coordinates, node.dims, node.shape)))
+
+
+def _coordinates(dimension: Any, length: int) -> Axis:
+    scales = [s for s in dimension.values() if not _text(s, "NAME").startswith(_BARE_DIMENSION)]
+    fitting = [s for s in scales if s.shape == (length,) and s.dtype.kind in "iufSO"]
+    return tuple(labels for scale in fitting for labels in coordinate_labels(scale[()]))
+
+
+def _of_octave(group: Any, name: str) -> Iterator[Variable]:
+    """Each variable is a group that holds its `type` and its `value`."""
+    kind, value = group["type"][()].decode(), group.get("value")
+    if kind == "scalar struct":
+        for field in value:
+            yield from _of_octave(value[field], f"{name}.{field}")
+    elif "OCTAVE_EMPTY_MATRIX" in group.attrs:
+        yield unreadable(name, "non-numeric or empty value")
+    elif "sparse" in kind:
+        yield _sparse(value, name, int(value["nr"][()]), "ridx", "cidx")
+    elif kind.endswith("range"):
+        row = expanded_range(*value[()].tolist()[:3])
+        yield Variable(name, row.shape, lambda: row)
+    elif kind.endswith(("matrix", "scalar", "bool")):
+        yield _dataset(value, name, is_reversed=True)
+    else:
+        yield unreadable(
+            name, "char" if "string" in kind else kind.replace("struct", "struct array")
+        )
+
+
+def _sparse(group: Any, name: str, height: int, rows: str, starts: str) -> Variable:
+    shape = (height, len(group[starts]) - 1)
+
+    def read(group: Any) -> Any:
+        if "data" not in group:
             return sparse.csc_array(shape)
-        rows, starts = (node[part][()].astype(np.intp) for part in ("ir", "jc"))
-        return sparse.csc_array((numbers(node["data"]), rows, starts), shape=shape)
+        indices = (group[part][()].ravel().astype(np.intp) for part in (rows, starts))
+        return sparse.csc_array((as_complex(group["data"][()].ravel()), *indices), shape=shape)
+
+    return Variable(name, shape, _later(group, read), is_sparse=True)
+
+
+def _later(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
+    """The file is closed by the time that one of its variables has been chosen."""
+    import h5py
+
+    def load(path: str, name: str) -> Any:
+        with h5py.File(path, "r") as file:
+            return read(file[name])
+
+    return partial(load, node.file.filename, node.name)
+
+
+def _text(node: Any, attribute: str) -> str:
+    value = node.attrs.get(attribute, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -57,7 +57,9 @@ def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> Lay
     width = max(line.length for line in lines)
     titles = header.cells if header and len(header.cells) >= width else []
     width = max(width, header.length if header and len(lines[0].cells) >= header.length else 0)
-    if len(lines[0].cells) > width:
+    if header and header.length > width and not _is_notes(header.cells[width]):
+        note(f"found nothing under the title {header.cells[width]!r:.40}, and skipped that column")
+    elif any(len(line.cells) > width for line in lines):
         note(f"skipped the empty cells after column {width}")
     skip = _label_columns(file, lines, titles, width)
     if skip:
@@ -101,10 +103,12 @@ def _drop_titles(file: TextFile, lines: list[Line], note: Callable[[str], None])
     header = None
     while lines:
         first, *_ = cells = lines[0].cells
-        rest = [cell for cell in cells[1 : lines[0].length] if not _NOTES_TITLE.fullmatch(cell)]
+        rest = [cell for cell in cells[1 : lines[0].length] if not _is_notes(cell)]
         filled, labels = sum(map(bool, cells)), sum(map(is_label, cells))
         fits = len(cells) >= width and lines[0].length <= width + 1 and filled > width / 2
-        fits &= len(cells) == width or bool(_NOTES_TITLE.fullmatch(cells[-1]))
+        fits &= len(cells) == width or (labels == filled and width > 2) or _is_notes(cells[-1])
+        if labelled_rows and len(cells) == width - 1 == labels > 1:  # R has no title for its labels
+            lines[0], fits = Line(lines[0].number, ["", *cells]), True
         from_pandas = rest and _INDEX_TITLE.fullmatch(first) and counts_from(0, rest)
         mostly_text = labels == filled > 0 or labels > max(1, width / 2, words)
         short_title = is_label(first) and not fits and (not labelled_rows or labels == filled)
@@ -118,6 +122,10 @@ def _drop_titles(file: TextFile, lines: list[Line], note: Callable[[str], None])
             return header
         note(f"skipped line {lines.pop(0).number} ({kind})")
     raise InputError(f"{file.path} holds no numbers; its last line is {last[:3]!r:.80}")
+
+
+def _is_notes(title: str) -> bool:
+    return bool(_NOTES_TITLE.fullmatch(title))
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -158,7 +166,7 @@ def _label_columns(file: TextFile, lines: list[Line], titles: list[str], width: 
 
 def _holds_remarks(lines: list[Line], titles: list[str], column: int) -> bool:
     cells = (cells[column] for _, cells in lines if len(cells) > column)
-    if titles and _NOTES_TITLE.fullmatch(titles[column]):
+    if titles and _is_notes(titles[column]):
         return any(parse_number(cell) is None for cell in cells)
     if not all(map(is_remark, cells)) or not (titles or len(lines) > 1):
         return False

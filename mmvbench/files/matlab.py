@@ -1,25 +1,33 @@
 """MATLAB's files up to v7. Those of v7.3 are HDF5."""
 
+import re
+import zlib
 from collections.abc import Iterator
 from functools import partial
+from io import BytesIO
 from math import prod
 from pathlib import Path
 from typing import Any
 
 from scipy import io, sparse
 
-from mmvbench.files.hdf5 import hdf5_variables
 from mmvbench.files.variables import NOT_NUMBERS, Variable, unreadable
 from mmvbench.memory import require_memory
+
+RESULT_VARIABLES = ("X", "support", "status")
+
+_COMPRESSED, _SPARSE_CLASS = 15, b"\x05"
+_SPARSE_AS_FULL = re.compile(
+    rb"(\x06\0\0\0\x08\0\0\0)\x09(?=[\x02\x06].{6}"  # the class uint8, flagged as logical
+    rb"\x05\0\0\0\x08\0\0\0.{8}"  # two dimensions
+    rb"(?:\x01\0[\x01-\x04]\0.{4}|\x01\0\0\0.\0\0\0(?:\w[\w\0]{7})*)"  # a short or a long name
+    rb"\x05\0)",  # and then 32-bit row numbers, where a full matrix has bytes
+    re.DOTALL,
+)
 
 
 def mat_variables(path: Path) -> Iterator[Variable]:
     """Fields of structs are named `struct.field`."""
-    with path.open("rb") as stream:
-        head = stream.read(516)
-    if b"\x89HDF" in (head[:4], head[512:]):
-        yield from hdf5_variables(path)
-        return
     try:
         listing = io.whosmat(path)
     except TypeError:  # it fails on MATLAB's strings, tables and other objects, unlike loadmat
@@ -27,19 +35,32 @@ def mat_variables(path: Path) -> Iterator[Variable]:
             if hasattr(value, "dtype") and not name.startswith("__") and name != "None":
                 yield from _struct_fields(name, value)
         return
+    is_our_result = [name for name, *_ in listing] == list(RESULT_VARIABLES)
     for name, shape, kind in listing:
-        load = partial(_mat5_variable, path, name)
+        load = partial(_load, path, name)
         if kind == "struct":
             require_memory(8.0 * prod(shape), f"{path}:{name}")
             yield from _struct_fields(name, load())
         elif kind in (*NOT_NUMBERS, "function", "object", "opaque"):
             yield unreadable(name, kind)
         elif name[:2] != "__":
-            yield Variable(name, shape, load, kind == "sparse")
+            is_listed = name == "X" or not is_our_result
+            yield Variable(name, shape, load, kind in ("sparse", "logical"), is_listed=is_listed)
 
 
-def _mat5_variable(path: Path, name: str) -> Any:
+def _load(path: Path, name: str) -> Any:
+    with path.open("rb") as stream:
+        if re.search(rb"written by Octave.*IM$", stream.read(128), re.DOTALL):
+            return io.loadmat(_mended(dict(io.matlab.varmats_from_mat(stream))[name]))[name]
     return io.loadmat(path, variable_names=[name])[name]
+
+
+def _mended(one_variable: BytesIO) -> BytesIO:
+    """Octave files a sparse logical matrix under the class of a full one, and SciPy believes it."""
+    data = one_variable.getvalue()
+    header, element = data[:128], data[128:]
+    element = zlib.decompress(element[8:]) if element[0] == _COMPRESSED else element
+    return BytesIO(header + _SPARSE_AS_FULL.sub(rb"\1" + _SPARSE_CLASS, element))
 
 
 def _struct_fields(name: str, value: Any) -> Iterator[Variable]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import sparse
 
-from mmvbench.files.variables import Variable
+from mmvbench.files.variables import Variable, is_numeric
 
 
 def npy_variables(path: Path) -> Iterable[Variable]:
@@ -31,7 +31,7 @@ def npz_variables(path: Path) -> Iterator[Variable]:
                 first = npy.read_magic(stream) == (1, 0)
                 read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
                 shape, _, dtype = read_header(stream)
-            if dtype.kind in "biufcO":  # objects are listed, so that they get their own refusal
+            if is_numeric(dtype) or dtype.kind == "O":  # objects get a refusal of their own
                 name = member.removesuffix(".npy")
                 yield Variable(name, shape, partial(_npz_member, path, name))
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError
+from mmvbench.model.tables.table import Table
 
 HINTS = (
     *("header", "no-header", "index", "no-index"),
@@ -63,16 +64,16 @@ def peel(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
     return selector, steps
 
 
-def follow(steps: list[str], array: Any, path: Path) -> Any:
+def follow(steps: list[str], table: Table, path: Path) -> Table:
     for step in steps:
         try:
-            array = array.T if step == ".T" else array[tuple(map(_index, step[1:-1].split(",")))]
+            table = table.T if step == ".T" else table[tuple(map(_index, step[1:-1].split(",")))]
         except (IndexError, ValueError, TypeError):
             raise InputError(
-                f"{path}: {step} is not a slice of an array of shape {array.shape}; "
+                f"{path}: {step} is not a slice of an array of shape {table.array.shape}; "
                 "count from 0, as in [:,:,2] or [:,10:20]"
             ) from None
-    return array
+    return table
 
 
 def _index(text: str) -> Any:

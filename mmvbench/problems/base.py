@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from mmvbench.errors import InputError
-from mmvbench.files.alignment import aligned
 from mmvbench.files.arrays import read_table
+from mmvbench.files.groups import read_groups
 from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import Form
 from mmvbench.model.problem import LinearModel, linear_model
+from mmvbench.model.tables.alignment import aligned
+from mmvbench.model.tables.table import Table
 from mmvbench.schema import Schema, SchemaError
+from mmvbench.spec.load import at
 
 LEAST_SQUARES = "least_squares"
 ALWAYS_MEASURED = ("residual", "seconds", "iterations")
@@ -39,43 +41,47 @@ class Assets:
 
     arrays: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    row_labels: list[str] | None = None
-    """Of A, where its file has them."""
 
-    def read(self, name: str, reference: str, folder: Path, keep_sparse: bool = False) -> Array:
-        """Add the array that the problem's field `name` refers to."""
-        try:
-            table = read_table(reference, folder, keep_sparse, is_grid=name == "positions")
-            if name in ("Y", "noise_samples", "noise_cov"):
-                table = aligned(table, name, self.row_labels, name == "noise_cov")
-        except InputError as error:
-            raise SchemaError(str(error), (name,)) from None
-        self.arrays[name], self.notes = table.array, self.notes + table.notes
-        self.row_labels = table.labels if name == "A" else self.row_labels
-        return self.arrays[name]
+    @classmethod
+    def read(cls, folder: Path, keep_sparse: bool = False, **references: str | None) -> Self:
+        """The arrays that a problem's fields refer to, with their labels in one order."""
+        given = {name: reference for name, reference in references.items() if reference}
+        if given.get("dictionary", "").casefold() == "dct":
+            del given["dictionary"]
+        tables: dict[str, Table] = {}
+        for name, reference in given.items():
+            with at(name):
+                if name == "groups":
+                    tables[name] = read_groups(
+                        reference, tables.get("dictionary", tables["A"]), folder
+                    )
+                else:
+                    is_sparse = keep_sparse and name == "A"
+                    tables[name] = read_table(
+                        reference, folder, is_sparse, is_grid=name == "positions"
+                    )
+        roles = {"A" if name == "matrix" else name: name for name in tables}
+        in_order = aligned({role: tables[name] for role, name in roles.items()})
+        tables = {name: in_order[role] for role, name in roles.items()}
+        notes = [note for table in tables.values() for note in table.notes]
+        assets = cls({name: table.array for name, table in tables.items()}, notes)
+        for name in ("A", "matrix", "Y", "X", "dictionary", "positions"):
+            if name in tables and not sparse.issparse(assets.arrays[name]):
+                assets.arrays[name] = as_numbers(assets.arrays[name], name)
+                require_finite(assets.arrays[name], name)
+        return assets
 
-    def read_matrix(self, name: str, reference: str, folder: Path) -> Array:
-        self.arrays[name] = A = as_numbers(self.read(name, reference, folder), name)
-        require_finite(A, name)
-        if A.ndim != 2:
-            raise SchemaError(f"has shape {A.shape}, and must be one matrix", (name,))
-        return A
-
-    def read_positions(self, reference: str, count: int, folder: Path) -> None:
-        positions = as_numbers(self.read("positions", reference, folder), "positions")
-        require_finite(positions, "positions")
+    def check_positions(self, count: int) -> None:
+        if (positions := self.arrays.get("positions")) is None:
+            return
         if positions.ndim > 2 or count not in (len(positions), positions.size):
             reason = f"has shape {positions.shape}; give a row for each of the {count} sources"
             raise SchemaError(reason, ("positions",))
         self.arrays["positions"] = positions.reshape(count, -1)
 
-    def read_dictionary(self, reference: str, n: int, folder: Path) -> None:
-        """Add the matrix in a file. The DCT needs none."""
-        if reference.casefold() != "dct":
-            self.arrays["dictionary"] = D = as_numbers(
-                self.read("dictionary", reference, folder), "dictionary"
-            )
-            checked_dictionary(D, n)
+    def check_dictionary(self, n: int) -> None:
+        if "dictionary" in self.arrays:
+            checked_dictionary(self.arrays["dictionary"], n)
 
     @cached_property
     def digest(self) -> str:
@@ -89,6 +95,12 @@ class Assets:
             for part in parts:
                 digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
+
+
+def columns_of(A: Array, name: str) -> int:
+    if A.ndim != 2:
+        raise SchemaError(f"has shape {A.shape}, and must be one matrix", (name,))
+    return A.shape[1]
 
 
 class Shape(NamedTuple):

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from mmvbench.model.linalg import Array, Indices, energy
 from mmvbench.model.loss import Form
 from mmvbench.problems import sphere
-from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
+from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.references import OF_POSITIONS
@@ -56,14 +56,11 @@ class Evoked(Problem):
             A = sphere.lead_field(sphere.helmet(self.m), places)
             A = A.reshape(self.m, -1) if self._width > 1 else _along(A, sphere.tangents(places))
             return Assets({"matrix": A, "positions": places})
-        assets = Assets()
-        sources, rest = divmod(
-            assets.read_matrix("matrix", self.matrix, folder).shape[1], self._width
-        )
+        assets = Assets.read(folder, matrix=self.matrix, positions=self.positions)
+        sources, rest = divmod(columns_of(assets.arrays["matrix"], "matrix"), self._width)
         if rest:
             raise SchemaError("needs three columns for each source", ("matrix",))
-        if self.positions:
-            assets.read_positions(self.positions, sources, folder)
+        assets.check_positions(sources)
         return assets
 
     def shape(self, assets: Assets) -> Shape:

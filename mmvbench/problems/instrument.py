@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from mmvbench.model.linalg import Array
-from mmvbench.problems.base import Assets, Instance, Shape
+from mmvbench.problems.base import Assets, Instance, Shape, columns_of
 from mmvbench.problems.synthetic import Linear
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.references import OF_POSITIONS
@@ -32,12 +32,9 @@ class Instrument(Linear):
         return self.A, self.positions, self.dictionary
 
     def load(self, folder: Path) -> Assets:
-        assets = Assets()
-        n = assets.read_matrix("A", self.A, folder).shape[1]
-        if self.dictionary:
-            assets.read_dictionary(self.dictionary, n, folder)
-        if self.positions:
-            assets.read_positions(self.positions, self.shape(assets).n, folder)
+        assets = Assets.read(folder, A=self.A, dictionary=self.dictionary, positions=self.positions)
+        assets.check_dictionary(columns_of(assets.arrays["A"], "A"))
+        assets.check_positions(self.shape(assets).n)
         return assets
 
     def shape(self, assets: Assets) -> Shape:

@@ -6,11 +6,9 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
-from mmvbench.files.arrays import as_signals, read_labels
-from mmvbench.files.delimited import Table
 from mmvbench.model.baseline import checked_covariance, checked_samples
 from mmvbench.model.groups import checked_groups
-from mmvbench.model.inputs import as_numbers, check_shapes, require_finite
+from mmvbench.model.inputs import check_shapes
 from mmvbench.model.loss import Form
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
@@ -43,34 +41,24 @@ class Recorded(Problem):
         )
 
     def load(self, folder: Path) -> Assets:
-        assets = Assets()
+        names = ("A", "Y", "X", "dictionary", "noise_samples", "noise_cov", "groups")
+        files = {name: file for name in names if isinstance(file := getattr(self, name), str)}
+        assets = Assets.read(folder, True, **files)
         arrays = assets.arrays
-        for name in "AYX":
-            if reference := getattr(self, name):
-                values = assets.read(name, reference, folder, keep_sparse=name == "A")
-                if not sparse.issparse(values):
-                    arrays[name] = as_numbers(values, name)
-                    require_finite(arrays[name], name)
-        arrays["Y"], assets.notes, *_ = as_signals(Table(arrays["Y"], assets.notes), arrays["A"])
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
             arrays[name] = arrays[name][:, None] if arrays[name].ndim == 1 else arrays[name]
         n, L = arrays["A"].shape[-1], arrays["Y"].shape[1]
         if self.X and arrays["X"].shape != (n, L):
             raise SchemaError(f"has shape {arrays['X'].shape}, but A and Y need {(n, L)}", ("X",))
-        if self.dictionary:
-            assets.read_dictionary(self.dictionary, n, folder)
+        assets.check_dictionary(n)
         for name, checked in (
             ("noise_samples", checked_samples),
             ("noise_cov", checked_covariance),
         ):
-            if reference := getattr(self, name):
-                noise = assets.read(name, reference, folder)
+            if name in arrays:
                 with at(name):
-                    arrays[name] = checked(noise, len(arrays["Y"]))
-        if isinstance(self.groups, str):
-            with at("groups"):
-                arrays["groups"] = read_labels(self.groups, folder)
+                    arrays[name] = checked(arrays[name], len(arrays["Y"]))
         # The plan is the place to refuse them, not each trial.
         self.make(assets, np.random.default_rng()).model(takes=~Form(0))
         return assets

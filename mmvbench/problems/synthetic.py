@@ -89,9 +89,8 @@ class Linear(Planted):
         return self.dictionary and (self.dictionary, self.n)
 
     def load(self, folder: Path) -> Assets:
-        assets = Assets()
-        if self.dictionary:
-            assets.read_dictionary(self.dictionary, self.n, folder)
+        assets = Assets.read(folder, dictionary=self.dictionary)
+        assets.check_dictionary(self.n)
         return assets
 
     def shape(self, assets: Assets) -> Shape:

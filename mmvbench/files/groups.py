@@ -1,0 +1,54 @@
+"""The file that says to which group each column of A belongs. It may hold words."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mmvbench.errors import InputError
+from mmvbench.files.arrays import naming_the_fault, read_table
+from mmvbench.files.cells import split
+from mmvbench.files.formats import WORKBOOKS, reader_of
+from mmvbench.files.references import TextFile, follow, peel, split_name, split_reference
+from mmvbench.files.text import read_text, require_file
+from mmvbench.files.workbook import sheet_lines
+from mmvbench.model.tables.alignment import one_label_each
+from mmvbench.model.tables.table import Table
+
+
+def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:
+    """A label to a line, with or without its column's name, or all labels on one line."""
+    columns = matrix.array.shape[-1] if matrix.array.ndim else 1
+    (path, selector), notes = split_reference(reference, folder), list[str]()
+    require_file(path)
+    hinted, steps = peel(selector)
+    file = TextFile(path, split_name(reference, folder)[0], list(filter(None, hinted.split(","))))
+    with naming_the_fault(path):
+        if reader_of(path):
+            return read_table(reference, folder)
+        is_sheet = path.suffix.lower() in WORKBOOKS
+        lines = sheet_lines(file, notes.append) if is_sheet else read_text(path).strip().split("\n")
+    if len(lines) != columns:  # else a blank line is a label like any other
+        lines = [line for line in lines if line.strip(" \t,;") and line[0] not in "#%"]
+    words = _words(lines, path)
+    words = words.T if words.shape[1] in (columns, columns + 1) and len(words) < columns else words
+    if len(words) == columns + 1 and not steps and not (words[0] == words[1:]).any():
+        words, notes = words[1:], [*notes, f"skipped the header, {' '.join(words[0]):.40}"]
+    table = Table(words, notes=tuple(f"{path}: {note}" for note in notes))
+    table = one_label_each(follow(steps, table, path) if steps != [".T"] else table)
+    with suppress(ValueError):
+        table = replace(table, array=table.array.astype(float))
+    return replace(table, takes_any_labels="any-labels" in file.hints)
+
+
+def _words(lines: list[str], path: Path) -> np.ndarray:
+    """Lines that repeat are labels as they stand, whatever commas or spaces they hold."""
+    if not lines:
+        raise InputError(f"{path} holds no labels; give one for each column of A")
+    if len(set(lines)) == len(lines):
+        for delimiter in "\t;, ":
+            rows = [split(line.strip().removesuffix(delimiter), delimiter) for line in lines]
+            if min(map(len, rows)) == max(map(len, rows)) > 1:
+                return np.array(rows)
+    return np.array([[line.strip(' "\t')] for line in lines])

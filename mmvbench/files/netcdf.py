@@ -1,0 +1,95 @@
+"""netCDF's conventions for packed and missing values, which HDF5 shares, and its old format."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import io
+
+from mmvbench.errors import InputError
+from mmvbench.files.variables import Variable, as_complex
+from mmvbench.model.tables.table import Axis, Labels, Strictness, Table
+
+_ATTRIBUTES = (
+    *("scale_factor", "add_offset", "_Unsigned"),
+    *("_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"),
+)
+
+
+def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) -> Table:
+    """The stored values times `scale_factor`, plus `add_offset`, with the missing ones masked."""
+    is_unsigned = np.asarray(attributes.get("_Unsigned", "")).astype(str).ravel()[0] == "true"
+    parts = stored[stored.dtype.names[0]] if stored.dtype.names else stored
+
+    def numbers(name: str, count: int | None = None) -> NDArray[Any]:
+        try:
+            found = np.ravel(attributes.get(name, []))
+            found = found if found.dtype.kind in "iufc" else found.astype(float)
+        except ValueError:
+            raise InputError(f"{owner}: its {name} is not a number; mend or remove it") from None
+        if count and len(found) not in (0, count):
+            raise InputError(f"{owner}: its {name} has {len(found)} values; save it unpacked")
+        return found
+
+    def as_stored(found: NDArray[Any]) -> NDArray[Any]:
+        """Rounded as the data are, or with their sign convention."""
+        if parts.dtype.kind == "f" and found.dtype.kind != "c":
+            with np.errstate(over="ignore"):
+                return found.astype(parts.dtype)
+        if is_unsigned and found.dtype.kind == parts.dtype.kind == "i":
+            return found.astype(f"u{parts.dtype.itemsize}")
+        return found
+
+    codes = as_stored(parts)
+    values = as_complex(stored) if stored.dtype.names else codes
+    scale, offset, notes = numbers("scale_factor", 1), numbers("add_offset", 1), []
+    if (scale != 1).any() or offset.any():
+        values = values.astype(np.promote_types(values.dtype, float)) * scale.prod() + offset.sum()
+        notes.append(f"{owner}: unpacked as {scale.prod():g} times its values + {offset.sum():g}")
+
+    is_missing = np.zeros(stored.shape, bool)
+    for code in (*as_stored(numbers("_FillValue")), *as_stored(numbers("missing_value"))):
+        is_missing |= codes == code
+    ends = numbers("valid_range", 2)
+    for limits, is_beyond in (
+        ((*ends[:1], *numbers("valid_min", 1)), np.less),
+        ((*ends[1:], *numbers("valid_max", 1)), np.greater),
+    ):
+        for limit in limits:  # fractions on whole numbers are in the unpacked units
+            is_unpacked = limit.dtype.kind == "f" and codes.dtype.kind in "iu"
+            is_missing |= is_beyond(values.real if is_unpacked else codes.real, as_stored(limit))
+    return Table(
+        np.ma.array(values, mask=is_missing) if is_missing.any() else values, notes=tuple(notes)
+    )
+
+
+def coordinate_labels(values: NDArray[Any]) -> Axis:
+    """A dimension's coordinates label it. Names are bytes, or rows of single characters."""
+    if values.dtype.kind in "iuf":
+        return (Labels(list(map(repr, values.tolist())), Strictness.NEVER),)
+    names = (b"".join(np.ravel(name).tolist()) for name in values)
+    return (Labels([name.decode(errors="replace") for name in names]),)
+
+
+def classic_variables(path: Path) -> Iterator[Variable]:
+    """Those of netCDF 3, which is no HDF5."""
+    with io.netcdf_file(path, mmap=False) as file:
+        variables = dict(file.variables)
+
+    def load(name: str) -> Table:
+        variable = variables[name]
+        attributes = {key: getattr(variable, key) for key in _ATTRIBUTES if hasattr(variable, key)}
+        table = unpacked(variable.data, attributes, f"{path}:{name}")
+        axes = [
+            coordinate_labels(variables[d].data) if d in variables else ()
+            for d in variable.dimensions
+        ]
+        return Table(table.array, tuple(axes), table.notes)
+
+    for name, variable in variables.items():
+        if variable.data.dtype.kind in "iuf":
+            is_listed = name not in variable.dimensions
+            yield Variable(name, variable.data.shape, partial(load, name), is_listed=is_listed)

@@ -1,0 +1,194 @@
+"""Labels and masks mean the same from a file, a DataFrame and a masked array."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import error, planted, read, support
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import loadmat
+
+import mmvbench
+from mmvbench.errors import InputError
+from mmvbench.model.tables.table import Labels, Table
+
+pytestmark = pytest.mark.filterwarnings("ignore:(A|Y|noise_[a-z]+|groups|positions). :UserWarning")
+
+A, Y, X = planted(12, 24, 4, 2)
+NAMES = [f"E{i}" for i in range(12)]
+ORDER = np.random.default_rng(0).permutation(12)
+IDS = 100 + 7 * np.random.default_rng(1).permutation(12)
+
+
+def frame(values, prefix="c", index=None):
+    return pd.DataFrame(values, index).add_prefix(prefix)
+
+
+def with_columns(values, at, **columns):
+    table = frame(values)
+    for title, cells in columns.items():
+        table.insert(at if at >= 0 else table.shape[1], title, cells)
+    return table
+
+
+PLACES = {
+    "names first": lambda M: with_columns(M, 0, name=NAMES),
+    "names in the middle": lambda M: with_columns(M, 2, name=NAMES),
+    "names last": lambda M: with_columns(M, -1, name=NAMES),
+    "names after a kind": lambda M: with_columns(M, 0, name=NAMES, kind="EEG"),
+    "names in two parts": lambda M: with_columns(M, 0, a=list("xyz") * 4, b=sorted("pqrs" * 3)),
+    "ids first": lambda M: with_columns(M, 0, id=IDS),
+    "ids last": lambda M: with_columns(M, -1, channel=IDS),
+    "ids under any title": lambda M: with_columns(M, 1, probe=IDS),
+    "wavelengths last": lambda M: with_columns(M, -1, wavelength=IDS + 0.5),
+}
+
+
+def from_frames(cli, a, y):
+    return mmvbench.solve(a, y, 2).X
+
+
+def from_files(suffix, numbered=False):
+    def solve(cli, a, y):
+        for name, table in (("A", a), ("Y", y.reset_index(drop=True))):
+            save = table.to_csv if suffix == "csv" else table.to_excel
+            save(f"{name}.{suffix}", index=numbered)
+        cli(f"solve A.{suffix} Y.{suffix} -k 2 --out X.npy")
+        return np.load("X.npy")
+
+    return solve
+
+
+WAYS = {
+    "frames": from_frames,
+    "csv": from_files("csv"),
+    "csv with row numbers": from_files("csv", numbered=True),
+    "xlsx": from_files("xlsx"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
+@pytest.mark.parametrize("label", PLACES.values(), ids=PLACES)
+@pytest.mark.parametrize("order", [ORDER, np.arange(12)], ids=["shuffled", "in order"])
+def test_labels_align_rows_wherever_they_stand_and_are_no_data(cli, way, label, order):
+    assert error(way(cli, label(A), label(Y).iloc[order].reset_index(drop=True)), X) < 1e-9
+
+
+@pytest.mark.parametrize("reference", ["Y.csv.T", "Y.csv[:,:].T[...,:4]", "R.txt.T"])
+def test_labels_survive_a_transpose_and_a_slice(cli, reference):
+    frame(A, index=NAMES).to_csv("A.csv")
+    turned = frame(Y, index=NAMES).iloc[ORDER].T
+    turned.to_csv("Y.csv"), turned.to_csv("R.txt", sep=" ", index_label=False)
+    assert "order of A's labels" in cli("solve A.csv -k 2 --out X.npy", reference)
+    assert error(np.load("X.npy"), X) < 1e-9
+
+
+def test_a_single_row_under_channel_names(cli):
+    frame(A, index=NAMES).to_csv("A.csv")
+    pd.DataFrame([Y[ORDER, 0]], columns=np.array(NAMES)[ORDER]).to_csv("y.csv", index=False)
+    cli("solve A.csv y.csv -k 2 --out x.npy")
+    assert error(np.load("x.npy"), X[:, 0]) < 1e-9
+
+
+ENDS = st.none() | st.integers(-4, 4)
+INDEX = st.integers(-2, 1) | st.builds(slice, ENDS, ENDS, st.sampled_from([None, -1, 2]))
+
+
+@given(st.lists(INDEX, min_size=1, max_size=2), st.integers(0, 3), st.booleans())
+def test_labels_stay_with_their_entries(index, ellipsis_at, is_turned):
+    codes = np.add.outer(np.add.outer(100 * np.arange(3), 10 * np.arange(4)), np.arange(2))
+    axes = [(Labels([str(i * unit) for i in range(n)]),) for n, unit in ((3, 100), (4, 10), (2, 1))]
+    if ellipsis_at <= len(index):
+        index.insert(ellipsis_at, ...)
+    table = Table(codes, tuple(axes))
+    cut = (table.T if is_turned else table)[tuple(index)]
+    named = sum(np.ix_(*(axis[0].numbers for axis in cut.axes)))
+    assert len(np.unique(cut.array - named)) <= 1  # the part of the axes that were dropped
+
+
+def test_labels_that_partly_differ_are_refused_and_unrelated_ones_are_not_used():
+    with pytest.raises(InputError, match=r"no row 'E0'.*to_numpy"):
+        mmvbench.solve(frame(A, index=NAMES), frame(Y, index=["Cz", *NAMES[1:]]))
+    days = pd.date_range("2020", periods=13)
+    for a, y in ((NAMES, list("abcdefghijkl")), (days[:-1], days[1:])):
+        with pytest.warns(UserWarning, match="labels are not A's"):
+            assert error(mmvbench.solve(frame(A, index=a), frame(Y, index=y), 2).X, X) < 1e-9
+
+
+def test_a_y_that_copies_columns_of_a_keeps_them():
+    assert mmvbench.solve(frame(A), frame(A)[["c0", "c5"]], 2).support.tolist() == [0, 5]
+
+
+def test_noise_follows_the_labels_on_both_of_its_axes():
+    rng = np.random.default_rng(0)
+    root = rng.standard_normal((12, 12))
+    C, noisy = root @ root.T, Y + 0.01 * root @ rng.standard_normal(Y.shape)
+    expected = mmvbench.solve(A, noisy, 2, "M-OMP", noise_cov=C).X
+    labelled = pd.DataFrame(C, NAMES, NAMES)
+    unnamed = pd.DataFrame(C[ORDER][:, ORDER], labelled.index[ORDER])
+    for cov in (labelled.iloc[ORDER, ::-1], labelled.iloc[:, ORDER], unnamed):
+        found = mmvbench.solve(A, frame(noisy, index=NAMES), 2, "M-OMP", noise_cov=cov).X
+        assert error(found, expected) < 1e-9
+
+
+def test_nullable_columns_are_numbers_and_their_gaps_are_missing():
+    gappy = frame(Y).convert_dtypes()
+    gappy.iloc[3, 1] = pd.NA
+    with pytest.raises(InputError, match=r"Y\[3, 1\] is NaN.*allow_nan"):
+        mmvbench.solve(A, gappy)
+    masked = [
+        np.ma.array(row, mask=gaps)
+        for row, gaps in zip(9 * gappy.isna().values + Y, gappy.isna().values, strict=True)
+    ]
+    for y in (gappy, gappy.astype(object), masked):
+        assert error(mmvbench.solve(frame(A).convert_dtypes(), y, 2, allow_nan=True).X, X) < 1e-6
+
+
+def test_one_word_among_numbers_does_not_make_a_column_labels():
+    spoiled = frame(Y).astype(object)
+    spoiled.iloc[2, 1] = "n/a"
+    with pytest.raises(InputError, match="text 'n/a' in its column 'c1'"):
+        mmvbench.solve(A, spoiled)
+
+
+SHUFFLED = np.random.default_rng(0).permutation(24)
+GROUPS = {
+    "one to a line": "".join(f"left, {j // 4}\n" for j in range(24)),
+    "on one line": ",".join(f"g{j // 4}" for j in range(24)),
+    "under a header": "group\n" + "".join(f"g{j // 4}\n" for j in range(24)),
+    "with names": "".join(f"c{j},g{j // 4}\n" for j in SHUFFLED),
+    "names last, under a header": "group;name\n" + "".join(f"{j // 4};c{j}\n" for j in SHUFFLED),
+    "across": frame([np.arange(24) // 4]).iloc[:, SHUFFLED].to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("text", GROUPS.values(), ids=GROUPS)
+def test_a_file_of_groups(cli, text):
+    frame(A).to_csv("A.csv", index=False)
+    np.save("Y.npy", A[:, 8:12] @ np.random.default_rng(0).standard_normal((4, 5)))
+    Path("g.csv").write_text(text)
+    cli("solve A.csv Y.npy --groups g.csv -k 1 --out X.npy")
+    assert support(np.load("X.npy")) == [8, 9, 10, 11]
+
+
+def test_groups_and_the_true_x_follow_the_columns_of_a(run_spec):
+    titles = np.array([f"c{j}" for j in range(24)])
+    groups = pd.Series(np.arange(24) // 4, titles).iloc[SHUFFLED]
+    assert mmvbench.solve(frame(A), A[:, 8:12], 1, groups=groups).groups.tolist() == [2]
+    frame(A).to_csv("A.csv", index=False), frame(Y, "s").to_csv("Y.csv", index=False)
+    frame(X, "s", titles).iloc[SHUFFLED, ::-1].to_csv("X.csv")
+    files = "problem: {kind: file, A: A.csv, Y: Y.csv, X: X.csv, k: 2}"
+    run_spec(files + "\ntrials: 1\nsolvers: [auto]\nfigures: []")
+    assert read("out/trials.csv").rel_error.item() < 1e-9
+
+
+def test_a_mat_file_holds_the_support_from_1_and_still_reads_as_x(cli):
+    np.savez("d.npz", A=A, Y=Y)
+    cli("solve d.npz:A d.npz:Y --out X.mat")
+    saved = loadmat("X.mat", squeeze_me=True)
+    assert (saved["support"] - 1).tolist() == support(X)
+    assert saved["status"] == "converged"
+    np.save("I.npy", np.eye(24))
+    assert "read X" in cli("solve I.npy X.mat --out again.npy")
