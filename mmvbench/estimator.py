@@ -1,18 +1,27 @@
 """mmvbench as a scikit-learn regressor. Only this file needs scikit-learn."""
 
+import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from mmvbench.errors import InputError
+from mmvbench.model.inputs import as_matrix, as_numbers, with_masks
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
+from mmvbench.model.operators import Operator
+from mmvbench.model.tables.frames import aligned_aloud, as_table, axis_labels, is_labelled
+from mmvbench.model.tables.table import Table
 from mmvbench.solvers.api import solve
 from mmvbench.solvers.registry import find_solver
+from mmvbench.solvers.result import Result, Status
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -26,17 +35,20 @@ _SPARSE = ("csr", "csc")
 class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression in which all targets use the same k features.
 
+    It minimises sum_i w_i ||y_i - x_i B - b||^2 over the B with at most k nonzero rows.
+
     Args:
         k: The most features to use. `auto` estimates it if it is None.
         solver: A name from `mmvbench list`.
         fit_intercept: Whether each target gets a constant, which does not count towards k.
         positive: Whether the coefficients must be zero or above. The intercept stays free.
+        solver_options: `max_iter`, `tol`, `max_seconds`, `seed`, and the solver's own.
 
     Attributes:
         coef_: (n_targets, n_features), as in MultiTaskLasso; (n_features,) if y was a vector.
         intercept_: (n_targets,), or a number if y was a vector.
         support_: The features in use, sorted, from 0.
-        status_, reason_: As in `Result`.
+        status_, reason_: As in `Result`. Any status but `converged` gives a ConvergenceWarning.
     """
 
     def __init__(
@@ -45,36 +57,58 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         solver: str = "auto",
         fit_intercept: bool = True,
         positive: bool = False,
+        solver_options: dict[str, Any] | None = None,
     ) -> None:
         self.k, self.solver, self.fit_intercept = k, solver, fit_intercept
-        self.positive = positive
+        self.positive, self.solver_options = positive, solver_options
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"positive": False} | state)  # release 1.1.0 pickled none
+        # Release 1.1.0 pickled neither.
+        super().__setstate__({"positive": False, "solver_options": None} | state)
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """A sample's weight is the inverse of its noise's variance, and zero leaves it out."""
+        y, sample_weight, is_id = _in_order_of(X, y, sample_weight)
         X, y = validate_data(
             self, X, y, accept_sparse=_SPARSE, dtype=float, multi_output=True, y_numeric=True
         )
         y = np.asarray(y.toarray() if sparse.issparse(y) else y, float)
+        X, y, weights = _weighted_samples(X * ~is_id if is_id.any() else X, y, sample_weight)
         x_mean, y_mean = np.zeros(X.shape[1]), 0 * y[0]
         if self.fit_intercept:
-            x_mean, y_mean = np.asarray(X.mean(axis=0)).ravel(), y.mean(axis=0)
+            shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
+            x_mean, y_mean = shares @ X, shares @ y
             X, y = self._centred(X, x_mean), y - y_mean
-        k = (
-            min(self.k, X.shape[1])
-            if isinstance(self.k, int | np.integer) and self.k is not True
-            else self.k
-        )
-        constraint: dict[str, Any] = {"nonnegative": self.positive} if self.positive else {}
-        result = solve(X, y, k, self.solver, **constraint)
+        result = self._solve(X, y, weights)
         self.coef_, self.support_ = result.X.T, result.support
         self.intercept_ = y_mean - x_mean @ result.X
         self.status_, self.reason_ = result.status, result.reason
+        if result.status != Status.CONVERGED:
+            message = f"{result.method} ended as {result.status}. {result.reason}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R^2, averaged over the targets."""
+        y, sample_weight, _ = _in_order_of(X, y, sample_weight)
+        return super().score(X, y, sample_weight)
+
+    def _solve(self, X: Any, y: Array, weights: Array | None) -> Result:
+        k, options = self.k, dict(self.solver_options or {})
+        if isinstance(k, int | np.integer) and k is not True:
+            k = min(k, X.shape[1])
+        seed = options.pop("seed", 0)
+        find_solver(self.solver).configure(options)  # so that none is taken for data
+        about: dict[str, Any] = {"nonnegative": self.positive} if self.positive else {}
+        about |= {} if weights is None else {"noise_cov": 1 / weights}
+        result = solve(X, y, k, self.solver, seed=seed, **about, **options)
+        if k is None or len(result.support) <= k or result.status == Status.DIVERGED:
+            return result
+        return _strongest(result, int(k), X, y, weights)
 
     def predict(self, X: Any) -> Array:
         check_is_fitted(self)
+        _refuse_masks(X=X)
         return (
             validate_data(self, X, accept_sparse=_SPARSE, reset=False) @ self.coef_.T
             + self.intercept_
@@ -92,3 +126,63 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _refuse_masks(**arrays: Any) -> None:
+    """scikit-learn would take the values under a mask for data."""
+    for name, array in arrays.items():
+        if np.ma.is_masked(with_masks(array)):
+            raise InputError(
+                f"{name} has masked entries; leave those samples out or, for missing targets, "
+                "use mmvbench.solve with allow_nan=True"
+            )
+
+
+def _in_order_of(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Array]:
+    """y and the weights in the order of X's labels, and which columns of X are such labels."""
+    _refuse_masks(X=X, y=y, sample_weight=weights)
+    if not hasattr(X, "iloc") or X.ndim != 2:
+        return y, weights, np.zeros(0, bool)
+    given = {"A": X, "Y": y, "sample_weight": weights}
+    tables = {name: as_table(value, name) for name, value in given.items() if is_labelled(value)}
+    # A frame that was made of an array has lost its labels, and pipelines make such.
+    tables = {name: _without_row_numbers(table) for name, table in tables.items()}
+    tables = aligned_aloud(tables)
+    y, weights = (tables[name].array if name in tables else given[name] for name in list(given)[1:])
+    return y, weights, ~np.isin(axis_labels(X.columns)[0].names, tables["A"].titles or [])
+
+
+def _without_row_numbers(table: Table) -> Table:
+    rows = tuple(labels for labels in table.along(0) if not labels.only_count)
+    return replace(table, axes=(rows, *table.axes[1:]))
+
+
+def _weighted_samples(X: Any, y: Array, given: Any) -> tuple[Any, Array, Array | None]:
+    """Without those of weight zero. Equal weights are as none."""
+    if given is None:
+        return X, y, None
+    weights = as_numbers(given, "sample_weight")
+    weights = np.full(len(y), weights) if weights.ndim == 0 else weights
+    if weights.shape != (len(y),):
+        raise InputError(f"sample_weight has shape {weights.shape}, and must have ({len(y)},)")
+    if weights.dtype.kind == "c" or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("sample_weight must be finite, and zero or above")
+    if not weights.any():
+        raise InputError("sample_weight is all zero; give some samples a weight above zero")
+    if not weights.all():
+        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+    return X, y, weights / weights.max() if np.ptp(weights) else None
+
+
+def _strongest(result: Result, k: int, X: Any, y: Array, weights: Array | None) -> Result:
+    """Least squares on the k features that add most to the fit, for a solver that kept more."""
+    matrix, rows = as_matrix(X, "X"), result.support
+    columns = matrix.columns(rows) if isinstance(matrix, Operator) else matrix[:, rows]
+    roots = np.sqrt(np.ones(len(y)) if weights is None else weights)
+    norms = np.linalg.norm(columns := roots[:, None] * columns, axis=0)
+    sizes = norms * np.linalg.norm(result.X[rows].reshape(len(rows), -1), axis=1)
+    kept = np.sort(np.argsort(-sizes)[:k])
+    coefficients = np.zeros_like(result.X)
+    scaled = np.linalg.lstsq(columns[:, kept] / norms[kept], (roots * y.T).T)[0]
+    coefficients[rows[kept]] = (scaled.T / norms[kept]).T
+    return replace(result, X=coefficients, coefficients=coefficients, support=rows[kept])
