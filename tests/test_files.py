@@ -64,6 +64,7 @@ NOTED = {
     "pandas, padded": (pd.DataFrame(M).to_csv().replace("\n", ",\n"), "first column"),
     "pandas twice": (",Unnamed: 0,a,b,c\n0,0,1.5,-2.25,3e-7\n1,1,4,0.5,-6.125", "first 2 columns"),
     "pandas with tabs": (pd.DataFrame(M, columns=list("abc")).to_csv(sep="\t"), "first column"),
+    "row names, padded": ("at,a,b,c\nFz,1.5,-2.25,3e-7,\nCz,4,0.5,-6.125,\n", "after column 4"),
     "row names": (
         pd.DataFrame(M, ["Fz", "Cz"], list("abc")).to_csv(index_label="at"),
         "first column",

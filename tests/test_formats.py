@@ -194,11 +194,20 @@ def test_a_column_of_formulas_without_values_is_refused(place):
         read_array(workbook(*rows))
 
 
-@pytest.mark.parametrize(("saved", "values"), [("0", None), ("2.5", [[1.5, 2.5]])])
-def test_formulas_count_by_their_saved_values_unless_all_are_zeros_to_be_worked_out(saved, values):
+@pytest.mark.parametrize(
+    ("saved", "settings", "values"),
+    [
+        ("0", '<calcPr fullCalcOnLoad="1"/>', None),
+        ("2.5", '<calcPr fullCalcOnLoad="1"/>', [[1.5, 2.5]]),
+        ("0", '<calcPr calcId="1"/>', [[1.5, 0]]),
+        ("0", "", [[1.5, 0]]),
+    ],
+)
+def test_formulas_give_their_saved_values_unless_those_only_hold_a_place(saved, settings, values):
     with zipfile.ZipFile(workbook([1.5, "=A1+1"])) as old, zipfile.ZipFile("e.xlsx", "w") as new:
         for name in old.namelist():
-            new.writestr(name, re.sub("<v ?/>|<v></v>", f"<v>{saved}</v>", old.read(name).decode()))
+            text = re.sub("<calcPr.*?/>", settings, old.read(name).decode())
+            new.writestr(name, re.sub("<v ?/>|<v></v>", f"<v>{saved}</v>", text))
     with nullcontext() if values else pytest.raises(InputError, match="formula in B1"):
         assert read_array("e.xlsx").array.tolist() == values
 

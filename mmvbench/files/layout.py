@@ -100,14 +100,17 @@ def _drop_titles(file: TextFile, lines: list[Line], note: Callable[[str], None])
     width = Counter(len(line.cells) for line in reversed(lines)).most_common(1)[0][0]
     last = lines[-1].cells
     labelled_rows, words = is_label(last[0]), sum(map(is_label, last))
+    is_plain = labelled_rows and len(last) == width and parse_number(last[-1]) is not None
     header = None
     while lines:
         first, *_ = cells = lines[0].cells
         rest = [cell for cell in cells[1 : lines[0].length] if not _is_notes(cell)]
         filled, labels = sum(map(bool, cells)), sum(map(is_label, cells))
         fits = len(cells) >= width and lines[0].length <= width + 1 and filled > width / 2
-        fits &= len(cells) == width or (labels == filled and width > 2) or _is_notes(cells[-1])
-        if labelled_rows and len(cells) == width - 1 == labels > 1:  # R has no title for its labels
+        # A header may be a cell too long or too short, unless the next line could be the header.
+        is_last = len(lines) > 1 and not could_be_an_axis(lines[1].cells, last)
+        fits &= len(cells) == width or (is_last and labels > width > 2) or _is_notes(cells[-1])
+        if is_last and is_plain and len(cells) == width - 1 == labels > 1:  # as R writes it
             lines[0], fits = Line(lines[0].number, ["", *cells]), True
         from_pandas = rest and _INDEX_TITLE.fullmatch(first) and counts_from(0, rest)
         mostly_text = labels == filled > 0 or labels > max(1, width / 2, words)

@@ -1,8 +1,10 @@
 """A sheet of an Excel workbook as lines of text, which are then read as any other table."""
 
+import re
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
+from zipfile import ZipFile
 
 from mmvbench.errors import InputError, import_extra, unknown
 from mmvbench.files.cells import parse_number
@@ -16,7 +18,7 @@ def sheet_lines(file: TextFile, note: Callable[[str], None]) -> list[str]:
     with closing(_opened(file, data_only=True)) as book:
         title = _chosen(file, {sheet.title: sheet for sheet in book.worksheets}, note)
         cells = list(book[title].rows)
-        is_calculated = not book.calculation.fullCalcOnLoad
+    is_calculated = _is_calculated(file)
     rows = [[_text(cell.value) for cell in row] for row in cells]
     # A program that writes a formula without working it out leaves nothing there, or a zero.
     doubtful = [
@@ -46,6 +48,13 @@ def _opened(file: TextFile, data_only: bool) -> Any:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs record the wrong size
     return book
+
+
+def _is_calculated(file: TextFile) -> bool:
+    """openpyxl reports this flag as set wherever it is absent."""
+    with ZipFile(file.path) as archive:
+        parts = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
+    return not re.search(rb'fullCalcOnLoad="(1|true)"', b"".join(parts))
 
 
 def _chosen(file: TextFile, sheets: dict[str, Any], note: Callable[[str], None]) -> str:
