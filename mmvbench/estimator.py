@@ -14,7 +14,7 @@ from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
 from mmvbench.model.operators import Operator
 from mmvbench.model.tables.frames import aligned_aloud, as_table, axis_labels, is_labelled
-from mmvbench.model.tables.table import Table
+from mmvbench.model.tables.table import Kind, Table
 from mmvbench.solvers.api import solve
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status
@@ -78,7 +78,7 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         if self.fit_intercept:
             shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
             x_mean, y_mean = shares @ X, shares @ y
-            X, y = self._centred(X, x_mean), y - y_mean
+            X, y = self._centred(X, x_mean), self._centred(y, y_mean)
         result = self._solve(X, y, weights)
         self.coef_, self.support_ = result.X.T, result.support
         self.intercept_ = y_mean - x_mean @ result.X
@@ -119,7 +119,7 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
             ones: LinearOperator = aslinearoperator(np.ones((X.shape[0], 1)))
             return aslinearoperator(X) - ones @ aslinearoperator(mean[None])
         X = X.toarray() if sparse.issparse(X) else X
-        # What rounding leaves of a constant feature would be scaled up like any other.
+        # What rounding leaves of a constant column would be scaled up like any other.
         return np.where(np.ptp(X, axis=0) > 0, X - mean, 0)
 
     def __sklearn_tags__(self) -> Any:
@@ -141,20 +141,37 @@ def _refuse_masks(**arrays: Any) -> None:
 def _in_order_of(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Array]:
     """y and the weights in the order of X's labels, and which columns of X are such labels."""
     _refuse_masks(X=X, y=y, sample_weight=weights)
-    if not hasattr(X, "iloc") or X.ndim != 2:
+    if not is_labelled(X) or X.ndim != 2:
         return y, weights, np.zeros(0, bool)
     given = {"A": X, "Y": y, "sample_weight": weights}
-    tables = {name: as_table(value, name) for name, value in given.items() if is_labelled(value)}
-    # A frame that was made of an array has lost its labels, and pipelines make such.
-    tables = {name: _without_row_numbers(table) for name, table in tables.items()}
-    tables = aligned_aloud(tables)
+    tables = aligned_aloud(
+        {
+            name: _for_samples(as_table(value, name, keeps_ids=name == "A"), X)
+            for name, value in given.items()
+            if is_labelled(value)
+        }
+    )
     y, weights = (tables[name].array if name in tables else given[name] for name in list(given)[1:])
-    return y, weights, ~np.isin(axis_labels(X.columns)[0].names, tables["A"].titles or [])
+    titles = axis_labels(X.columns)[0].names if hasattr(X, "iloc") else []
+    return y, weights, ~np.isin(titles, tables["A"].titles or [])
 
 
-def _without_row_numbers(table: Table) -> Table:
-    rows = tuple(labels for labels in table.along(0) if not labels.only_count)
-    return replace(table, axes=(rows, *table.axes[1:]))
+def _for_samples(table: Table, X: Any) -> Table:
+    """scikit-learn shuffles and splits by position, and its pipelines renumber the rows.
+
+    So row numbers align nothing here, and only words can be in conflict.
+    """
+    rows = [
+        replace(labels, kind=Kind.SCALE) if labels.kind is Kind.VALUES else labels
+        for labels in table.along(0)
+        if not labels.count_in_any_order
+    ]
+    if table.labels and not rows and hasattr(X, "iloc") and table.labels != list(map(str, X.index)):
+        is_shuffled = not (table.along(0)[0].only_count and X.index.is_monotonic_increasing)
+        table = table.noting(
+            *["the row numbers of X and y differ, and were not used"] * is_shuffled
+        )
+    return replace(table, axes=(tuple(rows), *table.axes[1:]))
 
 
 def _weighted_samples(X: Any, y: Array, given: Any) -> tuple[Any, Array, Array | None]:

@@ -10,9 +10,10 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, MultiTaskLasso
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import shuffle
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mmvbench
@@ -109,14 +110,27 @@ def test_labels_align_the_samples_and_are_no_feature():
     Y[0] = 9
     names = [f"s{i}" for i in range(40)]
     frame = pd.DataFrame(A, names).add_prefix("x").assign(id=np.argsort(Y[:, 0]).argsort())
-    targets, weights = pd.DataFrame(Y, names).sort_index(), pd.Series(np.arange(40), names)[::-1]
+    targets = pd.DataFrame(Y, names).assign(id=frame["id"]).sort_index()
+    weights = pd.Series(np.arange(40), names)[::-1]
     model = JointSparseRegressor().fit(frame, targets, weights)
     assert error(model.coef_.T, np.r_[X, np.zeros((1, 3))]) < 1e-9
     assert model.score(frame, targets, weights) == pytest.approx(1)
 
 
-def test_a_frame_that_only_counts_its_rows_is_taken_as_it_stands():
+@pytest.mark.filterwarnings("ignore:.*not used")
+@pytest.mark.parametrize("index", [np.random.default_rng(0).permutation(40), np.arange(40) + 5])
+def test_row_numbers_align_nothing_however_scikit_learn_splits_them(index):
     A, Y, X = planted(40, 30, 3, 3)
-    shuffled = pd.DataFrame(Y).sample(frac=1, random_state=0)
-    model = JointSparseRegressor().fit(pd.DataFrame(A[shuffled.index]), shuffled)
-    assert error(model.coef_.T, X) < 1e-9
+    data = pd.DataFrame(A), pd.DataFrame(Y, index)
+    for samples in (
+        data,
+        shuffle(*data, random_state=0),
+        train_test_split(*data, random_state=0)[::2],
+    ):
+        assert error(JointSparseRegressor().fit(*samples).coef_.T, X) < 1e-9
+
+
+def test_a_feature_counts_whatever_its_name_and_a_constant_target_needs_none():
+    frame = pd.DataFrame(planted(20, 5, 1, 1)[0]).add_prefix("x").assign(sample=np.arange(20))
+    assert JointSparseRegressor().fit(frame, 2.5 * frame["sample"]).support_.tolist() == [5]
+    assert JointSparseRegressor(3).fit(frame, np.full((20, 2), 0.1)).support_.tolist() == []

@@ -2,7 +2,9 @@
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from helpers import error, planted
 from scipy.io import netcdf_file
 
@@ -100,3 +102,23 @@ def test_coordinates_are_labels_in_both_netcdf_formats(cli):
     cli("solve A.nc Y.nc.T -k 2 --out X.npy")
     assert error(np.load("X.npy"), X) < 1e-9
     assert "order" not in cli("solve A.nc Y.nc:Y,any-labels.T -k 2 --out X.npy")
+
+
+def test_times_from_other_origins_and_unwritten_entries_in_netcdf_3(cli):
+    A, Y, X = planted(12, 24, 4, 2)
+    times = pd.date_range("2020", periods=12, freq="6h")
+    a, y = (xr.DataArray(M, {"time": times}, ("time", "x")) for M in (A, Y))
+    a.to_netcdf("A.nc", engine="scipy"), y[::-1].to_netcdf("Y.nc", engine="scipy")
+    cli("solve A.nc Y.nc -k 2 --out X.npy")
+    assert error(np.load("X.npy"), X) < 1e-9
+    xr.DataArray(np.int16([1, -32767])).to_netcdf("gap.nc", engine="scipy")
+    with pytest.raises(InputError, match=r"\[1\] is missing"):
+        read_array("gap.nc")
+
+
+def test_a_deleted_scale_and_an_empty_attribute_are_no_damage():
+    with h5py.File(saved(CODES, scale_factor=h5py.Empty("f8")).removesuffix(":Y"), "a") as file:
+        file["x"] = [5, 7]
+        file["Y"].dims[0].attach_scale(file["x"])
+        del file["x"]
+    assert np.array_equal(read_array("d.h5").array, CODES)

@@ -5,13 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import error, planted, read, support
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
+from scipy.linalg import circulant
 
 import mmvbench
 from mmvbench.errors import InputError
+from mmvbench.files.arrays import read_array
+from mmvbench.files.groups import read_groups
 from mmvbench.model.tables.table import Labels, Table
 
 pytestmark = pytest.mark.filterwarnings("ignore:(A|Y|noise_[a-z]+|groups|positions). :UserWarning")
@@ -149,7 +153,7 @@ def test_nullable_columns_are_numbers_and_their_gaps_are_missing():
 def test_one_word_among_numbers_does_not_make_a_column_labels():
     spoiled = frame(Y).astype(object)
     spoiled.iloc[2, 1] = "n/a"
-    with pytest.raises(InputError, match="text 'n/a' in its column 'c1'"):
+    with pytest.raises(InputError, match="has 'n/a' in its column 'c1'"):
         mmvbench.solve(A, spoiled)
 
 
@@ -160,6 +164,7 @@ GROUPS = {
     "under a header": "group\n" + "".join(f"g{j // 4}\n" for j in range(24)),
     "with names": "".join(f"c{j},g{j // 4}\n" for j in SHUFFLED),
     "names last, under a header": "group;name\n" + "".join(f"{j // 4};c{j}\n" for j in SHUFFLED),
+    "from pandas, shuffled": pd.Series(np.arange(24) // 4).iloc[SHUFFLED].to_csv(),
     "across": frame([np.arange(24) // 4]).iloc[:, SHUFFLED].to_csv(index=False),
 }
 
@@ -192,3 +197,54 @@ def test_a_mat_file_holds_the_support_from_1_and_still_reads_as_x(cli):
     assert saved["status"] == "converged"
     np.save("I.npy", np.eye(24))
     assert "read X" in cli("solve I.npy X.mat --out again.npy")
+
+
+def test_columns_that_only_reorder_each_other_are_data():
+    C = circulant(np.random.default_rng(0).standard_normal(24))
+    assert mmvbench.solve(frame(C), frame(C[:, [4, 9]]), 2).support.tolist() == [4, 9]
+    ranks = [frame(M).rank() for M in (A, Y)]
+    assert mmvbench.solve(*ranks, 2).X.shape == X.shape
+    atoms = frame(A, "f_")
+    assert mmvbench.solve(atoms, atoms.iloc[:, :3], 3).support.tolist() == [0, 1, 2]
+
+
+def test_ids_are_no_data_after_a_transpose_or_a_slice(cli):
+    with_columns(Y, 0, SubjectID=IDS).to_csv("Y.csv", index=False)
+    for steps, expected in ((".T", Y.T), ("[:,1:]", Y), ("[:5]", Y[:5]), ("[:,2]", Y[:, 1])):
+        assert np.array_equal(read_array("Y.csv" + steps).array, expected)
+    with pytest.raises(InputError, match="only its ids"):
+        read_array("Y.csv[:,0]")
+
+
+def test_times_beside_y_alone_are_no_signal():
+    assert error(mmvbench.solve(A, with_columns(Y, -1, time=np.arange(12) / 7), 2).X, X) < 1e-9
+
+
+@pytest.mark.parametrize("index", [2460000.51 + np.arange(12) / 100, ["CO", "Co", *NAMES[2:]]])
+def test_labels_that_differ_only_a_little_stay_apart(index):
+    a, y = frame(A, index=index), frame(Y, index=index).iloc[[1, 0, *range(2, 12)]]
+    assert error(mmvbench.solve(a, y, 2).X, X) < 1e-9
+
+
+def test_an_id_that_one_frame_lacks_is_refused():
+    with pytest.raises(InputError, match="no row '100'"):
+        mmvbench.solve(frame(A, index=np.sort(IDS)), frame(Y, index=np.where(IDS > 100, IDS, 5)))
+
+
+@pytest.mark.parametrize("coordinate", ["channel", "name"])
+def test_the_coordinates_of_xarray(coordinate):
+    a, y = (xr.DataArray(M, {coordinate: ("channel", NAMES)}, ("channel", "x")) for M in (A, Y))
+    assert error(mmvbench.solve(a, y[ORDER], 2).X, X) < 1e-9
+    model = mmvbench.JointSparseRegressor(2, fit_intercept=False).fit(a, y[ORDER])
+    assert error(model.coef_.T, X) < 1e-9
+
+
+def test_labels_with_spaces_or_like_numbers_stay_apart_and_blank_ones_are_refused(tmp_path):
+    def groups(*lines):
+        (tmp_path / "g.txt").write_text("\n".join(lines))
+        return read_groups("g.txt", Table(np.eye(len(lines))), tmp_path).array.tolist()
+
+    for labels in (["at 0", "at 1", "at 2"], ["l 0", "r 0", "l 1", "r 1"], ["1.1", "1.10", "1.1"]):
+        assert groups(*labels) == labels
+    with pytest.raises(InputError, match="no label for 'c'"):
+        groups("a,g", "b,g", "c,")

@@ -22,7 +22,6 @@ from mmvbench.files.text import require_file, text_lines
 from mmvbench.files.variables import as_complex, choose
 from mmvbench.files.workbook import sheet_lines
 from mmvbench.memory import require_memory
-from mmvbench.model.tables.ids import without_ids
 from mmvbench.model.tables.table import Table
 
 _WRITABLE = (".npy", ".mat", ".csv")
@@ -65,7 +64,7 @@ def read_table(
             table = read_delimited(file, sheet_lines(file, notes.append), notes)
         else:
             table = _read_text(TextFile(path, typed, hints, allow_nan, is_grid))
-        table = without_ids(follow(steps, table, path), str(path))
+        table = follow(steps, table, path)
         array = _unmasked(table.array, reference, allow_nan)
         return replace(table, array=sparse.csc_array(array) if sparse.issparse(array) else array)
 

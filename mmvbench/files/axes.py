@@ -1,13 +1,15 @@
 """A first column of times, wavelengths or ids must never pass for data unsaid."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mmvbench.files.cells import could_be_an_axis, counts_from
 from mmvbench.files.layout import Layout
 from mmvbench.files.references import TextFile
-from mmvbench.model.tables.ids import AXIS_TITLE
 
+_AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
 # Seven random numbers come in order, up or down, once in 2,520 files.
 _BEYOND_CHANCE = 7
 
@@ -27,7 +29,7 @@ def check_first_column(
     if levels < 2 or not _is_in_order(first):
         return []
     beside = [layout.first.cells[column] for column in layout.columns[1:]]
-    is_named = bool(layout.titles and AXIS_TITLE.search(layout.titles[0]))
+    is_named = bool(layout.titles and _AXIS_TITLE.search(layout.titles[0]))
     # Smooth data, such as decays, are in order in the next column too, and of the same size.
     is_larger = np.abs(first).min() > 3 * np.abs(matrix[:, 1:9]).max()
     stands_out = is_larger or not _is_in_order(matrix[:, 1].real)

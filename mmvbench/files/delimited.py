@@ -23,7 +23,7 @@ from mmvbench.files.cells import (
 )
 from mmvbench.files.layout import Layout, Text, sniff
 from mmvbench.files.references import TextFile
-from mmvbench.model.tables.table import Labels, Strictness, Table, labelled_by
+from mmvbench.model.tables.table import Kind, Labels, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000
 # A spreadsheet's #N/A or #### begins a row, not a comment.
@@ -50,7 +50,7 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
     foremost = words.pop(max(layout.label_columns - 1, 0))
     if not layout.label_columns:
         notes += check_first_column(file, foremost, matrix, layout)
-    labels = Labels(foremost, Strictness.ALWAYS) if layout.label_columns else None
+    labels = Labels(foremost, Kind.FIRST_COLUMN) if layout.label_columns else None
     titles = [Labels([layout.titles[column] for column in layout.columns])] if layout.titles else []
     return Table(
         matrix,

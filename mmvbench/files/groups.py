@@ -33,12 +33,16 @@ def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:
         lines = [line for line in lines if line.strip(" \t,;") and line[0] not in "#%"]
     words = _words(lines, path)
     words = words.T if words.shape[1] in (columns, columns + 1) and len(words) < columns else words
-    if len(words) == columns + 1 and not steps and not (words[0] == words[1:]).any():
+    is_one_too_many = len(words) == columns + 1 and not steps and "no-header" not in file.hints
+    is_unlike = not words[0, 0] or not (words[0] == words[1:]).any()
+    if "header" in file.hints or (is_one_too_many and is_unlike):
         words, notes = words[1:], [*notes, f"skipped the header, {' '.join(words[0]):.40}"]
     table = Table(words, notes=tuple(f"{path}: {note}" for note in notes))
     table = one_label_each(follow(steps, table, path) if steps != [".T"] else table)
     with suppress(ValueError):
-        table = replace(table, array=table.array.astype(float))
+        numbers = table.array.astype(float)
+        if len(np.unique(numbers)) == len(np.unique(table.array)):  # 1.1 is not 1.10
+            table = replace(table, array=numbers)
     return replace(table, takes_any_labels="any-labels" in file.hints)
 
 
@@ -46,9 +50,16 @@ def _words(lines: list[str], path: Path) -> np.ndarray:
     """Lines that repeat are labels as they stand, whatever commas or spaces they hold."""
     if not lines:
         raise InputError(f"{path} holds no labels; give one for each column of A")
-    if len(set(lines)) == len(lines):
-        for delimiter in "\t;, ":
-            rows = [split(line.strip().removesuffix(delimiter), delimiter) for line in lines]
-            if min(map(len, rows)) == max(map(len, rows)) > 1:
-                return np.array(rows)
+    for delimiter in "\t;, " if len(set(lines)) == len(lines) else "":
+        rows = [split(line, delimiter) for line in lines]
+        if min(map(len, rows)) != max(map(len, rows)):
+            continue
+        words = np.array([column for column in zip(*rows, strict=True) if any(column)]).T
+        # A label may hold a space, so spaces part columns only where one plainly holds the groups.
+        counts = [len(set(column)) for column in words.T]
+        is_plain = len(lines) <= 2 or [count > 1 for count in counts if count < len(lines)] == [
+            True
+        ]
+        if len(rows[0]) > 1 and (delimiter != " " or is_plain):
+            return words
     return np.array([[line.strip(' "\t')] for line in lines])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mmvbench.errors import InputError, import_extra
-from mmvbench.files.netcdf import coordinate_labels, unpacked
+from mmvbench.files.netcdf import ATTRIBUTES, attribute_text, coordinate_labels, unpacked
 from mmvbench.files.octave import expanded_range
 from mmvbench.files.variables import NOT_NUMBERS, Variable, as_complex, is_numeric, unreadable
 from mmvbench.model.tables.table import Axis, Table
@@ -80,7 +80,8 @@ def _table(node: Any) -> Table:
                 f"{owner} is compressed with the filter {title.decode() or code}, which h5py "
                 "lacks; save it with gzip or with no compression"
             )
-    attributes = dict(node.attrs)
+    found = {name: node.attrs[name] for name in ATTRIBUTES if name in node.attrs}
+    attributes = {name: value for name, value in found.items() if not isinstance(value, h5py.Empty)}
     # What was never written holds HDF5's own fill value, unless that is just where to start from.
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and abs(float(node.fillvalue)) > 1:
         attributes.setdefault("_FillValue", node.fillvalue)
@@ -89,9 +90,16 @@ def _table(node: Any) -> Table:
 
 
 def _coordinates(dimension: Any, length: int) -> Axis:
-    scales = [s for s in dimension.values() if not _text(s, "NAME").startswith(_BARE_DIMENSION)]
-    fitting = [s for s in scales if s.shape == (length,) and s.dtype.kind in "iufSO"]
-    return tuple(labels for scale in fitting for labels in coordinate_labels(scale[()]))
+    with suppress(KeyError, RuntimeError):  # a scale that was deleted
+        return tuple(
+            labels
+            for scale in dimension.values()
+            if not _text(scale, "NAME").startswith(_BARE_DIMENSION)
+            and (scale.shape[:1] if scale.dtype == "S1" else scale.shape) == (length,)
+            and scale.dtype.kind in "iufSO"
+            for labels in coordinate_labels(scale[()], _text(scale, "units"))
+        )
+    return ()
 
 
 def _of_octave(group: Any, name: str) -> Iterator[Variable]:
@@ -139,5 +147,4 @@ def _later(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
 
 
 def _text(node: Any, attribute: str) -> str:
-    value = node.attrs.get(attribute, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return attribute_text(node.attrs.get(attribute, ""))

@@ -1,6 +1,7 @@
 """netCDF's conventions for packed and missing values, which HDF5 shares, and its old format."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,18 @@ from scipy import io
 
 from mmvbench.errors import InputError
 from mmvbench.files.variables import Variable, as_complex
-from mmvbench.model.tables.table import Axis, Labels, Strictness, Table
+from mmvbench.model.tables.table import Axis, Kind, Labels, Table
 
-_ATTRIBUTES = (
+ATTRIBUTES = (
     *("scale_factor", "add_offset", "_Unsigned"),
     *("_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"),
 )
+_DEFAULT_FILLS = {"h": -32767, "i": -2147483647} | dict.fromkeys("fd", 9.969209968386869e36)
 
 
 def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) -> Table:
     """The stored values times `scale_factor`, plus `add_offset`, with the missing ones masked."""
-    is_unsigned = np.asarray(attributes.get("_Unsigned", "")).astype(str).ravel()[0] == "true"
+    is_unsigned = "true" in attribute_text(attributes.get("_Unsigned")).lower()
     parts = stored[stored.dtype.names[0]] if stored.dtype.names else stored
 
     def numbers(name: str, count: int | None = None) -> NDArray[Any]:
@@ -66,12 +68,24 @@ def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) ->
     )
 
 
-def coordinate_labels(values: NDArray[Any]) -> Axis:
+def coordinate_labels(values: NDArray[Any], units: object) -> Axis:
     """A dimension's coordinates label it. Names are bytes, or rows of single characters."""
-    if values.dtype.kind in "iuf":
-        return (Labels(list(map(repr, values.tolist())), Strictness.NEVER),)
-    names = (b"".join(np.ravel(name).tolist()) for name in values)
-    return (Labels([name.decode(errors="replace") for name in names]),)
+    if values.dtype.kind not in "iuf":
+        names = (b"".join(np.ravel(name).tolist()) for name in values)
+        return (Labels([name.decode(errors="replace") for name in names]),)
+    kind = Kind.SCALE if len(np.unique(np.sign(np.diff(values.astype(float))))) < 2 else Kind.VALUES
+    unit, _, origin = attribute_text(units).partition(" since ")
+    with suppress(ValueError, OverflowError):  # two files may count their times from other origins
+        if origin:
+            import pandas as pd
+
+            times = pd.Timestamp(origin) + pd.to_timedelta(values.astype(float), unit)
+            return (Labels(list(map(str, times.round("us"))), kind),)
+    return (Labels(list(map(repr, values.tolist())), kind),)
+
+
+def attribute_text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def classic_variables(path: Path) -> Iterator[Variable]:
@@ -81,12 +95,12 @@ def classic_variables(path: Path) -> Iterator[Variable]:
 
     def load(name: str) -> Table:
         variable = variables[name]
-        attributes = {key: getattr(variable, key) for key in _ATTRIBUTES if hasattr(variable, key)}
+        attributes = {key: getattr(variable, key) for key in ATTRIBUTES if hasattr(variable, key)}
+        if unwritten := _DEFAULT_FILLS.get(variable.typecode()):
+            attributes.setdefault("_FillValue", unwritten)
         table = unpacked(variable.data, attributes, f"{path}:{name}")
-        axes = [
-            coordinate_labels(variables[d].data) if d in variables else ()
-            for d in variable.dimensions
-        ]
+        scales = map(variables.get, variable.dimensions)
+        axes = [coordinate_labels(s.data, getattr(s, "units", "")) if s else () for s in scales]
         return Table(table.array, tuple(axes), table.notes)
 
     for name, variable in variables.items():

@@ -7,7 +7,10 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mmvbench.errors import InputError
+from mmvbench.model.tables.ids import as_labels, id_columns
 from mmvbench.model.tables.table import Table
 
 HINTS = (
@@ -65,15 +68,23 @@ def peel(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
 
 
 def follow(steps: list[str], table: Table, path: Path) -> Table:
+    """A slice counts a column of ids like any other, and what it leaves of them become labels."""
     for step in steps:
+        ids = id_columns(table)
         try:
-            table = table.T if step == ".T" else table[tuple(map(_index, step[1:-1].split(",")))]
+            index = () if step == ".T" else tuple(map(_index, step[1:-1].split(",")))
+            cut = table[index] if index else as_labels(table, ids, str(path)).T
         except (IndexError, ValueError, TypeError):
             raise InputError(
                 f"{path}: {step} is not a slice of an array of shape {table.array.shape}; "
                 "count from 0, as in [:,:,2] or [:,10:20]"
             ) from None
-    return table
+        if any(np.array_equal(cut.array.ravel(), table.array[:, column]) for column in ids):
+            raise InputError(
+                f"{path}: {step} leaves only its ids, which a slice counts as a column"
+            )
+        table = cut
+    return as_labels(table, id_columns(table), str(path))
 
 
 def _index(text: str) -> Any:

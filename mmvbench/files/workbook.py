@@ -86,10 +86,16 @@ def _leave_out_formulas(
 ) -> None:
     """Those with no value. Among numbers they are refused, as a part of the data would be lost."""
     with closing(_opened(file, data_only=False)) as book:
-        formulas = {c.coordinate for row in book[title].rows for c in row if c.data_type == "f"}
-    lacking = [cell for cell in doubtful if cell.coordinate in formulas]
-    if len(lacking) < len(formulas):  # the others have values, so the zeros are values too
-        lacking = [cell for cell in lacking if cell.value is None]
+        cells = (cell for row in book[title].rows for cell in row)
+        formulas = {(cell.row, cell.column) for cell in cells if cell.data_type == "f"}
+    # Where other formulas of a column have values, its zeros are values too.
+    with_values = {column for _, column in formulas - {(c.row, c.column) for c in doubtful}}
+    lacking = [
+        cell
+        for cell in doubtful
+        if (cell.row, cell.column) in formulas
+        and (cell.value is None or cell.column not in with_values)
+    ]
     for cell in lacking:
         rows[cell.row - 1][cell.column - 1] = ""
     if not lacking:

@@ -10,6 +10,7 @@ from mmvbench.errors import InputError
 from mmvbench.model.linalg import Array, energy
 from mmvbench.model.operators import Operator, Product
 
+_PRODUCTS = ("matvec", "rmatvec", "matmat", "rmatmat")
 _AGREE_WITHIN = 1e-4  # of the usual size of a product, which single precision meets
 
 
@@ -21,7 +22,7 @@ def checked_operator(given: Any, name: str) -> Operator:
     """Once it has passed a dot test."""
     from scipy.sparse.linalg import aslinearoperator
 
-    library = given if hasattr(given, "rmatmat") else aslinearoperator(given)
+    library = given if all(hasattr(given, name) for name in _PRODUCTS) else aslinearoperator(given)
     m, n = map(int, library.shape)
     dtype = np.promote_types(library.dtype or float, float)
 

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.tables.ids import without_shared_column
-from mmvbench.model.tables.table import Axis, Labels, Strictness, Table
+from mmvbench.model.tables.ids import as_labels, scale_columns, without_shared_columns
+from mmvbench.model.tables.table import Axis, Kind, Labels, Table
 
 _BY_SENSOR = ("Y", "noise_samples", "noise_cov", "sample_weight")
 
@@ -24,7 +24,8 @@ def aligned(given: Mapping[str, Table]) -> dict[str, Table]:
     for name in (name for name in _BY_SENSOR if name in tables):
         if name != "noise_samples":
             tables[name] = _upright(tables[name], _shape(tables["A"])[-2:-1], name)
-        tables["A"], tables[name] = without_shared_column((tables["A"], tables[name]), ("A", name))
+        tables["A"], table = without_shared_columns(tables["A"], tables[name], name)
+        tables[name] = as_labels(table, scale_columns(table), name)
         sensors = _labels(tables[leader], -2 if leader == "A" else 0)
         tables[name] = _in_order(tables[name], 0, sensors, name, leader)
         if not sensors and _labels(tables[name], 0):
@@ -88,7 +89,11 @@ def one_label_each(groups: Table) -> Table:
         )
     names = [column for column in columns if column.are_distinct]
     labels = np.array(groups.array[:, repeating[0]].tolist())
-    return replace(groups, array=labels, axes=((*groups.along(0), *names),))
+    if labels.dtype.kind == "U" and (labels == "").any():
+        raise InputError(f"groups has no label for {names[0].names[(labels == '').argmax()]!r:.40}")
+    groups = replace(groups, array=labels, axes=((*names, *groups.along(0)),))
+    places = (name.numbers for name in names if name.count_in_any_order)
+    return next((groups[np.argsort(place),] for place in places if place is not None), groups)
 
 
 def _in_order(table: Table, axis: int, wanted: Axis, name: str, leader: str) -> Table:
@@ -121,13 +126,10 @@ def _whose(leader: str) -> str:
 
 
 def _refuse_a_conflict(wanted: Labels, found: Labels, what: str, name: str) -> None:
-    strictness, shared = (
-        min(wanted.strictness, found.strictness),
-        set(wanted.keys) & set(found.keys),
-    )
-    if wanted.keys == found.keys or strictness is Strictness.NEVER:
+    kinds, shared = (wanted.kind, found.kind), set(wanted.keys) & set(found.keys)
+    if wanted.keys == found.keys or max(kinds) is Kind.SCALE:
         return
-    if shared or strictness is Strictness.ALWAYS:
+    if shared or min(kinds) is Kind.FIRST_COLUMN:
         lacking = [n for n, key in zip(wanted.names, wanted.keys, strict=True) if key not in shared]
         fault = (
             f"{name} has no row {lacking[0]!r:.40}" if lacking else "some repeat, in another order"

@@ -9,8 +9,8 @@ import numpy as np
 from mmvbench.errors import InputError
 from mmvbench.model.linalg import Array
 from mmvbench.model.tables.alignment import aligned
-from mmvbench.model.tables.ids import without_ids
-from mmvbench.model.tables.table import Axis, Labels, Strictness, Table, labelled_by
+from mmvbench.model.tables.ids import as_labels, id_columns
+from mmvbench.model.tables.table import Axis, Kind, Labels, Table, labelled_by
 
 
 def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -31,19 +31,18 @@ def aligned_aloud(tables: Mapping[str, Table]) -> dict[str, Table]:
 
 
 def is_labelled(value: Any) -> bool:
-    return hasattr(value, "iloc") or hasattr(value, "get_index")
+    return hasattr(value, "to_numpy") and (hasattr(value, "iloc") or hasattr(value, "coords"))
 
 
-def as_table(value: Any, name: str) -> Table:
+def as_table(value: Any, name: str, keeps_ids: bool = False) -> Table:
     if not is_labelled(value):
         return Table(value)
     if not hasattr(value, "iloc"):
-        known = (
-            axis_labels(value.get_index(dim)) if dim in value.indexes else () for dim in value.dims
-        )
-        return Table(value.to_numpy(), tuple(known))
+        return Table(value.to_numpy(), tuple(_coordinates(value, dim) for dim in value.dims))
     axes = tuple(map(axis_labels, value.axes))
     if name == "groups":
+        if value.isna().any(axis=None):
+            raise InputError("groups has missing entries; give every column a label")
         return Table(np.array(value.to_numpy().tolist()), axes)
     if value.ndim == 1:
         return Table(_numbers(value.to_frame(), name)[:, 0], axes)
@@ -57,15 +56,23 @@ def as_table(value: Any, name: str) -> Table:
         tuple(f"{name}: skipped its column of text, {t!r}" for t in value.columns[in_words]),
         may_hold_labels=True,
     )
-    return without_ids(table, name)
+    return table if keeps_ids else as_labels(table, id_columns(table), name)
+
+
+def _coordinates(array: Any, dim: str) -> Axis:
+    others = [c for c in array.coords.values() if c.dims == (dim,) and c.dtype.kind in "OUS"]
+    words = labelled_by(None, [list(map(str, c.values)) for c in others if c.name != dim])
+    return (axis_labels(array.indexes[dim]) if dim in array.indexes else ()) + words
 
 
 def axis_labels(index: Any) -> Axis:
     levels = [list(map(str, index.get_level_values(i))) for i in range(index.nlevels)]
     if len(levels) > 1:
         return labelled_by(Labels([" ".join(cells) for cells in zip(*levels, strict=True)]), levels)
-    is_scale = index.inferred_type != "string" and index.is_monotonic_increasing
-    return (Labels(levels[0], Strictness.NEVER if is_scale else Strictness.IF_SOME_AGREE),)
+    if index.inferred_type in ("string", "categorical"):
+        return (Labels(levels[0]),)
+    is_in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    return (Labels(levels[0], Kind.SCALE if is_in_order else Kind.VALUES),)
 
 
 def _is_text(column: Any) -> bool:
@@ -83,13 +90,13 @@ def _numbers(frame: Any, name: str) -> Array:
     if (values := frame.to_numpy()).dtype.kind == "c":
         return values
     values = np.where(frame.isna(), np.nan, values.astype(object))
-    for row, column in (place for place, cell in np.ndenumerate(values) if isinstance(cell, str)):
-        raise InputError(
-            f"{name} has the text {values[row, column]!r:.40} in its column "
-            f"{frame.columns[column]!r}; make that column numbers or, if it holds labels, the index"
-        )
-    try:
-        values = values.astype(complex)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers ({error})") from None
+    for (row, column), cell in np.ndenumerate(values):
+        try:
+            values[row, column] = complex(cell)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name} has {cell!r:.40} in its column {frame.columns[column]!r}; "
+                "make that column numbers or, if it holds labels, the index"
+            ) from None
+    values = values.astype(complex)
     return values if values.imag.any() else values.real

@@ -8,76 +8,90 @@ import numpy as np
 from mmvbench.model.linalg import Array
 from mmvbench.model.tables.table import Table
 
-AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
+_THING = r"(ch|chan|channel|sensor|electrode|station|subject|sample)"
 _ID_TITLE = re.compile(
-    r"(index|channel|chan|sensor|electrode|row)([\W_]*(no|nr|number|index))?\.?"
-    r"|(.*[\W_]|channel|sensor|sample)?id|unnamed: ?0",
+    rf"{_THING}([\W_]*(#|id|no|nr|num|number|index))?\.?"
+    r"|(.*[\W_]|(?-i:.*[a-z](?=I)))?id|index|unnamed: ?0",
     re.IGNORECASE,
 )
+_SCALE_TITLE = re.compile(
+    r"(time|times|timestamp|wavelength|wavenumber|lambda|freq|frequency|t|nm|hz|ms)([\W_]\D*)?",
+    re.IGNORECASE,
+)
+_SAMPLED_ROWS = 20
 
 
-def without_ids(table: Table, owner: str) -> Table:
-    """A column of whole numbers that all differ, under a title such as `id`, labels the rows."""
-    for column, title in reversed(list(enumerate(table.titles or []))):
-        if _may_lose_a_column(table) and _ID_TITLE.fullmatch(title):
-            values = table.array[:, column]
-            if _are_whole(values) and _are_distinct(values):
-                table = table.with_column_as_labels(column, owner)
+def id_columns(table: Table) -> list[int]:
+    """Those of whole numbers that all differ, under a title such as `id`."""
+    return [column for column in _titled(table, _ID_TITLE) if _are_whole(table.array[:, column])]
+
+
+def scale_columns(table: Table) -> list[int]:
+    """Those that only rise or only fall, under a title such as `time`."""
+    steps = {
+        column: np.diff(table.array[:, column].real) for column in _titled(table, _SCALE_TITLE)
+    }
+    return [column for column, step in steps.items() if (step > 0).all() or (step < 0).all()]
+
+
+def as_labels(table: Table, columns: list[int], owner: str) -> Table:
+    for column in reversed(columns):
+        table = table.with_column_as_labels(column, owner) if _may_lose_a_column(table) else table
     return table
 
 
-def without_shared_column(
-    tables: tuple[Table, Table], owners: tuple[str, str]
-) -> tuple[Table, Table]:
-    """A column that holds the same values as the other table's labels, or as one of its columns.
-
-    Y may be a copy of some of A's columns, so an equal column needs a further sign.
-    """
+def without_shared_columns(first: Table, second: Table, name: str) -> tuple[Table, Table]:
+    """Of A and another table: each column that holds the other's labels, or a column of it."""
+    tables, owners = [first, second], ["A", name]
     for side in (0, 1):
-        one, other = tables[side], tables[1 - side]
-        for column, values in _possible_labels(one):
-            for match in _columns_with(values, other):
-                is_reordered = not np.array_equal(values, other.array[:, match])
-                if is_reordered or column is None or _stands_out(one, column):
-                    one = one if column is None else one.with_column_as_labels(column, owners[side])
-                    other = other.with_column_as_labels(match, owners[1 - side])
-                    return (other, one) if side else (one, other)
-    return tables
+        while shared := next(_shared_columns(tables[side], tables[1 - side]), None):
+            for which, columns in zip((side, 1 - side), shared, strict=True):
+                tables[which] = as_labels(tables[which], columns, owners[which])
+    return tables[0], tables[1]
 
 
-def _possible_labels(table: Table) -> Iterator[tuple[int | None, Array]]:
-    for labels in table.along(0):
-        if labels.numbers is not None and labels.are_distinct and not labels.only_count:
-            yield None, labels.numbers
-    if not _may_lose_a_column(table):
+def _shared_columns(one: Table, other: Table) -> Iterator[tuple[list[int], list[int]]]:
+    """Data can be shared too: Y may copy columns of A, and ranks or shifts only reorder a column.
+
+    So the values must stand in just one column of each, and differ in order or in kind.
+    """
+    for labels in one.along(0):
+        if labels.numbers is None or labels.only_count or not labels.are_distinct:
+            continue
+        if len(matches := _columns_with(labels.numbers, other)) == 1:
+            yield [], matches
+    if not _may_lose_a_column(one):
         return
-    is_whole = (table.array[:20] == np.floor(table.array[:20].real)).all(axis=0)
-    for column in range(len(is_whole)):
-        is_likely = _is_titled_as_axis(table, column) or (is_whole[column] and not is_whole.all())
-        if (is_likely or column == 0) and _are_distinct(table.array[:, column]):
-            yield column, table.array[:, column]
+    is_whole = np.array(list(map(_are_whole, one.array[:_SAMPLED_ROWS].T)))
+    unlike_the_rest = np.flatnonzero(is_whole & ~is_whole.all()).tolist()
+    unlike_the_rest += _titled(one, _SCALE_TITLE)
+    for column in dict.fromkeys([*unlike_the_rest, 0]):
+        values = one.array[:, column]
+        matches = _columns_with(values, other) if _are_distinct(values) else []
+        if len(matches) != 1 or len(_columns_with(values, one)) != 1:
+            continue
+        if column in unlike_the_rest or (values != other.array[:, matches[0]]).any():
+            yield [column], matches
 
 
-def _columns_with(values: Array, table: Table) -> Iterator[int]:
+def _columns_with(values: Array, table: Table) -> list[int]:
     """Those that hold these values, in any order."""
-    if _may_lose_a_column(table) and len(table.array) == len(values):
-        for column in np.flatnonzero(np.isin(table.array[0], values)).tolist():
-            if np.array_equal(np.sort(table.array[:, column]), np.sort(values)):
-                yield column
+    if not (_may_lose_a_column(table) and len(table.array) == len(values)):
+        return []
+    likely, values = np.flatnonzero(np.isin(table.array[0], values)).tolist(), np.sort(values)
+    return [column for column in likely if np.array_equal(np.sort(table.array[:, column]), values)]
 
 
-def _stands_out(table: Table, column: int) -> bool:
-    among_fractions = _are_whole(table.array[:, column]) and not _are_whole(table.array[:20])
-    return among_fractions or _is_titled_as_axis(table, column)
+def _titled(table: Table, title: re.Pattern[str]) -> list[int]:
+    """The columns with such a title whose values all differ."""
+    titles = (table.titles or []) if _may_lose_a_column(table) else []
+    named = [column for column, text in enumerate(titles) if title.fullmatch(text)]
+    return [column for column in named if _are_distinct(table.array[:, column])]
 
 
 def _may_lose_a_column(table: Table) -> bool:
     array = table.array
     return table.may_hold_labels and array.ndim == 2 and len(array) > 2 and array.shape[1] > 1
-
-
-def _is_titled_as_axis(table: Table, column: int) -> bool:
-    return bool(table.titles and AXIS_TITLE.search(table.titles[column]))
 
 
 def _are_whole(values: Array) -> bool:

@@ -9,20 +9,22 @@ from typing import Any, Self
 import numpy as np
 
 
-class Strictness(IntEnum):
-    """When two tables whose labels differ are refused. The more lenient one decides."""
+class Kind(IntEnum):
+    """The higher, the less two tables' labels may differ."""
 
-    NEVER = 0
-    """Times or wavelengths in memory, which may be shifted on purpose, as in a forecast."""
-    IF_SOME_AGREE = 1
-    ALWAYS = 2
-    """The first column of a file, where a hint can lift it."""
+    SCALE = 0
+    """Times or wavelengths in order, which may be shifted on purpose, as in a forecast."""
+    VALUES = 1
+    """Other numbers or dates. Like words, they are refused if only some agree."""
+    WORDS = 2
+    FIRST_COLUMN = 3
+    """Of a file. Two such must agree, unless a hint says otherwise."""
 
 
 @dataclass(frozen=True)
 class Labels:
     names: list[str]
-    strictness: Strictness = Strictness.IF_SOME_AGREE
+    kind: Kind = Kind.WORDS
 
     @cached_property
     def numbers(self) -> np.ndarray | None:
@@ -33,10 +35,14 @@ class Labels:
 
     @cached_property
     def keys(self) -> list[str]:
-        """400 is 400.0, and Fz is FZ."""
+        """400 is 400.0 and Fz is FZ, unless that would merge two labels."""
         if self.numbers is None:
-            return [name.strip().casefold() for name in self.names]
-        return [f"{n:.0f}" if n % 1 == 0 else f"{n:.7g}" for n in self.numbers.tolist()]
+            exact = [name.strip() for name in self.names]
+            rough = [name.casefold() for name in exact]
+        else:
+            exact = [f"{number:.15g}" for number in self.numbers.tolist()]
+            rough = [f"{n:.0f}" if n % 1 == 0 else f"{n:.7g}" for n in self.numbers.tolist()]
+        return rough if len(set(rough)) == len(set(exact)) else exact
 
     @property
     def are_distinct(self) -> bool:
@@ -48,6 +54,10 @@ class Labels:
         if self.numbers is None or not self.names:
             return False
         return self.numbers[0] in (0, 1) and bool((np.diff(self.numbers) == 1).all())
+
+    @property
+    def count_in_any_order(self) -> bool:
+        return self.numbers is not None and self[self.numbers.argsort()].only_count
 
     def __getitem__(self, index: Any) -> Self:
         return replace(self, names=np.array(self.names, object)[index].tolist())
@@ -110,7 +120,9 @@ class Table:
 
     def with_column_as_labels(self, column: int, owner: str) -> Self:
         values = self.array[:, column].real.tolist()
-        labels = Labels([f"{value:.0f}" if value % 1 == 0 else repr(value) for value in values])
+        labels = Labels(
+            [f"{value:.0f}" if value % 1 == 0 else repr(value) for value in values], Kind.VALUES
+        )
         rest = self[:, np.arange(self.array.shape[1]) != column]
         title = f" ({self.titles[column]})" if self.titles else ""
         note = f"{owner}: took column {column + 1}{title} for row labels, and not for data"
