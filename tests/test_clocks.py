@@ -60,15 +60,17 @@ def test_a_run_that_imports_or_compiles_is_timed_again(cli, late):
 def test_threads_and_the_allocator_do_not_depend_on_the_environment(jobs):
     child = "import scipy.linalg, threadpoolctl as t; print(t.threadpool_info()[0]['num_threads'])"
     probe = f"""
-import json, resource, subprocess, threadpoolctl
+import json, numba, resource, subprocess, threadpoolctl
+numba.set_num_threads(2)
+os.environ["OMP_NUM_THREADS"] = "2"
 def probe():
-    import numba, sklearn.cluster
+    import sklearn.cluster
     faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     for _ in range(50):
         np.ones(10**5) + np.ones(10**5)
     faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt - faults
     threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-    threads += [numba.config.NUMBA_NUM_THREADS]
+    threads += [numba.get_num_threads()]
     threads += [int(subprocess.check_output([sys.executable, "-c", {child!r}]))]
     json.dump([faults, threads], open("seen.json", "w"))
 """

@@ -107,3 +107,9 @@ def test_two_plugins_with_different_helpers_of_one_name(cli):
         Path(folder, f"{folder}.py").write_text("import helper")
         Path(folder, "helper.py").write_text(f"NAME = '{folder}'")
     assert "called helper.py" in cli("list --plugin a/a.py --plugin b/b.py", status=2)
+
+
+def test_a_helper_that_is_named_like_a_module_of_pythons(cli):
+    Path("code.py").write_text("GAIN = 1")
+    plugin("pass", "from code import GAIN")
+    assert "the `code` beside it, rename that" in cli(RUN, status=2)

@@ -107,7 +107,23 @@ SEEN = {
     "a file that appears": (
         "0.5 if os.path.exists('flag') else 1",
         lambda g: g < 1 and Path("flag").touch(),
-        "flag has come or gone",
+        "flag has come",
+    ),
+    "a link that it resolves": ("np.loadtxt(os.path.realpath('w.txt'))", relink, "w.txt"),
+    "a file that NumPy looks for": (
+        "attempt(lambda: np.loadtxt('w.txt'))",
+        lambda g: g < 1 and save_text(g),
+        "w.txt",
+    ),
+    "a module that appears": (
+        "attempt(lambda: __import__('settings').GAIN)",
+        lambda g: g < 1 and save_text(f"GAIN = {g}", "settings.py"),
+        "settings",
+    ),
+    "a cache that it made": (
+        "(os.path.exists('w.npy') or np.save('w', 1), np.load('w.npy'))[1]",
+        lambda g: g < 1 and np.save("w", g),
+        "w.npy",
     ),
     "a listing": ("1 / len(os.listdir('w'))", lambda g: save_text(g, f"w/{g}"), "other files"),
     "a variable": ("float(os.getenv('GAIN'))", lambda g: os.environ.update(GAIN=str(g)), "GAIN"),
@@ -118,6 +134,11 @@ UNSEEN = {
         "__import__('sqlite3').connect('w.db').execute('PRAGMA user_version').fetchone()[0] / 10",
         save_sqlite,
         "SQLite",
+    ),
+    "a spawned pool": (
+        "__import__('multiprocessing').get_context('spawn').Pool(1).apply(np.loadtxt, ['w.txt'])",
+        save_text,
+        "starts another process",
     ),
     "a child": ("float(os.popen('cat w.txt').read())", save_text, "starts another process"),
 }
@@ -132,7 +153,8 @@ def _in_a_subfolder(cli, monkeypatch):
 @pytest.mark.usefixtures("_in_a_subfolder")
 @pytest.mark.parametrize(("gain", "save", "named"), SEEN.values(), ids=SEEN)
 def test_a_changed_input_is_noticed_and_named(cli, gain, save, named):
-    plugin(f"Y = ({gain}) * Y")
+    attempt = "def attempt(f):\n try: return f()\n except (OSError, ImportError): return 1"
+    plugin(f"Y = ({gain}) * Y", attempt)
     save(1.0)
     cli(f"{RUN} --jobs 0")
     assert "0 solver runs to do" in cli(f"{RUN} --jobs 0")
@@ -171,6 +193,7 @@ def test_an_upgraded_library(cli, monkeypatch):
 
 
 SCRATCH = [
+    "os.path.exists('s') and os.remove('s'); np.savetxt('s', rng.random(3)); np.loadtxt('s')",
     "np.save('s', rng.random(3)); np.load(os.path.abspath('s.npy'))",
     "f = tempfile.NamedTemporaryFile(dir='.'); open(f.name).read()",
     "d = tempfile.TemporaryDirectory(dir='.'); np.save(s := d.name + '/s.npy', Y); np.load(s)",
@@ -184,6 +207,38 @@ def test_a_scratch_file_does_not_block_reuse(cli, body):
     plugin(body, "import tempfile")
     assert "warning" not in cli(f"{RUN} --jobs 1")
     assert "0 solver runs to do" in cli(RUN)
+
+
+@pytest.mark.parametrize("jobs", [0, 1])
+def test_variables_that_it_sets_or_passes_on_do_not_block_reuse(cli, jobs, monkeypatch):
+    body = "subprocess.run([sys.executable, '-V'], env={**os.environ}); os.getenv('DEVICE')"
+    plugin(body, "import subprocess; os.environ.setdefault('DEVICE', 'cpu')")
+    cli(f"{RUN} --jobs {jobs} --trials 1")
+    monkeypatch.setenv("OLDPWD", "elsewhere")
+    assert "0 solver runs to do" in cli(f"{RUN} --jobs {jobs} --trials 1 --assume-unchanged")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+def test_what_a_child_leaves_in_a_temporary_folder_is_scratch(cli):
+    body = "os.system(f'echo $$ > {d}/w.txt'); np.loadtxt(f'{d}/w.txt')"
+    plugin(
+        f"np.loadtxt('w.txt')\n    with tempfile.TemporaryDirectory() as d: {body}",
+        "import tempfile",
+    )
+    for gain, due in ((1, 12), (1, 0), (2, 6)):
+        save_text(gain)
+        assert f"{due} solver runs to do" in cli(f"{RUN} --jobs 0 --assume-unchanged")
+
+
+def test_a_copy_of_a_project_that_still_reads_the_original(cli, monkeypatch):
+    save_text(1, "first/w.txt")
+    monkeypatch.chdir("first")
+    plugin(f"Y = np.loadtxt({str(Path('w.txt').absolute())!r}) * Y")
+    cli(f"{RUN} --jobs 0")
+    shutil.copytree(".", "../second")
+    save_text(0.5)
+    monkeypatch.chdir("../second")
+    assert "w.txt has changed" in cli(f"{RUN} --jobs 0")
 
 
 def test_an_input_that_the_plugin_overwrites_is_named(cli):

@@ -80,24 +80,28 @@ def run(
     Finished trials are kept. The same command resumes an interrupted run, and after a change to
     the spec it computes only what is new.
     """
-    from mmvbench.runner.conditions import environment, fair_environment
+    from mmvbench.runner.conditions import environment, fair_environment, set_environment
+    from mmvbench.runner.processes import ending_children_on_interrupt
 
     overrides = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
-    with environment(fair_environment()):  # before any library loads, for --jobs 0
+    # Before any library loads, for --jobs 0.
+    with environment(fair_environment()), ending_children_on_interrupt():
         from mmvbench.runner.plan import make_plan
         from mmvbench.runner.plugins import ledger
-        from mmvbench.runner.reuse.dependencies import Circumstances
         from mmvbench.spec.load import find_spec, load_spec
 
-        plugins = load_plugins(plugin, quietly=jobs != 0)
+        is_isolated = jobs != 0 or bool(scheduler)
+        plugins = load_plugins(plugin, quietly=is_isolated)
+        now = ledger().start._replace(is_isolated=is_isolated, assumes_unchanged=assume_unchanged)
+        if is_isolated:  # the workers start as this process did, and load the plugins themselves
+            set_environment(now.environment)
         added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
         plans = [
             make_plan(load_spec(find_spec(spec), overrides), plugins, added, not no_libraries)
             for spec in specs
         ]
-        now = Circumstances(ledger().home, jobs != 0 or bool(scheduler), assume_unchanged)
         complete = [
             _run_plan(plan, folder, fresh, now, jobs, scheduler)
             for plan, folder in zip(plans, _folders(plans, out), strict=True)

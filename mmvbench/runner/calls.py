@@ -1,6 +1,7 @@
 """One solver at one point: its checks, its row's settings, and the key of its stored trials."""
 
 import json
+import os
 from functools import partial
 from hashlib import sha256
 from typing import Any
@@ -81,13 +82,15 @@ def _call(
     solver, timeout = entry.solver, point.study.timeout
     code = code_behind(point.problem, solver.name, plan.plugins)
     has_positions = bool(point.axes) and entry.gets_positions
+    runs_plugins = any(origins(point.problem, solver.name))
     depends_on = [
         [seed, point.problem.model_dump(mode="json"), point.assets.digest],
         [solver.name, k, entry.normalize, dict(solver.configure(given)), code, timeout],
         has_positions,
+        runs_plugins and os.environ.get("PYTHONPATH"),  # which decides what their imports find
     ]
     key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-    about = (has_positions, any(origins(point.problem, solver.name)))
+    about = (has_positions, runs_plugins)
     return Call(key[:32], solver.name, k, given, entry.normalize, code, timeout, name, *about)
 
 

@@ -22,7 +22,7 @@ from mmvbench.files.results import FAILED
 from mmvbench.problems.base import Assets
 from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin, ledger
-from mmvbench.runner.reuse.dependencies import Kind, digest, state
+from mmvbench.runner.reuse.dependencies import Kind, digest
 from mmvbench.runner.sandbox import LocalWorkers
 
 _CONNECT_SECONDS = 10
@@ -110,8 +110,8 @@ class ClusterWorkers:
 
 
 def _ship(plugins: list[Plugin], client: Any) -> Parcel:
-    read = (d.name for d in ledger().dependencies if plugins and d.kind is Kind.FILE and d.state)
-    files = {(ledger().home / name).resolve() for name in read}
+    read = (d.name for d in ledger().dependencies() if plugins and d.kind is Kind.FILE and d.state)
+    files = {(ledger().start.home / name).resolve() for name in read}
     for folder in {plugin.path.parent for plugin in plugins}:
         files.update(_code_in(folder))
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
@@ -165,8 +165,9 @@ def _run_batch(batch: list[Job], parcel: Parcel, assets: dict[str, Assets]) -> R
 
 def _unpacked(parcel: Parcel) -> list[Plugin]:
     """On a shared disk the plugins run where they are, with any data files beside them."""
-    if all(state(Kind.FILE, name, parcel.root) == sent for name, sent in parcel.digests.items()):
-        return parcel.plugins
+    with suppress(OSError):
+        if all(digest(parcel.root / name) == sent for name, sent in parcel.digests.items()):
+            return parcel.plugins
     from distributed import get_worker
 
     packed = Path(get_worker().local_directory, parcel.name)

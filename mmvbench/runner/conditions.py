@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 _THREAD_LIMITS = (
     *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")),
-    *("NUMBA_NUM_THREADS", "RAYON_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+    *("RAYON_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 _LARGEST_KEPT = 2**25  # bytes: the most to which glibc would raise its threshold by itself
@@ -51,6 +51,17 @@ def fair_conditions() -> Iterator[None]:
     with _thread_pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
         yield
+
+
+def limit_threads() -> None:
+    """Again, within `fair_conditions`."""
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    _thread_pools(len(sys.modules)).limit(limits=1)
+    # Numba's variable would turn a plugin's own set_num_threads(2) into an error.
+    if numba := sys.modules.get("numba"):
+        with suppress(ValueError):  # it has started no threads
+            numba.threading_layer()
+            numba.set_num_threads(1)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Notices the work that a process does only once: importing a module, and compiling with Numba."""
+"""Notices the work that a process does only once, such as an import or a compilation by Numba."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ class _Listener:
             _sought.add(name)
             self.hear()
 
-    def hear(self, *_: Any) -> None:
+    def hear(self) -> None:
         if not self.has_heard:
             self.has_heard = True
             self._notify()
@@ -39,15 +39,20 @@ def listening(notify: Callable[[], object]) -> Iterator[_Listener]:
         sys.meta_path.remove(listener)
 
 
+def notice() -> None:
+    """Such work begins now."""
+    for finder in sys.meta_path:
+        if isinstance(finder, _Listener):
+            finder.hear()
+
+
 @cache
 def _listen_to_numba() -> None:
     from numba.core import event
 
     class Compiling(event.Listener):
         def on_start(self, _: object) -> None:
-            for finder in sys.meta_path:
-                if isinstance(finder, _Listener):
-                    finder.hear()
+            notice()
 
         def on_end(self, _: object) -> None:
             pass

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 import sys
 import traceback
 from collections.abc import Sequence
@@ -98,7 +99,16 @@ def _run(plugin: Plugin) -> None:
     try:
         exec(code, vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"plugin {path} did not load: {describe(error)}") from None
+        raise InputError(
+            f"plugin {path} did not load: {describe(error)}{_clash(path, error)}"
+        ) from None
+
+
+def _clash(plugin: Path, error: BaseException) -> str:
+    for name in set(re.findall(r"'(\w+)", str(error))) & (sys.stdlib_module_names | FAMILIAR):
+        if plugin.with_name(name).is_dir() or plugin.with_name(f"{name}.py").exists():
+            return f". If it means the `{name}` beside it, rename that: the name is taken"
+    return ""
 
 
 def _module_name(path: Path) -> str:

@@ -14,6 +14,7 @@ import psutil
 
 from mmvbench.memory import memory_limit
 from mmvbench.runner.conditions import environment, fair_environment, set_environment
+from mmvbench.runner.owners import package_of
 
 _LEADER = "leader"
 _MARK = "MMVBENCH_WORKER"
@@ -21,18 +22,17 @@ _LONGEST_TEMPORARY_FOLDER = 60  # a socket's path has at most 104 bytes, and Pyt
 
 
 @contextmanager
-def launching(
-    preload: str, users_folders: list[Path]
-) -> Iterator[multiprocessing.context.BaseContext]:
+def launching(preload: str) -> Iterator[multiprocessing.context.BaseContext]:
     """A fork server has the libraries loaded, so a dead worker is replaced in milliseconds."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     if can_fork:
         context.set_forkserver_preload(["loky", preload])
+    checkout = None if package_of(Path(__file__)) else str(Path(__file__).parents[2])
     variables = {
         # Python's helper processes would import a signal.py from the working folder.
         "PYTHONSAFEPATH": "1",
-        "PYTHONPATH": os.pathsep.join(p for p in sys.path if p and Path(p) not in users_folders),
+        "PYTHONPATH": os.pathsep.join(filter(None, [checkout, os.environ.get("PYTHONPATH")])),
         # loky takes a library that compiles for a leak, and would restart us to compile it again.
         "LOKY_MAX_MEMORY_LEAK_SIZE": str(memory_limit().size // 4),
     }
@@ -87,7 +87,7 @@ def end_descendants(desk: Path) -> None:
 
 @contextmanager
 def ending_children_on_interrupt() -> Iterator[None]:
-    """For a solver that runs in the command's own process."""
+    """Those of a plugin that was loaded, or is run, in the command's own process."""
     try:
         yield
     except KeyboardInterrupt:

@@ -22,7 +22,6 @@ from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.processes import (
     become_worker,
     end_descendants,
-    ending_children_on_interrupt,
     launching,
 )
 from mmvbench.runner.reuse.dependencies import Dependency, Kind
@@ -105,7 +104,7 @@ class Sandbox:
         if self._pool:
             return self._pool.submit(*task)
         start = partial(become_worker, self._desk, fair_environment())
-        with launching(worker.__name__, [p.path.parent for p in self._plugins]) as context:
+        with launching(worker.__name__) as context:
             self._pool = ProcessPoolExecutor(1, context=context, initializer=start)
             return self._pool.submit(*task)
 
@@ -169,7 +168,7 @@ class ThisProcess:
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
         outcomes, seconds = list[Outcome](), list[float]()
-        with fair_conditions(), ending_children_on_interrupt():
+        with fair_conditions():
             while len(outcomes) < len(batch) and sum(seconds) < worker.BATCH_SECONDS:
                 job, start = batch[len(outcomes)], perf_counter()
                 outcome = run_job(job, assets[job.assets], self._plugins, lambda seconds: None)

@@ -18,6 +18,7 @@ from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
 from mmvbench.problems.scoring import support_scores
 from mmvbench.problems.video import Video
 from mmvbench.runner import first_calls, provenance
+from mmvbench.runner.conditions import limit_threads
 from mmvbench.runner.jobs import Call, Job, Outcome
 from mmvbench.runner.plugins import Plugin, describe, ledger
 from mmvbench.runner.reuse.watch import watching
@@ -48,7 +49,7 @@ def run_job(job: Job, assets: Assets, plugins: list[Plugin], alarm: Alarm) -> Ou
             outcome = _measure(job, assets, data, alarm)
     except (Exception, SystemExit) as error:
         outcome = Outcome(call.key, job.trial, {"status": FAILED, "failure": describe(error)})
-    return outcome._replace(dependencies=ledger().dependencies) if call.runs_plugins else outcome
+    return outcome._replace(dependencies=ledger().dependencies()) if call.runs_plugins else outcome
 
 
 def seed_globals(seed: int) -> None:
@@ -107,6 +108,8 @@ def _timed(
 
     def run(seconds: float | None, **changes: int) -> tuple[Result, Array | None]:
         model, draws = build_model(job.problem, assets, data, call), _seeded(job)
+        if call.runs_plugins:  # which may have loaded a library, or changed its limit
+            limit_threads()
         alarm(seconds)
         try:
             return run_solver(model, call.k, call.solver, call.options | changes, draws, measure)

@@ -1,6 +1,7 @@
 """What a trial depended on besides its key, and the check that this is as it was."""
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache
@@ -15,6 +16,8 @@ from mmvbench.runner.owners import is_installed
 
 class Kind(StrEnum):
     FILE = "file"
+    ORIGINAL = "original"
+    """A file by its full path, which a copy of the project may still be reading."""
     LISTING = "listing"
     PRESENCE = "presence"
     WORKING_FOLDER = "working folder"
@@ -33,22 +36,28 @@ class Dependency(NamedTuple):
 
 
 class Circumstances(NamedTuple):
-    """Of the run that would reuse a trial."""
+    """Of a run, from before its plugins were loaded."""
 
     home: Path = Path()
     """The first plugin's folder."""
+    environment: Mapping[str, str] = {}
+    working_folder: Path = Path()
     is_isolated: bool = True
     assumes_unchanged: bool = False
     """What cannot be seen, on the user's word."""
 
 
+OWN = "own"
+"""The version of a module that is not installed."""
+
 _CHANGES = {
     Kind.FILE: "{path} has changed",
+    Kind.ORIGINAL: "{path} has changed",
     Kind.LISTING: "the folder {path} holds other files",
-    Kind.PRESENCE: "{path} has come or gone",
+    Kind.PRESENCE: "{path} has come, gone or been linked elsewhere",
     Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which is another",
     Kind.VARIABLE: "the environment variable {name} has changed",
-    Kind.LIBRARY: "another version of {name} is installed",
+    Kind.LIBRARY: "another version of {name} is found",
 }
 
 
@@ -60,29 +69,34 @@ def objection(dependency: Dependency, now: Circumstances) -> str | None:
     if kind == Kind.UNSEEN:
         advice = "If none of its inputs has changed, give --assume-unchanged"
         return (
-            None if now.assumes_unchanged else f"a plugin {name}, which may read any file. {advice}"
+            None
+            if now.assumes_unchanged
+            else f"a plugin {name}, and what that reads cannot be seen. {advice}"
         )
-    if state(kind, name, now.home) == before:
+    if kind == Kind.ORIGINAL and (Path(name).is_relative_to(now.home) or not Path(name).exists()):
+        return None
+    if state(kind, name, now) == before:
         return None
     return _CHANGES[kind].format(name=name, path=os.path.normpath(now.home / name))
 
 
-def state(kind: Kind, name: str, home: Path) -> str:
+def state(kind: Kind, name: str, now: Circumstances) -> str:
     """Empty for what is absent."""
+    path = now.home / name
     with suppress(OSError, ValueError):
         match kind:
-            case Kind.FILE:
-                return digest(home / name)
+            case Kind.FILE | Kind.ORIGINAL:
+                return digest(path)
             case Kind.LISTING:
-                return text_digest("/".join(sorted(path.name for path in (home / name).iterdir())))
+                return _text_digest("/".join(sorted(entry.name for entry in path.iterdir())))
             case Kind.PRESENCE:
-                return "present" * (home / name).exists()
+                return str(path.readlink()) if path.is_symlink() else "present" * path.exists()
             case Kind.WORKING_FOLDER:
-                return relative(Path.cwd(), home)
-            case Kind.VARIABLE:
-                return text_digest(os.environ.get(name))
+                return relative(now.working_folder, now.home)
+            case Kind.VARIABLE if name in now.environment:
+                return _text_digest(now.environment[name])
             case Kind.LIBRARY:
-                return _version(name)
+                return version(name)
     return ""
 
 
@@ -95,17 +109,18 @@ def digest(path: Path) -> str:
         return file_digest(stream, "sha256").hexdigest()
 
 
-def text_digest(text: str | None) -> str:
-    return "" if text is None else sha256(os.fsencode(text)).hexdigest()
+def _text_digest(text: str) -> str:
+    return sha256(os.fsencode(text)).hexdigest()
 
 
-def _version(package: str) -> str:
-    """The user's own modules have none: their files are checked."""
-    if not ((spec := find_spec(package)) and is_installed(spec.origin or "<namespace>")):
+def version(package: str) -> str:
+    if not (spec := find_spec(package)):
         return ""
+    if not all(map(is_installed, spec.submodule_search_locations or [str(spec.origin)])):
+        return OWN
     with suppress(metadata.PackageNotFoundError):
         return metadata.version(package)
-    return " ".join(map(metadata.version, _distributions().get(package, [])))
+    return " ".join(map(metadata.version, _distributions().get(package, []))) or "unknown"
 
 
 _distributions = cache(metadata.packages_distributions)  # which takes a fifth of a second

@@ -5,8 +5,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from mmvbench.runner import first_calls
 from mmvbench.runner.owners import is_installed
-from mmvbench.runner.reuse.dependencies import Dependency, Kind, relative, state, text_digest
+from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, relative, state
 
 _DERIVED = (".nbi", ".nbc")  # Numba's cache, which Numba checks against the source
 _KERNEL = ("/proc", "/sys")
@@ -16,47 +17,70 @@ class Ledger:
     """With a `copy` on disk, it outlives a process that is cut off."""
 
     def __init__(self, home: Path, copy: Path | None = None) -> None:
-        self.home, self._copy = home, copy
-        self._environment = dict(os.environ)
-        self._working_folder = state(Kind.WORKING_FOLDER, "", home)
+        self.start, self._copy = Circumstances(home, dict(os.environ), Path.cwd()), copy
+        self.answered: set[tuple[str, object]] = set()
+        """The questions whose answers are in, so that asking again costs the solver no time."""
         self._found: dict[tuple[Kind, str], Dependency] = {}
         self._scratch: set[Path] = set()
-        self.variable("PYTHONPATH")  # which decides what an import finds
+        self._caches: set[Path] = set()
 
-    @property
     def dependencies(self) -> tuple[Dependency, ...]:
+        """To be asked between runs, when the files that they wrote are whole."""
+        for path in filter(Path.is_file, self._caches):
+            self.note(Kind.FILE, self._name(path))
         return tuple(self._found.values())
 
-    def note(self, kind: Kind, name: str, known_state: str | None = None) -> None:
+    def note(self, kind: Kind, name: str = "", known_state: str | None = None) -> None:
         """The first state counts, since that is the one that was used."""
         if (kind, name) not in self._found:
-            now = state(kind, name, self.home) if known_state is None else known_state
+            now = state(kind, name, self.start) if known_state is None else known_state
             self._found[kind, name] = Dependency(kind, name, now)
             if self._copy:
-                self._copy.write_text(json.dumps(self.dependencies))
-
-    def variable(self, name: str) -> None:
-        self.note(Kind.VARIABLE, name, text_digest(self._environment.get(name)))
+                self._copy.write_text(json.dumps(list(self._found.values())))
 
     def read(self, kind: Kind, given: Path) -> None:
-        path = Path(os.path.abspath(given))  # noqa: PTH100 (it keeps links, which may be changed)
-        if self.is_scratch(path) or not _may_be_input(path):
+        path = _absolute(given)
+        if path in self._scratch or not _may_be_input(path):
             return
-        if kind is Kind.FILE and path.exists() and not path.is_file():  # a pipe or a device
-            return
-        self.note(kind, relative(path, self.home))
+        if kind is Kind.FILE and (kind, self._name(path)) not in self._found and path.exists():
+            if not path.is_file():  # a pipe or a device
+                return
+            first_calls.notice()  # its digest takes time
+        self.note(kind, name := self._name(path))
         if not given.is_absolute():
-            self.note(Kind.WORKING_FOLDER, "", self._working_folder)
+            self.note(Kind.WORKING_FOLDER)
+        elif kind is Kind.FILE and path.suffix != ".py" and path.is_relative_to(self.start.home):
+            self.note(Kind.ORIGINAL, str(path), self._found[kind, name].state)
 
     def made(self, given: Path) -> None:
-        """What a plugin has written itself is no input to it."""
-        self._scratch.add(path := Path(os.path.abspath(given)))  # noqa: PTH100
-        self._found.pop((Kind.PRESENCE, name := relative(path, self.home)), None)
-        if self._found.get((Kind.FILE, name)) == (Kind.FILE, name, ""):  # it had looked for it
-            del self._found[Kind.FILE, name]
+        """What a plugin writes is scratch, unless it is a cache: sought first, and written once."""
+        path, name = _absolute(given), self._name(_absolute(given))
+        sought = [self._found.get((kind, name)) for kind in (Kind.PRESENCE, Kind.FILE)]
+        was_lacking = any(answer and not answer.state for answer in sought)
+        self._forget(path, is_file_too=was_lacking or path in self._caches)
+        self._caches.update([path] * was_lacking)
+        self._scratch.add(path)
 
-    def is_scratch(self, path: Path) -> bool:
-        return path in self._scratch
+    def appended(self, given: Path) -> None:
+        self._forget(path := _absolute(given), is_file_too=path in self._caches)
+
+    def removed(self, given: Path) -> None:
+        """With all that is in it."""
+        folder = self._name(path := _absolute(given)) + os.sep
+        inside = [name for _, name in self._found if name.startswith(folder)]
+        for gone in (path, *(_absolute(self.start.home / name) for name in inside)):
+            self._forget(gone, is_file_too=True)
+        self._scratch.add(path)
+
+    def _forget(self, path: Path, is_file_too: bool) -> None:
+        self._caches.discard(path)
+        self._found.pop((Kind.PRESENCE, self._name(path)), None)
+        if is_file_too:
+            self._found.pop((Kind.FILE, self._name(path)), None)
+            self._found.pop((Kind.ORIGINAL, str(path)), None)
+
+    def _name(self, path: Path) -> str:
+        return relative(path, self.start.home)
 
 
 def read_copy(path: Path) -> tuple[Dependency, ...]:
@@ -66,6 +90,10 @@ def read_copy(path: Path) -> tuple[Dependency, ...]:
         except ValueError:
             return (Dependency(Kind.UNSEEN, "was cut off while it loaded its inputs"),)
     return ()
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (it keeps links, which may be changed)
 
 
 def _may_be_input(path: Path) -> bool:

@@ -1,83 +1,54 @@
 """Sees what a plugin's code asks of its surroundings, and enters it in the ledger.
 
-Python's audit events report each file opened and each module loaded. Compiled code and other
-processes report nothing, so the use of either is entered as such.
+Compiled code and other processes report nothing, so the use of either is entered as such.
 """
 
 import dis
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import AbstractContextManager, suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FrameType
 from typing import Any
 
 from mmvbench.runner.owners import FAMILIAR, beyond_python, callers, is_installed, package_of
-from mmvbench.runner.reuse.dependencies import Kind
+from mmvbench.runner.reuse.dependencies import OWN, Kind, version
+from mmvbench.runner.reuse.events import reported_to
 from mmvbench.runner.reuse.ledger import Ledger
 
 _OPENS_ITS_OWN_FILES = "_fast_matrix_market"  # the one such part of the familiar libraries
-
-_ledger: Ledger | None = None
-_thread = threading.local()
+_QUESTIONS = ("os.stat", "os.getenv")
 
 
-@contextmanager
-def watching(ledger: Ledger) -> Iterator[None]:
-    global _ledger
-    _listen()
-    plain = os.stat, os.environ.__class__
-    _ledger, os.stat, os.environ.__class__ = ledger, _stat, _Environ
-    try:
-        yield
-    finally:
-        _ledger, (os.stat, os.environ.__class__) = None, plain
+def watching(ledger: Ledger) -> AbstractContextManager[None]:
+    def enter(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in _QUESTIONS and arguments and (event, str(arguments[0])) in ledger.answered:
+            return
+        if event in _ENTRIES:
+            with suppress(OSError, TypeError, ValueError):  # a descriptor, or no possible path
+                _ENTRIES[event](ledger, *arguments)
+
+    return reported_to(enter)
 
 
-# Python has no events for these two, so they are wrapped.
+def _origin() -> FrameType:
+    """The frame that caused the event."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    return frame
 
 
-def _stat(path: Any, *, _plain: Callable[..., os.stat_result] = os.stat, **options: Any) -> Any:
-    _hear("os.stat", (path,))
-    return _plain(path, **options)
-
-
-class _Environ(os._Environ):  # type: ignore[type-arg]
-    def __getitem__(self, name: str) -> Any:
-        _hear("os.environ", (name,))
-        return super().__getitem__(name)
-
-
-@cache
-def _listen() -> None:
-    sys.addaudithook(_hear)  # a hook can never be removed, so there is only one
-    for supported in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
-        supported.update([_stat] * (os.stat in supported))
-
-
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if _ledger is None or event not in _ENTRIES or getattr(_thread, "is_entering", False):
-        return
-    _thread.is_entering = True  # the ledger opens files too
-    try:
-        with suppress(OSError, TypeError, ValueError):  # a descriptor, or no possible path
-            _ENTRIES[event](_ledger, *arguments)
-    finally:
-        _thread.is_entering = False
+def _askers() -> list[str]:
+    """The packages between the event and our call of the plugin, whose own code is ""."""
+    return [package for package in beyond_python(callers(_origin())) if package != "mmvbench"]
 
 
 def _is_the_plugins() -> bool:
-    """Whether the event is not just a familiar library, or an import, going about its business."""
-    frame = sys._getframe()
-    while frame.f_back and frame.f_globals is globals():
-        frame = frame.f_back
-    packages = beyond_python(callers(frame))
-    packages = packages[:-1] if packages[-1:] == ["mmvbench"] else packages
-    return bool(packages) and FAMILIAR.isdisjoint(packages)
+    """Whether the event is not just a familiar library going about its business."""
+    return bool(packages := _askers()) and FAMILIAR.isdisjoint(packages)
 
 
 def _path(name: Any) -> Path:
@@ -87,7 +58,9 @@ def _path(name: Any) -> Path:
 def _opened(ledger: Ledger, name: Any, _: Any, flags: int) -> None:
     if flags & (os.O_TRUNC | os.O_EXCL) or (flags & os.O_CREAT and not _path(name).exists()):
         ledger.made(_path(name))
-    elif not flags & os.O_WRONLY:
+    elif flags & os.O_WRONLY:
+        ledger.appended(_path(name))
+    else:
         ledger.read(Kind.FILE, _path(name))
 
 
@@ -96,19 +69,31 @@ def _renamed(ledger: Ledger, old: Any, new: Any, *_: Any) -> None:
     ledger.made(_path(new))
 
 
+def _removed(ledger: Ledger, name: Any, within: int | None = None) -> None:
+    if within in (None, -1):  # else its name is not counted from the working folder
+        ledger.removed(_path(name))
+
+
 def _listed(ledger: Ledger, folder: Any) -> None:
-    if _is_the_plugins() and "importlib" not in sys._getframe(2).f_code.co_filename:
+    if _is_the_plugins() and "importlib" not in _origin().f_code.co_filename:
         ledger.read(Kind.LISTING, _path(folder or "."))
 
 
 def _looked_for(ledger: Ledger, name: Any) -> None:
-    if _is_the_plugins():
-        ledger.read(Kind.PRESENCE, _path(name))
+    ledger.answered.add(("os.stat", str(name)))
+    ledger.read(Kind.PRESENCE, _path(name))
 
 
 def _looked_up(ledger: Ledger, variable: str) -> None:
     if _is_the_plugins():
-        ledger.variable(os.fsdecode(variable))
+        ledger.answered.add(("os.getenv", str(variable)))
+        ledger.note(Kind.VARIABLE, os.fsdecode(variable))
+
+
+def _copied_variables(ledger: Ledger) -> None:
+    """A library does so to find its own settings, or for a child, which is entered anyway."""
+    if _askers() == [""]:
+        ledger.note(Kind.UNSEEN, "copies the whole environment")
 
 
 def _ran(ledger: Ledger, code: Any) -> None:
@@ -120,7 +105,7 @@ def _ran(ledger: Ledger, code: Any) -> None:
     for name, module in list(sys.modules.items()) if imported else ():
         if name.split(".")[0] in imported - FAMILIAR and getattr(module, "__file__", None):
             _loaded(ledger, Path(str(module.__file__)), by_the_plugin=True)
-    for package in imported:
+    for package in imported & sys.modules.keys():
         _imported(ledger, package)
 
 
@@ -134,8 +119,12 @@ def _imported(ledger: Ledger, module: str, file: str | None = None, *_: Any) -> 
     """Only a compiled module gives its file."""
     if file:
         _loaded(ledger, Path(file), _is_the_plugins())
-    elif (package := module.split(".")[0]) not in (*sys.stdlib_module_names, "mmvbench", ""):
-        ledger.note(Kind.LIBRARY, package)
+        return
+    package = module.split(".")[0]
+    if not (package in sys.stdlib_module_names or ("import", package) in ledger.answered):
+        ledger.answered.add(("import", package))
+        if (installed := version(package)) != OWN:  # whose files are entered as they load
+            ledger.note(Kind.LIBRARY, package, installed)
 
 
 def _loaded(ledger: Ledger, file: Path, by_the_plugin: bool = False) -> None:
@@ -170,7 +159,10 @@ _ENTRIES: dict[str, Callable[..., object]] = {
     "os.listdir": _listed,
     "os.scandir": _listed,
     "os.stat": _looked_for,
-    "os.environ": _looked_up,
+    "os.getenv": _looked_up,
+    "os.environ": _copied_variables,
+    "os.remove": _removed,
+    "shutil.rmtree": _removed,
     "exec": _ran,
     "import": _imported,
     "ctypes.dlopen": _linked,

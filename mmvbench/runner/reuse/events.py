@@ -1,0 +1,81 @@
+"""What this process asks of its surroundings: Python's audit events, and a few that it lacks."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+Listener = Callable[[str, tuple[Any, ...]], None]
+
+_listener: Listener | None = None
+_busy: set[int] = set()
+_listed_variables: deque[str] = deque()
+
+
+@contextmanager
+def reported_to(listener: Listener) -> Iterator[None]:
+    global _listener
+    replacements = _replacements()
+    plain = [(owner, name, getattr(owner, name)) for owner, name, _ in replacements]
+    for replacement in replacements:
+        setattr(*replacement)
+    _listener = listener
+    try:
+        yield
+    finally:
+        _listener = None
+        for original in plain:
+            setattr(*original)
+
+
+def _report(event: str, arguments: tuple[Any, ...]) -> None:
+    if _listener and (thread := threading.get_ident()) not in _busy:  # it opens files too
+        _busy.add(thread)
+        try:
+            _listener(event, arguments)
+        finally:
+            _busy.remove(thread)
+
+
+class _Environ(os._Environ):  # type: ignore[type-arg]
+    """A copy of all variables is one event, and not one for each."""
+
+    def __iter__(self) -> Iterator[str]:
+        _report("os.environ", ())
+        _listed_variables.clear()
+        _listed_variables.extend(super().__iter__())
+        return super().__iter__()
+
+    def __getitem__(self, name: str) -> Any:
+        if not (_listed_variables and _listed_variables.popleft() == name):
+            _listed_variables.clear()
+            _report("os.getenv", (name,))
+        return super().__getitem__(name)
+
+
+@cache
+def _replacements() -> list[tuple[object, str, object]]:
+    sys.addaudithook(_report)  # a hook can never be removed, so there is only one
+    stat = _reporting("os.stat", os.stat)
+    for supported in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
+        supported.update([stat] * (os.stat in supported))
+    return [
+        (os, "stat", stat),
+        (os, "lstat", _reporting("os.stat", os.lstat)),
+        (os.environ, "__class__", _Environ),
+        (BaseProcess, "start", _reporting("os.spawn", BaseProcess.start)),
+    ]
+
+
+def _reporting(event: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def reported(*arguments: Any, **options: Any) -> Any:
+        _report(event, arguments)
+        return function(*arguments, **options)
+
+    return reported
