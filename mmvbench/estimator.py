@@ -186,9 +186,10 @@ def _weighted_samples(X: Any, y: Array, given: Any) -> tuple[Any, Array, Array |
         raise InputError("sample_weight must be finite, and zero or above")
     if not weights.any():
         raise InputError("sample_weight is all zero; give some samples a weight above zero")
-    if not weights.all():
-        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
-    return X, y, weights / weights.max() if np.ptp(weights) else None
+    weights = weights / weights.max()
+    if not (is_kept := weights > np.finfo(float).tiny).all():  # so that 1 / weight is finite
+        X, y, weights = X[is_kept], y[is_kept], weights[is_kept]
+    return X, y, weights if np.ptp(weights) else None
 
 
 def _strongest(result: Result, k: int, X: Any, y: Array, weights: Array | None) -> Result:

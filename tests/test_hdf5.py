@@ -116,6 +116,17 @@ def test_times_from_other_origins_and_unwritten_entries_in_netcdf_3(cli):
         read_array("gap.nc")
 
 
+def test_names_beside_a_dimension_are_labels():
+    names = xr.DataArray(CODES, {"name": ("channel", ["Fz", "Cz"])}, ("channel", "x"), "Y")
+    names.to_netcdf("d.nc", engine="scipy")
+    with h5py.File(saved(CODES, coordinates="name").removesuffix(":Y"), "a") as file:
+        file["name"], file["channel"] = [b"Fz", b"Cz"], [0, 1]
+        for dataset in ("Y", "name"):
+            file[dataset].dims[0].attach_scale(file["channel"])
+    for reference in ("d.nc:Y", "d.h5:Y"):
+        assert read_table(reference).labels == ["Fz", "Cz"]
+
+
 def test_a_deleted_scale_and_an_empty_attribute_are_no_damage():
     with h5py.File(saved(CODES, scale_factor=h5py.Empty("f8")).removesuffix(":Y"), "a") as file:
         file["x"] = [5, 7]

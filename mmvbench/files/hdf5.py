@@ -86,20 +86,28 @@ def _table(node: Any) -> Table:
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and abs(float(node.fillvalue)) > 1:
         attributes.setdefault("_FillValue", node.fillvalue)
     table = unpacked(np.asarray(node[()]), attributes, owner)
-    return replace(table, axes=tuple(map(_coordinates, node.dims, node.shape)))
+    return replace(table, axes=tuple(_coordinates(node, axis) for axis in range(node.ndim)))
 
 
-def _coordinates(dimension: Any, length: int) -> Axis:
-    with suppress(KeyError, RuntimeError):  # a scale that was deleted
+def _coordinates(node: Any, axis: int) -> Axis:
+    """The scales of this dimension, and the names along it that `coordinates` refers to."""
+    with suppress(KeyError, RuntimeError):  # one of them was deleted
+        scales = list(node.dims[axis].values())
+        named = filter(None, map(node.parent.get, _text(node, "coordinates").split()))
+        scales += [v for v in named if _holds_words(v) and scales and scales == v.dims[0].values()]
         return tuple(
             labels
-            for scale in dimension.values()
+            for scale in scales
             if not _text(scale, "NAME").startswith(_BARE_DIMENSION)
-            and (scale.shape[:1] if scale.dtype == "S1" else scale.shape) == (length,)
+            and (scale.shape[:1] if scale.dtype == "S1" else scale.shape) == (node.shape[axis],)
             and scale.dtype.kind in "iufSO"
             for labels in coordinate_labels(scale[()], _text(scale, "units"))
         )
     return ()
+
+
+def _holds_words(node: Any) -> bool:
+    return bool(getattr(node, "shape", None)) and node.dtype.kind in "SO"
 
 
 def _of_octave(group: Any, name: str) -> Iterator[Variable]:

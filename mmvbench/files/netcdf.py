@@ -99,7 +99,9 @@ def classic_variables(path: Path) -> Iterator[Variable]:
         if unwritten := _DEFAULT_FILLS.get(variable.typecode()):
             attributes.setdefault("_FillValue", unwritten)
         table = unpacked(variable.data, attributes, f"{path}:{name}")
-        scales = map(variables.get, variable.dimensions)
+        named = map(variables.get, attribute_text(getattr(variable, "coordinates", "")).split())
+        words = {v.dimensions[0]: v for v in named if v and v.dimensions and v.typecode() == "c"}
+        scales = (variables.get(name) or words.get(name) for name in variable.dimensions)
         axes = [coordinate_labels(s.data, getattr(s, "units", "")) if s else () for s in scales]
         return Table(table.array, tuple(axes), table.notes)
 

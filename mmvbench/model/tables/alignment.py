@@ -116,6 +116,10 @@ def _in_order(table: Table, axis: int, wanted: Axis, name: str, leader: str) -> 
                 )
         for a, b in (pair for pair in candidates if pair in naming):
             _refuse_a_conflict(a, b, f"the {noun} labels of {leader} and {name} differ", name)
+    for a, b in pairs:  # counts from 0 and from 1 do not match, but one may show a shuffle
+        naming += [(a, b)] * (
+            a.count_in_any_order and b.count_in_any_order and a.only_count != b.only_count
+        )
     if naming and all(a.keys != b.keys for a, b in naming):
         return table.noting(f"{name}: its labels are not {_whose(leader)}, and were not used")
     return table
