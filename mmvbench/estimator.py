@@ -162,7 +162,7 @@ def _for_samples(table: Table, X: Any) -> Table:
     So row numbers align nothing here, and only words can be in conflict.
     """
     rows = [
-        replace(labels, kind=Kind.SCALE) if labels.kind is Kind.VALUES else labels
+        labels if labels.kind is Kind.WORDS else replace(labels, kind=Kind.LOOSE)
         for labels in table.along(0)
         if not labels.count_in_any_order
     ]

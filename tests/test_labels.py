@@ -116,6 +116,8 @@ def test_labels_that_partly_differ_are_refused_and_unrelated_ones_are_not_used()
     with pytest.raises(InputError, match=r"no row 'E0'.*to_numpy"):
         mmvbench.solve(frame(A, index=NAMES), frame(Y, index=["Cz", *NAMES[1:]]))
     days = pd.date_range("2020", periods=13)
+    with pytest.raises(InputError, match="no row '2020-01-01"):
+        mmvbench.solve(frame(A, index=days[:-1]), frame(Y, index=days[:0:-1]))
     for a, y in ((NAMES, list("abcdefghijkl")), (days[:-1], days[1:]), (range(1, 13), ORDER)):
         with pytest.warns(UserWarning, match="labels are not A's"):
             assert error(mmvbench.solve(frame(A, index=a), frame(Y, index=y), 2).X, X) < 1e-9

@@ -131,7 +131,9 @@ def _whose(leader: str) -> str:
 
 def _refuse_a_conflict(wanted: Labels, found: Labels, what: str, name: str) -> None:
     kinds, shared = (wanted.kind, found.kind), set(wanted.keys) & set(found.keys)
-    if wanted.keys == found.keys or max(kinds) is Kind.SCALE:
+    in_both = [[key for key in labels.keys if key in shared] for labels in (wanted, found)]
+    is_a_shift = max(kinds) is Kind.SCALE and in_both[0] == in_both[1]
+    if wanted.keys == found.keys or is_a_shift or Kind.LOOSE in kinds:
         return
     if shared or min(kinds) is Kind.FIRST_COLUMN:
         lacking = [n for n, key in zip(wanted.names, wanted.keys, strict=True) if key not in shared]

@@ -12,12 +12,14 @@ import numpy as np
 class Kind(IntEnum):
     """The higher, the less two tables' labels may differ."""
 
-    SCALE = 0
+    LOOSE = 0
+    """They are used if they match, and never refused."""
+    SCALE = 1
     """Times or wavelengths in order, which may be shifted on purpose, as in a forecast."""
-    VALUES = 1
+    VALUES = 2
     """Other numbers or dates. Like words, they are refused if only some agree."""
-    WORDS = 2
-    FIRST_COLUMN = 3
+    WORDS = 3
+    FIRST_COLUMN = 4
     """Of a file. Two such must agree, unless a hint says otherwise."""
 
 
