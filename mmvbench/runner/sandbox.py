@@ -88,8 +88,8 @@ class Sandbox:
         return Report(outcomes, seconds, self._batch[len(entries) :], machine or {}, printed)
 
     def current(self) -> tuple[Job, float] | None:
-        done = len(worker.read_journal(self._desk)[1])
-        if self.future is None or done >= len(self._batch):
+        done = len(worker.read_journal(self._desk)[1]) if self.future else len(self._batch)
+        if done >= len(self._batch):
             return None
         return self._batch[done], time() - (self._desk / worker.JOURNAL).stat().st_mtime
 

@@ -165,7 +165,7 @@ def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
     }
     is_finite = np.isfinite(result.X).all()
     if data.support is not None:
-        found = len(np.intersect1d(result.support, data.support)) if is_finite else 0
+        found = len({*result.support.tolist()} & {*data.support.tolist()}) if is_finite else 0
         measures["precision"] = found / max(len(result.support), 1)
         measures["recall"] = found / max(len(data.support), 1)
     if is_finite:
@@ -174,7 +174,7 @@ def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
             grid = assets.arrays.get("positions")
             measures |= support_scores(data, result.coefficients, call.k, grid, result.positions)
     if trace is not None:
-        trace[:, 2] = np.sqrt(np.nan_to_num(trace[:, 2] / size, nan=1e200, posinf=1e200))
+        trace[:, 2] = np.sqrt(np.fmin(trace[:, 2] / size, 1e200))  # NaN too
         if data.X is None and result.positions is not None:  # A X is then not the fit
             trace[-1, 2] = result.residual
     shown = isinstance(problem, Video) and job.trial == 0
