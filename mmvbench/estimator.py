@@ -144,19 +144,20 @@ def _in_order_of(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Array]:
     if not is_labelled(X) or X.ndim != 2:
         return y, weights, np.zeros(0, bool)
     given = {"A": X, "Y": y, "sample_weight": weights}
-    tables = aligned_aloud(
-        {
-            name: _for_samples(as_table(value, name, keeps_ids=name == "A"), X)
-            for name, value in given.items()
-            if is_labelled(value)
-        }
-    )
+    labelled = {name: value for name, value in given.items() if is_labelled(value)}
+    tables = {
+        name: as_table(value, name, keeps_ids=name == "A") for name, value in labelled.items()
+    }
+    counts = [way for table in tables.values() for way in table.along(0) if way.count_in_any_order]
+    if len({tuple(np.argsort(np.asarray(way.numbers))) for way in counts}) > 1:
+        warnings.warn("the row numbers of X and y differ, and were not used", stacklevel=3)
+    tables = aligned_aloud({name: _for_samples(table) for name, table in tables.items()})
     y, weights = (tables[name].array if name in tables else given[name] for name in list(given)[1:])
     titles = axis_labels(X.columns)[0].names if hasattr(X, "iloc") else []
     return y, weights, ~np.isin(titles, tables["A"].titles or [])
 
 
-def _for_samples(table: Table, X: Any) -> Table:
+def _for_samples(table: Table) -> Table:
     """scikit-learn shuffles and splits by position, and its pipelines renumber the rows.
 
     So row numbers align nothing here, and only words can be in conflict.
@@ -166,11 +167,6 @@ def _for_samples(table: Table, X: Any) -> Table:
         for labels in table.along(0)
         if not labels.count_in_any_order
     ]
-    if table.labels and not rows and hasattr(X, "iloc") and table.labels != list(map(str, X.index)):
-        is_shuffled = not (table.along(0)[0].only_count and X.index.is_monotonic_increasing)
-        table = table.noting(
-            *["the row numbers of X and y differ, and were not used"] * is_shuffled
-        )
     return replace(table, axes=(tuple(rows), *table.axes[1:]))
 
 

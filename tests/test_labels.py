@@ -135,7 +135,7 @@ def test_noise_follows_the_labels_on_both_of_its_axes():
     labelled = pd.DataFrame(C, NAMES, NAMES)
     unnamed = pd.DataFrame(C[ORDER][:, ORDER], labelled.index[ORDER])
     for cov in (labelled.iloc[ORDER, ::-1], labelled.iloc[:, ORDER], unnamed):
-        found = mmvbench.solve(A, frame(noisy, index=NAMES), 2, "M-OMP", noise_cov=cov).X
+        found = mmvbench.solve(frame(A), frame(noisy, index=NAMES), 2, "M-OMP", noise_cov=cov).X
         assert error(found, expected) < 1e-9
 
 

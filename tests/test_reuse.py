@@ -130,6 +130,11 @@ SEEN = {
 }
 UNSEEN = {
     "HDF5": ("__import__('h5py').File('w.h5')['w'][()]", save_hdf5, "h5py"),
+    "HDF5 through pandas": (
+        "__import__('pandas').Series(['h5py']).map(__import__)[0].File('w.h5')['w'][()]",
+        save_hdf5,
+        "h5py",
+    ),
     "SQLite": (
         "__import__('sqlite3').connect('w.db').execute('PRAGMA user_version').fetchone()[0] / 10",
         save_sqlite,

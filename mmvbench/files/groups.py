@@ -56,10 +56,8 @@ def _words(lines: list[str], path: Path) -> np.ndarray:
             continue
         words = np.array([column for column in zip(*rows, strict=True) if any(column)]).T
         # A label may hold a space, so spaces part columns only where one plainly holds the groups.
-        counts = [len(set(column)) for column in words.T]
-        is_plain = len(lines) <= 2 or [count > 1 for count in counts if count < len(lines)] == [
-            True
-        ]
+        repeating = [set(column) for column in words.T if len(set(column)) < len(lines)]
+        is_plain = len(lines) <= 2 or (len(repeating) == 1 and len(repeating[0]) > 1)
         if len(rows[0]) > 1 and (delimiter != " " or is_plain):
             return words
     return np.array([[line.strip(' "\t')] for line in lines])

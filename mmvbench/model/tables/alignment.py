@@ -28,7 +28,7 @@ def aligned(given: Mapping[str, Table]) -> dict[str, Table]:
         tables[name] = as_labels(table, scale_columns(table), name)
         sensors = _labels(tables[leader], -2 if leader == "A" else 0)
         tables[name] = _in_order(tables[name], 0, sensors, name, leader)
-        if not sensors and _labels(tables[name], 0):
+        if _naming(_labels(tables[name], 0)) > _naming(sensors):
             leader = name
     if "noise_cov" in tables:
         tables["noise_cov"] = _symmetric(tables["noise_cov"], given["noise_cov"])
@@ -52,6 +52,11 @@ def _shape(table: Table) -> tuple[int, ...]:
 
 def _labels(table: Table, axis: int) -> Axis:
     return () if table.takes_any_labels else table.along(axis)
+
+
+def _naming(axis: Axis) -> int:
+    """0 without labels, 1 with row numbers alone, and 2 with more."""
+    return max((2 - labels.only_count for labels in axis), default=0)
 
 
 def _upright(table: Table, rows: tuple[int, ...], name: str) -> Table:
@@ -116,10 +121,9 @@ def _in_order(table: Table, axis: int, wanted: Axis, name: str, leader: str) -> 
                 )
         for a, b in (pair for pair in candidates if pair in naming):
             _refuse_a_conflict(a, b, f"the {noun} labels of {leader} and {name} differ", name)
-    for a, b in pairs:  # counts from 0 and from 1 do not match, but one may show a shuffle
-        naming += [(a, b)] * (
-            a.count_in_any_order and b.count_in_any_order and a.only_count != b.only_count
-        )
+    # Counts from 0 and from 1 never match, but one of them may show a shuffle.
+    counts = [(a, b) for a, b in pairs if a.count_in_any_order and b.count_in_any_order]
+    naming += [(a, b) for a, b in counts if a.only_count != b.only_count]
     if naming and all(a.keys != b.keys for a, b in naming):
         return table.noting(f"{name}: its labels are not {_whose(leader)}, and were not used")
     return table

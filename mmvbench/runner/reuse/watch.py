@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+from traceback import walk_stack
 from types import CodeType, FrameType
 from typing import Any
 
@@ -49,6 +50,12 @@ def _askers() -> list[str]:
 def _is_the_plugins() -> bool:
     """Whether the event is not just a familiar library going about its business."""
     return bool(packages := _askers()) and FAMILIAR.isdisjoint(packages)
+
+
+def _is_part_of_a_familiar_import() -> bool:
+    """pandas loads pyarrow whether it needs it or not, but PyTables only to read a file."""
+    modules = (frame for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
+    return any(str(frame.f_globals.get("__name__")).split(".")[0] in FAMILIAR for frame in modules)
 
 
 def _path(name: Any) -> Path:
@@ -118,7 +125,7 @@ def _imports(code: CodeType) -> Iterator[str]:
 def _imported(ledger: Ledger, module: str, file: str | None = None, *_: Any) -> None:
     """Only a compiled module gives its file."""
     if file:
-        _loaded(ledger, Path(file), _is_the_plugins())
+        _loaded(ledger, Path(file), not _is_part_of_a_familiar_import())
         return
     package = module.split(".")[0]
     if not (package in sys.stdlib_module_names or ("import", package) in ledger.answered):
