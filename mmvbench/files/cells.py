@@ -26,10 +26,12 @@ def without_pairs(text: str) -> str:
 
 def one_cell(text: str, delimiter: str, column: int) -> str:
     """Without splitting the rest of the line. Empty if the line is too short."""
-    cells = (
-        split(text, delimiter) if '"' in text else text.split(delimiter.strip() or None, column + 1)
-    )
-    return cells[column].strip() if column < len(cells) else ""
+    mark = delimiter.strip() or None
+    if '"' in text:
+        cells = split(text, delimiter)
+    else:
+        cells = text.rsplit(mark, -column) if column < 0 else text.split(mark, column + 1)
+    return cells[column].strip() if -len(cells) <= column < len(cells) else ""
 
 
 def split(text: str, delimiter: str) -> list[str]:

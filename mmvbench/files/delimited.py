@@ -28,6 +28,7 @@ from mmvbench.model.tables.table import Kind, Labels, Table, labelled_by
 _CHUNK_CHARACTERS = 200_000
 # A spreadsheet's #N/A or #### begins a row, not a comment.
 _COMMENT = re.compile(r'\s*(%|"?sep=."?$|#(?!#{2,}[,;\t]|[^\w\s]?[A-Z/0]+[!?]?([,;\t]|$| +[-\d])))')
+_NUMBER_STARTS = frozenset("-0123456789")
 _FILLED = re.compile(r'[^\s,;|"]|^""$')  # pandas writes a missing value in a single column as ""
 
 
@@ -44,7 +45,10 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
         block = _quickly(chunk, layout, marks)
         blocks.append(_cell_by_cell(file, chunk, layout, marks, notes) if block is None else block)
         for column, cells in words.items():
-            cells += [one_cell(text, layout.delimiter, column) for _, text in chunk]
+            # The lines of a plain block are equally long, so a late cell is found from the end.
+            is_late = block is not None and column > layout.columns[-1]
+            place = column - len(layout.first.cells) if is_late else column
+            cells += [one_cell(text, layout.delimiter, place) for _, text in chunk]
     matrix = np.concatenate(blocks)
     notes += marks.checked()
     foremost = words.pop(max(layout.label_columns - 1, 0))
@@ -64,18 +68,21 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
 def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator[list[Text]]:
     chunk, size, empty, skipped = list[Text](), 0, list[Text](), Counter[str]()
     for number, text in enumerate(lines, 1):
-        if not _FILLED.search(text):
-            empty.append((number, text))
-            continue
-        # A line of empty cells, as many as the next one has, is a row that was not measured.
-        gaps = [line for line in empty if allow_nan and _cells(line[1]) == _cells(text)]
-        chunk += gaps
-        skipped["empty"], empty = skipped["empty"] + len(empty) - len(gaps), []
-        if _COMMENT.match(text):
-            skipped["comment"] += 1
-            continue
-        is_matlab_row = text.rstrip().endswith(";") and text.count(";") == 1
-        chunk.append((number, without_pairs(text.rstrip()[:-1] if is_matlab_row else text)))
+        # Most lines need none of these checks, which would outweigh the parsing of a short one.
+        if empty or not (text[:1] in _NUMBER_STARTS and text[-1].isdigit()) or "(" in text:
+            if not _FILLED.search(text):
+                empty.append((number, text))
+                continue
+            # A line of empty cells, as many as the next one has, is a row that was not measured.
+            gaps = [line for line in empty if allow_nan and _cells(line[1]) == _cells(text)]
+            chunk += gaps
+            skipped["empty"], empty = skipped["empty"] + len(empty) - len(gaps), []
+            if _COMMENT.match(text):
+                skipped["comment"] += 1
+                continue
+            is_matlab_row = text.rstrip().endswith(";") and text.count(";") == 1
+            text = without_pairs(text.rstrip()[:-1] if is_matlab_row else text)
+        chunk.append((number, text))
         size += len(text)
         if size > _CHUNK_CHARACTERS and len(chunk) >= 8:
             yield chunk
