@@ -23,7 +23,7 @@ def reading(folder: Path) -> None:
             partial(read_array, str(path)),
             partial(np.loadtxt, path, array.dtype, delimiter=","),
         )
-        ours, numpy = np.min([[timeit(read, number=1) for read in readers] for _ in range(2)], 0)
+        ours, numpy = np.min([[timeit(read, number=1) for read in readers] for _ in range(7)], 0)
         tracemalloc.start()
         read_array(str(path))
         peak = tracemalloc.get_traced_memory()[1] / array.nbytes
@@ -33,16 +33,22 @@ def reading(folder: Path) -> None:
 
 def running(folder: Path) -> None:
     """The difference between two runs leaves out the time to start."""
-    spec, seconds = folder / "quick.yaml", []
+    spec = folder / "quick.yaml"
     spec.write_text("problem: {m: 10, n: 20, L: 2, k: 1}\nsolvers: [M-OMP]\nfigures: []")
     command = [sys.executable, "-m", "mmvbench", "run", str(spec), "--jobs", "1", "--fresh"]
-    for trials in ("1000", "11000"):
-        start = perf_counter()
-        options = ["--trials", trials, "--out", str(folder / "out")]
+
+    def seconds(trials: int) -> float:
+        start, options = perf_counter(), ["--trials", str(trials), "--out", str(folder / "out")]
         subprocess.run([*command, *options], check=True, capture_output=True)
-        seconds.append(perf_counter() - start)
-    solve = pd.read_csv(folder / "out" / "trials.csv")["seconds"].median()
-    print(f"a {1e3 * solve:.2f} ms solve costs {(seconds[1] - seconds[0]) / 10:.2f} ms in a run")
+        return perf_counter() - start
+
+    rounds = []
+    for _ in range(5):
+        few, many = seconds(1000), seconds(21000)
+        solve = pd.read_csv(folder / "out" / "trials.csv")["seconds"].median()
+        rounds.append((1e3 * solve, (many - few) / 20))
+    solve, cost = np.median(rounds, axis=0)
+    print(f"a {solve:.3f} ms solve costs {cost:.2f} ms in a run, {cost / solve:.1f} times as much")
 
 
 if __name__ == "__main__":
