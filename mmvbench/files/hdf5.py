@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -147,11 +146,13 @@ def _later(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
     """The file is closed by the time that one of its variables has been chosen."""
     import h5py
 
-    def load(path: str, name: str) -> Any:
+    path, name = node.file.filename, node.name
+
+    def load() -> Any:
         with h5py.File(path, "r") as file:
             return read(file[name])
 
-    return partial(load, node.file.filename, node.name)
+    return load
 
 
 def _text(node: Any, attribute: str) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mmvbench import __version__
 from mmvbench.files.atomic import write_text
+from mmvbench.files.results import file_digest
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.folder import ResultFolder
 
@@ -30,7 +31,7 @@ def save_figures(analysis: Analysis) -> list[Path]:
         png = save(drawing.figure, folder.path / "figures" / f"{drawing.name}.png")
         drawing.figure.set_layout_engine("none")  # the first save has laid it out
         files += [png, save(drawing.figure, png.with_name(f"{drawing.name}.pdf"))]
-        listed.append([study, drawing.title, png.name, sha256(png.read_bytes()).hexdigest()])
+        listed.append([study, drawing.title, png.name, file_digest(png)])
     if files:
         index = {"drawn_from": _digest(folder), "figures": listed}
         files.append(write_text(folder.path / _INDEX, json.dumps(index, indent=1) + "\n"))

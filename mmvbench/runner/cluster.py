@@ -18,11 +18,11 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError, RunError, import_extra
-from mmvbench.files.results import FAILED
+from mmvbench.files.results import FAILED, file_digest
 from mmvbench.problems.base import Assets
 from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin, ledger
-from mmvbench.runner.reuse.dependencies import Kind, digest
+from mmvbench.runner.reuse.dependencies import Kind
 from mmvbench.runner.sandbox import LocalWorkers
 
 _CONNECT_SECONDS = 10
@@ -115,7 +115,7 @@ def _ship(plugins: list[Plugin], client: Any) -> Parcel:
     for folder in {plugin.path.parent for plugin in plugins}:
         files.update(_code_in(folder))
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
-    digests = {str(file.relative_to(root)): digest(file) for file in files}
+    digests = {str(file.relative_to(root)): file_digest(file) for file in files}
     parcel = Parcel(f"mmvbench-{client.id}.parcel", plugins, root, digests)
     if plugins:
         with tempfile.TemporaryDirectory() as scratch:
@@ -166,7 +166,7 @@ def _run_batch(batch: list[Job], parcel: Parcel, assets: dict[str, Assets]) -> R
 def _unpacked(parcel: Parcel) -> list[Plugin]:
     """On a shared disk the plugins run where they are, with any data files beside them."""
     with suppress(OSError):
-        if all(digest(parcel.root / name) == sent for name, sent in parcel.digests.items()):
+        if all(file_digest(parcel.root / name) == sent for name, sent in parcel.digests.items()):
             return parcel.plugins
     from distributed import get_worker
 

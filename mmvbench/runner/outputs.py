@@ -3,11 +3,10 @@
 import sqlite3
 import tempfile
 from collections.abc import Iterable
-from hashlib import sha256
 from pathlib import Path
 
 from mmvbench.errors import InputError
-from mmvbench.files.results import LOG
+from mmvbench.files.results import LOG, file_digest
 from mmvbench.runner import database
 
 _MOST_LOGGED = 50e6  # bytes
@@ -49,16 +48,12 @@ def claim(folder: Path, outputs: Iterable[str]) -> None:
 
 def keep_only(folder: Path, db: sqlite3.Connection, written: Iterable[Path]) -> None:
     """Remove what an earlier run wrote and this one did not, unless it was edited since."""
-    current = {path.relative_to(folder).as_posix(): _digest(path) for path in written}
+    current = {path.relative_to(folder).as_posix(): file_digest(path) for path in written}
     with db:
         for name, digest in db.execute("SELECT name, digest FROM files").fetchall():
             path = folder / name
             inside = path.resolve().is_relative_to(folder.resolve())
-            if name not in current and inside and path.is_file() and _digest(path) == digest:
+            if name not in current and inside and path.is_file() and file_digest(path) == digest:
                 path.unlink()
         db.execute("DELETE FROM files")
         db.executemany("INSERT INTO files VALUES (?, ?)", current.items())
-
-
-def _digest(path: Path) -> str:
-    return sha256(path.read_bytes()).hexdigest()

@@ -68,7 +68,7 @@ def _coordinates(array: Any, dim: str) -> Axis:
 def axis_labels(index: Any) -> Axis:
     levels = [list(map(str, index.get_level_values(i))) for i in range(index.nlevels)]
     if len(levels) > 1:
-        return labelled_by(Labels([" ".join(cells) for cells in zip(*levels, strict=True)]), levels)
+        return labelled_by(Labels.joined(levels), levels)
     if index.inferred_type in ("string", "categorical"):
         return (Labels(levels[0]),)
     is_in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing

@@ -53,16 +53,22 @@ class Labels:
     @property
     def only_count(self) -> bool:
         """Row numbers name nothing."""
-        if self.numbers is None or not self.names:
-            return False
-        return self.numbers[0] in (0, 1) and bool((np.diff(self.numbers) == 1).all())
+        return self.numbers is not None and _count(self.numbers)
 
     @property
     def count_in_any_order(self) -> bool:
-        return self.numbers is not None and self[self.numbers.argsort()].only_count
+        return self.numbers is not None and _count(np.sort(self.numbers))
+
+    @classmethod
+    def joined(cls, parts: Sequence[list[str]]) -> Self:
+        return cls([" ".join(cells) for cells in zip(*parts, strict=True)])
 
     def __getitem__(self, index: Any) -> Self:
         return replace(self, names=np.array(self.names, object)[index].tolist())
+
+
+def _count(numbers: np.ndarray) -> bool:
+    return len(numbers) > 0 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 Axis = tuple[Labels, ...]
@@ -74,8 +80,7 @@ def labelled_by(foremost: Labels | None, others: Sequence[list[str]]) -> Axis:
     found = [labels for labels in map(Labels, filter(all, others)) if labels.are_distinct]
     naming = [foremost] if foremost and not foremost.only_count else []
     if others and not any(labels.are_distinct for labels in (*naming, *found)):
-        parts = [*(labels.names for labels in naming), *others]
-        joined = Labels([" ".join(cells) for cells in zip(*parts, strict=True)])
+        joined = Labels.joined([*(labels.names for labels in naming), *others])
         found = [joined] * joined.are_distinct
     return (foremost, *found) if foremost else tuple(found)
 

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
 from functools import cache
-from hashlib import file_digest, sha256
+from hashlib import sha256
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+from mmvbench.files.results import file_digest
 from mmvbench.runner.owners import is_installed
 
 
@@ -86,7 +87,7 @@ def state(kind: Kind, name: str, now: Circumstances) -> str:
     with suppress(OSError, ValueError):
         match kind:
             case Kind.FILE | Kind.ORIGINAL:
-                return digest(path)
+                return file_digest(path)
             case Kind.LISTING:
                 return _text_digest("/".join(sorted(entry.name for entry in path.iterdir())))
             case Kind.PRESENCE:
@@ -102,11 +103,6 @@ def state(kind: Kind, name: str, now: Circumstances) -> str:
 
 def relative(path: Path, home: Path) -> str:
     return os.path.relpath(path, home) if path.drive == home.drive else str(path)
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return file_digest(stream, "sha256").hexdigest()
 
 
 def _text_digest(text: str) -> str:
