@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from mmvbench.errors import InputError, unknown
 
@@ -12,6 +12,9 @@ Place = tuple[str | int, ...]
 Count = Annotated[int, Field(ge=1, le=10**12)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""Takes a single value for a list of one."""
 
 
 class SchemaError(InputError):
@@ -64,6 +67,10 @@ class Schema(BaseModel):
         except ValidationError as error:
             raise _first_fault(error) from None
 
+    @classmethod
+    def takes_any_key(cls) -> bool:
+        return cls.model_config.get("extra") == "allow"
+
     @model_validator(mode="before")
     @classmethod
     def _respell(cls, data: Any) -> Any:
@@ -72,10 +79,10 @@ class Schema(BaseModel):
         fields = _fields(cls)
         data = respelled(data, fields)
         for key, value in data.items():
-            if key not in fields:
+            if key not in fields and not cls.takes_any_key():
                 spaced = "; put a space after the colon" if ":" in key else ""
                 raise SchemaError(unknown("key", key, fields) + spaced, (key,))
-            is_number, words = fields[key]
+            is_number, words = fields.get(key, (False, []))
             if is_number and isinstance(value, bool):
                 raise SchemaError(f"should be a number, not {value}", (key,))
             data[key] = spelled(value, words)

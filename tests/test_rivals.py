@@ -8,7 +8,7 @@ from helpers import error, instance, planted, support
 from scipy.linalg import orth
 
 import mmvbench
-from mmvbench.algorithms.sbl import strongest
+from mmvbench.algorithms.row_choice import RowChoiceOptions, chosen_rows
 from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import Form
@@ -99,8 +99,29 @@ def test_auto_looks_past_noise_that_the_signals_share(law, is_complex):
 
 def test_a_peak_hides_its_neighbours():
     rows, sizes = np.array([3, 4, 5, 9, 11]), np.array([8.0, 9, 7, 1, 2])
-    assert strongest(rows, sizes, 3, peaks=False).tolist() == [4, 3, 5]
-    assert strongest(rows, sizes, 4, peaks=True).tolist() == [4, 11, 9, 3]
+    assert chosen_rows(rows, sizes, 3, RowChoiceOptions()).tolist() == [4, 3, 5]
+    assert chosen_rows(rows, sizes, 4, RowChoiceOptions(peaks=True)).tolist() == [4, 11, 9, 3]
+    assert chosen_rows(rows, sizes, None, RowChoiceOptions(threshold=0.9)).tolist() == [4, 3]
+    both = RowChoiceOptions(peaks=True, threshold=0.4)
+    assert chosen_rows(rows, sizes, None, both).tolist() == [4, 11]
+
+
+@pytest.mark.parametrize("name", ["M-SBL", "T-MSBL", "M-FOCUSS"])
+def test_without_k_the_rows_above_the_threshold_are_fitted_again(name, is_complex):
+    A, Y, X = planted(40, 100, 8, 5, 1, is_complex, noise=0.02)
+    result, rows = mmvbench.solve(A, Y, None, name, threshold=0.1), X.any(axis=1)
+    assert result.support.tolist() == np.flatnonzero(rows).tolist()
+    assert result.X[rows] == pytest.approx(np.linalg.lstsq(A[:, rows], Y)[0])
+    assert len(mmvbench.solve(A, Y, None, name, threshold=0).support) > 5
+
+
+@pytest.mark.parametrize("name", ["M-SBL", "T-MSBL"])
+def test_sbl_needs_no_k_and_a_greater_noise_share_leaves_fewer_rows(name):
+    A, Y, X = planted(40, 100, 8, 5)
+    assert np.array_equal(mmvbench.solve(A, Y, None, name).support, np.flatnonzero(X.any(axis=1)))
+    Y += 0.05 * np.random.default_rng(0).standard_normal(Y.shape)
+    few, many = (mmvbench.solve(A, Y, None, name, noise_share=share) for share in (0.2, 0.002))
+    assert 5 <= len(few.support) < len(many.support) / 2
 
 
 @pytest.mark.parametrize("name", QUICK)

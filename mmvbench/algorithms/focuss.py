@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import cho_solve
 
-from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate, barely_moved
+from mmvbench.algorithms.row_choice import RowChoiceOptions, refitted
+from mmvbench.model.iterate import Iterate, Selection, barely_moved
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, adjoint, regularised_cholesky, row_energies
 from mmvbench.schema import NonNegative
@@ -16,12 +16,22 @@ from mmvbench.schema import NonNegative
 _PRUNED_BELOW = 1e-8
 
 
-class FocussOptions(Options):
+class FocussOptions(RowChoiceOptions):
     p: float = Field(default=0.8, ge=0, le=1)
     lam: NonNegative = 0.0
 
 
-def focuss(loss: SharedMatrix, k: int | None, options: FocussOptions) -> Iterator[Iterate]:
+def focuss(
+    loss: SharedMatrix, k: int | None, options: FocussOptions
+) -> Iterator[Iterate | Selection]:
+    """Its own iterates, unless the options ask for a choice of rows."""
+    iterates = _reweighted(loss, options)
+    if not (options.peaks or options.threshold):
+        return iterates
+    return refitted(((x, row_energies(x.rows)) for x in iterates), loss, k, options)
+
+
+def _reweighted(loss: SharedMatrix, options: FocussOptions) -> Iterator[Iterate]:
     """X <- W Q, where Q minimises ||Y - A W Q||^2 + lam ||Q||^2 and W = diag ||x_i||^(1 - p/2)."""
     x, support, weights = loss.zero(), np.arange(loss.n), np.ones(loss.n)
     while len(support):

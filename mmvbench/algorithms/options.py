@@ -18,6 +18,10 @@ class Options(Schema):
     def _from_numpy(cls, value: Any) -> Any:
         return value.item() if isinstance(value, np.generic) else value
 
+    @property
+    def is_compiled(self) -> bool:
+        return False
+
 
 class PursuitOptions(Options):
     """For the algorithms that solve a least-squares problem in every iteration."""

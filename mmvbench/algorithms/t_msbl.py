@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from mmvbench.algorithms.sbl import SblOptions, fitted_strongest
-from mmvbench.model.iterate import Iterate
+from mmvbench.algorithms.row_choice import Ranking, refitted
+from mmvbench.algorithms.sbl import SblOptions
+from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, Indices, adjoint, energy, posterior
-from mmvbench.schema import NonNegative, Positive
+from mmvbench.model.linalg import adjoint, energy, posterior
+from mmvbench.schema import NonNegative
 
 _PRUNED_BELOW = 1e-6  # of the largest variance
 _FIRST_NOISE_SHARE = 1e-2
@@ -19,16 +20,15 @@ _LEAST_NOISE_SHARE = 1e-12
 class TMsblOptions(SblOptions):
     tol: float = Field(default=1e-5, ge=0, lt=1)
     eta: NonNegative = 2.0
-    noise_share: Positive | None = None
 
 
-def t_msbl(loss: SharedMatrix, k: int, options: TMsblOptions) -> Iterator[Iterate]:
-    return fitted_strongest(learn_with_correlation(loss, options), loss, k, options.peaks)
+def t_msbl(
+    loss: SharedMatrix, k: int | None, options: TMsblOptions
+) -> Iterator[Iterate | Selection]:
+    return refitted(learn_with_correlation(loss, options), loss, k, options)
 
 
-def learn_with_correlation(
-    loss: SharedMatrix, options: TMsblOptions
-) -> Iterator[tuple[Indices, Array]]:
+def learn_with_correlation(loss: SharedMatrix, options: TMsblOptions) -> Iterator[Ranking]:
     """Updates for the model x_i ~ N(0, gamma_i B), with mu and d_i as in M-SBL.
 
     B <- sum_i mu_i^H mu_i / gamma_i + eta I,  scaled to a largest eigenvalue of 1
@@ -50,7 +50,8 @@ def learn_with_correlation(
             noise = max(noise, _LEAST_NOISE_SHARE * power)
         settled = np.abs(updated - gamma).max() <= options.tol * gamma.max()
         alive = updated > _PRUNED_BELOW * updated.max()
+        mu = mean[alive] * np.sqrt(gamma[alive])[:, None]
         support, gamma = support[alive], updated[alive]
-        yield support, gamma
+        yield Iterate(support, mu), gamma
         if settled:
             return

@@ -110,14 +110,35 @@ BUILT_IN = [
         rows_per_atom=1,
         takes=_MATRICES,
     ),
-    _one_matrix("M-FOCUSS", "Reweighted minimum norm", focuss, FocussOptions, needs_k=False),
+    _one_matrix(
+        "M-FOCUSS",
+        "Reweighted minimum norm",
+        focuss,
+        FocussOptions,
+        needs_k=False,
+        later_options=("peaks", "threshold"),
+    ),
     _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
     _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
     _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
     _one_matrix(
-        "M-SBL", "Sparse Bayesian learning", sbl, SblOptions, takes=_MATRICES, fits_covariance=True
+        "M-SBL",
+        "Sparse Bayesian learning",
+        sbl,
+        SblOptions,
+        needs_k=False,
+        later_options=("threshold", "noise_share"),
+        takes=_MATRICES,
+        fits_covariance=True,
     ),
-    _one_matrix("T-MSBL", "M-SBL for rows correlated in time", t_msbl, TMsblOptions),
+    _one_matrix(
+        "T-MSBL",
+        "M-SBL for rows correlated in time",
+        t_msbl,
+        TMsblOptions,
+        needs_k=False,
+        later_options=("threshold",),
+    ),
     _one_matrix(
         "RAP-MUSIC", "Recursively projected MUSIC", rap_music, RapMusicOptions, takes=_MATRICES
     ),

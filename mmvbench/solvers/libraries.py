@@ -17,7 +17,7 @@ from pydantic import Field
 from scipy.sparse.linalg import LinearOperator
 
 from mmvbench.algorithms.options import Options
-from mmvbench.algorithms.sbl import strongest
+from mmvbench.algorithms.row_choice import RowChoiceOptions, chosen_rows, restricted
 from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.iterate import Iterate, nonzero_rows
@@ -25,7 +25,7 @@ from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, column_energies, row_energies
 from mmvbench.model.loss import Form, Structure
 from mmvbench.model.operators import Operator, dense_operator
-from mmvbench.schema import Count, NonNegative, Positive
+from mmvbench.schema import Count, NonNegative, Positive, Share
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
@@ -35,13 +35,10 @@ from mmvbench.solvers.solver import Library, Solver
 _ABESS_SIZE = 100  # of Y's entries: it refuses a swap that gains less than a fixed amount
 
 Loss = SharedMatrix | Grouped
-Share = Annotated[float, Field(ge=0, lt=1)]
 
 
-class ConvexOptions(Options):
+class ConvexOptions(RowChoiceOptions):
     tol: Share = 1e-4
-    peaks: bool = False
-    threshold: Share = 0.0
 
 
 class PenaltyOptions(ConvexOptions):
@@ -172,10 +169,8 @@ def _refitted(X: Array, loss: Loss, k: int | None, options: Options) -> Iterate:
     x = nonzero_rows(X.reshape(loss.n, -1))
     if not (isinstance(options, ConvexOptions) and len(x.support) and (k or options.threshold)):
         return x
-    sizes = row_energies(x.rows)
-    count = k or int((sizes >= options.threshold**2 * sizes.max()).sum())
-    support = strongest(x.support, sizes, count, options.peaks)
-    return loss.fit(support)[0] if count < loss.m else Iterate(support, x.dense(loss.n)[support])
+    support = chosen_rows(x.support, row_energies(x.rows), k, options)
+    return loss.fit(support)[0] if (k or len(support)) < loss.m else restricted(x, support)
 
 
 def _run(module: str, call: Callable[..., Answer], task: Task[Loss, int | None, Options]) -> Run:

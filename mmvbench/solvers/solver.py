@@ -55,6 +55,8 @@ class Solver:
     needs_k: bool = True
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
+    later_options: tuple[str, ...] = ()
+    """Those added since its first release. In a sweep, a plugin's option of that name wins."""
     takes: Form = Form.DENSE
     fits_covariance: bool = False
     learns_noise: bool = False
@@ -64,13 +66,19 @@ class Solver:
     keeps_sign: bool = False
     """Whether it can hold X at zero or above."""
     real_only: bool = False
+    sees_truth: bool = False
     library: Library | None = None
     origin: str | None = None
-    """The module that registered it, for a solver that is not built in."""
+    """The module or the .m file that it comes from, for a solver that is not built in."""
+    octave: str | None = None
+    """The version that runs it, for a MATLAB solver."""
+    undeclared: tuple[str, ...] = ()
+    """The options that its code mentions, where it takes any name."""
 
     @cached_property
     def option_names(self) -> list[str]:
-        return [name for name in self.options.model_fields if name not in self.fixed]
+        names = dict.fromkeys([*self.options.model_fields, *self.undeclared])
+        return [name for name in names if name not in self.fixed]
 
     @cached_property
     def is_joint(self) -> bool:
@@ -84,13 +92,13 @@ class Solver:
         """The checked options."""
         if not given:
             return self._defaults
-        known, free = self.options.model_fields, {}
+        known, free = [*self.option_names, *self.fixed], {}
         for key, value in given.items():
             name = spelled(key, known)
-            if name not in known:
+            if name not in known and not self.options.takes_any_key():
                 raise SchemaError(unknown(f"{self.name} option", key, self.option_names), (key,))
             if name not in self.fixed:
-                free[key] = value
+                free[name if name not in given else key] = value
             elif value != self.fixed[name]:
                 other = f"B{self.name}" if name == "batch_size" else "a concatenated solver"
                 reason = f"is always {self.fixed[name]} in {self.name}; use {other} to change it"
@@ -98,8 +106,16 @@ class Solver:
         return self.options.parse({**free, **self.fixed})
 
     def forms(self, options: Options) -> Form:
-        is_compiled = isinstance(options, StochasticOptions) and options.is_compiled
-        return Form.DENSE if is_compiled else self.takes
+        return Form.DENSE if options.is_compiled else self.takes
+
+    def structure(self, options: Options) -> Structure:
+        return Structure.SHARED_MATRIX if options.is_compiled else self.needs
+
+    @property
+    def versions(self) -> dict[str, str | None]:
+        """Of the software of others that runs it."""
+        found = {self.library.package: self.library.version} if self.library else {}
+        return found | ({"octave": self.octave} if self.octave else {})
 
     @property
     def missing(self) -> str | None:
@@ -130,9 +146,8 @@ class Solver:
                 f"{self.name} needs a line array: complex data, one position for each column, "
                 "and fewer sources than sensors"
             )
-        needs, name = self.needs, self.name
+        needs, name = self.structure(options), self.name
         if isinstance(options, StochasticOptions) and options.is_compiled:
-            needs = Structure.SHARED_MATRIX
             name += " with `parallel`" if options.parallel else " on the compiled engine"
         if form in _ALTERNATIVES and form not in self.forms(options):
             raise NotApplicableError(f"{name} cannot take {_ALTERNATIVES[form]}")
@@ -150,7 +165,7 @@ class Solver:
 
     def caution(self, m: int, n: int, L: int, k: int | None) -> str | None:
         """A warning where k is more than the method can recover."""
-        if k is None or n <= m:
+        if k is None or n <= m or self.sees_truth:
             return None
         if k >= m and (not self.fits_covariance or k > 4 * L):
             return (

@@ -1,0 +1,80 @@
+"""From a method that ranks many rows to the few that it claims."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from mmvbench.algorithms.covariance import CovarianceFit
+from mmvbench.algorithms.options import Options
+from mmvbench.evidence.marginal import covariance_can_tell
+from mmvbench.model.groups import Grouped
+from mmvbench.model.iterate import Iterate, Selection
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array, Indices
+from mmvbench.schema import Share
+
+Ranking = tuple[Iterate, Array]
+"""An estimate on sorted rows, and the energy or the variance of each."""
+
+
+class RowChoiceOptions(Options):
+    peaks: bool = False
+    threshold: Share = 0.0
+
+
+def chosen_rows(rows: Indices, sizes: Array, k: int | None, options: RowChoiceOptions) -> Indices:
+    """The k strongest or, without k, those above `threshold` times the strongest in amplitude.
+
+    With `peaks`, the sorted rows lie along a grid, and a row's stronger neighbour hides it.
+    """
+    is_hidden = np.zeros(len(rows), bool)
+    if options.peaks:
+        is_next, rises = np.diff(rows) == 1, np.diff(sizes) > 0
+        is_hidden[:-1] = is_next & rises
+        is_hidden[1:] |= is_next & ~rises
+    least = options.threshold**2 * sizes.max(initial=0)
+    count = k or np.count_nonzero(sizes[~is_hidden] >= least)
+    return rows[np.lexsort((-sizes, is_hidden))[:count]]
+
+
+def restricted(x: Iterate, support: Indices) -> Iterate:
+    return Iterate(support, x.rows[x.support.searchsorted(support)])
+
+
+def refitted(
+    rankings: Iterator[Ranking],
+    loss: SharedMatrix | Grouped,
+    k: int | None,
+    options: RowChoiceOptions,
+) -> Iterator[Iterate | Selection]:
+    """For each ranking, least squares on its chosen rows, strongest first."""
+    if k is None:
+        return (_without_k(ranking, loss, options) for ranking in rankings)
+    return _with_k(rankings, loss, k, options)
+
+
+def _with_k(
+    rankings: Iterator[Ranking], loss: SharedMatrix | Grouped, k: int, options: RowChoiceOptions
+) -> Iterator[Iterate]:
+    """From m rows on, least squares fits anything, so then it is the posterior mean."""
+    x = loss.zero()
+    for estimate, sizes in rankings:
+        support = chosen_rows(estimate.support, sizes, k, options)
+        if set(support.tolist()) != set(x.support.tolist()):
+            if len(support) >= loss.m and covariance_can_tell(loss, k):
+                x = CovarianceFit(loss.blocks()[0], support).x
+            else:
+                x = loss.fit(support)[0]
+        yield x
+
+
+def _without_k(
+    ranking: Ranking, loss: SharedMatrix | Grouped, options: RowChoiceOptions
+) -> Iterate | Selection:
+    """No misfit is given, since a perfect fit with spare rows is no reason to stop."""
+    estimate, sizes = ranking
+    support = chosen_rows(estimate.support, sizes, None, options)
+    if options.threshold and len(support) * loss.width < loss.m:
+        return Selection(support, inf)
+    return restricted(estimate, support)
