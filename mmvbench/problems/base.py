@@ -3,6 +3,7 @@
 import json
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
@@ -27,6 +28,7 @@ LEAST_SQUARES = "least_squares"
 ALWAYS_MEASURED = ("residual", "seconds", "iterations")
 FROM_THE_TRUTH = (
     "rel_error",
+    "nmse_db",
     "success_rate",
     "precision",
     "recall",
@@ -121,6 +123,15 @@ class Shape(NamedTuple):
         return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
 
 
+class Gaps(Enum):
+    """The best form in which a solver can be given missing entries."""
+
+    AS_NAN = auto()
+    LEFT_OUT = auto()
+    """Each signal gets its own A, with zeros in the rows that it lacks. This is exact too."""
+    AS_ZEROS = auto()
+
+
 class Instance(NamedTuple):
     A: Any
     """An array, a sparse matrix or an operator."""
@@ -136,6 +147,8 @@ class Instance(NamedTuple):
     """The true positions, (k, dimensions), where these need not be those of columns."""
     bounds: Array | None = None
     """The Cramer-Rao bounds on their standard errors."""
+    missing: Array | None = None
+    """A mask of the entries that were not measured, which are zero in Y."""
 
     def model(
         self,
@@ -143,9 +156,15 @@ class Instance(NamedTuple):
         takes: Form = Form.DENSE,
         joint: bool = True,
         positions: Array | None = None,
+        gaps: Gaps = Gaps.AS_ZEROS,
     ) -> LinearModel:
-        about = (self.noise_samples, self.noise_cov, self.groups, takes, joint)
-        return linear_model(self.A, self.Y, self.dictionary, normalize, *about, positions=positions)
+        A, Y, has_nan = self.A, self.Y, self.missing is not None and gaps is Gaps.AS_NAN
+        if self.missing is not None and gaps is Gaps.LEFT_OUT:
+            A = A * ~self.missing.T[:, :, None]
+        elif self.missing is not None and has_nan:
+            Y = np.where(self.missing, np.nan, Y)
+        about = (self.noise_samples, self.noise_cov, self.groups, takes, joint, has_nan, positions)
+        return linear_model(A, Y, self.dictionary, normalize, *about)
 
 
 class Problem(Schema):
@@ -153,6 +172,8 @@ class Problem(Schema):
     objective: str = LEAST_SQUARES
     repeats_its_signals: ClassVar[bool] = False
     """Whether all trials have the same X, so that no seed sets any aside for tuning."""
+    later_fields: ClassVar[tuple[str, ...]] = ()
+    """Those added since its first release. In a sweep, a plugin's option of that name wins."""
 
     def identity(self) -> int:
         """It seeds the trials. Defaults are left out, so that a new field moves no seed."""
@@ -177,6 +198,10 @@ class Problem(Schema):
 
     def metrics(self) -> tuple[str, ...]:
         return ALWAYS_MEASURED + FROM_THE_TRUTH
+
+    def knows_its_rows(self) -> bool:
+        """Or at least where its sources are."""
+        return True
 
     def scores(self, assets: Assets, X: Array) -> dict[str, float]:
         """Measures of an estimate that are particular to this kind of problem."""

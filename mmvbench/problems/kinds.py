@@ -8,9 +8,12 @@ from mmvbench.problems.activity import Activity
 from mmvbench.problems.base import Problem
 from mmvbench.problems.evoked import Evoked
 from mmvbench.problems.fast_operator import FastOperator
+from mmvbench.problems.imaging import Imaging
 from mmvbench.problems.instrument import Instrument
 from mmvbench.problems.line_array import LineArray
+from mmvbench.problems.point_sources import PointSources
 from mmvbench.problems.recorded import Recorded
+from mmvbench.problems.regression import Regression
 from mmvbench.problems.synthetic import Linear, Logistic
 from mmvbench.problems.video import Video
 from mmvbench.schema import SchemaError, lookup, spelled
@@ -20,8 +23,11 @@ KINDS: dict[str, type[Problem]] = {
     for problem in (
         Linear,
         Instrument,
+        Regression,
+        Imaging,
         Logistic,
         LineArray,
+        PointSources,
         Evoked,
         Activity,
         FastOperator,

@@ -1,4 +1,4 @@
-"""Sources that fall between the grid points of a line of sensors half a wavelength apart."""
+"""Sources that fall between the grid points of a line of sensors."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mmvbench.model.linalg import Array
-from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape
+from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Shape
 from mmvbench.problems.cramer_rao import position_bounds
+from mmvbench.problems.faults import Faulty
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative, SchemaError
 from mmvbench.spec.references import OF_POSITIONS
@@ -16,11 +17,13 @@ from mmvbench.spec.references import OF_POSITIONS
 Degrees = Annotated[float, Field(ge=-90, le=90)]
 
 
-class LineArray(Problem):
+class LineArray(Faulty):
     """In each trial the angles get a common shift within `shift`, and their own within `jitter`."""
 
     kind: Literal["line_array"] = "line_array"
     m: Count = 20
+    sensors: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
+    """Their places in half wavelengths, where these are not 0 to m - 1."""
     L: Count
     angles: Annotated[tuple[Degrees, ...], Field(min_length=1)]
     grid_step: Annotated[float, Field(ge=1e-3, le=90)] = 1.0
@@ -29,6 +32,7 @@ class LineArray(Problem):
     coherent: bool = False
     shift: NonNegative = 10.0
     jitter: NonNegative = 0.25
+    later_fields = (*Faulty.later_fields, "sensors")
 
     @model_validator(mode="after")
     def _has_a_level_for_each(self) -> Self:
@@ -36,14 +40,26 @@ class LineArray(Problem):
             raise SchemaError(
                 f"needs one level for each of {len(self.angles)} angles", ("levels_db",)
             )
+        if self.sensors and "m" in self.model_fields_set and self.m != len(self.sensors):
+            raise SchemaError("is settled by `sensors`; leave it out", ("m",))
         return self
+
+    @property
+    def _places(self) -> Array:
+        return np.array(self.sensors) if self.sensors else np.arange(self.m)
 
     @property
     def grid(self) -> Array:
         return np.arange(-90, 90 + self.grid_step / 2, self.grid_step)
 
     def shape(self, assets: Assets) -> Shape:
-        return Shape(self.m, len(self.grid), self.L, len(self.angles), itemsize=16)
+        return Shape(
+            len(self.sensors or range(self.m)),
+            len(self.grid),
+            self.L,
+            len(self.angles),
+            itemsize=16,
+        )
 
     def metrics(self) -> tuple[str, ...]:
         return ALWAYS_MEASURED + OF_POSITIONS
@@ -62,13 +78,14 @@ class LineArray(Problem):
         if self.coherent:
             signals = np.exp(2j * np.pi * rng.random((k, 1))) * signals[0]
         signals *= 10 ** (np.array(self.levels_db or [0])[:, None] / 20)
-        noise = 10 ** (-self.snr_db / 20) * normal(rng, (self.m, self.L), is_complex=True)
         B = self._steering(angles)
-        phase_slopes = np.pi * np.outer(np.arange(self.m), np.radians(np.cos(np.radians(angles))))
+        noise = 10 ** (-self.snr_db / 20) * normal(rng, (len(B), self.L), is_complex=True)
+        phase_slopes = np.pi * np.outer(self._places, np.radians(np.cos(np.radians(angles))))
         slopes, variance = 1j * (phase_slopes * B)[..., None], 10 ** (-self.snr_db / 10)
         bounds = position_bounds(B, slopes, signals, variance)
-        A = self._steering(self.grid)
-        return Instance(A, B @ signals + noise, sources=angles[:, None], bounds=bounds)
+        A, signal = self._steering(self.grid), B @ signals
+        data = Instance(A, signal + noise, sources=angles[:, None], bounds=bounds)
+        return self.with_faults(data, signal, rng)
 
     def _steering(self, angles: Array) -> Array:
-        return np.exp(1j * np.pi * np.outer(np.arange(self.m), np.sin(np.radians(angles))))
+        return np.exp(1j * np.pi * np.outer(self._places, np.sin(np.radians(angles))))

@@ -82,6 +82,9 @@ class Recorded(Problem):
     def metrics(self) -> tuple[str, ...]:
         return ALWAYS_MEASURED + FROM_THE_TRUTH * bool(self.X)
 
+    def knows_its_rows(self) -> bool:
+        return bool(self.X and not self.dictionary)
+
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         get = assets.arrays.get
         X, D = get("X"), get("dictionary", self.dictionary)

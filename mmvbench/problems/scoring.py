@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mmvbench.model.groups import checked_groups
-from mmvbench.model.linalg import Array, column_energies, largest, row_energies
+from mmvbench.model.linalg import Array, Indices, column_energies, largest, row_energies
 from mmvbench.problems.base import Instance
 
 
@@ -23,11 +23,9 @@ def support_scores(
     """
     if data.support is None and data.sources is None:
         return {}
-    sizes, true = row_energies(coefficients), data.support
+    sizes, true = row_energies(coefficients), _active(data, len(coefficients))
     if data.groups is not None:
-        members = checked_groups(data.groups, len(sizes)).members
-        sizes = np.append(sizes, 0)[members].sum(axis=1)
-        true = None if true is None else np.flatnonzero(np.isin(members, true).any(axis=1))
+        sizes = np.append(sizes, 0)[checked_groups(data.groups, len(sizes)).members].sum(axis=1)
     found = every = np.flatnonzero(sizes)
     if k is not None and len(found) > k:
         if isinstance(data.A, np.ndarray) and data.A.shape[1:] == sizes.shape:
@@ -46,6 +44,21 @@ def support_scores(
     if data.bounds is not None and np.isfinite(data.bounds).all():
         scores["source_bound"] = sqrt(np.mean(row_energies(data.bounds)))
     return scores
+
+
+def true_rows(data: Instance, rows: int, positions: Array | None) -> Indices | None:
+    """Or groups, among so many rows. A source between the grid points has the nearest one."""
+    if data.support is not None or data.sources is None or positions is None:
+        return _active(data, rows)
+    distances = np.linalg.norm(positions[:, None] - data.sources, axis=2)
+    return linear_sum_assignment(distances**2)[0]
+
+
+def _active(data: Instance, rows: int) -> Indices | None:
+    if data.support is None or data.groups is None:
+        return data.support
+    members = checked_groups(data.groups, rows).members
+    return np.flatnonzero(np.isin(members, data.support).any(axis=1))
 
 
 def farthest_match(found: Array, true: Array) -> float:

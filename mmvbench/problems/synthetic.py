@@ -2,7 +2,7 @@
 
 from math import sqrt
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import sensed
 from mmvbench.model.linalg import Array, Indices, energy
 from mmvbench.problems.base import Assets, Instance, Problem, Shape
+from mmvbench.problems.faults import Faulty
 from mmvbench.problems.noises import Decibels, NoiseLaw, autoregressive, normal, recorder
 from mmvbench.schema import Count, NonNegative, SchemaError
 
@@ -47,7 +48,7 @@ class Planted(Problem):
         return X, support
 
 
-class Linear(Planted):
+class Linear(Faulty, Planted):
     """Y = A X + noise, where A has unit columns."""
 
     kind: Literal["gaussian", "bernoulli", "fourier", "correlated"] = "gaussian"
@@ -62,12 +63,17 @@ class Linear(Planted):
     rank: Count | None = None
     per_signal: bool = False
     dictionary: str | None = None
+    amplitudes: Literal["gaussian", "sizeable", "positive"] = "gaussian"
+    later_fields = (*Faulty.later_fields, "amplitudes")
+    may_correlate: ClassVar[bool] = False
+    """Whether its columns may, under another kind than `correlated`."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.noise and self.snr_db is not None:
             raise SchemaError("give the noise as `noise` or as `snr_db`, not both", ("snr_db",))
-        if (self.kind == "correlated") != (self.column_correlation is not None):
+        is_correlated = self.column_correlation is not None
+        if (self.kind == "correlated") != is_correlated and not self.may_correlate:
             raise SchemaError("`kind: correlated` and `column_correlation` go together")
         if self.kind == "fourier" and self.m > self.n:
             raise SchemaError("cannot exceed n, the number of Fourier rows to choose from", ("m",))
@@ -108,17 +114,15 @@ class Linear(Planted):
         X, support = self._plant(self._live_rows(rng), self.shape(assets).n, rng)
         if D is not None:
             X = checked_dictionary(D, self.n).forward(X)
-        Y = sensed(A, X)
-        sigma = self.noise
+        signal, sigma = sensed(A, X), self.noise
         if self.snr_db is not None:
-            sigma = sqrt(energy(Y) / Y.size) * 10 ** (-self.snr_db / 20)
-        if not sigma:
-            return Instance(A, Y, X, support, D)
-        record = recorder(self.noise_law, A, self._is_complex, rng)
-        Y = Y + sigma * record(self.L)
-        return Instance(
-            A, Y, X, support, D, sigma * record(self.baseline) if self.baseline else None
-        )
+            sigma = sqrt(energy(signal) / signal.size) * 10 ** (-self.snr_db / 20)
+        Y, baseline = signal, None
+        if sigma:
+            record = recorder(self.noise_law, A, self._is_complex, rng)
+            Y = signal + sigma * record(self.L)
+            baseline = sigma * record(self.baseline) if self.baseline else None
+        return self.with_faults(Instance(A, Y, X, support, D, baseline), signal, rng)
 
     def _normal(self, rng: np.random.Generator, *shape: int) -> Array:
         return normal(rng, shape, self._is_complex)
@@ -136,6 +140,9 @@ class Linear(Planted):
     def _live_rows(self, rng: np.random.Generator) -> Array:
         sources = self._normal(rng, self.rank or self.rows, self.L)
         sources = autoregressive(sources, self.signal_correlation)
+        if self.amplitudes != "gaussian":
+            signs = np.sign(sources) if self.amplitudes == "sizeable" else np.ones_like(sources)
+            sources = signs * rng.uniform(1, 2, sources.shape)
         if self.rank is not None:
             sources = self._normal(rng, self.rows, self.rank) @ sources / sqrt(self.rank)
         if self.decay:

@@ -86,6 +86,9 @@ class Video(Problem):
         require_memory(8.0 * self.m * len(assets.arrays["X"]), "the sensing matrix Phi")
         return Shape(self.m, self.atoms, len(self.frames), self.k)
 
+    def knows_its_rows(self) -> bool:
+        return self.measure == "exact"
+
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         Psi, Theta, X = (assets.arrays[name] for name in ("Psi", "Theta", "X"))
         Phi = rng.standard_normal((self.m, len(Psi)))

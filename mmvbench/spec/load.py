@@ -12,8 +12,10 @@ from mmvbench.schema import Place, SchemaError, dotted, respelled, spelled
 from mmvbench.spec.document import Document, read_document
 from mmvbench.spec.model import Study, TopLevel
 
-_UNLIKE_THE_REST = {"file", "video", "planted", "evoked", "line_array"}
-"""Kinds that take no fields from a top level of another kind."""
+_ALIKE = {"gaussian", "bernoulli", "fourier", "correlated", "regression", "tomography", "mri"}
+_ALIKE |= {"logistic", "activity", "operator"}
+"""Kinds that take the fields of a top level of another of these kinds."""
+_IN_OTHER_TERMS = {"k": "k_over_m", "k_over_m": "k", "noise": "snr_db", "snr_db": "noise"}
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,22 @@ def load_spec(path: Path, overrides: Mapping[str, Any]) -> Spec:
 
 def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A study's problem changes single fields of the top level's."""
-    overridden = {str(key).casefold() for key in own}
     kinds = {
         str(v).casefold() for k, v in [*top.items(), *own.items()] if str(k).casefold() == "kind"
     }
-    if len(kinds) > 1 and kinds & _UNLIKE_THE_REST:
+    if len(kinds) > 1 and not kinds <= _ALIKE:
         return own
-    return {key: value for key, value in top.items() if key.casefold() not in overridden} | own
+    return not_overridden(top, {key: [value] for key, value in own.items()}) | own
+
+
+def not_overridden(fields: Mapping[str, Any], others: Mapping[str, list[Any]]) -> dict[str, Any]:
+    """The fields that are not among the others, under the same name or in other terms."""
+    taken = {str(key).casefold() for key in others}
+    for key, values in others.items():
+        name = str(key).casefold()
+        if name in _IN_OTHER_TERMS and any(v or (name, v) == ("snr_db", 0) for v in values):
+            taken.add(_IN_OTHER_TERMS[name])
+    return {key: value for key, value in fields.items() if key.casefold() not in taken}
 
 
 @contextmanager
