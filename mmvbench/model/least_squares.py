@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from math import sqrt
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class LeastSquares(Loss):
     """A mask of the entries that were not measured, and were taken as zero before whitening."""
     positions: Grid | None = None
     """Where the rows of X lie."""
+    in_own_units: tuple[Any, Array]
+    """A and Y before they were scaled."""
+    true_rows: Indices | None = None
+    """Those of X, for the oracle alone."""
     is_nonnegative = False
     """Whether X must be."""
     atom_energies: Array

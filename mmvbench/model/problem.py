@@ -200,7 +200,7 @@ def _loss(
     loss = inputs.least_squares_loss(A, Y, normalize and groups is None)
     if groups:
         loss = Grouped(loss.blocks()[0], groups, normalize, keeps_columns=nonnegative)
-    loss.noise, loss.missing = noise, missing
+    loss.noise, loss.missing, loss.in_own_units = noise, missing, (A, Y)
     return loss
 
 

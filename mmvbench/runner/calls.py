@@ -4,6 +4,7 @@ import json
 import os
 from functools import partial
 from hashlib import sha256
+from itertools import chain
 from typing import Any
 
 from mmvbench.algorithms.batches import checked_batch_size
@@ -14,6 +15,7 @@ from mmvbench.runner.cells import Cell, Choice, Plan, Point
 from mmvbench.runner.entries import Entry, grid
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.trial import code_behind, origins
+from mmvbench.solvers.solver import NotApplicableError
 
 
 def make_cell(
@@ -32,9 +34,15 @@ def make_cell(
         options = solver.configure(given | choice)
         axes = point.axes * entry.gets_positions
         solver.check(structure, shape.form, shape.m, k, options, shape.itemsize == 16, axes)
+    if solver.sees_truth and not problem.knows_its_rows():
+        raise NotApplicableError("Oracle needs the true rows, which this problem does not have")
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
     if caution and not point.study.score:  # a ranking is meant to find the limits
         plan.cautions.setdefault(solver.name, caution)
+    for name in (name for name in chain(given, *entry.tune) if name not in solver.option_names):
+        plan.cautions[f"{solver.name} {name}"] = (
+            f"the code of {solver.name} never mentions the option `{name}`; check its spelling"
+        )
     if tuned and problem.repeats_its_signals:
         plan.cautions[f"tuning {entry.label}"] = (
             f"{entry.label} is tuned on the very recording on which it is scored, which flatters "
@@ -86,6 +94,7 @@ def _call(
     depends_on = [
         [seed, point.problem.model_dump(mode="json"), point.assets.digest],
         [solver.name, k, entry.normalize, dict(solver.configure(given)), code, timeout],
+        solver.octave and sorted(given),  # it has defaults of its own for those not given
         has_positions,
         runs_plugins and os.environ.get("PYTHONPATH"),  # which decides what their imports find
     ]

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mmvbench.algorithms.options import StochasticOptions
+from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.model.inputs import as_numbers, sensed
 from mmvbench.model.linalg import Array, energies, energy
+from mmvbench.model.loss import Structure
 from mmvbench.model.problem import Model, objective_model
-from mmvbench.problems.base import LEAST_SQUARES, Assets, Instance, Problem
-from mmvbench.problems.scoring import support_scores
+from mmvbench.problems.base import LEAST_SQUARES, Assets, Gaps, Instance, Problem
+from mmvbench.problems.scoring import support_scores, true_rows
 from mmvbench.problems.video import Video
 from mmvbench.runner import first_calls, provenance
 from mmvbench.runner.conditions import limit_threads
@@ -25,6 +26,7 @@ from mmvbench.runner.reuse.watch import watching
 from mmvbench.solvers.api import Measure, run_solver
 from mmvbench.solvers.registry import find_objective, find_solver
 from mmvbench.solvers.result import Result
+from mmvbench.solvers.solver import Solver
 
 Alarm = Callable[[float | None], None]
 """Cuts the process off after so many seconds from now, or with None, not at all."""
@@ -59,8 +61,7 @@ def seed_globals(seed: int) -> None:
 
 
 def code_behind(problem: Problem, solver: str, plugins: list[Plugin]) -> list[str]:
-    library = find_solver(solver).library
-    theirs = [f"{library.package} {library.version}"] if library else []
+    theirs = [f"{name} {version}" for name, version in find_solver(solver).versions.items()]
     return provenance.fingerprint(origins(problem, solver), plugins) + theirs
 
 
@@ -90,13 +91,22 @@ def build_model(
 ) -> Model:
     if call and problem.objective == LEAST_SQUARES:
         solver = find_solver(call.solver)
-        forms = solver.forms(solver.configure(call.options))
-        positions = assets.arrays["positions"] if call.has_positions else None
-        return data.model(call.normalize, forms, solver.is_joint, positions)
+        options, grid = solver.configure(call.options), assets.arrays.get("positions")
+        about = (solver.is_joint, grid if call.has_positions else None, _gaps_for(solver, options))
+        model = data.model(call.normalize, solver.forms(options), *about)
+        if solver.sees_truth:
+            model.loss.true_rows = true_rows(data, model.rows, grid)
+        return model
     objective = find_objective(problem.objective).make(
         as_numbers(data.A, "A").copy(), data.Y.copy()
     )
     return objective_model(objective, data.dictionary)
+
+
+def _gaps_for(solver: Solver, options: Options) -> Gaps:
+    if solver.learns_noise:
+        return Gaps.AS_NAN
+    return Gaps.AS_ZEROS if solver.structure(options) is Structure.SHARED_MATRIX else Gaps.LEFT_OUT
 
 
 def _timed(
@@ -117,11 +127,8 @@ def _timed(
             alarm(None)
 
     if call.key not in _warmed_up:
-        options = solver.configure(call.options)
         # These compile for as long as they need, and three iterations are sure to end.
-        compiles = solver.library or (
-            isinstance(options, StochasticOptions) and options.is_compiled
-        )
+        compiles = solver.library or solver.configure(call.options).is_compiled
         # Other code may compile again for each shape and each setting, and ours does not.
         if compiles or call.runs_plugins or call.solver not in _warmed_up:
             with suppress(Exception):

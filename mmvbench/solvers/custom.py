@@ -22,10 +22,12 @@ from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Solver
 
-_RESERVED = {"name", "label", "solver", "seed", "normalize", "dictionary", "estimate_k"}
+RESERVED = {"name", "label", "solver", "seed", "normalize", "dictionary", "estimate_k"}
 
 
-def solver_from_function(name: str, function: Callable[..., Any], origin: str) -> Solver:
+def solver_from_function(
+    name: str, function: Callable[..., Any], origin: str, scaled: bool
+) -> Solver:
     """After A and Y, `k` and `rng` are supplied by name, and other parameters become options."""
     parameters = list(inspect.signature(function).parameters.values())
     if len(parameters) < 2:
@@ -33,7 +35,7 @@ def solver_from_function(name: str, function: Callable[..., Any], origin: str) -
     keywords = {
         p.name: p for p in parameters[2:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
     }
-    if taken := _RESERVED & set(keywords):
+    if taken := RESERVED & set(keywords):
         raise InputError(
             f"solver {name} cannot have an option called `{taken.pop()}`; rename it "
             "(for random numbers, take a parameter `rng`)"
@@ -48,7 +50,7 @@ def solver_from_function(name: str, function: Callable[..., Any], origin: str) -
     return Solver(
         name,
         (inspect.getdoc(getattr(function, "func", function)) or "A plugin").splitlines()[0],
-        partial(_run, function, list(keywords), k.name if k else ""),
+        partial(_run, function, list(keywords), k.name if k else "", scaled),
         create_model("PluginOptions", __base__=Options, **fields),
         Structure.SHARED_MATRIX,
         needs_k=k is not None and k.default is not None,
@@ -70,13 +72,14 @@ def _run(
     function: Callable[..., Any],
     keywords: list[str],
     k_name: str,
+    scaled: bool,
     task: Task[SharedMatrix, int | None, Options],
 ) -> Run:
     loss, k, options, seed, probe = task
     available = dict(options) | {k_name: k, "rng": np.random.default_rng(seed)}
     # Copies, made off the clock, so that the function cannot spoil the data for other solvers.
-    A, Y = loss.matrix().copy(), loss.Y.copy()
-    is_generator = False
+    A, Y, as_iterate = as_given(loss, scaled)
+    A, Y, is_generator = A.copy(), Y.copy(), False
 
     def answers() -> Iterator[Any]:
         nonlocal is_generator
@@ -92,9 +95,24 @@ def _run(
             return Status.DIVERGED
         return None if is_generator else Status.CONVERGED
 
-    steps = (nonzero_rows(_checked(X, loss)) for X in answers())
+    steps = map(as_iterate, answers())
     clock = Clock(None if "max_seconds" in keywords else options.max_seconds)
     return judged(drive(steps, ended, loss, options.max_iter, clock, probe), task)
+
+
+def as_given(loss: SharedMatrix, scaled: bool) -> tuple[Array, Array, Callable[[Any], Iterate]]:
+    """A and Y for a user's solver, and the way from its X to an iterate of the loss."""
+    if scaled:
+        return loss.matrix(), loss.Y, lambda X: nonzero_rows(_checked(X, loss))
+    A, Y = loss.in_own_units
+    units = loss.unscaled(Iterate(np.arange(loss.n), np.ones((loss.n, 1)))).rows
+    units[units == 0] = np.inf  # of a zero column, whose row is then zero
+
+    def as_iterate(X: Any) -> Iterate:
+        x = nonzero_rows(_checked(X, loss))
+        return Iterate(x.support, x.rows / units[x.support])
+
+    return A, Y.astype(loss.dtype, copy=False), as_iterate
 
 
 def _checked(answer: Any, loss: SharedMatrix) -> Array:

@@ -16,6 +16,7 @@ from mmvbench.model.objective import Objective
 from mmvbench.solvers.builtin import BUILT_IN, GRIDLESS
 from mmvbench.solvers.custom import solver_from_function
 from mmvbench.solvers.libraries import LIBRARIES
+from mmvbench.solvers.oracle import ORACLE
 from mmvbench.solvers.solver import Solver
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,45 +33,48 @@ class NamedObjective(NamedTuple):
     """The module that registered it, for one that is not built in."""
 
 
-_shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *GRIDLESS, *LIBRARIES)}
+_shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *GRIDLESS, ORACLE, *LIBRARIES)}
 # A plugin may have had one of these names before we did, and keeps it.
 _YIELDING = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
-_YIELDING |= {_key(solver.name) for solver in (*GRIDLESS, *LIBRARIES)}
+_YIELDING |= {_key(solver.name) for solver in (*GRIDLESS, ORACLE, *LIBRARIES)}
 
 _solvers = dict(_shipped)
 _objectives = {"logistic": NamedObjective(MultinomialLogistic)}
 
 
 @overload
-def register_solver(name: str, *, real_only: bool = False) -> Callable[[Function], Function]: ...
+def register_solver(
+    name: str, *, real_only: bool = False, scaled: bool = True
+) -> Callable[[Function], Function]: ...
 @overload
 def register_solver(name: Function) -> Function: ...
-def register_solver(name: Any, *, real_only: bool = False) -> Any:
+def register_solver(name: Any, *, real_only: bool = False, scaled: bool = True) -> Any:
     """Decorate `f(A, Y, k, option=default, ...)` to make it a solver, under a name or its own.
 
     The function returns X of shape (n, L), or yields one X for each iteration. It sees A with
-    unit columns and Y of unit norm. A parameter `rng` receives a seeded NumPy generator. With
-    `real_only`, it is not applicable to complex problems.
+    unit columns and Y of unit norm or, with `scaled=False`, both in the problem's own units. A
+    parameter `rng` receives a seeded NumPy generator. With `real_only`, it is not applicable to
+    complex problems.
     """
     origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
     def register(function: Function) -> Function:
-        # A module may register a name again, as when a notebook's cell is run twice.
-        present = _solvers.get(_key(title))
-        if (
-            present
-            and present.origin != origin
-            and (present.origin or _key(title) not in _YIELDING)
-        ):
-            raise InputError(
-                f"there already is a solver called {present.name}; choose another name"
-            )
-        _solvers[_key(title)] = replace(
-            solver_from_function(title, function, origin), real_only=real_only
-        )
+        solver = solver_from_function(title, function, origin, scaled)
+        add_solver(replace(solver, real_only=real_only))
         return function
 
     return register if isinstance(name, str) else register(name)
+
+
+def add_solver(solver: Solver) -> None:
+    """A module may add a name again, as when a notebook's cell is run twice."""
+    key = _key(solver.name)
+    if (present := _solvers.get(key)) and present.origin != solver.origin:
+        may_take_it = key in _YIELDING and not (present.origin or solver.octave)
+        if not may_take_it:
+            fix = f"rename {solver.origin}" if solver.octave else "choose another name"
+            raise InputError(f"there already is a solver called {present.name}; {fix}")
+    _solvers[key] = solver
 
 
 def register_objective(name: str) -> Callable[[Function], Function]:
@@ -106,7 +110,7 @@ def find_solver(name: str) -> Solver:
         load_installed()
     if key not in _solvers:
         message = unknown("solver", name, (solver.name for solver in _solvers.values()))
-        raise InputError(f"{message} (for one of your own, give --plugin FILE.py)")
+        raise InputError(f"{message} (for one of your own, give --plugin FILE.py or FILE.m)")
     return _solvers[key]
 
 

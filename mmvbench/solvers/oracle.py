@@ -1,0 +1,31 @@
+"""Least squares on the true rows: the floor of the error, and no rival."""
+
+from mmvbench.algorithms.options import Options
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.loss import Form, Structure
+from mmvbench.solvers.clock import Clock
+from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.solvers.result import Status
+from mmvbench.solvers.solver import NotApplicableError, Solver
+
+
+def _run(task: Task[LeastSquares, int | None, Options]) -> Run:
+    loss = task.loss
+    if loss.true_rows is None:
+        raise NotApplicableError("Oracle needs the true rows, which only a spec's problem has")
+    steps = map(loss.minimize, [loss.true_rows])
+    run = drive(steps, lambda _: Status.CONVERGED, loss, 1, Clock(None), task.probe)
+    run.reason = "It was told the rows."
+    return run
+
+
+ORACLE = Solver(
+    "Oracle",
+    "Least squares on the true rows, as a floor in specs",
+    _run,
+    Options,
+    Structure.LEAST_SQUARES,
+    needs_k=False,
+    takes=~Form(0),
+    sees_truth=True,
+)
