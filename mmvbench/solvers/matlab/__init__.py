@@ -1,0 +1,1 @@
+"""Solvers that are written in MATLAB, and run in GNU Octave."""

@@ -1,0 +1,154 @@
+"""A GNU Octave process that is kept between calls. All that it is sent is data, and never code."""
+
+import atexit
+import io
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat, savemat
+
+from mmvbench.errors import InputError
+
+SERVER = Path(__file__).parent / "server"
+_LONGEST_READ = 2**16  # bytes
+
+
+@cache
+def executable() -> str:
+    if found := shutil.which("octave-cli") or shutil.which("octave"):
+        return found
+    raise InputError(
+        "a MATLAB solver needs GNU Octave, and octave-cli is not on the PATH; install it with "
+        "`apt-get install octave` or `brew install octave`, or from https://octave.org/download"
+    )
+
+
+@cache
+def version() -> str:
+    said = subprocess.run([executable(), "--version"], capture_output=True, text=True).stdout
+    if not (found := re.search(r"version (\S+)", said)):
+        raise InputError(f"{executable()} does not start; install GNU Octave again")
+    return found[1]
+
+
+class Octave:
+    """It starts with the first request, and again after it has died."""
+
+    def __init__(
+        self, folder: Path, search_path: Sequence[Path], on_start: Callable[[], object]
+    ) -> None:
+        self.folder, self._search_path, self._on_start = folder, search_path, on_start
+        self._process: Any = None
+        self._token = secrets.token_hex()
+        self._first_path: set[str] = set()
+        self.added_folders: set[Path] = set()
+        """Those that the solvers have put on the path themselves."""
+
+    def ask(self, action: str, **request: Any) -> dict[str, Any]:
+        """Call that function of mmvbench_serve.m. An error in Octave is raised here."""
+        if self._process is None or self._process.poll() is not None:
+            self._start()
+        reply = self._exchange({"action": action, **request}, sys.stdout.write)
+        added = set(as_text(reply["path"]).split(os.pathsep)) - self._first_path
+        self.added_folders.update(self.folder / folder for folder in added)
+        if "message" in reply:
+            raise InputError(self._described(reply))
+        return reply
+
+    def close(self) -> None:
+        if self._process:
+            with suppress(BrokenPipeError), self._process as process:
+                process.kill()
+            self._process = None
+            self._scratch.cleanup()
+            atexit.unregister(self.close)
+
+    def _start(self) -> None:
+        self.close()
+        self._on_start()
+        self._scratch = tempfile.TemporaryDirectory(prefix="mmvbench-", ignore_cleanup_errors=True)
+        self._file = Path(self._scratch.name, "exchange.mat")
+        flags = ["--no-gui", "--norc", "--quiet", "--no-history", "--no-window-system"]
+        self._process = subprocess.Popen(
+            [executable(), *flags, "--path", SERVER, "--eval", "mmvbench_serve"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            cwd=self.folder,
+            env=os.environ | {"MMVBENCH_EXCHANGE": str(self._file)},
+        )
+        atexit.register(self.close)
+        # Octave splits a path at each separator, so one that has any is given from the inside.
+        is_split = os.pathsep in str(self.folder)
+        folders = [str(f.relative_to(self.folder) if is_split else f) for f in self._search_path]
+        reply = self._exchange({"action": "add_folders", "folders": folders}, len)
+        self._first_path = set(as_text(reply["path"]).split(os.pathsep))
+
+    def _exchange(self, request: dict[str, Any], show: Callable[[str], object]) -> dict[str, Any]:
+        with self._file.open("wb") as stream:
+            savemat(stream, _encoded(request | {"token": self._token}), long_field_names=True)
+        try:
+            with suppress(BrokenPipeError):
+                self._process.stdin.write(b"\n")
+                self._process.stdin.flush()
+            self._relay(show)
+        except BaseException:  # its late reply would pass for that to the next request
+            self.close()
+            raise
+        return loadmat(io.BytesIO(self._file.read_bytes()))
+
+    def _relay(self, show: Callable[[str], object]) -> None:
+        """What Octave prints, up to the token."""
+        token, held = self._token.encode(), b""
+        while piece := self._process.stdout.readline(_LONGEST_READ):
+            printed, found, _ = (held + piece).partition(token)
+            # A long line comes in pieces, and the token may lie across two.
+            cut = len(printed) if found or piece.endswith(b"\n") else -len(token)
+            show(printed[:cut].decode(errors="replace"))
+            if found:
+                return
+            held = printed[cut:]
+        status = self._process.wait()
+        cause = f"was ended by signal {-status}" if status < 0 else f"called exit ({status})"
+        raise InputError(f"its Octave process {cause}")
+
+    def _described(self, reply: dict[str, Any]) -> str:
+        """With the last place in the user's own code that the error passed."""
+        message = " ".join(as_text(reply["message"]).split())
+        files = map(Path, as_text(reply["files"]).split("\n"))
+        own = [self.folder, *self.added_folders]
+        for file, line in zip(files, reply["lines"].ravel(), strict=False):
+            if file.parent != SERVER and any(map(file.is_relative_to, own)):
+                return f"{message[:400]} ({file.name}{f', line {line:.0f}' * bool(line > 0)})"
+        return message
+
+
+def as_text(octets: Any) -> str:
+    return os.fsdecode(octets.astype(np.uint8).tobytes())
+
+
+def _encoded(value: Any) -> Any:
+    """As MATLAB code expects it: numbers as doubles, lists as vectors or cells, and [] for None."""
+    if isinstance(value, str):
+        return np.frombuffer(os.fsencode(value), np.uint8)
+    if isinstance(value, Mapping):
+        return {key: _encoded(item) for key, item in value.items()}
+    if not isinstance(value, list | tuple):
+        return np.empty((0, 0)) if value is None else float(value) if type(value) is int else value
+    if isinstance(value, list) and all(type(item) in (int, float) for item in value):
+        return np.array(value, float)
+    cells = np.empty(len(value), object)
+    for i, item in enumerate(value):
+        cells[i] = _encoded(item)
+    return cells

@@ -1,0 +1,95 @@
+"""Turns a MATLAB function into a solver like any other."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import ConfigDict, model_validator
+
+from mmvbench.algorithms.options import Options
+from mmvbench.errors import InputError
+from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.loss import Structure
+from mmvbench.schema import SchemaError, spelled
+from mmvbench.solvers.clock import Clock
+from mmvbench.solvers.custom import RESERVED, as_given
+from mmvbench.solvers.deterministic import judged
+from mmvbench.solvers.driver import Run, Task, drive
+from mmvbench.solvers.matlab.octave import as_text, version
+from mmvbench.solvers.matlab.source import NAME, Function
+from mmvbench.solvers.result import Status
+from mmvbench.solvers.solver import Solver
+
+Ask = Callable[..., dict[str, Any]]
+"""`Octave.ask`."""
+
+_NO_OPTIONS = RESERVED | {"tune", "positions", "groups", "nonnegative", "allow_nan"}
+_NO_OPTIONS |= {"noise_samples", "noise_cov"}
+
+
+class MatlabOptions(Options):
+    """A MATLAB function declares none, so it is sent all that were set, by any name."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @model_validator(mode="after")
+    def _can_be_a_struct(self) -> Self:
+        _check_fields(self.model_extra)
+        return self
+
+
+def _check_fields(value: Any) -> None:
+    if isinstance(value, dict):
+        for name in value:
+            if not re.fullmatch(NAME, str(name), re.ASCII):
+                reason = "is no name for a field in MATLAB; use letters, digits and _"
+                raise SchemaError(
+                    reason + ", and a space after a colon" * (":" in str(name)), (name,)
+                )
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        _check_fields(item)
+
+
+def matlab_solver(path: Path, function: Function, ask: Ask) -> Solver:
+    return Solver(
+        path.stem,
+        function.summary,
+        partial(_run, path, function, ask),
+        MatlabOptions if "options" in function.inputs else Options,
+        Structure.SHARED_MATRIX,
+        needs_k=function.needs_k,
+        real_only=function.real_only,
+        origin=path.name,
+        octave=version(),
+        undeclared=tuple(name for name in function.options if name not in _NO_OPTIONS),
+    )
+
+
+def _run(
+    path: Path, function: Function, ask: Ask, task: Task[SharedMatrix, int | None, Options]
+) -> Run:
+    loss, k, options, seed, probe = task
+    A, Y, as_iterate = as_given(loss, scaled=False)
+    settings = {
+        spelled(name, function.options): value
+        for name, value in options
+        if name in options.model_fields_set and value is not None
+    }
+    inputs = {"A": A, "Y": Y, "k": k, "options": settings}
+    reply = ask(
+        "solve",
+        name=path.stem,
+        folder=str(path.parent),
+        inputs=tuple(inputs[name] for name in function.inputs),
+        seed=int(np.random.default_rng(seed).integers(2**31)),
+    )
+    if "returned" in reply:
+        raise InputError(f"the solver returned a {as_text(reply['returned'])}; it must give X")
+    x = as_iterate(reply["X"])
+    status = Status.CONVERGED if np.isfinite(x.rows).all() else Status.DIVERGED
+    run = drive([x], lambda _: status, loss, 1, Clock(None), probe, spent=reply["seconds"].item())
+    return judged(run, task)
