@@ -31,17 +31,23 @@ def list_choices(plugin: PluginFiles = None) -> None:
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
+    matlab: Annotated[
+        bool, typer.Option("--matlab", help="Write the solver in MATLAB, to run in GNU Octave.")
+    ] = False,
 ) -> None:
     """Write a starter spec and solver. Overwrites nothing."""
     starter = Path(__file__).parent / "starter"
-    spec, plugin = folder / "my_experiment.yaml", folder / "my_solver.py"
+    spec, plugin = folder / "my_experiment.yaml", folder / f"my_solver.{'m' if matlab else 'py'}"
     for target in (spec, plugin):
         if target.exists() or target.is_symlink():
             raise InputError(f"{target} already exists; move it, or name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for target in (spec, plugin):
-        with target.open("xb") as stream:
-            stream.write((starter / target.name).read_bytes())
+        text = (starter / target.name).read_text(encoding="utf-8")
+        if matlab:  # its solver has the name of its file
+            text = text.replace("my_solver.py", plugin.name).replace("MySolver", plugin.stem)
+        with target.open("x", encoding="utf-8") as stream:
+            stream.write(text)
     quote = '"' * (" " in str(folder))
     command = f"mmvbench run {quote}{spec}{quote} --plugin {quote}{plugin}{quote}"
     typer.echo(f"Wrote {spec} and {plugin}. Try them with:\n\n  {command}")

@@ -24,6 +24,7 @@ from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin, ledger
 from mmvbench.runner.reuse.dependencies import Kind
 from mmvbench.runner.sandbox import LocalWorkers
+from mmvbench.solvers.matlab.source import code_in
 
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 2
@@ -113,7 +114,9 @@ def _ship(plugins: list[Plugin], client: Any) -> Parcel:
     read = (d.name for d in ledger().dependencies() if plugins and d.kind is Kind.FILE and d.state)
     files = {(ledger().start.home / name).resolve() for name in read}
     for folder in {plugin.path.parent for plugin in plugins}:
-        files.update(_code_in(folder))
+        files.update(_modules_in(folder))
+    for folder in {plugin.path.parent for plugin in plugins if plugin.is_matlab}:
+        files.update(code_in(folder))
     root = Path(os.path.commonpath([file.parent for file in files] or [Path()]))
     digests = {str(file.relative_to(root)): file_digest(file) for file in files}
     parcel = Parcel(f"mmvbench-{client.id}.parcel", plugins, root, digests)
@@ -128,7 +131,7 @@ def _ship(plugins: list[Plugin], client: Any) -> Parcel:
     return parcel
 
 
-def _code_in(top: Path) -> Iterator[Path]:
+def _modules_in(top: Path) -> Iterator[Path]:
     """What a solver may yet import, nearest first, and within limits: this may be a home folder."""
     folders, size = [top], 0
     for folder in folders:

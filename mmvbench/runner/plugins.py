@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.text import read_text
+from mmvbench.runner import matlab_plugins
 from mmvbench.runner.owners import FAMILIAR, beyond_python, callers, is_installed
 from mmvbench.runner.reuse.ledger import Ledger
 from mmvbench.runner.reuse.watch import watching
@@ -23,6 +24,10 @@ from mmvbench.solvers.registry import forget_module, load_installed
 class Plugin(NamedTuple):
     path: Path
     digest: str
+
+    @property
+    def is_matlab(self) -> bool:
+        return self.path.suffix == ".m"
 
 
 _active: list[Plugin] = []
@@ -56,18 +61,24 @@ def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
     names = [plugin.path.name for plugin in plugins]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"two plugin files are called {name}; rename one")
-    if plugins:
+    pythons = [plugin for plugin in plugins if not plugin.is_matlab]
+    if pythons:
         # Python takes a file that is edited within a second of its last import for unchanged.
         sys.dont_write_bytecode = True
-        folders = dict.fromkeys(str(plugin.path.parent) for plugin in plugins)
+        folders = dict.fromkeys(str(plugin.path.parent) for plugin in pythons)
         _appended[:] = [folder for folder in folders if folder not in sys.path]
         sys.path += _appended
         sys.meta_path.insert(0, _Beside)
     importlib.invalidate_caches()
     _ledger = Ledger(plugins[0].path.parent if plugins else Path.cwd(), copy)
+    for plugin in plugins:
+        if read_plugin(plugin.path) != plugin:
+            raise InputError(f"{plugin.path} was edited during the run; run the same command again")
+        if plugin.is_matlab:
+            matlab_plugins.load(plugin.path, _ledger)
     with watching(_ledger):
-        for plugin in plugins:
-            _run(plugin)
+        for plugin in pythons:
+            _run(plugin.path)
         load_installed()
     _refuse_namesakes()
 
@@ -84,10 +95,7 @@ def is_own_module(name: str) -> bool:
     return is_new and any(isinstance(p, str) and not is_installed(p) for p in places)
 
 
-def _run(plugin: Plugin) -> None:
-    path = plugin.path
-    if read_plugin(path) != plugin:
-        raise InputError(f"{path} was edited during the run; run the same command again")
+def _run(path: Path) -> None:
     try:
         code = compile(read_text(path), path, "exec")
     except SyntaxError as error:
@@ -121,6 +129,7 @@ def _module_name(path: Path) -> str:
 
 
 def _unload() -> None:
+    matlab_plugins.unload()
     for name in [name for name in list(sys.modules) if is_own_module(name)]:
         del sys.modules[name]
         forget_module(name)

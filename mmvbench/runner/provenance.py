@@ -22,6 +22,7 @@ def core_digest() -> str:
     package = Path(__file__).parents[1]
     parts = ("model", "evidence", "algorithms", "solvers", "problems")
     files = [file for part in parts for file in (package / part).rglob("*.py")]
+    files += (package / "solvers").rglob("*.m")
     return _digest([*files, package / "runner" / "trial.py"])
 
 
@@ -29,6 +30,8 @@ def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
     """Of the plugin or the installed package that registered a solver or an objective."""
     if module is None:
         return ""
+    for plugin in (plugin for plugin in plugins if plugin.path.name == module):
+        return plugin.digest
     if is_own_module(module):  # the files that it loads are checked for each outcome
         file = sys.modules[module].__file__
         return "".join(plugin.digest for plugin in plugins if str(plugin.path) == file)

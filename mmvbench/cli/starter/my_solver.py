@@ -18,8 +18,11 @@ Array = NDArray[np.inexact]
 def my_solver(A: Array, Y: Array, k: int, step: float = 1.0) -> Iterator[Array]:
     """Hard thresholding pursuit with a fixed step.
 
-    A is (m, n) with unit columns, and Y is (m, L). Return X of shape (n, L), or yield one for each
-    iteration to get error curves. Further parameters, like `step`, become options in a spec.
+    A is (m, n) with unit columns, and Y is (m, L) with unit norm. If your code has absolute
+    thresholds, register it with `scaled=False` to get both in the problem's own units.
+
+    Return X of shape (n, L), or yield one for each iteration to get error curves. Further
+    parameters, like `step`, become options that a spec can set, sweep and tune.
     """
     X = np.zeros((A.shape[1], Y.shape[1]), Y.dtype)
     support: set[int] = set()

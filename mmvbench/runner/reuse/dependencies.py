@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from mmvbench.files.results import file_digest
 from mmvbench.runner.owners import is_installed
+from mmvbench.solvers.matlab.source import code_in
 
 
 class Kind(StrEnum):
@@ -20,6 +21,8 @@ class Kind(StrEnum):
     ORIGINAL = "original"
     """A file by its full path, which a copy of the project may still be reading."""
     LISTING = "listing"
+    MATLAB_CODE = "MATLAB code"
+    """All of it, in a folder and below."""
     PRESENCE = "presence"
     WORKING_FOLDER = "working folder"
     VARIABLE = "variable"
@@ -55,6 +58,7 @@ _CHANGES = {
     Kind.FILE: "{path} has changed",
     Kind.ORIGINAL: "{path} has changed",
     Kind.LISTING: "the folder {path} holds other files",
+    Kind.MATLAB_CODE: "the MATLAB code in {path} has changed",
     Kind.PRESENCE: "{path} has come, gone or been linked elsewhere",
     Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which is another",
     Kind.VARIABLE: "the environment variable {name} has changed",
@@ -90,6 +94,9 @@ def state(kind: Kind, name: str, now: Circumstances) -> str:
                 return file_digest(path)
             case Kind.LISTING:
                 return _text_digest("/".join(sorted(entry.name for entry in path.iterdir())))
+            case Kind.MATLAB_CODE:
+                files = (f"{relative(file, path)} {file_digest(file)}" for file in code_in(path))
+                return _text_digest("\n".join(files))
             case Kind.PRESENCE:
                 return str(path.readlink()) if path.is_symlink() else "present" * path.exists()
             case Kind.WORKING_FOLDER:

@@ -1,0 +1,62 @@
+"""Users' .m files. The solvers of one folder share an Octave process, and the code on its path."""
+
+from pathlib import Path
+from typing import Any
+
+from mmvbench.errors import InputError
+from mmvbench.runner import first_calls
+from mmvbench.runner.reuse.dependencies import Kind, relative
+from mmvbench.runner.reuse.ledger import Ledger
+from mmvbench.solvers.matlab.octave import Octave
+from mmvbench.solvers.matlab.solver import matlab_solver
+from mmvbench.solvers.matlab.source import read_function, search_path
+from mmvbench.solvers.registry import add_solver, forget_module
+
+_octaves: dict[Path, Octave] = {}
+_loaded: list[Path] = []
+
+
+def load(path: Path, ledger: Ledger) -> None:
+    """Octave cannot be watched, so all the code on its path is entered in the ledger."""
+    function, folder = read_function(path), path.parent
+    if folder not in _octaves:
+        _octaves[folder] = Octave(folder, search_path(folder), first_calls.notice)
+    octave, entered = _octaves[folder], list[Path]()
+
+    def enter(folder: Path) -> None:
+        if not any(map(folder.is_relative_to, entered)):
+            first_calls.notice()
+            ledger.note(Kind.MATLAB_CODE, relative(folder, ledger.start.home))
+            entered.append(folder)
+
+    def ask(action: str, **request: Any) -> dict[str, Any]:
+        try:
+            return octave.ask(action, **request)
+        finally:
+            for added in sorted(octave.added_folders):
+                enter(added)
+
+    enter(folder)
+    for file in function.data:
+        ledger.read(Kind.FILE, file)
+    add_solver(matlab_solver(path, function, ask))
+    _loaded.append(path)
+
+
+def check_syntax() -> None:
+    """Before any work. It leaves no Octave running."""
+    for path in _loaded:
+        octave = _octaves[path.parent]
+        try:
+            octave.ask("parse", name=path.stem)
+        except InputError as error:
+            raise InputError(f"plugin {path} did not load: {error}") from None
+        finally:
+            octave.close()
+
+
+def unload() -> None:
+    while _loaded:
+        forget_module(_loaded.pop().name)
+    while _octaves:
+        _octaves.popitem()[1].close()
