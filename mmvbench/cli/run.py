@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
-from mmvbench.errors import InputError
+from mmvbench.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mmvbench.runner.cells import Plan
     from mmvbench.runner.plugins import Plugin
     from mmvbench.runner.reuse.dependencies import Circumstances
+    from mmvbench.spec.load import Spec
 
 PluginFiles = Annotated[
     list[Path] | None,
     typer.Option(
-        "--plugin", metavar="FILE.py", help="A file with solvers of your own; repeatable."
+        "--plugin", metavar="FILE", help="A .py or .m file with a solver of your own; repeatable."
     ),
 ]
 
@@ -65,7 +66,15 @@ def run(
         typer.Option(
             metavar="SOLVER",
             help="Also run this solver in every study, and say where it stands; repeatable. "
-            "`mine` is every solver of your plugins.",
+            "`mine` is every solver of your plugins. With options, write it as in a spec: "
+            '"{name: Mine, tune: {step: [0.5, 1]}}".',
+        ),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STUDY",
+            help="Run this study alone, and keep the folder's results of the others; repeatable.",
         ),
     ] = None,
     no_libraries: Annotated[
@@ -88,6 +97,7 @@ def run(
     }
     # Before any library loads, for --jobs 0.
     with environment(fair_environment()), ending_children_on_interrupt():
+        from mmvbench.runner.entries import read_added
         from mmvbench.runner.plan import make_plan
         from mmvbench.runner.plugins import ledger
         from mmvbench.spec.load import find_spec, load_spec
@@ -97,14 +107,14 @@ def run(
         now = ledger().start._replace(is_isolated=is_isolated, assumes_unchanged=assume_unchanged)
         if is_isolated:  # the workers start as this process did, and load the plugins themselves
             set_environment(now.environment)
-        added = list(dict.fromkeys(name for given in add or [] for name in _solvers_meant(given)))
-        plans = [
-            make_plan(load_spec(find_spec(spec), overrides), plugins, added, not no_libraries)
-            for spec in specs
-        ]
+        added = read_added(add or [])
+        loaded = [load_spec(find_spec(spec), overrides) for spec in specs]
+        chosen = _chosen_studies(loaded, only or [])
+        plans = [make_plan(spec, plugins, added, not no_libraries, chosen) for spec in loaded]
         complete = [
             _run_plan(plan, folder, fresh, now, jobs, scheduler)
             for plan, folder in zip(plans, _folders(plans, out), strict=True)
+            if plan.studies
         ]
     if not all(complete):
         raise typer.Exit(FAILED)
@@ -112,6 +122,7 @@ def run(
 
 def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugin]":
     """What they print as they load need not be shown where the workers will log it."""
+    from mmvbench.runner.matlab_plugins import check_syntax
     from mmvbench.runner.plugins import activate, read_plugin
 
     plugins = list(dict.fromkeys(read_plugin(file) for file in files or []))
@@ -120,16 +131,17 @@ def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugi
         redirect_stdout(nowhere if quietly else sys.stdout),
     ):
         activate(plugins)
+        check_syntax()
     return plugins
 
 
-def _solvers_meant(name: str) -> list[str]:
-    from mmvbench.solvers.registry import all_solvers, find_solver
+def _chosen_studies(specs: "list[Spec]", names: list[str]) -> set[str]:
+    from mmvbench.schema import spelled
 
-    own = [solver.name for solver in all_solvers() if solver.origin]
-    if name.casefold() == "mine" and own and "mine" not in map(str.casefold, own):
-        return own
-    return [find_solver(name).name]
+    known = [study.name for spec in specs for study in spec.studies]
+    for name in (name for name in names if spelled(name, known) not in known):
+        raise InputError(f"--only: {unknown('study', name, known)}")
+    return {spelled(name, known) for name in names}
 
 
 def _folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
@@ -161,10 +173,13 @@ def _run_plan(
     from mmvbench.files.results import LOG
     from mmvbench.runner.execute import Backlog, execute
     from mmvbench.runner.export import export, output_patterns
+    from mmvbench.runner.kept import read_kept
     from mmvbench.runner.store import open_store
     from mmvbench.runner.tuning import choose, tuning_plan
 
-    with open_store(path, fresh, output_patterns(plan), now) as store:
+    keys = plan.keys() if plan.skipped else None
+    kept = read_kept(path, plan.spec.name, plan.skipped)
+    with open_store(path, fresh, output_patterns(plan), now, keys) as store:
         with unless_the_pipe_is_closed():
             for note in dict.fromkeys(plan.notes):
                 typer.echo(note)
@@ -190,7 +205,7 @@ def _run_plan(
             work(tuning, "tuning runs")
             choose(plan, store)
         work(plan, "solver runs")
-        exported = export(plan, store)
+        exported = export(plan, store, kept)
 
         from mmvbench.report.analysis import analyse
         from mmvbench.report.folder import ResultFolder
@@ -210,4 +225,4 @@ def _run_plan(
         if change:
             warn(f"{change} since a plugin read it in this run; run it again")
         terminal.print_failures(folder)
-    return not folder.trials["failure"].any()
+    return folder.failures.empty

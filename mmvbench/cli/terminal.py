@@ -73,6 +73,7 @@ def _print_outcome(word: str, text: str, margin: int) -> None:
 
 
 def print_results(analysis: "Analysis") -> None:
+    from mmvbench.report.caveats import caveats
     from mmvbench.report.tables import study_table
 
     studies = analysis.folder.studies
@@ -85,12 +86,14 @@ def print_results(analysis: "Analysis") -> None:
         _print_outcome(c.outcome, f"{c.problem}. {c.sentence}", margin=9)
     if analysis.verdicts:
         print_verdicts(analysis.verdicts)
+    for caveat in caveats(analysis.folder):
+        _console().print(f"\n{caveat}")
 
 
 def print_failures(folder: "ResultFolder") -> None:
     from mmvbench.report.folder import describe
 
-    failed, swept = folder.trials.query("failure != ''"), {s.name: s.sweep for s in folder.studies}
+    failed, swept = folder.failures, {s.name: s.sweep for s in folder.studies}
     for solver, runs in failed.groupby("solver", sort=False):
         first = runs.iloc[0]
         cell = describe({field: first[field] for field in swept[first["study"]]})

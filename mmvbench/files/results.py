@@ -4,6 +4,7 @@ import csv
 import hashlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,14 @@ LOG = "solvers.log"
 
 FAILED = "failed"
 """The status of a trial whose solver raised an error or died."""
+
+
+class Role(StrEnum):
+    """Of a solver that is neither built in nor a library's rival."""
+
+    PLUGIN = "plugin"
+    MATLAB = "MATLAB plugin"
+    ORACLE = "oracle"
 
 
 def count_column(status: str) -> str:

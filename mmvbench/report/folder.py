@@ -21,6 +21,7 @@ from mmvbench.files.results import (
     OUTCOMES,
     SETTINGS,
     UNFINISHED,
+    Role,
     restore,
 )
 from mmvbench.schema import lookup
@@ -51,9 +52,26 @@ class ResultFolder:
             raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
         return manifest
 
-    def note(self, key: str) -> list[Any]:
-        """A list in the manifest, which earlier releases and bare tables lack."""
+    def note(self, key: str) -> Any:
+        """A list or a mapping in the manifest, which earlier releases and bare tables lack."""
         return self.manifest.get(key, []) if (self.path / "manifest.json").exists() else []
+
+    def labels(self, *roles: Role) -> list[str]:
+        """Of the solvers that have one of these roles."""
+        known = dict(self.note("roles"))
+        entries = (entry for study in self.studies for entry in study.solvers)
+        return list(dict.fromkeys(e["label"] for e in entries if known.get(e["name"]) in roles))
+
+    @property
+    def added(self) -> list[str]:
+        """The solvers that the command line set against the others."""
+        return [label for label in self.note("added") if label not in self.labels(Role.ORACLE)]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The trials that failed in the latest run."""
+        trials = self.trials
+        return trials[(trials["failure"] != "") & ~trials["study"].isin(self.note("kept"))]
 
     @property
     def title(self) -> str:

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mmvbench import __version__
 from mmvbench.report.analysis import Analysis
+from mmvbench.report.caveats import caveats
 from mmvbench.report.findings import by_cause, findings, tally
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.pictures import Picture, pictures
@@ -56,6 +57,7 @@ def render_page(analyses: list[Analysis]) -> str:
         findings=findings(verdicts),
         abouts=dict.fromkeys(s.about for folder in folders for s in folder.studies if s.about),
         stale=[folder.title for folder in folders if folder.is_stale],
+        caveats=dict.fromkeys(caveat for folder in folders for caveat in caveats(folder)),
         tally=tally(verdicts),
         sections=sections,
         standings=standings,

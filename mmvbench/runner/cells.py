@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mmvbench.problems.base import Assets, Problem, Shape
+from mmvbench.runner.entries import Entry
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.plugins import Plugin
 from mmvbench.spec.load import Spec
@@ -45,7 +46,7 @@ class Point(NamedTuple):
 class Plan:
     spec: Spec
     plugins: list[Plugin]
-    added: list[str]
+    added: list[Entry]
     """The solvers that the command line adds to every study."""
     left_out: dict[tuple[str, str], str] = field(default_factory=dict)
     """Why a solver does not run in a study, by (study, label)."""
@@ -58,6 +59,18 @@ class Plan:
     compiled: set[type] = field(default_factory=set)
     """The number types that the compiled engine will meet."""
     has_threads: bool = False
+
+    @property
+    def skipped(self) -> list[str]:
+        """The spec's studies that --only leaves out."""
+        planned = {study.name for study in self.studies}
+        return [study.name for study in self.spec.studies if study.name not in planned]
+
+    def keys(self) -> set[str]:
+        """Of all the trials that it may store."""
+        cells = [cell for point in self.points for cell in point.cells]
+        choices = (call for cell in cells for c in cell.choices for call in (c.call, c.trial_call))
+        return {call.key for call in (*choices, *(cell.call for cell in cells))}
 
     def points_of(self, study: Study) -> list[Point]:
         return [point for point in self.points if point.study is study]

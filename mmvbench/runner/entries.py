@@ -1,14 +1,17 @@
 """The entries under `solvers:`, each with its solver and a label of its own."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from mmvbench.errors import InputError
 from mmvbench.files.results import setting_text
 from mmvbench.schema import SchemaError, respelled
-from mmvbench.solvers.registry import find_solver
+from mmvbench.solvers.registry import all_solvers, find_solver
 from mmvbench.solvers.solver import Solver
+from mmvbench.spec.document import parse_entry
 from mmvbench.spec.load import at
 from mmvbench.spec.model import SolverEntry, Study
 
@@ -17,7 +20,8 @@ class Entry(NamedTuple):
     solver: Solver
     label: str
     options: dict[str, Any]
-    estimate_k: bool
+    estimate_k: bool | None
+    """None leaves it to the study."""
     normalize: bool
     tune: list[dict[str, list[Any]]]
     """Grids of options."""
@@ -27,6 +31,9 @@ class Entry(NamedTuple):
     def gets_positions(self) -> bool:
         """Where the problem has them."""
         return self.positions and self.solver.takes_positions
+
+    def within(self, study: Study) -> "Entry":
+        return self._replace(estimate_k=study.estimate_k) if self.estimate_k is None else self
 
     def is_free(self, option: str) -> bool:
         """Whether a sweep may vary the option: the solver has it, and the entry leaves it open."""
@@ -41,17 +48,65 @@ class Entry(NamedTuple):
         )
 
 
-def read_entries(study: Study, added: Sequence[str]) -> list[Entry]:
-    """An added solver that the study lists already is taken as it is listed."""
-    listed = study.solvers
-    if not (listed or added):
+def read_entries(study: Study, added: Sequence[Entry]) -> list[Entry]:
+    """An added solver that the study lists already is taken as listed, unless it has settings."""
+    if not (study.solvers or added):
         raise SchemaError("is required, as in [M-OMP, BMStoGradMP]", ("solvers",))
-    entries = []
-    for i, item in enumerate(listed):
+    listed = []
+    for i, item in enumerate(study.solvers):
         with at("solvers", i):
-            entries.append(_read_entry({"name": item} if isinstance(item, str) else item, study))
-    present = {entry.label or entry.solver.name for entry in entries}
-    entries += [_read_entry({"name": name}, study) for name in added if name not in present]
+            listed.append(_read_entry({"name": item} if isinstance(item, str) else item))
+    present = {entry.label or entry.solver.name for entry in listed}
+    entries = {entry.label: entry for entry in _labelled([e.within(study) for e in listed])}
+    for entry in added:
+        if entry.label not in present or _settings(entry) or entry.label != entry.solver.name:
+            entries[entry.label] = entry.within(study)
+    return list(entries.values())
+
+
+def read_added(arguments: Iterable[str]) -> list[Entry]:
+    """Each is a name or a mapping, as under `solvers:`. `mine` is every solver of the plugins."""
+    entries: list[Entry] = []
+    for argument in arguments:
+        is_mapping = argument.lstrip().startswith("{")
+        item = parse_entry(argument, Path("--add")) if is_mapping else {"name": argument}
+        try:
+            item = respelled(item, ["name"])
+            meant = [item | {"name": n} for n in _meant(item["name"])] if "name" in item else [item]
+            for entry in map(_read_entry, meant):
+                for choice in [choice for axes in entry.tune for choice in grid(axes)] or [{}]:
+                    entry.solver.configure(entry.options | choice)
+                entries += [entry] * (entry not in entries)
+        except SchemaError as error:
+            raise InputError(f"--add: {error}") from None
+    return _labelled(entries)
+
+
+def _meant(name: Any) -> list[Any]:
+    own = [solver.name for solver in all_solvers() if solver.origin]
+    is_all = str(name).casefold() == "mine" and own and "mine" not in map(str.casefold, own)
+    return own if is_all else [name]
+
+
+def _read_entry(item: object) -> Entry:
+    keys = set(SolverEntry.model_fields)
+    if not isinstance(item, dict) or "name" not in (item := respelled(item, keys)):
+        raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
+    solver = find_solver(SolverEntry.parse({"name": item["name"]}).name)
+    known = [*solver.option_names, *solver.fixed]
+    keys -= {"tune", "positions"} & set(known)  # a plugin's own option wins
+    own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
+    options = respelled({k: v for k, v in item.items() if k not in keys}, known)
+    tune = [respelled(axes, known) for axes in own.tune]
+    for option in (option for axes in tune for option in axes if option in options):
+        raise SchemaError("is both set and tuned; remove one", (option,))
+    return Entry(
+        solver, own.label or "", options, own.estimate_k, own.normalize, tune, own.positions
+    )
+
+
+def _labelled(entries: list[Entry]) -> list[Entry]:
+    """Entries of one solver are told apart by their settings."""
     uses = Counter(entry.solver.name for entry in entries if not entry.label)
     entries = [e._replace(label=e.label or _label(e, uses[e.solver.name] > 1)) for e in entries]
     labels = [entry.label for entry in entries]
@@ -61,27 +116,16 @@ def read_entries(study: Study, added: Sequence[str]) -> list[Entry]:
     return entries
 
 
-def _read_entry(item: object, study: Study) -> Entry:
-    keys = set(SolverEntry.model_fields)
-    if not isinstance(item, dict) or "name" not in (item := respelled(item, keys)):
-        raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
-    solver = find_solver(SolverEntry.parse({"name": item["name"]}).name)
-    known = solver.options.model_fields
-    keys -= {"tune", "positions"} & set(known)  # a plugin's own option wins
-    own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
-    options = respelled({k: v for k, v in item.items() if k not in keys}, known)
-    tune = [respelled(axes, known) for axes in own.tune]
-    for option in (option for axes in tune for option in axes if option in options):
-        raise SchemaError("is both set and tuned; remove one", (option,))
-    estimate_k = study.estimate_k if own.estimate_k is None else own.estimate_k
-    return Entry(solver, own.label or "", options, estimate_k, own.normalize, tune, own.positions)
+def _settings(entry: Entry) -> list[str]:
+    settings = [f"{key}={setting_text(value)}" for key, value in entry.options.items()]
+    settings += ["k estimated"] * bool(entry.estimate_k) + ["not normalized"] * (
+        not entry.normalize
+    )
+    return settings + ["tuned"] * bool(entry.tune) + ["on the grid"] * (not entry.positions)
 
 
 def _label(entry: Entry, with_settings: bool) -> str:
-    settings = [f"{key}={setting_text(value)}" for key, value in entry.options.items()]
-    settings += ["k estimated"] * entry.estimate_k + ["not normalized"] * (not entry.normalize)
-    settings += ["tuned"] * bool(entry.tune) + ["on the grid"] * (not entry.positions)
-    if with_settings and settings:
+    if with_settings and (settings := _settings(entry)):
         return f"{entry.solver.name} ({', '.join(settings)})"
     return entry.solver.name
 

@@ -1,7 +1,7 @@
 """Writes a plan's result files from the store, one cell at a time."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,6 @@ from mmvbench.files.atomic import replacing, write_text
 from mmvbench.files.results import (
     CURVE,
     DETAILS,
-    FORMAT,
     LOG,
     OUTCOMES,
     SETTINGS,
@@ -21,11 +20,13 @@ from mmvbench.files.results import (
 )
 from mmvbench.problems.video import Video
 from mmvbench.runner.cells import Cell, Plan
-from mmvbench.runner.provenance import library_versions
+from mmvbench.runner.kept import Kept
+from mmvbench.runner.manifest import manifest_text
 from mmvbench.runner.store import Store
 from mmvbench.solvers.driver import align
-from mmvbench.solvers.registry import find_solver
 from mmvbench.spec.model import Study
+
+Row = dict[str, Any]
 
 
 def output_patterns(plan: Plan) -> Iterator[str]:
@@ -41,29 +42,33 @@ def output_patterns(plan: Plan) -> Iterator[str]:
         yield from (f"figures/{file_name(f.name)}[-.]*" for f in study.figures or [] if f.name)
 
 
-def export(plan: Plan, store: Store) -> list[Path]:
-    """The paths written."""
+def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
+    """The paths written, and those kept."""
     folder = store.folder
-    cells = [(cell, point.study.trials) for point in plan.points for cell in point.cells]
-    swept = [key for study in plan.studies for key in study.sweep if key not in SETTINGS]
-    swept = list(dict.fromkeys(swept))
-    trials = (
-        row
-        for point in plan.points
-        for cell in point.cells
-        for row in _trials(store, cell, point.study)
-    )
-    curves = (row for cell, count in cells for row in _curve(store, cell, count))
-    machines = store.machines((cell.call.key, count) for cell, count in cells)
+    sweeps = [study.sweep for study in plan.studies] + [s["sweep"] for s in kept.studies.values()]
+    swept = list(dict.fromkeys(key for sweep in sweeps for key in sweep if key not in SETTINGS))
+
+    def write(name: str, columns: list[str], rows_of: Callable[..., Iterator[Row]]) -> Path:
+        def rows() -> Iterator[Row]:
+            for listed in plan.spec.studies:
+                yield from kept.rows(name, listed.name) if listed.name in kept.studies else ()
+                for point in (point for point in plan.points if point.study.name == listed.name):
+                    for cell in point.cells:
+                        yield from rows_of(store, cell, point.study)
+
+        return write_csv(folder / name, columns, rows())
+
+    machines = store.machines((c.call.key, p.study.trials) for p in plan.points for c in p.cells)
     return [
-        write_csv(folder / "trials.csv", [*SETTINGS, *OUTCOMES, *swept, *DETAILS], trials),
-        write_csv(folder / "curves.csv", [*SETTINGS, *swept, *CURVE], curves),
+        write("trials.csv", [*SETTINGS, *OUTCOMES, *swept, *DETAILS], _trials),
+        write("curves.csv", [*SETTINGS, *swept, *CURVE], _curve),
         *_pictures(plan, store),
-        write_text(folder / "manifest.json", _manifest(plan, machines)),
+        *kept.files,
+        write_text(folder / "manifest.json", manifest_text(plan, machines, kept)),
     ]
 
 
-def _trials(store: Store, cell: Cell, study: Study) -> Iterator[dict[str, Any]]:
+def _trials(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
     for measures, trace in store.outcomes(cell.call.key, study.trials):
         if trace is not None and "rel_error" in measures:
             below = trace[trace[:, 2] < study.success_below, 1]
@@ -71,9 +76,10 @@ def _trials(store: Store, cell: Cell, study: Study) -> Iterator[dict[str, Any]]:
         yield cell.settings | measures | {"tuned_to": cell.tuned}
 
 
-def _curve(store: Store, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
+def _curve(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
     """Each finished trial carries its last time and error forward."""
-    traces = [trace for _, trace in store.outcomes(cell.call.key, count) if trace is not None]
+    outcomes = store.outcomes(cell.call.key, study.trials)
+    traces = [trace for _, trace in outcomes if trace is not None]
     if not traces:
         return
     iterations, seconds, errors = align(traces)
@@ -112,29 +118,3 @@ def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
         with replacing(path) as scratch, scratch.open("wb") as stream:
             np.savez(stream, **arrays)
         yield path
-
-
-def _manifest(plan: Plan, machines: list[dict[str, Any]]) -> str:
-    spec, solvers = plan.spec, {cell.call.solver for point in plan.points for cell in point.cells}
-    others = sorted(filter(None, (find_solver(name).library for name in solvers)))
-    manifest = {
-        "format": FORMAT,
-        "name": spec.name,
-        "seed": plan.studies[0].seed,
-        "trials": plan.studies[0].trials,
-        "spec": {
-            "name": spec.name,
-            "title": spec.title,
-            "studies": [study.model_dump(mode="json") for study in plan.studies],
-        },
-        "source": spec.document.text,
-        "plugins": {p.path.name: p.digest for p in plan.plugins},
-        "added": plan.added,
-        "left_out": [
-            {"study": study, "solver": solver, "reason": reason}
-            for (study, solver), reason in plan.left_out.items()
-        ],
-        "versions": library_versions() | {library.package: library.version for library in others},
-        "machines": machines,
-    }
-    return json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"

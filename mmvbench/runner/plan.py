@@ -1,12 +1,13 @@
 """Expands a spec into cells, and checks everything that can be checked before any work."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from threadpoolctl import threadpool_limits
 
 from mmvbench.errors import InputError
 from mmvbench.problems.base import Assets
 from mmvbench.runner.cells import Plan
+from mmvbench.runner.entries import Entry
 from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.sweep import Sweep
 from mmvbench.spec.load import Spec, located
@@ -17,17 +18,23 @@ MAX_RUNS = 2_000_000
 
 
 def make_plan(
-    spec: Spec, plugins: Sequence[Plugin] = (), added: Sequence[str] = (), libraries: bool = True
+    spec: Spec,
+    plugins: Sequence[Plugin] = (),
+    added: Sequence[Entry] = (),
+    libraries: bool = True,
+    only: Collection[str] = (),
 ) -> Plan:
+    """Of all the studies, or `only` of those named."""
     plan = Plan(spec, list(plugins), list(added))
-    sweeps = []
+    sweeps = {}
     for i, study in enumerate(spec.studies):
-        with located(spec.document, i):
-            sweeps.append(Sweep(study, plan, libraries))
-    _check_size(spec, sweeps)
+        if study.name in only or not only:
+            with located(spec.document, i):
+                sweeps[i] = Sweep(study, plan, libraries)
+    _check_size(spec, sweeps.values())
     loaded: dict[object, Assets] = {}
     with threadpool_limits(1):  # so that learned assets do not depend on the thread count
-        for i, sweep in enumerate(sweeps):
+        for i, sweep in sweeps.items():
             with located(spec.document, i):
                 plan.points += sweep.points(loaded)
                 plan.studies.append(sweep.study)
@@ -36,7 +43,7 @@ def make_plan(
     return plan
 
 
-def _check_size(spec: Spec, sweeps: list[Sweep]) -> None:
+def _check_size(spec: Spec, sweeps: Collection[Sweep]) -> None:
     cells = sum(sweep.size for sweep in sweeps)
     runs = sum(sweep.size * sweep.study.trials + sweep.tuning_runs for sweep in sweeps)
     for count, limit, what in ((runs, MAX_RUNS, "solver runs"), (cells, MAX_CELLS, "cells")):

@@ -3,7 +3,7 @@
 import io
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -22,10 +22,16 @@ from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, 
 
 class Store:
     def __init__(
-        self, folder: Path, connection: sqlite3.Connection, fresh: bool, now: Circumstances
+        self,
+        folder: Path,
+        connection: sqlite3.Connection,
+        fresh: bool,
+        now: Circumstances,
+        only: Collection[str] | None,
     ) -> None:
         self.folder, self._db, self._now, self.log = folder, connection, now, SolverLog(folder)
         self._outdated = fresh  # kept until the first new trial, in case the run cannot start
+        self._only = only
         self._added: dict[tuple[Dependency, ...], int | None] = {(): None}
         self._objection = cache(partial(objection, now=now))
         self._objection_to = cache(self._first_objection)
@@ -45,8 +51,7 @@ class Store:
     def add(self, report: Report) -> None:
         with self._db:
             if self._outdated:
-                self._db.execute("DELETE FROM runs")
-                self._outdated = False
+                self._forget()
             machine = self._number("machines", report.machine) if report.machine else None
             rows = []
             for key, trial, measures, trace, estimate, dependencies in report.outcomes:
@@ -62,9 +67,17 @@ class Store:
             )
         self.log.add(report.printed)
 
+    def _forget(self) -> None:
+        if self._only is None:
+            self._db.execute("DELETE FROM runs")
+        self._db.executemany("DELETE FROM runs WHERE key = ?", zip(self._only or ()))
+        self._outdated = False
+
     def changed_since_read(self) -> str | None:
         """What has happened to a file that a job of this run read."""
-        files = {d for added in self._added for d in added if d.kind == Kind.FILE}
+        files = {
+            d for added in self._added for d in added if d.kind in (Kind.FILE, Kind.MATLAB_CODE)
+        }
         return next(filter(None, (objection(file, self._now) for file in sorted(files))), None)
 
     def _first_objection(self, code: int) -> str | None:
@@ -116,14 +129,18 @@ class Store:
 
 @contextmanager
 def open_store(
-    folder: Path, fresh: bool, outputs: Iterable[str] = (), now: Circumstances | None = None
+    folder: Path,
+    fresh: bool,
+    outputs: Iterable[str] = (),
+    now: Circumstances | None = None,
+    only: Collection[str] | None = None,
 ) -> Iterator[Store]:
-    """Hold the folder for one run."""
+    """Hold the folder for one run. `fresh` forgets all trials, or `only` those with these keys."""
     claim(folder, outputs)
     with open_database(folder, fresh) as connection:
         remove_partial_files(folder)
         marker = write_text(folder / UNFINISHED, "The latest run into this folder did not end.\n")
-        yield Store(folder, connection, fresh, now or Circumstances())
+        yield Store(folder, connection, fresh, now or Circumstances(), only)
         marker.unlink(missing_ok=True)
 
 

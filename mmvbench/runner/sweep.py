@@ -25,7 +25,7 @@ from mmvbench.schema import SchemaError, lookup, spelled
 from mmvbench.solvers.registry import find_objective
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import NotApplicableError
-from mmvbench.spec.load import at
+from mmvbench.spec.load import at, not_overridden
 from mmvbench.spec.model import Study
 from mmvbench.spec.references import with_checked_references
 
@@ -40,7 +40,11 @@ class Sweep:
         self.entries = read_entries(study, plan.added)
         with at("problem"):
             kind = problem_class(study.problem)
-        self.fields = list(kind.model_fields)
+        # A plugin may have had an option before we gave its name a meaning, and then keeps it.
+        plugins = [entry.solver for entry in self.entries if entry.solver.origin]
+        self._claimed = {name for solver in plugins for name in solver.options.model_fields}
+        yielded = self._claimed.intersection(kind.later_fields)
+        self.fields = [name for name in kind.model_fields if name not in yielded]
         sweep = self._checked_axes(study.sweep)
         if kind is Video and "source" not in sweep:
             study = _naming_its_clip(study)
@@ -85,11 +89,15 @@ class Sweep:
         return axes
 
     def _axes_of(self, entry: Entry) -> dict[str, list[Any]]:
-        return {key: values for key, values in self.option_axes.items() if entry.is_free(key)}
+        left_to_plugins = self._claimed & set(entry.solver.later_options)
+        return {
+            key: values
+            for key, values in self.option_axes.items()
+            if entry.is_free(key) and key not in left_to_plugins
+        }
 
     def points(self, loaded: dict[object, Assets]) -> Iterator[Point]:
-        given = self.study.problem.items()
-        fixed = {k: v for k, v in given if spelled(k, self.fields) not in self.problem_axes}
+        fixed = not_overridden(self.study.problem, self.problem_axes)
         for swept in grid(self.problem_axes):
             with at("problem", swept=swept):
                 problem = problem_class(fixed | swept).parse(fixed | swept)
@@ -137,8 +145,8 @@ class Sweep:
         try:
             yield
         except NotApplicableError as error:
-            is_ranked = self.study.score or entry.label in self.plan.added or solver.real_only
-            if not (is_ranked or solver.library):
+            is_added = any(entry.label == added.label for added in self.plan.added)
+            if not (self.study.score or is_added or solver.real_only or solver.library):
                 raise
             self.plan.left_out[self.study.name, entry.label] = str(error)
             if solver.missing and self.with_libraries:

@@ -19,6 +19,8 @@ _NAMES = ("name", "label")
 _TEXT_KEYS = (
     *_NAMES,
     "title",
+    "xlabel",
+    "ylabel",
     "about",
     "says",
     "source",
@@ -76,8 +78,18 @@ def read_document(path: Path) -> Document:
     require_file(path)
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a spec")
-    text = read_text(path).replace("\xa0", " ")
-    text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+    return _parsed(read_text(path), path, _TEXT_KEYS)
+
+
+def parse_entry(text: str, source: Path) -> dict[str, Any]:
+    """A mapping as under `solvers:`, from outside a spec."""
+    if not isinstance(entry := _parsed(text, source, _NAMES).data, dict):
+        raise InputError(f"{source} takes one mapping, such as {{name: M-SBL, max_iter: 50}}")
+    return entry
+
+
+def _parsed(text: str, path: Path, text_keys: tuple[str, ...]) -> Document:
+    text = "\n".join(line.rstrip(" \t") for line in text.replace("\xa0", " ").split("\n"))
     try:
         _check_limits(path, text)
         loader = _Loader(text)
@@ -85,7 +97,7 @@ def read_document(path: Path) -> Document:
         if root is None:
             return Document(path, text, None, None)
         _check_nodes(path, root)
-        _keep_as_typed(root, _TEXT_KEYS)
+        _keep_as_typed(root, text_keys)
         return Document(path, text, loader.construct_document(root), root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1

@@ -1,0 +1,87 @@
+"""manifest.json: what was run, with which code, and where."""
+
+import json
+from hashlib import sha256
+from typing import Any
+
+from mmvbench.files.results import FORMAT, Role
+from mmvbench.runner.cells import Plan
+from mmvbench.runner.kept import Kept
+from mmvbench.runner.plugins import ledger
+from mmvbench.runner.provenance import library_versions
+from mmvbench.runner.reuse.dependencies import Kind
+from mmvbench.solvers.registry import find_solver
+from mmvbench.solvers.solver import Solver
+
+
+def manifest_text(plan: Plan, machines: list[dict[str, Any]], kept: Kept) -> str:
+    manifest = _of_this_run(plan, machines)
+    if kept.studies:
+        _include(kept, manifest, [study.name for study in plan.spec.studies])
+    return json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
+
+
+def _of_this_run(plan: Plan, machines: list[dict[str, Any]]) -> dict[str, Any]:
+    names = sorted({cell.call.solver for point in plan.points for cell in point.cells})
+    solvers, spec, code = list(map(find_solver, names)), plan.spec, _plugin_code(plan)
+    return {
+        "format": FORMAT,
+        "name": spec.name,
+        "seed": plan.studies[0].seed,
+        "trials": plan.studies[0].trials,
+        "spec": {
+            "name": spec.name,
+            "title": spec.title,
+            "studies": [study.model_dump(mode="json") for study in plan.studies],
+        },
+        "source": spec.document.text,
+        "plugins": {p.path.name: p.digest for p in plan.plugins},
+        "plugin_code": {
+            point.study.name: code
+            for point in plan.points
+            if plan.plugins and any(cell.call.runs_plugins for cell in point.cells)
+        },
+        "roles": {solver.name: role for solver in solvers if (role := _role(solver))},
+        "added": [entry.label for entry in plan.added],
+        "left_out": [
+            {"study": study, "solver": solver, "reason": reason}
+            for (study, solver), reason in plan.left_out.items()
+        ],
+        "kept": [],
+        "versions": library_versions() | {k: v for s in solvers for k, v in s.versions.items()},
+        "machines": machines,
+    }
+
+
+def _role(solver: Solver) -> Role | None:
+    if solver.origin:
+        return Role.MATLAB if solver.octave else Role.PLUGIN
+    return Role.ORACLE if solver.sees_truth else None
+
+
+def _plugin_code(plan: Plan) -> str:
+    """A digest of the plugins and their helpers, by which kept studies are known to be older."""
+    helpers = [
+        dependency.state
+        for dependency in ledger().dependencies()
+        if dependency.kind is Kind.MATLAB_CODE
+        or (dependency.kind is Kind.FILE and dependency.name.endswith(".py"))
+    ]
+    digests = sorted({*helpers, *(plugin.digest for plugin in plan.plugins)})
+    return sha256(" ".join(digests).encode()).hexdigest()[:16]
+
+
+def _include(kept: Kept, manifest: dict[str, Any], order: list[str]) -> None:
+    before = kept.manifest
+    studies = kept.studies | {study["name"]: study for study in manifest["spec"]["studies"]}
+    manifest["spec"]["studies"] = [studies[name] for name in order if name in studies]
+    manifest["kept"] = list(kept.studies)
+    manifest["left_out"] += [n for n in before.get("left_out", []) if n["study"] in kept.studies]
+    manifest["machines"] += [m for m in before.get("machines", []) if m not in manifest["machines"]]
+    labels = {entry["label"] for study in kept.studies.values() for entry in study["solvers"]}
+    still_there = [label for label in before.get("added", []) if label in labels]
+    manifest["added"] = list(dict.fromkeys(manifest["added"] + still_there))
+    codes = before.get("plugin_code", {}).items()
+    manifest["plugin_code"] |= {study: code for study, code in codes if study in kept.studies}
+    for key in ("plugins", "roles", "versions"):
+        manifest[key] = before.get(key, {}) | manifest[key]
