@@ -5,6 +5,7 @@ from pathlib import Path
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
 from mmvbench.report.analysis import Analysis
+from mmvbench.report.caveats import caveats
 from mmvbench.report.page import render_page
 from mmvbench.report.pictures import save_figures
 from mmvbench.report.standing import Comparison, overview_table, sentence_table
@@ -37,7 +38,10 @@ def publish(analysis: Analysis) -> list[Path]:
 
 def _write_standing(analysis: Analysis) -> list[Path]:
     root, compared = analysis.folder.path, analysis.comparisons
-    overview, sentences = overview_table(analysis.contests), sentence_table(compared)
+    overview, sentences = (
+        overview_table(analysis.contests),
+        sentence_table(compared, caveats(analysis.folder)),
+    )
     files = [
         write_csv(root / "standing.csv", Comparison._fields, (c._asdict() for c in compared)),
         write_text(root / "standing.md", f"{markdown(sentences)}\n{markdown(overview)}"),

@@ -1,22 +1,20 @@
 """Where solvers stand across problems, and how one compares with the best of the others."""
 
 from collections.abc import Iterator
-from math import sqrt
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mmvbench.files.results import Role
 from mmvbench.report.folder import ResultFolder, combinations, describe, select
-from mmvbench.report.summary import Z
+from mmvbench.report.leads import FEWEST_TRIALS, Lead, lead_in_errors, lead_in_successes
 from mmvbench.report.tables import Table, milliseconds
-from mmvbench.report.verdicts import median_interval
 from mmvbench.report.wording import times
 from mmvbench.spec.model import Study
 
-_FEWEST_TRIALS = 6
 _NOISY = 1e-3  # a median error above this is a level to compare, not a hit or a miss
-_NEGLIGIBLE = 1.01  # as a ratio of errors
 
 
 class Contest(NamedTuple):
@@ -45,12 +43,20 @@ class Contest(NamedTuple):
         accuracy = own["error"].median() if self.is_by_error else -own["success"].mean()
         return accuracy, own["seconds"].fillna(np.inf).median()
 
+    def rival_of(self, solver: str) -> str | None:
+        """The best other."""
+        return min((other for other in self.runs if other != solver), key=self.merit, default=None)
+
+    @property
+    def has_successes(self) -> bool:
+        return bool(self.study.score) or not self.is_by_error
+
 
 class Comparison(NamedTuple):
     problem: str
     solver: str
     outcome: str
-    """better, level, worse or not run."""
+    """better, level, worse, unclear or not run."""
     sentence: str
 
 
@@ -59,13 +65,14 @@ def contests(folder: ResultFolder) -> list[Contest]:
     return [
         contest
         for study in folder.studies
-        if study.score or folder.note("added")
+        if study.score or folder.added
         for contest in _contests(folder, study)
     ]
 
 
 def _contests(folder: ResultFolder, study: Study) -> Iterator[Contest]:
     trials = folder.trials[folder.trials["study"] == study.name]
+    trials = trials[~trials["solver"].isin(folder.labels(Role.ORACLE))]
     error = "rel_error" if trials["rel_error"].notna().any() else "residual"
     trials = trials.assign(success=study.succeeds(trials), error=trials[error].fillna(np.inf))
     absent = {n["solver"]: n["reason"] for n in folder.note("left_out") if n["study"] == study.name}
@@ -86,69 +93,60 @@ def solvers_in(found: list[Contest]) -> list[str]:
 
 def subjects(folder: ResultFolder, found: list[Contest]) -> list[str]:
     """The added solvers or, without any, `auto`."""
-    return folder.note("added") or [s for s in solvers_in(found) if s == "auto"]
+    return folder.added or [s for s in solvers_in(found) if s == "auto"]
 
 
 def compare(contest: Contest, solver: str) -> Comparison:
-    others = [other for other in contest.runs if other != solver]
-    if solver not in contest.runs or not others:
-        why = contest.absent.get(solver, "no other solver ran" if not others else "not listed")
+    rival = contest.rival_of(solver)
+    if solver not in contest.runs or not rival:
+        why = contest.absent.get(solver, "not listed" if rival else "no other solver ran")
         return Comparison(contest.title, solver, "not run", f"Not applicable: {why.split(';')[0]}.")
-    rival = min(others, key=contest.merit)
     ours, theirs = contest.runs[solver], contest.runs[rival]
     if ours["residual"].isna().all() and theirs["residual"].notna().any():
         sentence = f"{solver} is worse than {rival}: every run failed or was cut off."
         return Comparison(contest.title, solver, "worse", sentence)
     if contest.is_by_error:
-        low, high, figures = _by_error(ours, theirs, contest.error_name)
+        lead, figures, interval = _by_error(ours, theirs, contest.error_name)
     else:
-        low, high, figures = _by_success(ours, theirs)
-    if len(ours) < _FEWEST_TRIALS:
-        low, high, figures = (
-            0,
-            0,
-            f"{figures.partition(' (')[0]}, but these are too few trials to tell",
-        )
-    outcome = "better" if low > 0 else "worse" if high < 0 else "level"
-    relation = f"{outcome} {'with' if outcome == 'level' else 'than'}"
-    sentence = f"{solver} is {relation} the best other, {rival}: {figures}."
-    return Comparison(contest.title, solver, outcome, sentence + _speed(ours, theirs))
+        lead, figures, interval = _by_success(ours, theirs)
+    figures += f" (95% interval of {interval})" * (lead.trials >= FEWEST_TRIALS)
+    if (outcome := lead.outcome(lead.trials)) == "unclear":
+        sentence = f"There are too few trials to tell {solver} from the best other, {rival}"
+        needed = lead.trials_needed()
+        figures += f". It would take about {needed:,} trials" if needed else ""
+    else:
+        relation = f"{outcome} {'with' if outcome == 'level' else 'than'}"
+        sentence = f"{solver} is {relation} the best other, {rival}"
+    speed = _speed(solver if outcome == "unclear" else "It", ours, theirs)
+    return Comparison(contest.title, solver, outcome, f"{sentence}: {figures}.{speed}")
 
 
-def _by_success(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[float, float, str]:
+def _by_success(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[Lead, str, str]:
     mine, other = ours["success"], theirs["success"]
-    low, high = paired_interval((mine & ~other).sum(), (other & ~mine).sum(), len(mine))
-    spread = f"95% interval of the lead: {100 * low:+.0f} to {100 * high:+.0f} points"
-    return low, high, f"{mine.mean():.0%} success against {other.mean():.0%} ({spread})"
+    lead = lead_in_successes(mine, other)
+    low, high = lead.interval(lead.trials)
+    interval = f"the lead: {100 * low:+.0f} to {100 * high:+.0f} points"
+    return lead, f"{mine.mean():.0%} success against {other.mean():.0%}", interval
 
 
-def _by_error(ours: pd.DataFrame, theirs: pd.DataFrame, name: str) -> tuple[float, float, str]:
-    mine, other = (own["error"].clip(1e-13, 1e100) for own in (ours, theirs))
-    _, low, high = median_interval(mine / other)
-    errors = (
-        f"a median {name} of {ours['error'].median():.3g} against {theirs['error'].median():.3g}"
-    )
-    spread = f"95% interval of the ratio: {low:.3g} to {high:.3g}"
-    return 1 / _NEGLIGIBLE - high, _NEGLIGIBLE - low, f"{errors} ({spread})"
+def _by_error(ours: pd.DataFrame, theirs: pd.DataFrame, name: str) -> tuple[Lead, str, str]:
+    mine, other = ours["error"], theirs["error"]
+    lead = lead_in_errors(mine, other)
+    low, high = lead.interval(lead.trials)
+    interval = f"the ratio: {exp(-high):.3g} to {exp(-low):.3g}"
+    return lead, f"a median {name} of {mine.median():.3g} against {other.median():.3g}", interval
 
 
-def paired_interval(wins: int, losses: int, trials: int) -> tuple[float, float]:
-    """For the difference of two success rates on the same trials (Bonett and Price 2012)."""
-    won, lost = (wins + 1) / (trials + 2), (losses + 1) / (trials + 2)
-    half = Z * sqrt((won + lost - (won - lost) ** 2) / (trials + 2))
-    return max(won - lost - half, -1), min(won - lost + half, 1)
-
-
-def _speed(ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
+def _speed(subject: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
     ratio = (ours["seconds"] / theirs["seconds"]).median()
     if not 0 < ratio < np.inf:
         return ""
     if 0.9 < ratio < 1.1:
-        return " It takes about as long."
+        return f" {subject} takes about as long."
     return (
-        f" It takes {times(ratio)} times as long."
+        f" {subject} takes {times(ratio)} times as long."
         if ratio > 1
-        else f" It is {times(1 / ratio)} times as fast."
+        else f" {subject} is {times(1 / ratio)} times as fast."
     )
 
 
@@ -173,9 +171,9 @@ def overview_table(found: list[Contest]) -> Table:
     return Table(caption, header, rows, [False, *[True] * len(found)])
 
 
-def sentence_table(comparisons: list[Comparison]) -> Table:
+def sentence_table(comparisons: list[Comparison], caveats: list[str]) -> Table:
     rows = [[c.problem, c.sentence] for c in comparisons]
-    caption = "Beside the best other solver, on the same trials"
+    caption = " ".join(["Beside the best other solver, on the same trials.", *caveats])
     return Table(caption, ["problem", "standing"], rows, [False, False])
 
 
