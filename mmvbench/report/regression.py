@@ -25,7 +25,9 @@ MARGIN = 1.1
 SHARE_OF_TRIALS = 0.1
 
 _KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
-_ADDED_LATER = {"timed_out": 0} | dict.fromkeys(("wrongly_converged", *OF_SOURCES), float("nan"))
+_ADDED_LATER = {"timed_out": 0} | dict.fromkeys(
+    ("wrongly_converged", "nmse_db", *OF_SOURCES), float("nan")
+)
 
 Row = dict[str, Any]
 

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.files.results import FAILED, SINCE_FORMAT_3, count_column
+from mmvbench.model.linalg import Array
 from mmvbench.report.folder import ResultFolder
+from mmvbench.report.measures import SMALLEST_ERROR
 from mmvbench.solvers.result import Status
 
 STATUSES = (*map(str, Status), FAILED)
@@ -26,6 +28,7 @@ STATISTICS = (
     *(f"{metric}_{name}" for metric in _SPREAD_OF for name in ("mean", *_SPREAD)),
     "wrongly_converged",
     *OF_SOURCES,
+    "nmse_db",
 )
 
 Z = 1.959964  # the 97.5% point of the normal distribution
@@ -58,6 +61,7 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
             mean = f"{metric}_mean" if metric in spread else metric
             power = 2 if metric in SINCE_FORMAT_3 else 1  # which are root mean squares
             row[mean] = float(np.mean(sample**power) ** (1 / power)) if len(sample) else nan
+        row["nmse_db"] = _nmse_db(columns["rel_error"][trials])
         study = studies.get(row["study"])
         # A run that failed or was cut off is no success.
         if study and (study.score or row["study"] in with_truth):
@@ -69,6 +73,13 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
             row["success_rate"] = successes / len(trials)
             row["success_low"], row["success_high"] = wilson_interval(successes, len(trials))
         yield row
+
+
+def _nmse_db(errors: Array) -> float:
+    """The mean is taken before the logarithm, so one bad trial counts in full."""
+    errors = errors[~np.isnan(errors)].clip(SMALLEST_ERROR)
+    with np.errstate(over="ignore"):
+        return float(10 * np.log10(np.mean(errors**2))) if len(errors) else nan
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:

@@ -4,19 +4,15 @@ import unicodedata
 from math import ceil, nan
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from mmvbench.schema import Count, Positive, Schema
+from mmvbench.schema import Count, Listed, Positive, Schema
 
 
 def _one_line(text: str) -> str:
     if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
         raise ValueError("must be one line of text, without control characters")
     return text
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 def _single(value: Any) -> Any:
@@ -30,7 +26,7 @@ Prose = Annotated[
     str, Field(max_length=2000), AfterValidator(lambda s: _one_line(" ".join(s.split())))
 ]
 Value = Annotated[Any, AfterValidator(_single)]
-Values = Annotated[list[Value], Field(min_length=1), BeforeValidator(_as_list)]
+Values = Annotated[list[Value], Field(min_length=1), Listed]
 Metric = Literal["rel_error", "residual", "seconds", "iterations", "frame_error", "psnr"]
 
 _TUNING_SEEDS = 2**128  # apart from any seed that a person would score on
@@ -47,7 +43,9 @@ class Figure(Schema):
     y: str | None = None
     lines: str | None = None
     log_x: bool | None = None
-    average: Literal["median", "mean"] = "median"
+    xlabel: Prose | None = None
+    ylabel: Prose | None = None
+    average: Literal["median", "mean"] | None = None
     iterations: Literal["carry", "common"] = "carry"
 
 
@@ -61,7 +59,7 @@ class Claim(Schema):
     source: Prose = ""
     metric: Metric | Literal["seconds_to_success"] = "rel_error"
     solver: Name
-    versus: Annotated[list[Name], BeforeValidator(_as_list)] = Field(default_factory=list)
+    versus: Annotated[list[Name], Listed] = Field(default_factory=list)
     between: Annotated[dict[str, tuple[Value, Value]], Field(max_length=1)] = Field(
         default_factory=dict
     )
@@ -108,7 +106,7 @@ class Study(Schema):
     estimate_k: bool = False
     problem: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Values] = Field(default_factory=dict)
-    solvers: Annotated[list[Any], BeforeValidator(_as_list)] = Field(default_factory=list)
+    solvers: Annotated[list[Any], Listed] = Field(default_factory=list)
     figures: list[Figure] | None = None
     claims: list[Claim] = Field(default_factory=list)
 
@@ -139,6 +137,4 @@ class SolverEntry(Schema):
     estimate_k: bool | None = None
     normalize: bool = True
     positions: bool = True
-    tune: Annotated[list[dict[str, Values]], BeforeValidator(_as_list)] = Field(
-        default_factory=list
-    )
+    tune: Annotated[list[dict[str, Values]], Listed] = Field(default_factory=list)

@@ -10,7 +10,7 @@ from mmvbench.spec.load import at
 from mmvbench.spec.model import Claim, Figure, Metric, Study
 
 OF_POSITIONS = ("source_distance", "source_rmse")
-SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall", *OF_POSITIONS)
+SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall", *OF_POSITIONS, "nmse_db")
 
 
 def with_checked_references(study: Study) -> Study:

@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mmvbench.report.figures.layout import SMALLEST_ERROR, legend_below, panel_figure
+from mmvbench.report.figures.layout import legend_below, panel_figure
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import select
-from mmvbench.spec.model import Figure
+from mmvbench.report.measures import SMALLEST_ERROR, error_of
 
 # Beyond this ratio between the curves' lengths, a linear axis would hide the short ones.
 _WIDEST_LINEAR_RANGE = 30
@@ -21,7 +21,8 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
     curves = select(curves[curves["study"] == request.study.name], options.where)
     if curves.empty:
         return
-    x = "iteration" if options.x == "iteration" else f"{options.average}_seconds"
+    average = options.average or "median"
+    x = "iteration" if options.x == "iteration" else f"{average}_seconds"
     ends = curves.groupby(request.folder.settings)[x].max()
     log_x = options.log_x
     if log_x is None:
@@ -33,8 +34,13 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
 
     settings, title = request.panels(options.lines)
     known = request.cells["rel_error_median"].notna()
-    ylabel = request.error if known.all() or not known.any() else "error (residual if X is unknown)"
-    figure, axes = panel_figure(title, settings, xlabel, ylabel, sharey=False)
+    ylabel = (
+        error_of(request.cells)
+        if known.all() or not known.any()
+        else "error (residual if X is unknown)"
+    )
+    labels, medium = request.labels(xlabel, ylabel), request.medium
+    figure, axes = panel_figure(title, settings, *labels, sharey=False, medium=medium)
     entries = []
     for ax, setting in zip(axes, settings, strict=True):
         ax.set(yscale="log", xscale="log" if log_x else "linear")
@@ -43,20 +49,22 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
                 MaxNLocator(5, steps=[1, 2, 5], integer=xlabel == "iteration")
             )
         for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
-            _draw(ax, curve[curve["iteration"] >= log_x], x, options, style, stagger=i)
+            _draw(ax, curve[curve["iteration"] >= log_x], x, request, style, stagger=i)
             entries.append((label, style))
-    legend_below(
-        figure, entries, f"{options.average} of {request.trials}; bands span the middle half"
-    )
-    yield Drawing(request.name, title, figure)
+    note = request.note(options.x or "seconds", "" if medium.is_print else "bands")
+    legend_below(figure, entries, note, medium)
+    yield Drawing(request.name, title, figure, note)
 
 
 def _draw(
-    ax: Axes, curve: pd.DataFrame, x: str, options: Figure, style: Style, stagger: int
+    ax: Axes, curve: pd.DataFrame, x: str, request: Request, style: Style, stagger: int
 ) -> None:
-    if options.iterations == "common":
+    average = request.options.average or "median"
+    if request.options.iterations == "common":
         curve = curve[curve["running"] == curve["running"].max()]
-    errors = curve[[options.average, "q25", "q75"]].clip(SMALLEST_ERROR, 1e12)
-    ax.fill_between(curve[x], errors["q25"], errors["q75"], color=style["color"], alpha=0.15, lw=0)
+    errors = curve[[average, "q25", "q75"]].clip(SMALLEST_ERROR, 1e12)
+    if not request.medium.is_print:
+        band = errors["q25"], errors["q75"]
+        ax.fill_between(curve[x], *band, color=style["color"], alpha=0.15, lw=0)
     markers = None if len(curve) <= 8 else (0.03 * (stagger % 5), 0.15)
-    ax.plot(curve[x], errors[options.average], markevery=markers, **style)
+    ax.plot(curve[x], errors[average], markevery=markers, **style)

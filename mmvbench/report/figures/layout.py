@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from math import ceil
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -17,8 +17,6 @@ from mmvbench.files.atomic import replacing
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.folder import describe
 
-WIDTH = 7.2  # inches: a journal's full text width
-SMALLEST_ERROR = 1e-17
 RC = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -35,23 +33,40 @@ RC = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
-LABELS = {
-    "rel_error": "relative error",
-    "residual": "relative residual",
-    "frame_error": "error of the frames",
-    "source_distance": "distance of the worst source",
-    "source_rmse": "RMS error of the positions",
-    "psnr": "PSNR (dB)",
-    "seconds": "running time (s)",
-    "milliseconds": "running time (ms)",
-    "success_rate": "success rate",
-    "batch_size": "batch size b",
-    "k": "nonzero rows k",
-    "m": "measurements m",
-    "L": "signals L",
-    "k_over_m": "sparsity k/m",
-    "snr_db": "SNR (dB)",
+_PRINT_RC = RC | {
+    **dict.fromkeys(["font.size", "axes.titlesize"], 8),
+    **dict.fromkeys(["axes.spines.top", "axes.spines.right"], True),
+    **dict.fromkeys(["axes.linewidth", "xtick.major.width", "ytick.major.width"], 0.5),
+    **dict.fromkeys(["xtick.direction", "ytick.direction"], "in"),
+    **dict.fromkeys(["figure.constrained_layout.h_pad", "figure.constrained_layout.w_pad"], 0.02),
+    "font.family": ["STIXGeneral", "DejaVu Serif"],  # both come with matplotlib; STIX matches Times
+    "mathtext.fontset": "stix",
+    "grid.color": "0.85",
+    "grid.linewidth": 0.4,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.7,
+    "lines.scale_dashes": False,
+    "legend.handlelength": 3.4,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 1,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0.3,
 }
+
+
+class Medium(NamedTuple):
+    width: float
+    """In inches."""
+    characters: int
+    """In a line of that width."""
+    rc: Any
+    is_print: bool
+    """Titles and notes are then left to the caption."""
+
+
+SCREEN = Medium(7.2, 105, RC, is_print=False)
+COLUMN = Medium(252 / 72.27, 60, _PRINT_RC, is_print=True)  # IEEEtran's \columnwidth
 
 
 def plain(text: str) -> str:
@@ -59,9 +74,10 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def new_figure(title: str, height: float) -> Figure:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    figure.suptitle(plain(textwrap.fill(title, 82, max_lines=3)))
+def new_figure(title: str, height: float, medium: Medium = SCREEN) -> Figure:
+    figure = Figure(figsize=(medium.width, height), layout="constrained")
+    if not medium.is_print:
+        figure.suptitle(plain(textwrap.fill(title, 82, max_lines=3)))
     return figure
 
 
@@ -76,41 +92,50 @@ def grid(
             ax.remove()
             continue
         if i + columns >= count:
-            ax.set_xlabel(plain(LABELS.get(xlabel, xlabel)))
+            ax.set_xlabel(plain(xlabel))
         if i % columns == 0:
-            ax.set_ylabel(plain(LABELS.get(ylabel, ylabel)))
+            ax.set_ylabel(plain(ylabel))
         yield ax
 
 
 def panel_figure(
-    title: str, settings: list[dict[str, str]], xlabel: str, ylabel: str, sharey: bool = True
+    title: str,
+    settings: list[dict[str, str]],
+    xlabel: str,
+    ylabel: str,
+    sharey: bool = True,
+    medium: Medium = SCREEN,
 ) -> tuple[Figure, list[Axes]]:
     count = len(settings)
     columns = 2 if count == 4 else min(count, 3)
-    figure = new_figure(title, 1.2 + ceil(count / columns) * (2.8 if count == 1 else 2.3))
+    height = 1.2 + ceil(count / columns) * (2.8 if count == 1 else 2.3)
+    figure = new_figure(title, 2.3 if medium.is_print else height, medium)
     axes = list(grid(figure, count, columns, xlabel, ylabel, sharey))
     for ax, setting in zip(axes, settings, strict=True):
         ax.set_title(plain(textwrap.fill(describe(setting), 100 // columns, max_lines=3)))
     return figure, axes
 
 
-def legend_below(figure: Figure, entries: Iterable[tuple[str, Style]], note: str = "") -> None:
+def legend_below(
+    figure: Figure, entries: Iterable[tuple[str, Style]], note: str = "", medium: Medium = SCREEN
+) -> None:
     """Outside the axes, so that it covers no curve."""
     labels, handles = [], []
     for label, style in dict(entries).items():
-        labels.append(plain(textwrap.fill(label, 80, max_lines=2)))
+        labels.append(plain(textwrap.fill(label, medium.characters * 3 // 4, max_lines=2)))
         handles.append(Line2D([], [], **style))
     if not labels:
         return
-    most_columns = max(1, 105 // (max(map(len, labels)) + 9))
+    most_columns = max(1, medium.characters // (max(map(len, labels)) + 9))
     rows = ceil(len(labels) / most_columns)
-    figure.set_figheight(figure.get_figheight() + 0.17 * rows)
+    lines = rows + sum(label.count("\n") for label in labels)
+    figure.set_figheight(figure.get_figheight() + (0.14 if medium.is_print else 0.17) * lines)
     legend = figure.legend(
         handles,
         ["label"] * len(labels),  # matplotlib would drop one that starts with an underscore
         loc="outside lower center",
         ncols=ceil(len(labels) / rows),
-        title=plain(textwrap.fill(note, 110)) or None,
+        title=None if medium.is_print else plain(textwrap.fill(note, 110)) or None,
         title_fontsize=8,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
@@ -135,16 +160,16 @@ def label_short_log_axes(figure: Figure) -> None:
                 axis.set_minor_formatter(NullFormatter())
 
 
-def write_figure(figure: Figure, stream: IO[bytes], kind: str) -> None:
+def write_figure(figure: Figure, stream: IO[bytes], kind: str, medium: Medium = SCREEN) -> None:
     """Without a date or a version in it, so that equal figures are equal files."""
     metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[kind]
-    with rc_context(RC), warnings.catch_warnings():  # type: ignore[arg-type]
+    with rc_context(medium.rc), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         label_short_log_axes(figure)
-        figure.savefig(stream, format=kind, dpi=150, metadata=metadata)
+        figure.savefig(stream, format=kind, dpi=600 if medium.is_print else 150, metadata=metadata)
 
 
-def save(figure: Figure, path: Path) -> Path:
+def save(figure: Figure, path: Path, medium: Medium = SCREEN) -> Path:
     with replacing(path) as scratch, scratch.open("wb") as stream:
-        write_figure(figure, stream, path.suffix[1:].lower())
+        write_figure(figure, stream, path.suffix[1:].lower(), medium)
     return path

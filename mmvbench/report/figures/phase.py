@@ -1,5 +1,6 @@
 """Phase transitions: success over two swept fields, and where each solver crosses 50%."""
 
+import textwrap
 from collections.abc import Iterator
 from math import ceil, nan
 
@@ -25,30 +26,34 @@ def draw_phase(request: Request) -> Iterator[Drawing]:
         }
         for setting in settings
     ]
-    below = request.study.success_below
+    medium, labels = request.medium, request.labels(x, y)
+    share = request.note("success_rate", "")
     for i, (setting, by_solver) in enumerate(zip(settings, maps, strict=True)):
         if not by_solver:
             continue
         heading = ", ".join(filter(None, [title, describe(setting)]))
         columns = min(len(by_solver), 4 if len(by_solver) in (7, 8) else 3)
-        figure = new_figure(heading, 0.8 + 2.0 * ceil(len(by_solver) / columns))
-        axes = list(grid(figure, len(by_solver), columns, x, y))
+        columns, height = (min(columns, 2), 1.3) if medium.is_print else (columns, 2.0)
+        figure = new_figure(heading, height * (0.4 + ceil(len(by_solver) / columns)), medium)
+        axes = list(grid(figure, len(by_solver), columns, *labels))
         for ax, (solver, rates) in zip(axes, by_solver.items(), strict=True):
             mesh = ax.pcolormesh(rates.columns, rates.index, rates, vmin=0, vmax=1, cmap="cividis")
-            ax.set_title(plain(solver))
+            ax.set_title(plain(textwrap.fill(solver, medium.characters // columns, max_lines=2)))
             ax.set_xticks(rates.columns[:: ceil(len(rates.columns) / 4)])
             ax.set_yticks(rates.index[:: ceil(len(rates.index) / 6)])
             ax.grid(False)
-        figure.colorbar(mesh, ax=axes, label=f"share of {request.trials} with error < {below:g}")
-        yield Drawing(request.name + f"-{i + 1}" * (len(maps) > 1), heading, figure)
+        figure.colorbar(mesh, ax=axes, label="success rate" if medium.is_print else share)
+        yield Drawing(request.name + f"-{i + 1}" * (len(maps) > 1), heading, figure, share)
 
-    figure, axes = panel_figure(f"{title}: where success falls to 50%", settings, x, y)
+    figure, axes = panel_figure(
+        f"{title}: where success falls to 50%", settings, *labels, medium=medium
+    )
     for ax, by_solver in zip(axes, maps, strict=True):
         for solver, rates in by_solver.items():
             ax.plot(rates.columns, rates.apply(half_success), **request.styles[solver])
     note = "a curve at the top of the grid succeeded throughout; a gap means it failed throughout"
-    legend_below(figure, ((s, request.styles[s]) for s in cells["solver"].unique()), note)
-    yield Drawing(f"{request.name}-50", f"{title}: 50% curves", figure)
+    legend_below(figure, ((s, request.styles[s]) for s in cells["solver"].unique()), note, medium)
+    yield Drawing(f"{request.name}-50", f"{title}: 50% curves", figure, note)
 
 
 def half_success(rates: pd.Series) -> float:

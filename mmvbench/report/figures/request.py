@@ -6,8 +6,11 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mmvbench.report.caveats import on_octave
+from mmvbench.report.figures.layout import Medium
 from mmvbench.report.figures.looks import DASHES, Style
-from mmvbench.report.folder import ResultFolder, combinations, describe, engines, values
+from mmvbench.report.folder import ResultFolder, combinations, describe, engines, select, values
+from mmvbench.report.measures import how_taken, label_of
 from mmvbench.spec import model
 
 MOST_PANELS = 12
@@ -17,6 +20,8 @@ class Drawing(NamedTuple):
     name: str
     title: str
     figure: Figure
+    note: str = ""
+    """How it was measured."""
 
 
 class Request(NamedTuple):
@@ -28,15 +33,21 @@ class Request(NamedTuple):
     folder: ResultFolder
     cells: pd.DataFrame
     styles: dict[str, Style]
+    medium: Medium
 
     @property
     def title(self) -> str:
         return self.options.title or self.study.title or self.study.name
 
-    @property
-    def error(self) -> str:
-        """The residual stands in where the true X is not known."""
-        return "rel_error" if self.cells["rel_error_median"].notna().all() else "residual"
+    def labels(self, x: str, y: str) -> tuple[str, str]:
+        """For axes that show these, unless the spec has its own."""
+        xlabel, ylabel = self.options.xlabel, self.options.ylabel
+        return label_of(x) if xlabel is None else xlabel, label_of(y) if ylabel is None else ylabel
+
+    def note(self, metric: str, marks: str) -> str:
+        note = how_taken(self.study, metric, self.options.average, self.trials, marks)
+        caveat = on_octave(self.folder, self.styles) if metric == "seconds" else ""
+        return f"{note}. {caveat}" if caveat else note
 
     @property
     def trials(self) -> str:
@@ -57,6 +68,23 @@ class Request(NamedTuple):
         return settings[:MOST_PANELS], f"{self.title} ({note})"
 
 
+def one_for_each_panel(request: Request) -> Iterator[Request]:
+    """A column of print has room for one panel. Its setting goes into the title."""
+    options = request.options
+    fields = request.open_fields(options.x, options.y, options.lines)
+    settings = combinations(
+        request.cells, [] if options.kind in ("comparison", "video") else fields
+    )
+    for i, setting in enumerate(settings, 1):
+        where = options.where | dict.fromkeys(fields, "") | setting if setting else options.where
+        title = ", ".join([request.title, *(f"{label_of(f)} = {v}" for f, v in where.items() if v)])
+        yield request._replace(
+            name=request.name + f"-{i}" * (len(settings) > 1),
+            options=options.model_copy(update={"where": where, "title": title}),
+            cells=select(request.cells, setting),
+        )
+
+
 def series(request: Request, rows: pd.DataFrame) -> Iterator[tuple[str, Style, pd.DataFrame]]:
     """The label, look and rows of each line: one for each solver and each value of `lines`."""
     field = request.options.lines
@@ -66,9 +94,7 @@ def series(request: Request, rows: pd.DataFrame) -> Iterator[tuple[str, Style, p
             yield solver, request.styles[solver], own
             continue
         for i, value in enumerate(variants):
-            dashes = {
-                "linestyle": DASHES[i % len(DASHES)],
-                "fillstyle": "none" if i % 2 else "full",
-            }
+            fill = "none" if i % 2 else request.styles[solver]["color"]
+            dashes = {"linestyle": DASHES[i % len(DASHES)], "markerfacecolor": fill}
             if len(line := own[own[field] == value]):
                 yield f"{solver}, {describe({field: value})}", request.styles[solver] | dashes, line

@@ -21,7 +21,7 @@ def check_plot_path(path: Path) -> None:
 def plot_bounds(curves: dict[str, tuple[Array, Bound]], title: str, path: Path) -> None:
     """For each solver, the mean error by iteration and the theorem's bound, if it gives one."""
     with rc_context(RC):  # type: ignore[arg-type]
-        figure, (ax,) = panel_figure(title, [{}], "iteration", "rel_error")
+        figure, (ax,) = panel_figure(title, [{}], "iteration", "relative error")
         entries = []
         for dashes, (solver, (measured, bound)) in zip(cycle(DASHES[1:]), curves.items()):
             look = solver_look(solver)

@@ -8,18 +8,20 @@ import numpy as np
 from matplotlib import colormaps
 
 from mmvbench.report.figures.layout import grid, legend_below, new_figure, plain
-from mmvbench.report.figures.looks import solver_styles
+from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
 from mmvbench.report.standing import Contest, cell_text, solvers_in
 
 _MOST_PROBLEMS = 24  # in one figure
 
 
-def draw_standing(contests: list[Contest], subjects: list[str]) -> Iterator[Drawing]:
+def draw_standing(
+    contests: list[Contest], subjects: list[str], styles: dict[str, Style]
+) -> Iterator[Drawing]:
     for page, first in enumerate(range(0, len(contests), _MOST_PROBLEMS), 1):
         shown, suffix = contests[first : first + _MOST_PROBLEMS], f"-{page}" * (page > 1)
         yield _overview(f"standing{suffix}", shown, subjects)
-        yield _against_time(f"standing-time{suffix}", shown, subjects)
+        yield _against_time(f"standing-time{suffix}", shown, subjects, styles)
 
 
 def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
@@ -63,19 +65,21 @@ def _shade(contest: Contest, solver: str) -> float:
     return 1 if own == least else (least / own) ** 2
 
 
-def _against_time(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
+def _against_time(
+    name: str, contests: list[Contest], subjects: list[str], looks: dict[str, Style]
+) -> Drawing:
     title, columns = "Accuracy against time: better is up and to the left", min(3, len(contests))
     figure = new_figure(title, 1 + 1.45 * ceil(len(contests) / columns) + (len(contests) < 4))
-    solvers = solvers_in(contests)
-    styles = solver_styles(contests[0].study, solvers, solvers)
-    for solver, style in styles.items():
-        style |= {"linestyle": "", "markersize": 9 if solver in subjects else 4.5}
-    panels = grid(figure, len(contests), columns, "milliseconds", "", sharey=False)
+    large: Style = {"markersize": 9, "zorder": 3}
+    styles: dict[str, Style] = {
+        solver: looks[solver] | {"linestyle": ""} | (large if solver in subjects else {})
+        for solver in solvers_in(contests)
+    }
+    panels = grid(figure, len(contests), columns, "running time (ms)", "", sharey=False)
     for ax, contest in zip(list(panels), contests, strict=True):
         for solver, own in contest.runs.items():
             accuracy = own["error"].median() if contest.is_by_error else 100 * own["success"].mean()
-            layer = 3 if solver in subjects else 2
-            ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver], zorder=layer)
+            ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver])
         ax.set_title(plain(textwrap.fill(contest.title, 100 // columns, max_lines=2)), size=8)
         ax.set(xscale="log", ylabel=contest.error_name if contest.is_by_error else "success (%)")
         if contest.is_by_error:

@@ -1,113 +1,115 @@
 """Final results: against a swept field, or solver beside solver."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mmvbench.report.figures.layout import (
-    LABELS,
-    SMALLEST_ERROR,
-    legend_below,
-    new_figure,
-    panel_figure,
-    plain,
-)
+from mmvbench.report.figures.layout import legend_below, new_figure, panel_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import describe, select, values
+from mmvbench.report.measures import SHARES, SMALLEST_ERROR, error_of, label_of, spread
 
-_SHARES = ("success_rate", "precision", "recall")
 _BOUND: Style = {"color": "0.55", "linestyle": "--", "zorder": 3}
+_MOST_BANDS = 4  # more would hide each other
 
 
 def draw_sweep(request: Request) -> Iterator[Drawing]:
-    options = request.options
-    field, metric = str(options.x), options.y or request.error
+    options, medium = request.options, request.medium
+    field, metric = str(options.x), options.y or error_of(request.cells)
     ticks = values(request.cells, field)
     numbers = pd.to_numeric(pd.Series(ticks, index=ticks), errors="coerce")
     is_numeric = numbers.notna().all()
     place = numbers if is_numeric else pd.Series(range(len(ticks)), index=ticks)
-    if not ticks or _spread(request.cells, metric)["centre"].isna().all():
+    if not ticks or spread(request.cells, metric, options.average)["centre"].isna().all():
         return
 
     settings, title = request.panels(field, options.lines)
-    figure, axes = panel_figure(title, settings, field, metric)
-    entries = []
-    banded = (
-        is_numeric and request.cells["solver"].nunique() <= 4
-    )  # more bands would hide each other
+    figure, axes = panel_figure(title, settings, *request.labels(field, metric), medium=medium)
+    banded = is_numeric and request.cells["solver"].nunique() <= _MOST_BANDS
+    entries, marks = [], "" if medium.is_print else "bands" if banded else "bars"
     for ax, setting in zip(axes, settings, strict=True):
-        ax.set_yscale(_scale(metric))
-        if metric in _SHARES:
-            ax.set_ylim(-0.04, 1.04)
-        elif (
-            metric in ("rel_error", "residual")
-            and _spread(request.cells, metric)["high"].max() < 1e-13
-        ):
-            ax.set_ylim(SMALLEST_ERROR, 1e-11)  # or rounding would look like a difference
+        _scale_y(ax, request, metric)
         if is_numeric:
             _scale_x(ax, numbers, options.log_x)
         if not is_numeric or len(ticks) <= 6:
-            ax.set_xticks(place.to_numpy(), [plain(tick) for tick in ticks])
+            texts = [re.sub("^-", "\N{MINUS SIGN}", t) if is_numeric else plain(t) for t in ticks]
+            ax.set_xticks(place.to_numpy(), texts)
             ax.set_xticks([], minor=True)
-        for i, (label, style, cells) in enumerate(series(request, select(request.cells, setting))):
+        own = select(request.cells, setting)
+        for i, (label, style, cells) in enumerate(series(request, own)):
             # A solver that lacks the swept option is drawn level across it.
             cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
-            x, y = cells["_x"].sort_values(), _spread(cells.sort_values("_x"), metric)
-            if banded:
+            cells = cells.sort_values("_x").reset_index(drop=True)
+            x, y = cells["_x"], _drawable(request, cells, metric)
+            if marks == "bands":
                 ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
-            else:
+            elif marks:
                 ax.vlines(x, y["low"], y["high"], color=style["color"], alpha=0.4, lw=0.8)
-            # Later markers are smaller, so that solvers which tie all show.
-            style = style | {"markersize": max(3.0, 7 - 0.6 * i)}
+            if marks:  # later markers are smaller, so that solvers which tie all show
+                style = style | {"markersize": max(3.0, 7 - 0.6 * i)}
             if not is_numeric:
-                style["linestyle"] = "none"
+                style = style | {"linestyle": "none"}
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
-        if (
-            metric == "source_rmse"
-            and (own := select(request.cells, setting))["source_bound"].any()
-        ):
+        if metric == "source_rmse" and own["source_bound"].any():
             bounds = [select(own, {field: t})["source_bound"].mean() for t in ticks]
             curve = pd.Series(bounds, place.to_numpy()).sort_index()
-            ax.plot(
-                curve.index, curve, **_BOUND, marker="" if is_numeric and len(ticks) > 1 else "_"
-            )
+            marker = "" if is_numeric and len(ticks) > 1 else "_"
+            ax.plot(curve.index, curve, **_BOUND, marker=marker)
             entries.append(("Cramér-Rao bound", _BOUND))
-    legend_below(figure, entries, _note(request, metric, "bands" if banded else "bars"))
-    yield Drawing(request.name, title, figure)
+    note = request.note(metric, marks)
+    legend_below(figure, entries, note, medium)
+    yield Drawing(request.name, title, figure, note)
 
 
 def draw_comparison(request: Request) -> Iterator[Drawing]:
-    fields, cells = request.open_fields(), request.cells.head(60)
-    metrics = [request.options.y or request.error, "seconds"]
-    figure = new_figure(request.title, 1.3 + 0.26 * len(cells))
-    axes, crosses = figure.subplots(1, 2, sharey=True), ""
+    """A column of print has room for one result, so there the time has a figure of its own."""
+    metric = request.options.y or error_of(request.cells)
+    if not request.medium.is_print:
+        yield _comparison(request, [metric, "seconds"])
+        return
+    yield _comparison(request, [metric])
+    if metric != "seconds":
+        options = request.options.model_copy(update={"xlabel": None})
+        yield _comparison(
+            request._replace(name=f"{request.name}-time", options=options), ["seconds"]
+        )
+
+
+def _comparison(request: Request, metrics: list[str]) -> Drawing:
+    fields, cells, medium = request.open_fields(), request.cells.head(60), request.medium
+    height = 0.55 + 0.16 * len(cells) if medium.is_print else 1.3 + 0.26 * len(cells)
+    figure = new_figure(request.title, height, medium)
+    axes, crosses = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0], ""
     for ax, metric in zip(axes, metrics, strict=True):
-        spread = _spread(cells, metric).itertuples(index=False)
+        drawn = _drawable(request, cells, metric).itertuples(index=False)
         for row, (solver, (centre, low, high)) in enumerate(
-            zip(cells["solver"], spread, strict=True)
+            zip(cells["solver"], drawn, strict=True)
         ):
             ax.plot([low, high], [row, row], color=request.styles[solver]["color"])
             ax.plot(centre, row, markersize=6, **request.styles[solver])
         if reported := list(_reported(request, cells, metric)):
             ax.plot(*zip(*reported, strict=True), "x", color="black", markersize=7, zorder=1.5)
             crosses = "\ncrosses are the paper's values; its times are multiples of one solver's"
-        ax.set(xscale=_scale(metric), xlabel=LABELS.get(metric, metric))
+        ax.set(xscale=_scale(request, metric), xlabel=label_of(metric))
+    xlabel, ylabel = request.labels(metrics[0], "")
+    axes[0].set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     labels = [
-        ", ".join(
-            filter(None, [cell["solver"], describe({field: cell[field] for field in fields})])
-        )
+        ", ".join(filter(None, [cell["solver"], describe({f: cell[f] for f in fields})]))
         for cell in cells.to_dict("records")
     ]
-    axes[0].set_yticks(
-        range(len(cells)), [plain(textwrap.fill(t, 45, max_lines=2)) for t in labels]
-    )
+    texts = [plain(textwrap.fill(label, medium.characters // 2, max_lines=2)) for label in labels]
+    axes[0].set_yticks(range(len(cells)), texts)
     axes[0].set_ylim(len(cells) - 0.5, -0.5)
-    figure.supxlabel(plain(_note(request, metrics[0], "lines")) + crosses, fontsize=8)
-    yield Drawing(request.name, request.title, figure)
+    note = request.note(metrics[0], "lines") + crosses
+    if not medium.is_print:
+        figure.supxlabel(plain(note), fontsize=8)
+    return Drawing(request.name, request.title, figure, note.replace("\n", "; "))
 
 
 def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tuple[float, int]]:
@@ -136,24 +138,26 @@ def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:
         ax.set_xscale("symlog", linthresh=positive.min())
 
 
-def _scale(metric: str) -> str:
-    return "linear" if metric in (*_SHARES, "psnr") else "log"
+def _scale_y(ax: Axes, request: Request, metric: str) -> None:
+    ax.set_yscale(_scale(request, metric))
+    highest = _drawable(request, request.cells, metric).max(axis=None)
+    if metric in SHARES:
+        ax.set_ylim(-0.04, 1.04)
+    elif metric in ("rel_error", "residual") and highest < 1e-13:
+        ax.set_ylim(SMALLEST_ERROR, 1e-11)  # or rounding would look like a difference
 
 
-def _spread(cells: pd.DataFrame, metric: str) -> pd.DataFrame:
-    columns = [f"{metric}_median", f"{metric}_q25", f"{metric}_q75"]
-    if metric in (*_SHARES, "source_rmse"):
-        columns = [metric, "success_low", "success_high"] if metric == _SHARES[0] else [metric] * 3
-    spread = cells[columns].set_axis(["centre", "low", "high"], axis=1).astype(float)
-    return spread.clip(SMALLEST_ERROR, 1e12) if _scale(metric) == "log" else spread
+def _scale(request: Request, metric: str) -> str:
+    """A source that lies on the grid can be found at a distance of zero."""
+    if metric.startswith("source"):
+        has_zero = (spread(request.cells, metric, request.options.average) == 0).any(axis=None)
+        return "linear" if has_zero else "log"
+    return "linear" if metric in (*SHARES, "psnr", "nmse_db") else "log"
 
 
-def _note(request: Request, metric: str, marks: str) -> str:
-    if metric == "success_rate":
-        below = request.study.success_below
-        return f"share of {request.trials} with an error below {below:g}; {marks} are 95% intervals"
-    if metric in _SHARES:
-        return f"mean of {request.trials}"
-    if metric == "source_rmse":
-        return f"over {request.trials}, without any in which too few sources were found"
-    return f"median of {request.trials}; {marks} span the middle half"
+def _drawable(request: Request, cells: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """An error that has blown up goes to the top. Other infinite values leave a gap."""
+    found = spread(cells, metric, request.options.average)
+    if metric.startswith("source") or _scale(request, metric) == "linear":
+        return found.where(np.isfinite(found))
+    return found.clip(SMALLEST_ERROR, 1e12)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from mmvbench.files.results import file_name
 from mmvbench.model.linalg import Array
-from mmvbench.report.figures.layout import new_figure, plain
+from mmvbench.report.figures.layout import Medium, new_figure, plain
 from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.folder import describe, engines
 
@@ -25,16 +25,31 @@ def draw_video(request: Request) -> Iterator[Drawing]:
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
     title = f"{request.options.title or 'Dictionary, supports and atoms'} ({arrays['clip']})"
-    yield Drawing(request.name, title, _dictionary_figure(title, arrays))
+    yield Drawing(
+        request.name, title, _labelled(_dictionary_figure(title, arrays, request.medium), request)
+    )
     about = ", ".join(filter(None, [str(arrays["clip"]), engines(request.study)]))
     title = f"Original and recovered frames in the first trial ({about})"
-    yield Drawing(f"{request.name}-frames", title, _frames_figure(title, arrays, request))
+    yield Drawing(
+        f"{request.name}-frames", title, _labelled(_frames_figure(title, arrays, request), request)
+    )
 
 
-def _dictionary_figure(title: str, arrays: dict[str, Any]) -> Figure:
+def _labelled(figure: Figure, request: Request) -> Figure:
+    if request.options.xlabel:
+        figure.supxlabel(plain(request.options.xlabel), size="medium")
+    if request.options.ylabel:
+        figure.supylabel(plain(request.options.ylabel), size="medium")
+    return figure
+
+
+def _dictionary_figure(title: str, arrays: dict[str, Any], medium: Medium) -> Figure:
     Psi, X = arrays["Psi"], arrays["X"]
-    figure = new_figure(title, 5.4)
-    axes = figure.subplot_mosaic("abc;ddd", width_ratios=[2, 1, 1], height_ratios=[2, 1.1])
+    figure = new_figure(title, 5.4, medium)
+    if medium.is_print:
+        axes = figure.subplot_mosaic("aa;bc;dd", height_ratios=[2, 2, 1])
+    else:
+        axes = figure.subplot_mosaic("abc;ddd", width_ratios=[2, 1, 1], height_ratios=[2, 1.1])
     # Pixels column by column, as in the paper. Row by row, they would alias into stripes.
     by_column = Psi.reshape(*arrays["size"], -1).swapaxes(0, 1).reshape(Psi.shape)
     axes["a"].imshow(by_column, cmap="gray", aspect="auto", interpolation="nearest")
@@ -71,16 +86,20 @@ def _frames_figure(title: str, arrays: dict[str, Any], request: Request) -> Figu
     ]
     height, width = arrays["size"]
     aspect = min(1.0, height / (width * arrays["X"].shape[1]))
-    figure = new_figure(title, 0.9 + len(rows) * (0.08 + 6.0 / len(columns) * aspect))
-    axes = figure.subplots(len(rows), len(columns), squeeze=False)
-    for column, (heading, strips) in zip(axes.T, columns.items(), strict=True):
+    medium = request.medium
+    across, down = (1, len(columns)) if medium.is_print else (len(columns), 1)
+    strip = 0.08 + (medium.width - 1.2) / across * aspect
+    figure = new_figure(title, down * (0.9 + len(rows) * strip), medium)
+    axes = figure.subplots(down * len(rows), across, squeeze=False)
+    settings = axes.T.reshape(len(columns), -1)
+    for column, (heading, strips) in zip(settings, columns.items(), strict=True):
         column[0].set_title(plain(heading))
         column[-1].set_xlabel("frame")
         for ax, name in zip(column, rows, strict=True):
             frames = strips.get(name, np.full_like(arrays["X"], np.nan))
             ticks = list(arrays["frames"]) if name == rows[-1] else []
             _strip(ax, frames, arrays["size"], ticks, vmin=0, vmax=arrays["X"].max())
-    for ax, name in zip(axes[:, 0], rows, strict=True):
+    for ax, name in zip(axes[:, 0], rows * down, strict=True):
         ax.set_ylabel(plain(name[:30]), rotation=0, ha="right", va="center")
     return figure
 
