@@ -17,15 +17,27 @@ Folders = Annotated[
 ]
 
 
-def plot(folders: Folders) -> None:
+def plot(
+    folders: Folders,
+    paper: Annotated[
+        bool,
+        typer.Option(
+            "--paper", help="Write them to DIR/paper instead, for one column of an IEEE paper."
+        ),
+    ] = False,
+) -> None:
     """Make the figures and tables again, from the CSV files."""
     from mmvbench.report.analysis import analyse
+    from mmvbench.report.caveats import on_plugin_code
     from mmvbench.report.folder import open_folders
+    from mmvbench.report.paper import publish_for_paper
     from mmvbench.report.publish import publish
 
     for folder in _warning_if_stale(open_folders(folders)):
-        for file in publish(analyse(folder)):
-            if file.suffix == ".png":
+        if caveat := on_plugin_code(folder):
+            warn(caveat)
+        for file in (publish_for_paper if paper else publish)(analyse(folder)):
+            if paper or file.suffix == ".png":
                 typer.echo(file)
 
 

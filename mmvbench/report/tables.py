@@ -133,6 +133,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\u2014": "---",
     "\u2212": "$-$",
     "\u2113": r"$\ell$",
+    "\u221e": r"$\infty$",
     "\u2264": r"$\leq$",
     "\u2265": r"$\geq$",
 }
@@ -144,7 +145,7 @@ _GREEK = (
 _LATEX |= {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "o"}
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
     """Characters that pdfLaTeX has no glyph for appear as their code points."""
 
     def glyph(character: str) -> str:
@@ -161,13 +162,13 @@ def latex(table: Table, columns: str = "") -> str:
     def cell(text: str, numeric: bool) -> str:
         if numeric and (power := re.fullmatch(r"(\d\.\d+)e([-+]\d+)", text)):
             return f"${power[1]} \\times 10^{{{int(power[2])}}}$"
-        return _latex_text(text)
+        return latex_text(text)
 
     header, *rows = (
         " & ".join(map(cell, cells, table.numeric)) + r" \\"
         for cells in (table.header, *table.rows)
     )
     columns = columns or "".join("r" if right else "l" for right in table.numeric)
-    lines = [f"% {_latex_text(table.caption)}", r"{\small\setlength{\tabcolsep}{4pt}%"]
+    lines = [f"% {latex_text(table.caption)}", r"{\small\setlength{\tabcolsep}{4pt}%"]
     lines += [f"\\begin{{tabular}}{{{columns}}}", r"\hline"]
     return "\n".join([*lines, header, r"\hline", *rows, r"\hline", r"\end{tabular}}", ""])

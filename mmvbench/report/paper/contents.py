@@ -1,0 +1,145 @@
+"""What the tables for a paper hold: solvers against settings."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import NamedTuple
+
+import pandas as pd
+
+from mmvbench.files.results import FAILED, Role
+from mmvbench.report.analysis import Analysis
+from mmvbench.report.caveats import on_octave
+from mmvbench.report.folder import combinations, select
+from mmvbench.report.measures import SHARES, error_of, how_taken, label_of, spread
+from mmvbench.report.standing import Contest, solvers_in, subjects
+from mmvbench.report.tables import milliseconds
+from mmvbench.spec.model import Study
+
+_UNITS = {"seconds": "time (ms)", "success_rate": "success (%)", "rel_error": "error"}
+_SHORT = {"batch_size": "b", "k_over_m": "k/m", "snr_db": "SNR (dB)"}
+
+
+class Column(NamedTuple):
+    header: list[str]
+    metric: str
+    values: dict[str, float]
+    """By solver."""
+
+    def text(self, solver: str) -> str:
+        value = self.values.get(solver, float("nan"))
+        if not isfinite(value):
+            return "\N{INFINITY}" if value > 0 else "\N{EN DASH}"
+        if self.metric == "seconds":
+            return milliseconds(value)
+        if self.metric in (*SHARES, "iterations"):
+            return f"{100 * value:.0f}" if self.metric == "success_rate" else f"{value:.4g}"
+        if self.metric in ("nmse_db", "psnr"):
+            return f"{value:.1f}"
+        return f"{value:#.3g}".rstrip(".") if value == 0 or 0.01 <= value < 1e3 else f"{value:.1e}"
+
+    def best(self, rivals: list[str]) -> set[str]:
+        """All that read the same as the best one."""
+        known = [solver for solver in rivals if isfinite(self.values.get(solver, float("nan")))]
+        choose = max if self.metric in (*SHARES, "psnr") else min
+        first = choose(known, key=self.values.__getitem__, default="")
+        return {solver for solver in known if self.text(solver) == self.text(first)}
+
+
+class PaperTable(NamedTuple):
+    name: str
+    title: str
+    note: str
+    corner: list[str]
+    """What each line of the header lists."""
+    rivals: list[str]
+    oracles: list[str]
+    columns: list[Column]
+
+
+def paper_tables(analysis: Analysis) -> Iterator[PaperTable]:
+    """A study without a sweep or figures of its own is only a column of the standing."""
+    if len(analysis.contests) > 1:
+        yield from _standing(analysis)
+    ranked = {contest.study.name for contest in analysis.contests if len(analysis.contests) > 1}
+    for study in analysis.folder.studies:
+        if study.sweep or study.figures != [] or study.name not in ranked:
+            yield from _of_study(analysis, study)
+
+
+def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
+    """One for each result that it draws, or without a sweep one for them all."""
+    cells = analysis.summary[analysis.summary["study"] == study.name]
+    solvers, oracles = list(cells["solver"].unique()), analysis.folder.labels(Role.ORACLE)
+    rows = [s for s in solvers if s not in oracles], [s for s in solvers if s in oracles]
+    fields = [field for field, values in study.sweep.items() if len(values) > 1]
+    fields.sort(key=lambda field: len(study.sweep[field]))
+    title, results = study.title or study.name, _results(study, cells)
+    trials = f"{cells['trials'].max()} trial" + "s" * int(cells["trials"].max() != 1)
+
+    def note(metrics: list[str]) -> str:
+        ways = (how_taken(study, metric, results[metric], trials) for metric in metrics)
+        return _note(analysis, "; ".join(dict.fromkeys(ways)), metrics, cells)
+
+    def column(header: list[str], metric: str, own: pd.DataFrame) -> Column:
+        centres = spread(own, metric, results[metric])["centre"]
+        return Column(header, metric, dict(zip(own["solver"], centres, strict=True)))
+
+    if not fields:
+        columns = [column([_unit(metric)], metric, cells) for metric in results]
+        yield PaperTable(study.name, title, note([*results]), [""], *rows, columns)
+    for metric in results if fields else ():
+        columns = [
+            column([setting.get(field, "") for field in fields], metric, select(cells, setting))
+            for setting in combinations(cells, fields)
+        ]
+        corner, heading = [_SHORT.get(f, f) for f in fields], f"{title}: {_unit(metric)}"
+        yield PaperTable(f"{study.name}-{metric}", heading, note([metric]), corner, *rows, columns)
+
+
+def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
+    """Each with its average."""
+    drawn: dict[str, str | None] = {}
+    for figure in study.figures or []:
+        if figure.kind in ("sweep", "comparison"):
+            drawn.setdefault(figure.y or error_of(cells), figure.average)
+        elif figure.kind == "phase":
+            drawn["success_rate"] = None
+    results = drawn or {"success_rate" if study.score else error_of(cells): None}
+    return results | {"seconds": results.get("seconds")}
+
+
+def _standing(analysis: Analysis) -> Iterator[PaperTable]:
+    contests, own = analysis.contests, subjects(analysis.folder, analysis.contests)
+    solvers = sorted(solvers_in(contests), key=lambda solver: solver not in own)
+    problems = "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(contests, 1))
+    numbered = [([str(i)], contest) for i, contest in enumerate(contests, 1)]
+    accuracy = [_accuracy(header, contest) for header, contest in numbered]
+    times = [
+        Column(header, "seconds", {s: runs["seconds"].median() for s, runs in contest.runs.items()})
+        for header, contest in numbered
+    ]
+    has_errors = any(contest.is_by_error for contest in contests)
+    for name, title, columns in (
+        ("standing", "Success (%)" + ", or the median error" * has_errors, accuracy),
+        ("standing-time", "Median time (ms)", times),
+    ):
+        note = _note(analysis, problems, [columns[0].metric], analysis.summary)
+        yield PaperTable(name, title, note, ["problem"], solvers, [], columns)
+
+
+def _accuracy(header: list[str], contest: Contest) -> Column:
+    metric = "rel_error" if contest.is_by_error else "success_rate"
+    return Column(header, metric, {s: abs(contest.merit(s)[0]) for s in contest.runs})
+
+
+def _unit(metric: str) -> str:
+    return _UNITS.get(metric) or label_of(metric)
+
+
+def _note(analysis: Analysis, how: str, metrics: list[str], cells: pd.DataFrame) -> str:
+    has_gaps = cells[[FAILED, "timed_out"]].any(axis=None) and metrics != ["success_rate"]
+    sentences = [f"{how}.", "The best is in bold."]
+    sentences += ["Runs that gave no answer are left out."] * bool(has_gaps)
+    return " ".join(
+        [*sentences, on_octave(analysis.folder, set(cells["solver"])) * ("seconds" in metrics)]
+    ).strip()
