@@ -4,9 +4,11 @@ Each release runs in a process of its own, at the same time and on one thread.
 """
 
 import json
+import pickle
 import re
 import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from time import perf_counter
@@ -14,17 +16,17 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 from harness import one_thread, report, seeds
-from kinds import FAULTS, UNSEEN, WEAK, Kind, Trial, gaussian, no_fault
+from kinds import FAULTS, UNSEEN, WEAK, Kind, Trial, gaussian
 from release import release
 
 import mmvbench
 
-CLEAN = {"no fault": gaussian(no_fault), "white at 5 dB": WEAK["white at 5 dB"]}
+CLEAN = {"no fault": gaussian(), "white at 5 dB": WEAK["white at 5 dB"]}
 KINDS = FAULTS | WEAK | UNSEEN | CLEAN
 
 
 def outcome(trial: Trial, k: int | None) -> dict[str, float]:
-    options, start = trial.options or {}, perf_counter()
+    options, start = trial.options, perf_counter()
     try:
         result = mmvbench.solve(trial.A, trial.Y, k, **options)
     except ValueError:  # as release 1.1.0 refuses missing entries
@@ -53,22 +55,34 @@ def outcome(trial: Trial, k: int | None) -> dict[str, float]:
     return {name: float(value) for name, value in seen.items()}
 
 
-def measure(kinds: dict[str, Kind], trials: range) -> list[dict[str, object]]:
+def made(kinds: dict[str, Kind], trials: range) -> list[tuple[str, Trial]]:
+    return [
+        (name, make(np.random.default_rng([seed, cell])))
+        for cell, (name, make) in enumerate(kinds.items())
+        for seed in trials
+    ]
+
+
+def measure(trials: list[tuple[str, Trial]]) -> list[dict[str, object]]:
     warnings.simplefilter("ignore")
-    rows: list[dict[str, object]] = []
     with one_thread():
-        for cell, (name, make) in enumerate(kinds.items()):
-            for trial in (make(np.random.default_rng([seed, cell])) for seed in trials):
-                for k in (len(trial.truth), None):
-                    rows.append({"kind": name, "k": bool(k), **outcome(trial, k)})
-    return rows
+        return [
+            {"kind": name, "k": bool(k), **outcome(trial, k)}
+            for name, trial in trials
+            for k in (len(trial.truth), None)
+        ]
 
 
 def compare(trials: int) -> None:
-    command = [sys.executable, str(Path(__file__).resolve()), str(trials), "--json"]
-    with release("1.1.0") as (folder, environment):
-        past = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE)
-        now = pd.DataFrame(measure(KINDS, seeds(trials)))
+    problems = made(KINDS, seeds(trials))
+    command = [sys.executable, str(Path(__file__).resolve()), "--given"]
+    with release("1.1.0") as (folder, environment), tempfile.TemporaryFile() as given:
+        pickle.dump(problems, given)  # as that release cannot make them
+        given.seek(0)
+        past = subprocess.Popen(
+            command, cwd=folder, env=environment, stdin=given, stdout=subprocess.PIPE
+        )
+        now = pd.DataFrame(measure(problems))
         before = pd.DataFrame(json.loads(past.communicate()[0]))
     both = pd.concat({"now": now, "1.1.0": before}, names=["release"]).reset_index()
     print(f"Right, in % of {trials} trials, with k and without")
@@ -100,5 +114,7 @@ def compare(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 40
-    print(json.dumps(measure(KINDS, seeds(count)))) if "--json" in sys.argv else compare(count)
+    if "--given" in sys.argv:
+        print(json.dumps(measure(pickle.load(sys.stdin.buffer))))
+    else:
+        compare(int(sys.argv[1]) if sys.argv[1:] else 40)

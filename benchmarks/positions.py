@@ -6,15 +6,16 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from geometries import GEOMETRIES, Geometry, Scene
+from geometries import GEOMETRIES
 from harness import one_thread, seeds
+from kinds import Kind, Trial
 from scipy.optimize import linear_sum_assignment
 
 import mmvbench
 from mmvbench.model.linalg import Array
 
 
-def matched(scene: Scene, found: Array) -> Array | None:
+def matched(scene: Trial, found: Array) -> Array | None:
     """The order in which they belong to the true sources, if they are right."""
     if len(found) != len(scene.truth):
         return None
@@ -23,13 +24,13 @@ def matched(scene: Scene, found: Array) -> Array | None:
     return order if (abs(found[order] - scene.truth) <= scene.step).all() else None
 
 
-def outcome(scene: Scene, k: int | None) -> dict[str, float]:
+def outcome(scene: Trial, k: int | None) -> dict[str, float]:
     start = perf_counter()
     plain = mmvbench.solve(scene.A, scene.Y, k, **scene.options)
     middle = perf_counter()
     result = mmvbench.solve(scene.A, scene.Y, k, positions=scene.grid, **scene.options)
     seen = {"grid seconds": middle - start, "seconds": perf_counter() - middle}
-    on_grid = scene.grid[plain.support if plain.groups is None else plain.groups]
+    on_grid = np.asarray(scene.grid)[plain.support if plain.groups is None else plain.groups]
     positions, stated = np.asarray(result.positions), np.asarray(result.position_errors)
     order, grid_order = matched(scene, positions), matched(scene, on_grid)
     seen |= {"right": order is not None, "grid right": grid_order is not None}
@@ -45,7 +46,7 @@ def outcome(scene: Scene, k: int | None) -> dict[str, float]:
     return seen
 
 
-def measure(make: Geometry, trials: range) -> dict[str, float]:
+def measure(make: Kind, trials: range) -> dict[str, float]:
     scenes = [make(np.random.default_rng(seed)) for seed in trials]
     outcome(scenes[0], None)  # warm-up
     told = pd.DataFrame([outcome(scene, len(scene.truth)) for scene in scenes])
