@@ -3,88 +3,36 @@
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 from unittest.mock import patch
 
-import numpy as np
 import pandas as pd
+from geometries import DIPOLES
 from harness import seeds
-from instruments import measure
-from kinds import (
-    FAULTS,
-    WEAK,
-    Kind,
-    Trial,
-    drift,
-    from_spec,
-    gaps,
-    gaussian,
-    planted,
-    sizeable,
-    spikes,
-)
-from numpy.random import Generator
+from instruments import made, measure
+from kinds import FAULTS, WEAK, Kind, gaussian, kind, lamps
 
 from mmvbench.evidence.leakage import Sources
-from mmvbench.evidence.marginal import likeliest
-from mmvbench.model.linalg import Array
-from mmvbench.problems.noises import normal
-from mmvbench.problems.sphere import cortex
+from mmvbench.evidence.marginal import Marginal, likeliest
 
-DEGREES = np.arange(-90.0, 91)[:, None]
-
-
-def genotypes(rng: Generator) -> Trial:
-    A = rng.binomial(2, rng.uniform(0.1, 0.5, 200), (100, 200)).astype(float)
-    return planted(rng, A, sizeable(rng, 6, 4), lambda _, Y, noise: Y - Y.mean(axis=0) + noise)
-
-
-def peaks(rng: Generator) -> Trial:
-    distances = np.arange(300)[:, None, None] - rng.uniform(0, 300, (6, 2))
-    A = np.exp(-((distances / 3) ** 2)).sum(axis=2) + 1e-3 * rng.random((300, 6))
-    return planted(rng, A, rng.uniform(0.3, 1, (3, 3)), lambda _, Y, noise: Y + abs(noise), 25)
-
-
-def reversed_sensor(rng: Generator) -> Trial:
-    trial = from_spec(DEGREES, 2, kind="line_array", m=6, angles=[20], L=40)(rng)
-    return trial._replace(Y=trial.Y * np.array([[1], [-1], [1], [1], [1], [1]]))
-
-
-def room(rng: Generator) -> Trial:
-    """Four loudspeakers before 30 microphones, with gain errors of 5% and eight reflections."""
-    microphones = rng.uniform(-0.5, 0.5, (30, 1, 2))
-    grid = np.mgrid[-0.5:0.5:17j, -0.5:0.5:17j].reshape(2, -1).T
-
-    def steering(places: Array) -> Array:
-        distances = np.sqrt(((microphones - places) ** 2).sum(axis=2) + 1)
-        return np.exp(-2j * np.pi * distances / 0.15) / distances
-
-    places = np.mgrid[-0.25:0.25:2j, -0.25:0.25:2j].reshape(2, 4).T + rng.uniform(-0.1, 0.1, (4, 2))
-    echoes = sum(steering(rng.uniform(-0.6, 0.6, (4, 2))) for _ in range(2))
-    B = steering(places) * (1 + 0.05 * normal(rng, (30, 1), True)) + 0.07 * echoes
-    Y = B @ normal(rng, (4, 40), True) + 0.05 * normal(rng, (30, 40), True)
-    return Trial(steering(grid), Y, places, grid, 1 / 16)
-
-
-DIPOLES = {"m": 48, "grid_step": 20, "L": 30, "k": 3, "orientation": "free", "off_grid": True}
-BRAIN = from_spec(kind="evoked", m=64, grid_step=20, L=40, k=2, snr_db=20)
+REGRESSION = {"kind": "regression", "m": 100, "n": 200, "L": 4, "k": 6, "amplitudes": "sizeable"}
 KINDS: dict[str, Kind] = FAULTS | {
     "unequal": WEAK["unequal at 5 dB"],
-    "rank one with drift": gaussian(drift, L=20, k=8, rank=1),
-    "genotypes": genotypes,
-    "peaks": peaks,
-    "reversed sensor": reversed_sensor,
-    "room": room,
-    "line array": from_spec(
-        DEGREES, 1, kind="line_array", angles=[0, 20], L=50, levels_db=[0, -25]
+    "rank one with drift": gaussian(fault="drift", L=20, k=8, rank=1, amplitudes="sizeable"),
+    "genotypes": gaussian(**REGRESSION, features="genotypes", fault="centred"),
+    "lamps": lamps(snr_db=30),
+    "reversed sensor": kind(2, kind="line_array", m=6, angles=[20], L=40, fault="reversed_sensors"),
+    "room": kind(0.05, kind="microphones", L=40, k=4, snr_db=25, fault="gain_errors"),
+    "line array": kind(1, kind="line_array", angles=[0, 20], L=50, levels_db=[0, -25]),
+    "dipoles": kind(20, **DIPOLES, m=48, grid_step=20, L=30, k=3, snr_db=15),
+    "spikes at most sensors": gaussian(fault="spikes", L=40, k=25),
+    "half missing": gaussian(missing=0.5, k=8),
+    "few data": kind(m=20, n=200, L=1, k=7),
+    "one signal, k = 17": gaussian(L=1, k=17, amplitudes="sizeable"),
+    "brain, no baseline": kind(
+        baseline=None, kind="evoked", m=64, grid_step=20, L=40, k=2, snr_db=20
     ),
-    "dipoles": from_spec(cortex(20), 20, kind="evoked", snr_db=15, noise_law="white", **DIPOLES),
-    "spikes at most sensors": gaussian(spikes, L=40, k=25),
-    "half missing": gaussian(partial(gaps, share=0.5), k=8),
-    "few data": from_spec(m=20, n=200, L=1, k=7),
-    "brain, no baseline": lambda rng: BRAIN(rng)._replace(options=None),
-    "k above m": from_spec(kind="activity", m=30, n=150, L=100, k=40),
+    "k above m": kind(kind="activity", m=30, n=150, L=100, k=40),
 }
 
 
@@ -96,6 +44,11 @@ def _no_start(search: Any, loss: Any) -> Any:
     return likeliest(loss, loss.zero().support)
 
 
+@property  # type: ignore[misc]
+def _own_variances(model: Marginal) -> float:
+    return model.log_likelihood + model.log_prior(len(model.support))
+
+
 AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.model.noise_learner.Learner"
 # Each part, with what it is replaced by.
 PARTS: dict[str, tuple[str, Any]] = {
@@ -104,6 +57,7 @@ PARTS: dict[str, tuple[str, Any]] = {
     "outliers": (f"{LEARNER}._set_outliers_aside", _nothing),
     "common mode": (f"{LEARNER}._common_level", lambda *_: 1.0),
     "filling in": (f"{LEARNER}.fill", _nothing),
+    "one variance for all": ("mmvbench.evidence.marginal.Marginal.log_posterior", _own_variances),
     "start from all rows": (f"{AUTO}.learned_noise.from_all_rows", _no_start),
     "start from too many": (f"{AUTO}.learned_noise.from_too_many", _no_start),
     "leading directions": (f"{AUTO}.learned_noise.leading_directions", lambda _: ()),
@@ -118,7 +72,7 @@ PARTS: dict[str, tuple[str, Any]] = {
 
 def without(part: str | None, trials: int) -> pd.DataFrame:
     with patch(*PARTS[part]) if part else nullcontext():
-        return pd.DataFrame(measure(KINDS, seeds(trials)))
+        return pd.DataFrame(measure(made(KINDS, seeds(trials))))
 
 
 def main(trials: int = 8) -> None:

@@ -251,3 +251,14 @@ def test_a_few_monomials_are_not_a_grid():
     for seed in range(8):
         A, Y, X = planted(A=np.vander(np.linspace(0, 5, 50), 6), L=5, k=3, seed=seed, noise=1e-2)
         assert mmvbench.solve(A, Y).support.tolist() == support(X)
+
+
+def test_many_rows_of_one_size_are_counted_from_one_signal():
+    """Were each to pay for a variance of its own, no rows at all would be likelier."""
+    fields = {"m": 64, "n": 256, "L": 1, "k": 18, "snr_db": 20, "amplitudes": "sizeable"}
+    trials = [instance(seed, **fields) for seed in range(10)]
+    told, untold = (
+        sum(np.array_equal(mmvbench.solve(d.A, d.Y, k).support, d.support) for d in trials)
+        for k in (18, None)
+    )
+    assert untold >= told / 2 > 1

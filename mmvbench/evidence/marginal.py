@@ -24,7 +24,7 @@ from mmvbench.evidence.null import NullDistribution, beta_score
 from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, row_energies
-from mmvbench.model.thresholds import LEAST_NOISE, row_penalty
+from mmvbench.model.thresholds import LEAST_NOISE, VARIANCE_PRICE, row_penalty
 
 _STEPS = np.linspace(0, 1, 12)
 
@@ -138,6 +138,18 @@ class Marginal(FitEvidence):
     def log_prior(self, count: int) -> float:
         """Of one support of so many rows. Their order does not matter."""
         return lgamma(count + 1) - self.penalty * count
+
+    @cached_property
+    def log_posterior(self) -> float:
+        """Each row pays for a variance of its own or, if that is likelier, all share one.
+
+        With few signals a variance of its own gains little, and many rows would never pay.
+        """
+        count, best = len(self.support), self.log_likelihood
+        if count > 1:
+            shared = Marginal(self.loss, self.support, np.full(count, self.variances.mean()))
+            best = max(best, shared.log_likelihood + VARIANCE_PRICE * (count - 1))
+        return best + self.log_prior(count)
 
     @cached_property
     def kept(self) -> Array:  # type: ignore[override]

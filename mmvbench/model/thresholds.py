@@ -38,9 +38,13 @@ FALSE_ALARM = 1e-3
 """The share of clean problems in which noise may pass for one more row, or for a fault."""
 
 
+VARIANCE_PRICE = 2.5
+"""What a fitted variance must add to the likelihood."""
+
+
 def row_penalty(n: int) -> float:
-    """What a row must add to the likelihood: log n for its place, and 2.5 for its variance."""
-    return log(n) + 2.5
+    """What a row must add: log n for its place, and the price of its variance."""
+    return log(n) + VARIANCE_PRICE
 
 
 def detection_threshold(n: int, weak_rows: Array | float) -> Array:

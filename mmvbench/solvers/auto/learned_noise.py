@@ -110,7 +110,7 @@ def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
         if lacking <= 0 or not wanted <= len(model.support) < 3 * k:
             break
         wanted = len(model.support) + lacking
-    prior = model.log_prior(len(model.support)) - model.log_prior(min(k, len(found.sources.rows)))
+    prior = -model.log_prior(min(k, len(found.sources.rows)))
     # Whoever asks for rows expects some.
     prior -= model.penalty * (found.verdict.finding is Finding.NOTHING)
-    return Peak(model.log_likelihood + learner.log_weight + prior, found, learner, start)
+    return Peak(model.log_posterior + learner.log_weight + prior, found, learner, start)

@@ -100,15 +100,12 @@ def _pruned(search: Search, model: Marginal) -> Marginal:
     as the rows left could still make up for it.
     """
 
-    def height(model: Marginal) -> float:
-        return model.log_likelihood + model.log_prior(len(model.support))
-
     best, k = model, search.k or 0
     while (count := len(model.support)) > k and not search.clock.has_run_out:
         weak, has_few = (model.kept < model.penalty).sum(), _has_few_signals(model.loss, count)
         drops = min(max(weak // 3, count // 16, 1) if has_few else max(weak // 2, 1), count - k)
         model = model.on(np.delete(model.support, largest(-model.kept, drops)), 1 if weak else 6)
-        best = max(best, model, key=height)
-        if height(model) < height(best) - model.penalty * (count if has_few else 1):
+        best = max(best, model, key=lambda model: model.log_posterior)
+        if model.log_posterior < best.log_posterior - model.penalty * (count if has_few else 1):
             break
     return best
