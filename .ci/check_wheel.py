@@ -1,6 +1,7 @@
 """Builds the wheel, and uses it outside the checkout with the core dependencies alone."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,11 @@ COMMANDS = (
     "run my_experiment.yaml --plugin my_solver.py --trials 2",
     "run field --plugin my_solver.py --add mine --trials 1",
     "solve A.csv Y.csv -k 1 --out X.mat",
+    "plot results/my-experiment --paper",
+)
+WITH_OCTAVE = (
+    "init matlab --matlab",
+    "run matlab/my_experiment.yaml --plugin matlab/my_solver.m --trials 2",
 )
 
 
@@ -36,7 +42,7 @@ def main(folder: Path) -> None:
 
     (folder / "A.csv").write_text("1.0,0.0,0.6\n0.0,1.0,0.8\n")
     (folder / "Y.csv").write_text("1.2\n1.6\n")
-    for command in COMMANDS:
+    for command in COMMANDS + WITH_OCTAVE * bool(shutil.which("octave-cli")):
         run(scripts / "mmvbench", *command.split())
         print(f"from the wheel: mmvbench {command}")
 

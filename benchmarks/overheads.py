@@ -1,5 +1,6 @@
 """What the toolkit adds to the work itself: reading a CSV file, and running a quick solver."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,11 +32,11 @@ def reading(folder: Path) -> None:
         print(f"{array.dtype} CSV: {ours / numpy:.2f} x loadtxt's time, {peak:.1f} x its array")
 
 
-def running(folder: Path) -> None:
+def running(folder: Path, solver: str, trials: int, *more: str) -> None:
     """The difference between two runs leaves out the time to start."""
     spec = folder / "quick.yaml"
-    spec.write_text("problem: {m: 10, n: 20, L: 2, k: 1}\nsolvers: [M-OMP]\nfigures: []")
-    command = [sys.executable, "-m", "mmvbench", "run", str(spec), "--jobs", "1", "--fresh"]
+    spec.write_text(f"problem: {{m: 10, n: 20, L: 2, k: 1}}\nsolvers: [{solver}]\nfigures: []")
+    command = [sys.executable, "-m", "mmvbench", "run", str(spec), "--jobs", "1", "--fresh", *more]
 
     def seconds(trials: int) -> float:
         start, options = perf_counter(), ["--trials", str(trials), "--out", str(folder / "out")]
@@ -44,14 +45,22 @@ def running(folder: Path) -> None:
 
     rounds = []
     for _ in range(5):
-        few, many = seconds(1000), seconds(21000)
+        few, many = seconds(trials // 20), seconds(trials + trials // 20)
         solve = pd.read_csv(folder / "out" / "trials.csv")["seconds"].median()
-        rounds.append((1e3 * solve, (many - few) / 20))
+        rounds.append((1e3 * solve, 1e3 * (many - few) / trials))
     solve, cost = np.median(rounds, axis=0)
-    print(f"a {solve:.3f} ms solve costs {cost:.2f} ms in a run, {cost / solve:.1f} times as much")
+    print(f"{solver}: {solve:.3f} ms cost {cost:.2f} ms in a run, {cost / solve:.1f} times as much")
+
+
+def running_in_octave(folder: Path) -> None:
+    code = "function X = empty(A, Y)\n  X = zeros(columns(A), columns(Y));\nend\n"
+    (plugin := folder / "empty.m").write_text(code)
+    running(folder, "empty", 1000, "--plugin", str(plugin))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         reading(Path(scratch))
-        running(Path(scratch))
+        running(Path(scratch), "M-OMP", 20_000)
+        if shutil.which("octave-cli"):
+            running_in_octave(Path(scratch))
