@@ -4,6 +4,7 @@ import ast
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -94,6 +95,8 @@ def test_links_and_examples(page, cli):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+    if page.name == "matlab.md" and not shutil.which("octave-cli"):
+        pytest.skip("needs GNU Octave: apt-get install octave")
     namespace = {"__name__": "example"}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if named := re.match(r"# (\S+\.(?:py|yaml))\n", block):
