@@ -1,6 +1,7 @@
 """Solvers in MATLAB, run in GNU Octave."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -69,9 +70,10 @@ def test_the_two_starters_agree(cli):
 
 
 @needs_octave
-def test_a_worker_keeps_one_octave_and_ends_it(cli):
-    solver("fprintf('pid %d\\n', getpid());")
+def test_a_worker_keeps_one_octave_and_leaves_nothing_of_it(cli):
+    solver("fprintf('pid %d\\nfile %s\\n', getpid(), getenv('MMVBENCH_EXCHANGE'));")
     cli(RUN)
+    assert not Path(re.search("file (.*)", Path("out/solvers.log").read_text())[1]).parent.exists()
     (pid,) = {line for line in Path("out/solvers.log").read_text().split("\n") if "pid " in line}
     wait_for(lambda: not psutil.pid_exists(int(pid[4:])) or is_gone(psutil.Process(int(pid[4:]))))
 
@@ -159,13 +161,26 @@ def test_a_failure_is_its_own_and_says_where(cli, body, message):
 
 @needs_octave
 def test_a_timeout_ends_octave_too(cli, short_grace):
-    body = "while k == 2, pid = getpid(); save('-ascii', '../pid', 'pid'); pause(100); end"
+    body = "if k == 2, pid = getpid(); save('-ascii', '../pid', 'pid'); addpath('../lib'); f; end"
     solver(body, SPEC + "sweep: {k: [2, 3]}\ntimeout: 3")
+    write("lib/f.m", "pause(100);")
     cli(RUN, "--trials", 1)
     assert mine()["status"].tolist()[0] == "timeout"
     assert mine()["rel_error"].tolist()[1] < 1e-9
     pid = int(float(Path("pid").read_text()))
     wait_for(lambda: not psutil.pid_exists(pid) or is_gone(psutil.Process(pid)))
+    write("lib/f.m", "pause(0);")
+    cli(RUN, "--trials", 1)
+    assert (mine()["rel_error"] < 1e-9).all()
+
+
+@needs_octave
+def test_common_names_do_not_disturb_the_server(cli):
+    write("code/solve.m", "function X = solve(A, Y)\n  X = A \\ Y;\nend\n")
+    for name in ("path", "load", "save", "parse"):
+        write(f"code/sub/{name}.m", f"function {name}()\nend\n")
+    activate([read_plugin(Path("code/solve.m"))])
+    assert pytest.approx([3, 4]) == mmvbench.solve(np.eye(2), [3, 4], solver="solve").X
 
 
 @needs_octave
@@ -173,7 +188,8 @@ def test_a_timeout_ends_octave_too(cli, short_grace):
     "edited", ["code/mine.m", "code/sub/one.m", "code/new.m", "lib/two.m", "code/three.txt"]
 )
 def test_an_edit_is_never_served_from_old_results(cli, edited):
-    solver("addpath('../lib'); X = X * feval(['o' 'ne']) * two() * load('three.txt');")
+    factors = "feval(['o' 'ne']) * two() * load('three.txt')"
+    solver(f"addpath('../lib'); X = X * {factors}; rmpath('../lib');")
     write("code/sub/one.m", "function y = one()\n  y = 1;\nend\n")
     write("lib/two.m", "function y = two()\n  y = 1;\nend\n")
     write("code/three.txt", "1\n")

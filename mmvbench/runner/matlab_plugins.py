@@ -1,7 +1,6 @@
 """Users' .m files. The solvers of one folder share an Octave process, and the code on its path."""
 
 from pathlib import Path
-from typing import Any
 
 from mmvbench.errors import InputError
 from mmvbench.runner import first_calls
@@ -16,30 +15,22 @@ _octaves: dict[Path, Octave] = {}
 _loaded: list[Path] = []
 
 
-def load(path: Path, ledger: Ledger) -> None:
+def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
     """Octave cannot be watched, so all the code on its path is entered in the ledger."""
-    function, folder = read_function(path), path.parent
-    if folder not in _octaves:
-        _octaves[folder] = Octave(folder, search_path(folder), first_calls.notice)
-    octave, entered = _octaves[folder], list[Path]()
+    function, folder, entered = read_function(path), path.parent, list[Path]()
 
-    def enter(folder: Path) -> None:
-        if not any(map(folder.is_relative_to, entered)):
+    def enter(added: Path) -> None:
+        if not any(map(added.is_relative_to, entered)):
             first_calls.notice()
-            ledger.note(Kind.MATLAB_CODE, relative(folder, ledger.start.home))
-            entered.append(folder)
+            ledger.note(Kind.MATLAB_CODE, relative(added, ledger.start.home))
+            entered.append(added)
 
-    def ask(action: str, **request: Any) -> dict[str, Any]:
-        try:
-            return octave.ask(action, **request)
-        finally:
-            for added in sorted(octave.added_folders):
-                enter(added)
-
-    enter(folder)
+    if folder not in _octaves:
+        _octaves[folder] = Octave(folder, search_path(folder), scratch, first_calls.notice, enter)
+        enter(folder)
     for file in function.data:
         ledger.read(Kind.FILE, file)
-    add_solver(matlab_solver(path, function, ask))
+    add_solver(matlab_solver(path, function, _octaves[folder]))
     _loaded.append(path)
 
 

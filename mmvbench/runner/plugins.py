@@ -75,7 +75,7 @@ def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
         if read_plugin(plugin.path) != plugin:
             raise InputError(f"{plugin.path} was edited during the run; run the same command again")
         if plugin.is_matlab:
-            matlab_plugins.load(plugin.path, _ledger)
+            matlab_plugins.load(plugin.path, _ledger, copy and copy.parent)
     with watching(_ledger):
         for plugin in pythons:
             _run(plugin.path)

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -42,26 +43,28 @@ def version() -> str:
     return found[1]
 
 
+@dataclass
 class Octave:
     """It starts with the first request, and again after it has died."""
 
-    def __init__(
-        self, folder: Path, search_path: Sequence[Path], on_start: Callable[[], object]
-    ) -> None:
-        self.folder, self._search_path, self._on_start = folder, search_path, on_start
+    folder: Path
+    search_path: Sequence[Path]
+    scratch: Path | None
+    """Where its files go, if not with the system's temporary ones."""
+    on_start: Callable[[], object]
+    on_new_folder: Callable[[Path], object]
+    """Is told of each that a solver puts on the path."""
+
+    def __post_init__(self) -> None:
         self._process: Any = None
-        self._token = secrets.token_hex()
-        self._first_path: set[str] = set()
-        self.added_folders: set[Path] = set()
-        """Those that the solvers have put on the path themselves."""
+        self._token, self._own_folders = secrets.token_hex(), {self.folder}
+        self._path: set[str] | None = None
 
     def ask(self, action: str, **request: Any) -> dict[str, Any]:
         """Call that function of mmvbench_serve.m. An error in Octave is raised here."""
         if self._process is None or self._process.poll() is not None:
             self._start()
         reply = self._exchange({"action": action, **request}, sys.stdout.write)
-        added = set(as_text(reply["path"]).split(os.pathsep)) - self._first_path
-        self.added_folders.update(self.folder / folder for folder in added)
         if "message" in reply:
             raise InputError(self._described(reply))
         return reply
@@ -71,14 +74,16 @@ class Octave:
             with suppress(BrokenPipeError), self._process as process:
                 process.kill()
             self._process = None
-            self._scratch.cleanup()
+            self._files.cleanup()
             atexit.unregister(self.close)
 
     def _start(self) -> None:
         self.close()
-        self._on_start()
-        self._scratch = tempfile.TemporaryDirectory(prefix="mmvbench-", ignore_cleanup_errors=True)
-        self._file = Path(self._scratch.name, "exchange.mat")
+        self.on_start()
+        self._files = tempfile.TemporaryDirectory(
+            "", "mmvbench-", self.scratch, ignore_cleanup_errors=True
+        )
+        self._file = Path(self._files.name, "exchange.mat")
         flags = ["--no-gui", "--norc", "--quiet", "--no-history", "--no-window-system"]
         self._process = subprocess.Popen(
             [executable(), *flags, "--path", SERVER, "--eval", "mmvbench_serve"],
@@ -86,18 +91,17 @@ class Octave:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             cwd=self.folder,
-            env=os.environ | {"MMVBENCH_EXCHANGE": str(self._file)},
+            env=os.environ | {"MMVBENCH_EXCHANGE": str(self._file), "MMVBENCH_TOKEN": self._token},
         )
         atexit.register(self.close)
         # Octave splits a path at each separator, so one that has any is given from the inside.
         is_split = os.pathsep in str(self.folder)
-        folders = [str(f.relative_to(self.folder) if is_split else f) for f in self._search_path]
-        reply = self._exchange({"action": "add_folders", "folders": folders}, len)
-        self._first_path = set(as_text(reply["path"]).split(os.pathsep))
+        folders = [str(f.relative_to(self.folder) if is_split else f) for f in self.search_path]
+        self._exchange({"action": "add_folders", "folders": folders}, show=len)
 
     def _exchange(self, request: dict[str, Any], show: Callable[[str], object]) -> dict[str, Any]:
         with self._file.open("wb") as stream:
-            savemat(stream, _encoded(request | {"token": self._token}), long_field_names=True)
+            savemat(stream, _encoded(request), long_field_names=True)
         try:
             with suppress(BrokenPipeError):
                 self._process.stdin.write(b"\n")
@@ -109,27 +113,37 @@ class Octave:
         return loadmat(io.BytesIO(self._file.read_bytes()))
 
     def _relay(self, show: Callable[[str], object]) -> None:
-        """What Octave prints, up to the token."""
+        """What Octave prints, up to the line which says that it is done."""
         token, held = self._token.encode(), b""
         while piece := self._process.stdout.readline(_LONGEST_READ):
-            printed, found, _ = (held + piece).partition(token)
+            printed, found, news = (held + piece).partition(token)
             # A long line comes in pieces, and the token may lie across two.
             cut = len(printed) if found or piece.endswith(b"\n") else -len(token)
             show(printed[:cut].decode(errors="replace"))
-            if found:
-                return
             held = printed[cut:]
+            if found:
+                news += b"" if news.endswith(b"\n") else self._process.stdout.readline()
+                state, _, path = os.fsdecode(news).rstrip("\r\n").partition(" ")
+                self._note_path(set(path.split(os.pathsep)))
+                if state == "done":
+                    return
         status = self._process.wait()
         cause = f"was ended by signal {-status}" if status < 0 else f"called exit ({status})"
         raise InputError(f"its Octave process {cause}")
+
+    def _note_path(self, path: set[str]) -> None:
+        """The first one is ours."""
+        for added in sorted(path - (self._path or path)):
+            self._own_folders.add(self.folder / added)
+            self.on_new_folder(self.folder / added)
+        self._path = path | (self._path or path)
 
     def _described(self, reply: dict[str, Any]) -> str:
         """With the last place in the user's own code that the error passed."""
         message = " ".join(as_text(reply["message"]).split())
         files = map(Path, as_text(reply["files"]).split("\n"))
-        own = [self.folder, *self.added_folders]
         for file, line in zip(files, reply["lines"].ravel(), strict=False):
-            if file.parent != SERVER and any(map(file.is_relative_to, own)):
+            if file.parent != SERVER and any(map(file.is_relative_to, self._own_folders)):
                 return f"{message[:400]} ({file.name}{f', line {line:.0f}' * bool(line > 0)})"
         return message
 

@@ -1,7 +1,6 @@
 """Turns a MATLAB function into a solver like any other."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -18,13 +17,10 @@ from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.custom import RESERVED, as_given
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
-from mmvbench.solvers.matlab.octave import as_text, version
+from mmvbench.solvers.matlab.octave import Octave, as_text, version
 from mmvbench.solvers.matlab.source import NAME, Function
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Solver
-
-Ask = Callable[..., dict[str, Any]]
-"""`Octave.ask`."""
 
 _NO_OPTIONS = RESERVED | {"tune", "positions", "groups", "nonnegative", "allow_nan"}
 _NO_OPTIONS |= {"noise_samples", "noise_cov"}
@@ -54,11 +50,11 @@ def _check_fields(value: Any) -> None:
         _check_fields(item)
 
 
-def matlab_solver(path: Path, function: Function, ask: Ask) -> Solver:
+def matlab_solver(path: Path, function: Function, octave: Octave) -> Solver:
     return Solver(
         path.stem,
         function.summary,
-        partial(_run, path, function, ask),
+        partial(_run, path, function, octave),
         MatlabOptions if "options" in function.inputs else Options,
         Structure.SHARED_MATRIX,
         needs_k=function.needs_k,
@@ -70,7 +66,7 @@ def matlab_solver(path: Path, function: Function, ask: Ask) -> Solver:
 
 
 def _run(
-    path: Path, function: Function, ask: Ask, task: Task[SharedMatrix, int | None, Options]
+    path: Path, function: Function, octave: Octave, task: Task[SharedMatrix, int | None, Options]
 ) -> Run:
     loss, k, options, seed, probe = task
     A, Y, as_iterate = as_given(loss, scaled=False)
@@ -80,7 +76,7 @@ def _run(
         if name in options.model_fields_set and value is not None
     }
     inputs = {"A": A, "Y": Y, "k": k, "options": settings}
-    reply = ask(
+    reply = octave.ask(
         "solve",
         name=path.stem,
         folder=str(path.parent),

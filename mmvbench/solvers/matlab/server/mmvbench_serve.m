@@ -1,35 +1,32 @@
 function mmvbench_serve()
   % Answers requests until standard input closes. A byte there announces a request in the exchange
-  % file. The reply takes its place, and is announced by a token that no solver would print.
+  % file. The reply takes its place, and is announced on standard output.
+  % Our functions have a prefix, so that they hide no solver of the same name.
   mlock();  % a solver may `clear all`
   crash_dumps_octave_core(false);
   exchange = getenv('MMVBENCH_EXCHANGE');
   while ~isempty(fread(stdin, 1))
-    request = decoded(load('-mat', exchange));
+    request = mmvbench_decoded(builtin('load', '-mat', exchange));
     try
-      reply = feval(request.action, request);
+      reply = feval(['mmvbench_' request.action], request);
     catch failure
-      reply = described(failure);
+      reply = mmvbench_described(failure);
     end
-    reply.path = uint8(path());
-    save('-v6', exchange, '-struct', 'reply');
-    fflush(stderr);
-    fputs(stdout, [request.token "\n"]);
-    fflush(stdout);
+    builtin('save', '-v6', exchange, '-struct', 'reply');
+    mmvbench_announce('done');
   end
 end
 
-function reply = add_folders(request)
-  addpath(request.folders{:});
-  reply = struct();
+function reply = mmvbench_add_folders(request)
+  builtin('addpath', request.folders{:});
+  reply.ok = true;
 end
 
-function reply = parse(request)
-  nargin(request.name);
-  reply = struct();
+function reply = mmvbench_parse(request)
+  reply.inputs = nargin(request.name);
 end
 
-function reply = solve(request)
+function reply = mmvbench_solve(request)
   cd(request.folder);
   for generator = {@rand, @randn, @rande, @randg, @randp}
     request.seed += 1;  % or they would all draw from the same stream
@@ -46,20 +43,20 @@ function reply = solve(request)
   end
 end
 
-function value = decoded(value)
+function value = mmvbench_decoded(value)
   % Text comes as UTF-8 bytes.
   if isa(value, 'uint8')
     value = char(value);
   elseif iscell(value)
-    value = cellfun(@decoded, value, 'UniformOutput', false);
+    value = cellfun(@mmvbench_decoded, value, 'UniformOutput', false);
   elseif isstruct(value)
     for field = fieldnames(value)'
-      value.(field{1}) = decoded(value.(field{1}));
+      value.(field{1}) = mmvbench_decoded(value.(field{1}));
     end
   end
 end
 
-function reply = described(failure)
+function reply = mmvbench_described(failure)
   reply.message = uint8(failure.message);
   reply.files = uint8(strjoin({failure.stack.file}, "\n"));
   reply.lines = [failure.stack.line];
