@@ -45,10 +45,11 @@ def test_kept_studies_keep_their_own_trials_and_solvers(run_spec):
 
 def test_results_of_an_older_plugin_are_pointed_out(cli):
     spec = SPEC.replace("M-OMP", "mine")
-    plugin("pass", spec=spec)
+    plugin("import helper", spec=spec)
+    Path("helper.py").write_text("")
     cli(RUN)
     assert "have changed" not in cli(RUN, "--only", "a")
-    plugin("k += 1", spec=spec)
+    Path("helper.py").write_text("EDITED = True")
     warning = "The plugins have changed since these studies were run: -b, c."
     assert warning in " ".join(cli(RUN, "--only", "a").split())
     assert warning in " ".join(cli("plot out --paper").split())

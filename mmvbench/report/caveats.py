@@ -23,9 +23,11 @@ def _on_kept(folder: ResultFolder) -> str:
 
 
 def on_plugin_code(folder: ResultFolder) -> str:
-    codes = dict(folder.note("plugin_code"))  # the latest run's studies come first
-    latest = next(iter(codes.values()), None)
-    if not (older := [study for study, code in codes.items() if code != latest]):
+    latest, older = dict[str, str](), []
+    for study, code in dict(folder.note("plugin_code")).items():  # from the latest run backwards
+        if any(latest.setdefault(name, digest) != digest for name, digest in code.items()):
+            older.append(study)
+    if not older:
         return ""
     return (
         f"The plugins have changed since these studies were run: {', '.join(older)}. "

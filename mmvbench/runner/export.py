@@ -58,13 +58,12 @@ def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
 
         return write_csv(folder / name, columns, rows())
 
-    machines = store.machines((c.call.key, p.study.trials) for p in plan.points for c in p.cells)
     return [
         write("trials.csv", [*SETTINGS, *OUTCOMES, *swept, *DETAILS], _trials),
         write("curves.csv", [*SETTINGS, *swept, *CURVE], _curve),
         *_pictures(plan, store),
         *kept.files,
-        write_text(folder / "manifest.json", manifest_text(plan, machines, kept)),
+        write_text(folder / "manifest.json", manifest_text(plan, store, kept)),
     ]
 
 

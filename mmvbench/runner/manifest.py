@@ -1,29 +1,29 @@
 """manifest.json: what was run, with which code, and where."""
 
 import json
-from hashlib import sha256
 from typing import Any
 
 from mmvbench.files.results import FORMAT, Role
 from mmvbench.runner.cells import Plan
 from mmvbench.runner.kept import Kept
-from mmvbench.runner.plugins import ledger
 from mmvbench.runner.provenance import library_versions
 from mmvbench.runner.reuse.dependencies import Kind
+from mmvbench.runner.store import Store
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.solver import Solver
 
 
-def manifest_text(plan: Plan, machines: list[dict[str, Any]], kept: Kept) -> str:
-    manifest = _of_this_run(plan, machines)
+def manifest_text(plan: Plan, store: Store, kept: Kept) -> str:
+    manifest = _of_this_run(plan, store)
     if kept.studies:
         _include(kept, manifest, [study.name for study in plan.spec.studies])
     return json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
 
 
-def _of_this_run(plan: Plan, machines: list[dict[str, Any]]) -> dict[str, Any]:
+def _of_this_run(plan: Plan, store: Store) -> dict[str, Any]:
     names = sorted({cell.call.solver for point in plan.points for cell in point.cells})
-    solvers, spec, code = list(map(find_solver, names)), plan.spec, _plugin_code(plan)
+    solvers, spec = list(map(find_solver, names)), plan.spec
+    cells = [(cell.call.key, point.study.trials) for point in plan.points for cell in point.cells]
     return {
         "format": FORMAT,
         "name": spec.name,
@@ -36,11 +36,7 @@ def _of_this_run(plan: Plan, machines: list[dict[str, Any]]) -> dict[str, Any]:
         },
         "source": spec.document.text,
         "plugins": {p.path.name: p.digest for p in plan.plugins},
-        "plugin_code": {
-            point.study.name: code
-            for point in plan.points
-            if plan.plugins and any(cell.call.runs_plugins for cell in point.cells)
-        },
+        "plugin_code": _plugin_code(plan, store),
         "roles": {solver.name: role for solver in solvers if (role := _role(solver))},
         "added": [entry.label for entry in plan.added],
         "left_out": [
@@ -49,7 +45,7 @@ def _of_this_run(plan: Plan, machines: list[dict[str, Any]]) -> dict[str, Any]:
         ],
         "kept": [],
         "versions": library_versions() | {k: v for s in solvers for k, v in s.versions.items()},
-        "machines": machines,
+        "machines": store.machines(cells),
     }
 
 
@@ -59,16 +55,17 @@ def _role(solver: Solver) -> Role | None:
     return Role.ORACLE if solver.sees_truth else None
 
 
-def _plugin_code(plan: Plan) -> str:
-    """A digest of the plugins and their helpers, by which kept studies are known to be older."""
-    helpers = [
-        dependency.state
-        for dependency in ledger().dependencies()
-        if dependency.kind is Kind.MATLAB_CODE
-        or (dependency.kind is Kind.FILE and dependency.name.endswith(".py"))
-    ]
-    digests = sorted({*helpers, *(plugin.digest for plugin in plan.plugins)})
-    return sha256(" ".join(digests).encode()).hexdigest()[:16]
+def _plugin_code(plan: Plan, store: Store) -> dict[str, dict[str, str]]:
+    """For each study, digests of the plugins and helpers that ran, to compare with a later run."""
+    codes: dict[str, dict[str, str]] = {}
+    for point in plan.points:
+        for call in (cell.call for cell in point.cells if cell.call.runs_plugins):
+            code = codes.setdefault(point.study.name, {})
+            code |= {plugin.path.name: plugin.digest for plugin in plan.plugins}
+            for kind, name, state in store.dependencies(call.key, point.study.trials):
+                if kind == Kind.MATLAB_CODE or (kind == Kind.FILE and name.endswith(".py")):
+                    code.setdefault(name, state)
+    return codes
 
 
 def _include(kept: Kept, manifest: dict[str, Any], order: list[str]) -> None:

@@ -80,16 +80,22 @@ class Store:
         }
         return next(filter(None, (objection(file, self._now) for file in sorted(files))), None)
 
-    def _first_objection(self, code: int) -> str | None:
-        """A change that was seen comes before a doubt, which the user might wave away."""
+    def dependencies(self, key: str, trials: int) -> Iterator[Dependency]:
+        for code in dict.fromkeys(code for (code,) in self._select("code", key, trials) if code):
+            yield from self._dependencies(code)
+
+    def _dependencies(self, code: int) -> list[Dependency]:
         try:
             (text,) = self._db.execute(
                 "SELECT description FROM codes WHERE id = ?", (code,)
             ).fetchone()
-            found = [Dependency(Kind(kind), *rest) for kind, *rest in json.loads(text)]
+            return [Dependency(Kind(kind), *rest) for kind, *rest in json.loads(text)]
         except (ValueError, TypeError) as error:
             raise sqlite3.DatabaseError(error) from None
-        found.sort(key=lambda dependency: dependency.kind is Kind.UNSEEN)
+
+    def _first_objection(self, code: int) -> str | None:
+        """A change that was seen comes before a doubt, which the user might wave away."""
+        found = sorted(self._dependencies(code), key=lambda d: d.kind is Kind.UNSEEN)
         return next(filter(None, map(self._objection, found)), None)
 
     def outcomes(self, key: str, trials: int) -> Iterator[tuple[dict[str, Any], Array | None]]:
