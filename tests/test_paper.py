@@ -83,6 +83,7 @@ def test_any_figure_takes_its_labels_as_text(run_spec, kind, medium):
         ("k: 2", "problem: {K_over_m: 0.2}", "k", [4]),
         ("k_over_m: 0.2", "sweep: {k: [1, 2]}", "k", [1, 2]),
         ("k: 2, snr_db: 9", "sweep: {noise: [0, 0.5]}", "noise", [0, 0.5]),
+        ("k: 2, snr_db: 9", "problem: {noise: 0}", "noise", [0]),
         ("k: 2, noise: 0.1", "sweep: {snr_db: [0]}", "snr_db", [0]),
     ],
 )
@@ -140,6 +141,23 @@ def test_a_table_has_solvers_against_settings_with_the_best_rival_in_bold(run_sp
     assert np.array_equal(np.vectorize(lambda c: float(re.sub(r"[^-\d.]", "", c)))(cells), nmse)
     is_bold = np.char.startswith(cells, r"\textbf")
     assert is_bold.tolist() == [*(nmse[:2] == nmse[:2].min(axis=0)).tolist(), [False] * 3]
+
+
+def test_a_solver_gains_nothing_by_failing(run_spec, cli):
+    @mmvbench.register_solver("Picky")
+    def picky(A, Y, k):
+        assert Y[0, 0] > 0
+        return mmvbench.solve(A, Y, k).X
+
+    spec = SPEC.replace("M-OMP, M-SP", "Picky, {name: M-NIHT, max_iter: 1}").replace("k: 8", "k: 3")
+    run_spec(spec.replace("db}]", "db}, {kind: sweep, x: snr_db}]"), "--trials", 9, status=1)
+    errors = read("out/trials.csv").query("solver == 'Picky' and snr_db == 30")["rel_error"]
+    assert heights(figures()[0])[0, 2] == pytest.approx(
+        10 * np.log10(errors.isna().mean()), abs=0.1
+    )
+    cli("plot out --paper")
+    assert "without the runs of Picky" in Path("out/paper/preview.tex").read_text()
+    assert not re.search(r"Picky &.*textbf", Path("out/paper/table-spec-rel-error.tex").read_text())
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -81,6 +81,8 @@ class Linear(Faulty, Planted):
             raise SchemaError("`noise_law` and `baseline` need a level: give `noise` or `snr_db`")
         if self.per_signal and "brain" in self.noise_law:
             raise SchemaError("needs one matrix for all signals", ("noise_law",))
+        if self.baseline and self.missing:
+            raise SchemaError("would be spread by the whitening; remove `baseline`", ("missing",))
         if self.baseline == 1:
             raise SchemaError("needs at least 2 samples", ("baseline",))
         if self.rank and self.rank > min(self.rows, self.L):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from mmvbench.files.results import FAILED
 from mmvbench.spec.model import Study
 
 SHARES = ("success_rate", "precision", "recall")
@@ -69,3 +70,10 @@ def how_taken(study: Study, metric: str, average: str | None, trials: str, marks
     text = f"{average_of(metric, average)} of {trials}"
     text += f"; {marks} span the middle half" * bool(marks)
     return text + "; no value where too few sources were found" * (metric == "source_distance")
+
+
+def incomplete(cells: pd.DataFrame, metric: str, average: str | None) -> list[str]:
+    """The solvers that this result may flatter, as it leaves out their runs without an answer."""
+    if metric == "success_rate" or (metric, average_of(metric, average)) == ("nmse_db", "mean"):
+        return []
+    return list(cells["solver"][cells[FAILED] + cells["timed_out"] > 0].unique())

@@ -61,7 +61,8 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
             mean = f"{metric}_mean" if metric in spread else metric
             power = 2 if metric in SINCE_FORMAT_3 else 1  # which are root mean squares
             row[mean] = float(np.mean(sample**power) ** (1 / power)) if len(sample) else nan
-        row["nmse_db"] = _nmse_db(columns["rel_error"][trials])
+        if not np.isnan(columns["rel_error"][trials]).all():
+            row["nmse_db"] = _nmse_db(columns["rel_error"][trials])
         study = studies.get(row["study"])
         # A run that failed or was cut off is no success.
         if study and (study.score or row["study"] in with_truth):
@@ -76,10 +77,10 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
 
 
 def _nmse_db(errors: Array) -> float:
-    """The mean is taken before the logarithm, so one bad trial counts in full."""
-    errors = errors[~np.isnan(errors)].clip(SMALLEST_ERROR)
+    """The mean is taken before the logarithm. A run without an answer counts as X = 0."""
+    errors = np.where(np.isnan(errors), 1, errors).clip(SMALLEST_ERROR)
     with np.errstate(over="ignore"):
-        return float(10 * np.log10(np.mean(errors**2))) if len(errors) else nan
+        return float(10 * np.log10(np.mean(errors**2)))
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:

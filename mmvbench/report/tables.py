@@ -153,7 +153,8 @@ def latex_text(text: str) -> str:
         accented_latin_1 = base.isascii() and ord(character) < 0x100
         return character if accented_latin_1 or character in _GLYPHS else f"U+{ord(character):04X}"
 
-    return "".join(_LATEX.get(character) or glyph(character) for character in text)
+    pieces = re.split(r"(?<=-)(?=-)|(?<=[!?`])(?=`)|(?<=')(?=')", text)  # which would be ligatures
+    return "{}".join("".join(_LATEX.get(c) or glyph(c) for c in piece) for piece in pieces)
 
 
 def latex(table: Table, columns: str = "") -> str:

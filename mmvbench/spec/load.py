@@ -85,10 +85,8 @@ def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
 def not_overridden(fields: Mapping[str, Any], others: Mapping[str, list[Any]]) -> dict[str, Any]:
     """The fields that are not among the others, under the same name or in other terms."""
     taken = {str(key).casefold() for key in others}
-    for key, values in others.items():
-        name = str(key).casefold()
-        if name in _IN_OTHER_TERMS and any(v or (name, v) == ("snr_db", 0) for v in values):
-            taken.add(_IN_OTHER_TERMS[name])
+    given = (str(key) for key, values in others.items() if any(v is not None for v in values))
+    taken |= {_IN_OTHER_TERMS.get(key.casefold(), "") for key in given}
     return {key: value for key, value in fields.items() if key.casefold() not in taken}
 
 

@@ -10,7 +10,7 @@ from mmvbench.report.caveats import on_octave
 from mmvbench.report.figures.layout import Medium
 from mmvbench.report.figures.looks import DASHES, Style
 from mmvbench.report.folder import ResultFolder, combinations, describe, engines, select, values
-from mmvbench.report.measures import how_taken, label_of
+from mmvbench.report.measures import how_taken, incomplete, label_of
 from mmvbench.spec import model
 
 MOST_PANELS = 12
@@ -46,6 +46,8 @@ class Request(NamedTuple):
 
     def note(self, metric: str, marks: str) -> str:
         note = how_taken(self.study, metric, self.options.average, self.trials, marks)
+        if flattered := incomplete(self.cells, metric, self.options.average):
+            note += f"; without the runs of {', '.join(flattered)} that gave no answer"
         caveat = on_octave(self.folder, self.styles) if metric == "seconds" else ""
         return f"{note}. {caveat}" if caveat else note
 

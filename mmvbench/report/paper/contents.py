@@ -1,16 +1,16 @@
 """What the tables for a paper hold: solvers against settings."""
 
-from collections.abc import Iterator
-from math import isfinite
+from collections.abc import Collection, Iterator
+from math import isfinite, nan
 from typing import NamedTuple
 
 import pandas as pd
 
-from mmvbench.files.results import FAILED, Role
+from mmvbench.files.results import Role
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.folder import combinations, select
-from mmvbench.report.measures import SHARES, error_of, how_taken, label_of, spread
+from mmvbench.report.measures import SHARES, error_of, how_taken, incomplete, label_of, spread
 from mmvbench.report.standing import Contest, solvers_in, subjects
 from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
@@ -24,9 +24,11 @@ class Column(NamedTuple):
     metric: str
     values: dict[str, float]
     """By solver."""
+    incomplete: Collection[str] = ()
+    """The solvers that gave no answer in some runs, and so cannot be the best."""
 
     def text(self, solver: str) -> str:
-        value = self.values.get(solver, float("nan"))
+        value = self.values.get(solver, nan)
         if not isfinite(value):
             return "\N{INFINITY}" if value > 0 else "\N{EN DASH}"
         if self.metric == "seconds":
@@ -39,7 +41,9 @@ class Column(NamedTuple):
 
     def best(self, rivals: list[str]) -> set[str]:
         """All that read the same as the best one."""
-        known = [solver for solver in rivals if isfinite(self.values.get(solver, float("nan")))]
+        known = [
+            s for s in rivals if isfinite(self.values.get(s, nan)) and s not in self.incomplete
+        ]
         choose = max if self.metric in (*SHARES, "psnr") else min
         first = choose(known, key=self.values.__getitem__, default="")
         return {solver for solver in known if self.text(solver) == self.text(first)}
@@ -76,24 +80,25 @@ def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
     title, results = study.title or study.name, _results(study, cells)
     trials = f"{cells['trials'].max()} trial" + "s" * int(cells["trials"].max() != 1)
 
-    def note(metrics: list[str]) -> str:
-        ways = (how_taken(study, metric, results[metric], trials) for metric in metrics)
-        return _note(analysis, "; ".join(dict.fromkeys(ways)), metrics, cells)
+    def note(columns: list[Column]) -> str:
+        ways = (how_taken(study, c.metric, results[c.metric], trials) for c in columns)
+        return _note(analysis, "; ".join(dict.fromkeys(ways)), columns)
 
     def column(header: list[str], metric: str, own: pd.DataFrame) -> Column:
         centres = spread(own, metric, results[metric])["centre"]
-        return Column(header, metric, dict(zip(own["solver"], centres, strict=True)))
+        values = dict(zip(own["solver"], centres, strict=True))
+        return Column(header, metric, values, incomplete(own, metric, results[metric]))
 
     if not fields:
         columns = [column([_unit(metric)], metric, cells) for metric in results]
-        yield PaperTable(study.name, title, note([*results]), [""], *rows, columns)
+        yield PaperTable(study.name, title, note(columns), [""], *rows, columns)
     for metric in results if fields else ():
         columns = [
             column([setting.get(field, "") for field in fields], metric, select(cells, setting))
             for setting in combinations(cells, fields)
         ]
         corner, heading = [_SHORT.get(f, f) for f in fields], f"{title}: {_unit(metric)}"
-        yield PaperTable(f"{study.name}-{metric}", heading, note([metric]), corner, *rows, columns)
+        yield PaperTable(f"{study.name}-{metric}", heading, note(columns), corner, *rows, columns)
 
 
 def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
@@ -114,16 +119,13 @@ def _standing(analysis: Analysis) -> Iterator[PaperTable]:
     problems = "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(contests, 1))
     numbered = [([str(i)], contest) for i, contest in enumerate(contests, 1)]
     accuracy = [_accuracy(header, contest) for header, contest in numbered]
-    times = [
-        Column(header, "seconds", {s: runs["seconds"].median() for s, runs in contest.runs.items()})
-        for header, contest in numbered
-    ]
+    times = [_times(header, contest) for header, contest in numbered]
     has_errors = any(contest.is_by_error for contest in contests)
     for name, title, columns in (
         ("standing", "Success (%)" + ", or the median error" * has_errors, accuracy),
         ("standing-time", "Median time (ms)", times),
     ):
-        note = _note(analysis, problems, [columns[0].metric], analysis.summary)
+        note = _note(analysis, problems, columns)
         yield PaperTable(name, title, note, ["problem"], solvers, [], columns)
 
 
@@ -132,14 +134,19 @@ def _accuracy(header: list[str], contest: Contest) -> Column:
     return Column(header, metric, {s: abs(contest.merit(s)[0]) for s in contest.runs})
 
 
+def _times(header: list[str], contest: Contest) -> Column:
+    seconds = {solver: runs["seconds"].median() for solver, runs in contest.runs.items()}
+    failed = [solver for solver, runs in contest.runs.items() if runs["seconds"].isna().any()]
+    return Column(header, "seconds", seconds, failed)
+
+
 def _unit(metric: str) -> str:
     return _UNITS.get(metric) or label_of(metric)
 
 
-def _note(analysis: Analysis, how: str, metrics: list[str], cells: pd.DataFrame) -> str:
-    has_gaps = cells[[FAILED, "timed_out"]].any(axis=None) and metrics != ["success_rate"]
+def _note(analysis: Analysis, how: str, columns: list[Column]) -> str:
     sentences = [f"{how}.", "The best is in bold."]
-    sentences += ["Runs that gave no answer are left out."] * bool(has_gaps)
-    return " ".join(
-        [*sentences, on_octave(analysis.folder, set(cells["solver"])) * ("seconds" in metrics)]
-    ).strip()
+    if flattered := dict.fromkeys(solver for column in columns for solver in column.incomplete):
+        sentences.append(f"The runs of {', '.join(flattered)} that gave no answer are left out.")
+    timed = {solver for column in columns if column.metric == "seconds" for solver in column.values}
+    return " ".join([*sentences, on_octave(analysis.folder, timed)]).strip()
