@@ -115,7 +115,19 @@ def test_options_are_swept_and_tuned_and_a_typo_is_pointed_out(cli):
     assert "never mentions the option `gian`" in cli(RUN, "--add", "{name: mine, gian: 1}")
     assert "no name for a field" in cli(RUN, "--add", "{name: mine, a b: 1}", status=2)
     solver(inputs="A, Y")
-    assert "unknown mine option" in cli(RUN, "--add", "{name: mine, gain: 1}", status=2)
+    assert "a last input `options`" in cli(RUN, "--add", "{name: mine, gain: 1}", status=2)
+
+
+@needs_octave
+def test_what_would_silently_miss_the_solver_is_warned_of(cli):
+    solver("options.decay = 1;", SPEC + "sweep: {decay: [1]}", "A, Y, lambda, options")
+    output = cli(RUN)
+    assert "the input `lambda` of mine.m gets k" in output
+    assert "the sweep of `decay` changes the problem" in output
+    np.savez("d.npz", A=np.eye(2), Y=np.eye(2))
+    solve = "solve d.npz:A d.npz:Y -k 2 --plugin code/mine.m --out X.npy"
+    assert "the plugin is not used" in cli(solve)
+    assert "never mentions the option `decai`" in cli(f"{solve} --solver mine --set decai=1")
 
 
 @needs_octave

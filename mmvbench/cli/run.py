@@ -122,7 +122,7 @@ def run(
 
 def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugin]":
     """What they print as they load need not be shown where the workers will log it."""
-    from mmvbench.runner.matlab_plugins import check_syntax
+    from mmvbench.runner.matlab_plugins import check_functions
     from mmvbench.runner.plugins import activate, read_plugin
 
     plugins = list(dict.fromkeys(read_plugin(file) for file in files or []))
@@ -131,7 +131,7 @@ def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugi
         redirect_stdout(nowhere if quietly else sys.stdout),
     ):
         activate(plugins)
-        check_syntax()
+        check_functions()
     return plugins
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mmvbench.cli.exits import warn
 from mmvbench.cli.run import PluginFiles, load_plugins
 from mmvbench.errors import InputError, RunError
 
@@ -102,6 +103,10 @@ def solve(
     options |= {} if max_seconds is None else {"max_seconds": max_seconds}
     chosen = find_solver(solver)
     chosen.configure(options)
+    for doubt in chosen.doubts(options):
+        warn(doubt)
+    if plugin and not chosen.origin:
+        warn(f"the plugin is not used; name its solver with --solver, in place of {chosen.name}")
     if a_file == y_file:
         read_table(a_file)  # a file with several arrays lists them
         raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")

@@ -101,6 +101,8 @@ def print_failures(folder: "ResultFolder") -> None:
         message = (
             f"error: {solver} failed in {len(runs)} runs, first at {place}: {first['failure']}"
         )
+        if runs["failure"].nunique() > 1:
+            message += "; the column `failure` of trials.csv has the other causes"
         _console(stderr=True).print(message, soft_wrap=True)
 
 

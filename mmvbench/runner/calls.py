@@ -39,9 +39,11 @@ def make_cell(
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
     if caution and not point.study.score:  # a ranking is meant to find the limits
         plan.cautions.setdefault(solver.name, caution)
-    for name in (name for name in chain(given, *entry.tune) if name not in solver.option_names):
-        plan.cautions[f"{solver.name} {name}"] = (
-            f"the code of {solver.name} never mentions the option `{name}`; check its spelling"
+    plan.cautions |= {doubt: doubt for doubt in solver.doubts(chain(given, *entry.tune))}
+    namesakes = set(solver.option_names if solver.origin else ()).difference("mnLk")
+    for name in sorted(swept_fields.keys() & namesakes):
+        plan.cautions[name] = (
+            f"the sweep of `{name}` changes the problem, and not {solver.name}'s option"
         )
     if tuned and problem.repeats_its_signals:
         plan.cautions[f"tuning {entry.label}"] = (

@@ -1,5 +1,6 @@
 """Users' .m files. The solvers of one folder share an Octave process, and the code on its path."""
 
+import warnings
 from pathlib import Path
 
 from mmvbench.errors import InputError
@@ -8,11 +9,11 @@ from mmvbench.runner.reuse.dependencies import Kind, relative
 from mmvbench.runner.reuse.ledger import Ledger
 from mmvbench.solvers.matlab.octave import Octave
 from mmvbench.solvers.matlab.solver import matlab_solver
-from mmvbench.solvers.matlab.source import read_function, search_path
+from mmvbench.solvers.matlab.source import Function, read_function, search_path
 from mmvbench.solvers.registry import add_solver, forget_module
 
 _octaves: dict[Path, Octave] = {}
-_loaded: list[Path] = []
+_loaded: dict[Path, Function] = {}
 
 
 def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
@@ -31,12 +32,14 @@ def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
     for file in function.data:
         ledger.read(Kind.FILE, file)
     add_solver(matlab_solver(path, function, _octaves[folder]))
-    _loaded.append(path)
+    _loaded[path] = function
 
 
-def check_syntax() -> None:
+def check_functions() -> None:
     """Before any work. It leaves no Octave running."""
-    for path in _loaded:
+    for path, function in _loaded.items():
+        if function.doubt:
+            warnings.warn(function.doubt, stacklevel=1)
         octave = _octaves[path.parent]
         try:
             octave.ask("parse", name=path.stem)
@@ -48,6 +51,6 @@ def check_syntax() -> None:
 
 def unload() -> None:
     while _loaded:
-        forget_module(_loaded.pop().name)
+        forget_module(_loaded.popitem()[0].name)
     while _octaves:
         _octaves.popitem()[1].close()

@@ -1,6 +1,6 @@
 """A named solver: how to run it, what it takes, and what it can handle."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -96,7 +96,9 @@ class Solver:
         for key, value in given.items():
             name = spelled(key, known)
             if name not in known and not self.options.takes_any_key():
-                raise SchemaError(unknown(f"{self.name} option", key, self.option_names), (key,))
+                reason = unknown(f"{self.name} option", key, self.option_names)
+                fix = ". For its own, give it a last input `options`" * bool(self.octave)
+                raise SchemaError(reason + fix, (key,))
             if name not in self.fixed:
                 free[name if name not in given else key] = value
             elif value != self.fixed[name]:
@@ -104,6 +106,14 @@ class Solver:
                 reason = f"is always {self.fixed[name]} in {self.name}; use {other} to change it"
                 raise SchemaError(reason, (key,))
         return self.options.parse({**free, **self.fixed})
+
+    def doubts(self, given: Iterable[str]) -> list[str]:
+        """On the options that were accepted only because any name is."""
+        return [
+            f"the code of {self.name} never mentions the option `{name}`; check its spelling"
+            for name in given
+            if spelled(name, self.option_names) not in (*self.option_names, *self.fixed)
+        ]
 
     def forms(self, options: Options) -> Form:
         return Form.DENSE if options.is_compiled else self.takes

@@ -16,6 +16,7 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]\{\s*$.*?^[ \t]*[%#]\}\s*$", re.MULTILI
 _TEXT_OR_COMMENT = re.compile(r"""((?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*")|[%#].*|\.\.\..*\n""")
 _HEADER = re.compile(r"\s*function\b(?P<outputs>[^=(\n]*=)?[^(\n]*(?:\((?P<inputs>[^)]*)\))?")
 _NAMES_AN_OPTION = re.compile(r"isfield|getfield|struct|addParam|addOptional|case|opt|param", re.I)
+_NAMES_K = re.compile(r"[dksr]\d?|k_\w+|\w*(spars|num|row|count|nnz|nonzero|supp|sources)\w*", re.I)
 _READS = re.compile(r"\b(load|importdata|\w*read\w*)\b|\bfopen\b(?!.*['\"][wa])")
 
 
@@ -23,6 +24,8 @@ class Function(NamedTuple):
     inputs: tuple[str, ...]
     """Which of A, Y, k and options it takes, in its order."""
     needs_k: bool
+    doubt: str
+    """On whether its third input is meant to be k."""
     options: list[str]
     """All the names that its code, or a helper's, might look for among its options."""
     summary: str
@@ -83,9 +86,13 @@ def read_function(path: Path) -> Function:
     code = _with_helpers(path, files)
     needs_k = "k" in inputs and names[2] != "~"
     comment = re.search(r"^\s*[%#]+[ \t]*(?!mmvbench:)(\w.*)", text, re.MULTILINE)
+    doubt = ""
+    if needs_k and not _NAMES_K.fullmatch(names[2]):
+        doubt = f"the input `{names[2]}` of {path.name} gets k; take anything else from `options`"
     return Function(
         inputs,
         needs_k and not re.search(rf"isempty\s*\(\s*{names[2]}\s*\)", _code(path)),
+        doubt,
         _option_names(code) if "options" in inputs else [],
         comment[1].strip() if comment else "A MATLAB plugin",
         bool(re.search(r"[%#]\s*mmvbench:\s*real_only", text)),

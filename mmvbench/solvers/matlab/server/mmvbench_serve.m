@@ -4,6 +4,8 @@ function mmvbench_serve()
   % Our functions have a prefix, so that they hide no solver of the same name.
   mlock();  % a solver may `clear all`
   crash_dumps_octave_core(false);
+  warning('off', 'backtrace');
+  warning('off', 'octave:get_input:invalid_utf8');  % of comments in an older encoding
   exchange = getenv('MMVBENCH_EXCHANGE');
   while ~isempty(fread(stdin, 1))
     request = mmvbench_decoded(builtin('load', '-mat', exchange));
