@@ -56,6 +56,12 @@ def test_results_of_an_older_plugin_are_pointed_out(cli):
     assert "have changed" not in cli(RUN, "--only=-b", "--only", "c")
 
 
+def test_other_options_under_one_name_are_pointed_out(run_spec):
+    run_spec(SPEC, "--add", "{name: M-SP, max_iter: 1}")
+    assert "differ" not in run_spec(SPEC, "--add", "{name: M-SP, max_iter: 1}", "--only", "c")
+    assert "The options of M-SP differ" in run_spec(SPEC, "--add", "M-SP", "--only", "c")
+
+
 def test_a_wrong_name_or_folder_loses_nothing(run_spec):
     run_spec(SPEC)
     before = Path("out/trials.csv").read_bytes()

@@ -140,7 +140,8 @@ def test_a_table_has_solvers_against_settings_with_the_best_rival_in_bold(run_sp
     nmse, cells = nmse.to_numpy().round(1), np.array(rows)[:, 1:]
     assert np.array_equal(np.vectorize(lambda c: float(re.sub(r"[^-\d.]", "", c)))(cells), nmse)
     is_bold = np.char.startswith(cells, r"\textbf")
-    assert is_bold.tolist() == [*(nmse[:2] == nmse[:2].min(axis=0)).tolist(), [False] * 3]
+    assert is_bold.tolist() == [*(nmse[:2] < nmse[1::-1]).tolist(), [False] * 3]
+    assert is_bold.any()
 
 
 def test_a_solver_gains_nothing_by_failing(run_spec, cli):

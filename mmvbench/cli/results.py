@@ -28,13 +28,13 @@ def plot(
 ) -> None:
     """Make the figures and tables again, from the CSV files."""
     from mmvbench.report.analysis import analyse
-    from mmvbench.report.caveats import on_plugin_code
+    from mmvbench.report.caveats import on_mixtures
     from mmvbench.report.folder import open_folders
     from mmvbench.report.paper import publish_for_paper
     from mmvbench.report.publish import publish
 
     for folder in _warning_if_stale(open_folders(folders)):
-        if caveat := on_plugin_code(folder):
+        for caveat in on_mixtures(folder):
             warn(caveat)
         for file in (publish_for_paper if paper else publish)(analyse(folder)):
             if paper or file.suffix == ".png":

@@ -7,7 +7,7 @@ from mmvbench.report.folder import ResultFolder
 
 
 def caveats(folder: ResultFolder) -> list[str]:
-    return list(filter(None, [on_octave(folder), _on_kept(folder), on_plugin_code(folder)]))
+    return list(filter(None, [on_octave(folder), _on_kept(folder), *on_mixtures(folder)]))
 
 
 def on_octave(folder: ResultFolder, shown: Collection[str] | None = None) -> str:
@@ -22,7 +22,21 @@ def _on_kept(folder: ResultFolder) -> str:
     return f"Kept from an earlier run, and not run again: {', '.join(kept)}." if kept else ""
 
 
-def on_plugin_code(folder: ResultFolder) -> str:
+def on_mixtures(folder: ResultFolder) -> list[str]:
+    """After --only, one name may stand for different solvers in different studies."""
+    return list(filter(None, [_on_plugin_code(folder), _on_added_options(folder)]))
+
+
+def _on_added_options(folder: ResultFolder) -> str:
+    entries = [e | {"estimate_k": None} for study in folder.studies for e in study.solvers]
+    uses = ([e for e in entries if e["label"] == label] for label in folder.added)
+    mixed = [own[0]["label"] for own in uses if any(entry != own[0] for entry in own)]
+    if not (mixed and folder.note("kept")):
+        return ""
+    return f"The options of {', '.join(mixed)} differ between studies; manifest.json has them."
+
+
+def _on_plugin_code(folder: ResultFolder) -> str:
     latest, older = dict[str, str](), []
     for study, code in dict(folder.note("plugin_code")).items():  # from the latest run backwards
         if any(latest.setdefault(name, digest) != digest for name, digest in code.items()):

@@ -91,6 +91,11 @@ def solvers_in(found: list[Contest]) -> list[str]:
     return [s for s in dict.fromkeys(listed) if any(s in contest.runs for contest in found)]
 
 
+def trials_in(found: list[Contest]) -> str:
+    counts = sorted({len(own) for contest in found for own in contest.runs.values()})
+    return f"{counts[0]} to " * (len(counts) > 1) + f"{counts[-1]} trial" + "s" * (counts[-1] > 1)
+
+
 def subjects(folder: ResultFolder, found: list[Contest]) -> list[str]:
     """The added solvers or, without any, `auto`."""
     return folder.added or [s for s in solvers_in(found) if s == "auto"]
@@ -99,7 +104,9 @@ def subjects(folder: ResultFolder, found: list[Contest]) -> list[str]:
 def compare(contest: Contest, solver: str) -> Comparison:
     rival = contest.rival_of(solver)
     if solver not in contest.runs or not rival:
-        why = contest.absent.get(solver, "not listed" if rival else "no other solver ran")
+        why = contest.absent.get(
+            solver, f"{solver} was not run here" if rival else "no other solver ran"
+        )
         return Comparison(contest.title, solver, "not run", f"Not applicable: {why.split(';')[0]}.")
     ours, theirs = contest.runs[solver], contest.runs[rival]
     if ours["residual"].isna().all() and theirs["residual"].notna().any():

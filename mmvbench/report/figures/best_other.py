@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mmvbench.report.figures.layout import COLUMN, legend_below, new_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
-from mmvbench.report.standing import Contest
+from mmvbench.report.standing import Contest, trials_in
 from mmvbench.report.summary import wilson_interval
 
 _MOST_PROBLEMS = 30  # in one figure
@@ -20,7 +20,7 @@ def draw_beside_best_other(contests: list[Contest], styles: dict[str, Style]) ->
         ran = [c for c in contests if solver in c.runs and c.rival_of(solver) and c.has_successes]
         pages += [(solver, ran[i : i + _MOST_PROBLEMS]) for i in range(0, len(ran), _MOST_PROBLEMS)]
     for page, (solver, shown) in enumerate(pages, 1):
-        style = styles[solver] | {"linestyle": "", "markerfacecolor": styles[solver]["color"]}
+        style = {"color": styles[solver]["color"], "marker": "o", "linestyle": ""}
         yield _lead("standing" + f"-{page}" * (page > 1), shown, solver, style)
 
 
@@ -39,5 +39,4 @@ def _lead(name: str, contests: list[Contest], solver: str, style: Style) -> Draw
     ax.set_yticks(range(len(contests)), map(plain, titles))
     ax.set(xlabel="success rate", xlim=(-0.04, 1.04), ylim=(len(contests) - 0.5, -0.5))
     legend_below(figure, [(solver, style), ("best other", _BEST_OTHER)], medium=COLUMN)
-    trials = max(len(contest.runs[solver]) for contest in contests)
-    return Drawing(name, title, figure, f"up to {trials} trials; lines are 95% intervals")
+    return Drawing(name, title, figure, f"{trials_in(contests)}; lines are 95% intervals")

@@ -38,7 +38,8 @@ _PRINT_RC = RC | {
     **dict.fromkeys(["axes.spines.top", "axes.spines.right"], True),
     **dict.fromkeys(["axes.linewidth", "xtick.major.width", "ytick.major.width"], 0.5),
     **dict.fromkeys(["xtick.direction", "ytick.direction"], "in"),
-    **dict.fromkeys(["figure.constrained_layout.h_pad", "figure.constrained_layout.w_pad"], 0.02),
+    "figure.constrained_layout.h_pad": 0.02,
+    "figure.constrained_layout.w_pad": 0.06,
     "font.family": ["STIXGeneral", "DejaVu Serif"],  # both come with matplotlib; STIX matches Times
     "mathtext.fontset": "stix",
     "grid.color": "0.85",

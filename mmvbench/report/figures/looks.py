@@ -50,11 +50,11 @@ _LOOKS = {
 _SPARE_COLOURS = ("#33A02C", "#6A3D9A", "#FF7F00", "#00A3AD", "#A6761D", "#555555", "#1F78B4")
 _OWN_COLOURS = ("#E60000", "#0000FF", "#00A000", "#C400C4", "#FF8C00")
 _MARKERS = "Xv^sDPo<>ph*"
-_ORACLE: Style = {"color": "0.2", "marker": "|", "linestyle": (0, (1, 1)), "zorder": 4}
+_ORACLE: Style = {"color": "0.2", "marker": ".", "linestyle": (0, (1, 1)), "zorder": 4}
 
 # For print: muted, and dark enough to stay visible in grey.
 _RIVAL_COLOURS = ("#2B6A99", "#3B7D4F", "#8A6D1D", "#6B4C9A", "#555555", "#1B7F85", "#7A4B32")
-_RIVAL_MARKERS = "s^Dv<>x*ph+1234H"
+_RIVAL_MARKERS = "s^Dv<>*phH1234+x"
 _OWN_MARKERS = "oXPd8"
 _PRINT_DASHES = [
     (0, (dash, 1.5, *(1, 1.5) * dots))

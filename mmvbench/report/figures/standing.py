@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from mmvbench.report.figures.layout import grid, legend_below, new_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
-from mmvbench.report.standing import Contest, cell_text, solvers_in
+from mmvbench.report.standing import Contest, cell_text, solvers_in, trials_in
 
 _MOST_PROBLEMS = 24  # in one figure
 
@@ -26,8 +26,7 @@ def draw_standing(
 
 def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
     solvers = sorted(solvers_in(contests), key=lambda solver: solver not in subjects)
-    trials = max(len(own) for contest in contests for own in contest.runs.values())
-    title = f"Success in {trials} trials, or the median error, over the median time in ms"
+    title = f"Success in {trials_in(contests)}, or the median error, over the median time in ms"
     figure = new_figure(title, 1.7 + 0.36 * len(contests))
     figure.set_figwidth(max(figure.get_figwidth(), 2 + 0.42 * len(solvers)))
     ax = figure.subplots()

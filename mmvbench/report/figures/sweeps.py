@@ -38,14 +38,17 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
             _scale_x(ax, numbers, options.log_x)
         if not is_numeric or len(ticks) <= 6:
             texts = [re.sub("^-", "\N{MINUS SIGN}", t) if is_numeric else plain(t) for t in ticks]
-            ax.set_xticks(place.to_numpy(), texts)
+            is_crowded = (
+                len(texts) * max(map(len, texts)) * min(len(axes), 3) > 0.8 * medium.characters
+            )
+            ax.set_xticks(place.to_numpy(), texts, rotation=90 * is_crowded)
             ax.set_xticks([], minor=True)
         own = select(request.cells, setting)
         for i, (label, style, cells) in enumerate(series(request, own)):
             # A solver that lacks the swept option is drawn level across it.
             cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
-            cells = cells.sort_values("_x").reset_index(drop=True)
-            x, y = cells["_x"], _drawable(request, cells, metric)
+            x = np.sort(place.to_numpy())  # with a gap where it has no result
+            y = _drawable(request, cells.set_index("_x").reindex(x), metric)
             if marks == "bands":
                 ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
             elif marks:
@@ -95,7 +98,8 @@ def _comparison(request: Request, metrics: list[str]) -> Drawing:
             ax.plot(centre, row, markersize=6, **request.styles[solver])
         if reported := list(_reported(request, cells, metric)):
             ax.plot(*zip(*reported, strict=True), "x", color="black", markersize=7, zorder=1.5)
-            crosses = "\ncrosses are the paper's values; its times are multiples of one solver's"
+            crosses = "\ncrosses are the paper's values"
+            crosses += "; its times are multiples of one solver's" * (metric == "seconds")
         ax.set(xscale=_scale(request, metric), xlabel=label_of(metric))
     xlabel, ylabel = request.labels(metrics[0], "")
     axes[0].set(xlabel=plain(xlabel), ylabel=plain(ylabel))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,11 @@ def draw_video(request: Request) -> Iterator[Drawing]:
     )
     about = ", ".join(filter(None, [str(arrays["clip"]), engines(request.study)]))
     title = f"Original and recovered frames in the first trial ({about})"
-    yield Drawing(
-        f"{request.name}-frames", title, _labelled(_frames_figure(title, arrays, request), request)
-    )
+    columns = _recoveries(arrays, request)
+    pages = [{key: columns[key]} for key in columns] if request.medium.is_print else [columns]
+    for page, shown in enumerate(pages, 1):
+        figure = _labelled(_frames_figure(title, arrays, shown, request.medium), request)
+        yield Drawing(f"{request.name}-frames" + f"-{page}" * (len(pages) > 1), title, figure)
 
 
 def _labelled(figure: Figure, request: Request) -> Figure:
@@ -69,8 +72,8 @@ def _dictionary_figure(title: str, arrays: dict[str, Any], medium: Medium) -> Fi
     return figure
 
 
-def _frames_figure(title: str, arrays: dict[str, Any], request: Request) -> Figure:
-    """A column for each setting, with the originals above the solvers' recoveries."""
+def _recoveries(arrays: dict[str, Any], request: Request) -> dict[str, dict[str, Array]]:
+    """For each setting, the originals and each solver's frames."""
     columns: dict[str, dict[str, Array]] = {}
     for cell, estimate in zip(arrays["cells"], arrays["estimates"], strict=True):
         settings = json.loads(str(cell))
@@ -80,26 +83,30 @@ def _frames_figure(title: str, arrays: dict[str, Any], request: Request) -> Figu
             heading = describe({field: settings.get(field, "") for field in request.open_fields()})
             strips = columns.setdefault(heading, {"original": arrays["X"]})
             strips[settings["solver"]] = arrays["Psi"] @ estimate
-    columns = dict(list(columns.items())[:3]) or {"": {"original": arrays["X"]}}
+    return dict(list(columns.items())[:3]) or {"": {"original": arrays["X"]}}
+
+
+def _frames_figure(
+    title: str, arrays: dict[str, Any], columns: dict[str, dict[str, Array]], medium: Medium
+) -> Figure:
     rows = list(dict.fromkeys(name for strips in columns.values() for name in strips))[
         :_STRIPS_SHOWN
     ]
     height, width = arrays["size"]
     aspect = min(1.0, height / (width * arrays["X"].shape[1]))
-    medium = request.medium
-    across, down = (1, len(columns)) if medium.is_print else (len(columns), 1)
-    strip = 0.08 + (medium.width - 1.2) / across * aspect
-    figure = new_figure(title, down * (0.9 + len(rows) * strip), medium)
-    axes = figure.subplots(down * len(rows), across, squeeze=False)
-    settings = axes.T.reshape(len(columns), -1)
-    for column, (heading, strips) in zip(settings, columns.items(), strict=True):
+    strip = 0.08 + (medium.width - 1.2) / len(columns) * aspect
+    figure = new_figure(title, min(0.9 + len(rows) * strip, 8 if medium.is_print else inf), medium)
+    if medium.is_print:  # where the height limits the strips, the usual layout cuts their labels
+        figure.set_layout_engine("compressed")
+    axes = figure.subplots(len(rows), len(columns), squeeze=False)
+    for column, (heading, strips) in zip(axes.T, columns.items(), strict=True):
         column[0].set_title(plain(heading))
         column[-1].set_xlabel("frame")
         for ax, name in zip(column, rows, strict=True):
             frames = strips.get(name, np.full_like(arrays["X"], np.nan))
             ticks = list(arrays["frames"]) if name == rows[-1] else []
             _strip(ax, frames, arrays["size"], ticks, vmin=0, vmax=arrays["X"].max())
-    for ax, name in zip(axes[:, 0], rows * down, strict=True):
+    for ax, name in zip(axes[:, 0], rows, strict=True):
         ax.set_ylabel(plain(name[:30]), rotation=0, ha="right", va="center")
     return figure
 

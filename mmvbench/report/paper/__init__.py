@@ -70,4 +70,5 @@ def publish_for_paper(analysis: Analysis) -> list[Path]:
 
 def _caption(title: str, note: str) -> str:
     sentences = filter(None, [title, note[:1].upper() + note[1:]])
-    return latex_text(" ".join(f"{sentence.rstrip('.')}." for sentence in sentences))
+    text = latex_text(" ".join(f"{sentence.rstrip('.')}." for sentence in sentences))
+    return re.sub(r"\b(dB|ms)\b", r"\\textnormal{\1}", text)  # a table's caption is in capitals

@@ -1,7 +1,7 @@
 """What the tables for a paper hold: solvers against settings."""
 
 from collections.abc import Collection, Iterator
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,11 +11,12 @@ from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.folder import combinations, select
 from mmvbench.report.measures import SHARES, error_of, how_taken, incomplete, label_of, spread
-from mmvbench.report.standing import Contest, solvers_in, subjects
+from mmvbench.report.standing import Contest, solvers_in, subjects, trials_in
 from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
 
 _UNITS = {"seconds": "time (ms)", "success_rate": "success (%)", "rel_error": "error"}
+_ROUNDING = 1e-13  # errors below it are equal
 _SHORT = {"batch_size": "b", "k_over_m": "k/m", "snr_db": "SNR (dB)"}
 
 
@@ -40,13 +41,15 @@ class Column(NamedTuple):
         return f"{value:#.3g}".rstrip(".") if value == 0 or 0.01 <= value < 1e3 else f"{value:.1e}"
 
     def best(self, rivals: list[str]) -> set[str]:
-        """All that read the same as the best one."""
+        """All that read the same as the best one, or none if no other is worse."""
         known = [
             s for s in rivals if isfinite(self.values.get(s, nan)) and s not in self.incomplete
         ]
         choose = max if self.metric in (*SHARES, "psnr") else min
         first = choose(known, key=self.values.__getitem__, default="")
-        return {solver for solver in known if self.text(solver) == self.text(first)}
+        floor = _ROUNDING if self.metric in ("rel_error", "residual") else -inf
+        best = {s for s in known if self.text(s) == self.text(first) or self.values[s] < floor}
+        return best if len(best) < len(self.values.keys() & set(rivals)) else set()
 
 
 class PaperTable(NamedTuple):
@@ -117,6 +120,7 @@ def _standing(analysis: Analysis) -> Iterator[PaperTable]:
     contests, own = analysis.contests, subjects(analysis.folder, analysis.contests)
     solvers = sorted(solvers_in(contests), key=lambda solver: solver not in own)
     problems = "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(contests, 1))
+    how = f"in {trials_in(contests)}, with a dash where a solver did not run. Problem {problems}"
     numbered = [([str(i)], contest) for i, contest in enumerate(contests, 1)]
     accuracy = [_accuracy(header, contest) for header, contest in numbered]
     times = [_times(header, contest) for header, contest in numbered]
@@ -125,7 +129,7 @@ def _standing(analysis: Analysis) -> Iterator[PaperTable]:
         ("standing", "Success (%)" + ", or the median error" * has_errors, accuracy),
         ("standing-time", "Median time (ms)", times),
     ):
-        note = _note(analysis, problems, columns)
+        note = _note(analysis, how, columns)
         yield PaperTable(name, title, note, ["problem"], solvers, [], columns)
 
 

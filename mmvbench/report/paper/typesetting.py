@@ -30,7 +30,8 @@ def tabulars(table: PaperTable) -> Iterator[str]:
     groups = [solvers[i : i + _MOST_SOLVERS] for i in range(0, len(solvers), _MOST_SOLVERS)]
     pages, used = [list[str]()], 0
     room = _MOST_LINES - len(latex_text(table.title + table.note)) // _CAPTION_LINE
-    for block, rows in product(blocks, groups):
+    for block, group in product(blocks, groups):
+        rows = [solver for solver in group if any(solver in column.values for column in block)]
         height = 2 + sum(len(_wrapped(text)) for text in (*table.corner, *rows))
         if used and used + height > room:
             pages.append([])
