@@ -39,7 +39,7 @@ solvers:
 studies:
   - {name: white, title: White noise, problem: &noisy {m: 80, n: 400, L: 10, k: 20, snr_db: 4.5}}
   - {name: unequal, title: Unequal sensors, problem: {<<: *noisy, noise_law: unequal}}
-  - {name: slow, title: Slow noise, problem: {<<: *noisy, noise_law: slow, snr_db: -1}}
+  - {name: slow, title: Slow noise, problem: {<<: *noisy, noise_law: slow, snr_db: 0}}
   - name: neighbours
     title: Noise shared by neighbours
     problem: {<<: *noisy, noise_law: neighbours, snr_db: 4}
@@ -51,10 +51,10 @@ studies:
     problem: {m: 64, n: 256, L: 10, k: 20, snr_db: 8, fault: loud_sensors}
   - name: outliers
     title: Outliers
-    problem: {m: 64, n: 256, L: 10, k: 10, snr_db: 20, fault: spikes, fault_share: 0.033}
+    problem: {m: 64, n: 256, L: 10, k: 10, snr_db: 20, fault: spikes, fault_share: 0.03}
   - name: missing
     title: Missing entries
-    problem: {m: 64, n: 256, L: 10, k: 20, snr_db: 20, missing: 0.6}
+    problem: {m: 64, n: 256, L: 10, k: 20, snr_db: 20, missing: 0.58}
   - name: regression
     title: Correlated regression
     problem: {kind: regression, m: 100, n: 300, L: 5, k: 10, column_correlation: 0.9, snr_db: 6}
