@@ -197,14 +197,24 @@ def test_common_names_do_not_disturb_the_server(cli):
 
 @needs_octave
 @pytest.mark.parametrize(
-    "edited", ["code/mine.m", "code/sub/one.m", "code/new.m", "lib/two.m", "code/three.txt"]
+    "edited",
+    [
+        "code/mine.m",
+        "code/sub/one.m",
+        "code/new.m",
+        "lib/two.m",
+        "code/three.txt",
+        "code/.old/four.m",
+    ],
 )
 def test_an_edit_is_never_served_from_old_results(cli, edited):
     factors = "feval(['o' 'ne']) * two() * load('three.txt')"
-    solver(f"addpath('../lib'); X = X * {factors}; rmpath('../lib');")
+    solver(f"addpath('../lib', '.old'); X = X * {factors}; rmpath('../lib');")
     write("code/sub/one.m", "function y = one()\n  y = 1;\nend\n")
     write("lib/two.m", "function y = two()\n  y = 1;\nend\n")
     write("code/three.txt", "1\n")
+    write("code/.old/four.m", "")
+    write("code/pyvenv.cfg", "")
     cli(RUN)
     write("code/notes.txt", "This is no input.")
     assert "0 solver runs to do, 6 reused" in cli(RUN)

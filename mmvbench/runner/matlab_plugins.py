@@ -21,7 +21,8 @@ def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
     function, folder, entered = read_function(path), path.parent, list[Path]()
 
     def enter(added: Path) -> None:
-        if not any(map(added.is_relative_to, entered)):
+        below = (added.relative_to(top).parts for top in entered if added.is_relative_to(top))
+        if all(any(part.startswith(".") for part in parts) for parts in below):  # or it is covered
             first_calls.notice()
             ledger.note(Kind.MATLAB_CODE, relative(added, ledger.start.home))
             entered.append(added)

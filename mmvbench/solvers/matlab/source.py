@@ -35,11 +35,12 @@ class Function(NamedTuple):
 
 
 def files_in(top: Path) -> Iterator[Path]:
-    """All below a folder, but for hidden folders and Python's environments."""
+    """All below a folder, but for hidden subfolders and those that hold a Python environment."""
     seen = set()
     for folder, inner, names in os.walk(top, followlinks=True):
         real = os.path.realpath(folder)
-        if real in seen or "pyvenv.cfg" in names or "conda-meta" in inner:
+        is_environment = "pyvenv.cfg" in names or "conda-meta" in inner
+        if real in seen or (seen and is_environment):
             inner.clear()
             continue
         seen.add(real)
