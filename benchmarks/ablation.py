@@ -25,7 +25,7 @@ KINDS: dict[str, Kind] = FAULTS | {
     "room": kind(0.05, kind="microphones", L=40, k=4, snr_db=25, fault="gain_errors"),
     "line array": kind(1, kind="line_array", angles=[0, 20], L=50, levels_db=[0, -25]),
     "dipoles": kind(20, **DIPOLES, m=48, grid_step=20, L=30, k=3, snr_db=15),
-    "spikes at most sensors": gaussian(fault="spikes", L=40, k=25),
+    "spikes at most sensors": gaussian(fault="spikes", fault_share=0.05, L=40, k=25),
     "half missing": gaussian(missing=0.5, k=8),
     "few data": kind(m=20, n=200, L=1, k=7),
     "one signal, k = 17": gaussian(L=1, k=17, amplitudes="sizeable"),

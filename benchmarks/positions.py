@@ -39,7 +39,7 @@ def outcome(scene: Trial, k: int | None) -> dict[str, float]:
         if rows is not None:
             errors = found[rows] - scene.truth
             seen[f"{name}worst"] = np.linalg.norm(errors, axis=1).max()
-            if scene.bounds is not None:
+            if scene.bounds is not None and np.isfinite(scene.bounds).all():
                 seen[f"{name}over bound"] = np.mean((errors / scene.bounds) ** 2)
     if order is not None:
         seen["over stated"] = np.mean(((positions[order] - scene.truth) / stated[order]) ** 2)
