@@ -7,6 +7,9 @@ PAPER := sparsity signals noise engines baselines step_size video
 THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
 FIELD_CHECK := results/field-built-in
 STUDIES := phase_transition parallel general bearings
+# The field's problems leave near ties, which rounding decides. So all x86 machines use AVX2 there.
+AVX2 := OPENBLAS_CORETYPE=Haswell NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
+SAME_ROUNDING := $(if $(filter x86_64,$(shell uname -m)),$(AVX2))
 
 .PHONY: install test lint figures field check reference fresh-results studies bench wheel-test
 
@@ -50,7 +53,8 @@ reference: fresh-results
 
 fresh-results: install
 	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
-	$(MMVBENCH) run experiments/field.yaml --fresh --no-libraries --trials 4 --out $(FIELD_CHECK)
+	$(SAME_ROUNDING) $(MMVBENCH) run experiments/field.yaml \
+		--fresh --no-libraries --trials 4 --out $(FIELD_CHECK)
 
 # Phase transitions, and the other studies beyond the paper.
 studies: install
