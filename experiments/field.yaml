@@ -4,7 +4,8 @@ title: The field suite
 about: >-
   Problems as the fields have them, each so hard that the best rival of auto fails in a good part
   of the trials. Every solver gets the same data, the same whitening and the same knowledge of k.
-  Missing entries are zeros for a solver that needs one matrix for all signals. Options are tuned on other trials than those that are scored.
+  Missing entries are zeros for a solver that needs one matrix for all signals. Options are tuned
+  on other trials than those that are scored.
 seed: 16180 # which played no part in developing the solvers or in setting the problems
 trials: 60
 timeout: 60
