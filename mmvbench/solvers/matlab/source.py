@@ -36,7 +36,7 @@ class Function(NamedTuple):
 
 def files_in(top: Path) -> Iterator[Path]:
     """All below a folder, but for hidden subfolders and those that hold a Python environment."""
-    seen = set()
+    seen: set[str] = set()
     for folder, inner, names in os.walk(top, followlinks=True):
         real = os.path.realpath(folder)
         is_environment = "pyvenv.cfg" in names or "conda-meta" in inner
