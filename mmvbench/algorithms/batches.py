@@ -11,7 +11,7 @@ from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
 from mmvbench.model.linalg import Array, Indices
 
-_DRAWS_AT_ONCE = 64
+_DRAWS_AT_ONCE = 64  # a call for each would cost more than the step
 
 
 class Batches:
@@ -27,20 +27,20 @@ class Batches:
         ]
         """Each batch with 1 / (d p_i), which makes a drawn gradient unbiased."""
         sums = list(accumulate(p))
-        self._cumulative = np.array([partial / sums[-1] for partial in sums])
+        self.cumulative = np.array([partial / sums[-1] for partial in sums])
 
     @cached_property
     def weights(self) -> Array:
         return np.array([weight for _, weight in self.weighted])
 
-    def draw(self, rng: np.random.Generator, count: int = _DRAWS_AT_ONCE) -> Indices:
-        """The next few batch numbers: a call for each would cost more than the step."""
-        return self._cumulative.searchsorted(rng.random(count), side="right")
+    def at(self, draws: Array) -> Indices:
+        """The batch numbers that these uniform random numbers pick."""
+        return self.cumulative.searchsorted(draws, side="right")
 
     def stream(self, rng: np.random.Generator) -> Iterator[tuple[slice, float]]:
         """Endless draws of a batch and its weight."""
         while True:
-            for i in self.draw(rng).tolist():
+            for i in self.at(rng.random(_DRAWS_AT_ONCE)).tolist():
                 yield self.weighted[i]
 
 

@@ -1,29 +1,36 @@
-"""Runs the compiled loops as `driver.drive` runs NumPy's: same draws, rule and checkpoints."""
+"""Runs the compiled loops as `driver.drive` runs NumPy's: same draws, rule and checkpoints.
 
+One call of the kernel advances many columns of a concatenated solver, so that it pays no more for
+Python than a joint solver does.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import cache
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numba.extending import is_jitted
 
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.compiled import kernels
+from mmvbench.algorithms.compiled.shortcuts import shortcuts
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, adjoint
+from mmvbench.model.linalg import Array
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Probe, Run, checkpoints
 from mmvbench.solvers.result import Status
-from mmvbench.solvers.stopping import StoppingRule
+from mmvbench.solvers.stopping import BLOWN_UP, Algorithm, StochasticTask, StoppingRule
 
 # A call of the kernel is kept to a few hundredths of a second, so that Ctrl-C and deadlines work.
 _OPERATIONS_IN_A_CALL = 1e8
 _FIRST_DRAWS, _MOST_DRAWS = 128, 4096
-_MARGIN = 1 + 1e-6  # the kernel only screens, so it errs towards asking the rule
-_MOST_STACKED = 2**17  # entries measured at once
+_MOST_STACKED = 2**16  # entries measured at once
+_USUAL_FITS = 5  # in a run of StoGradMP
+_STATUSES = {kernels.CONVERGED: Status.CONVERGED, kernels.DIVERGED: Status.DIVERGED}
+_STATES = {None: kernels.RUNNING} | {status: state for state, status in _STATUSES.items()}
 
 
 @cache
@@ -32,158 +39,168 @@ def load_kernels(dtype: np.dtype[Any]) -> None:
     try:
         _call_once(dtype)
     except Exception:  # a full disk can leave the cache cut short, which fails in many ways
-        for kernel in filter(is_jitted, vars(kernels).values()):
-            kernel.recompile()  # which empties its cache
+        kernels.advance.recompile()  # type: ignore[attr-defined]  # which empties its cache
         _call_once(dtype)
 
 
 def _call_once(dtype: np.dtype[Any]) -> None:
-    matrix, indices, stack = (
-        np.ones((1, 1), dtype),
-        np.zeros((2, 1), np.intp),
-        np.zeros((2, 1, 1), dtype),
-    )
-    nothing = np.empty(0, np.intp)
-    kernels.advance(
-        matrix,
-        matrix,
-        matrix,
-        nothing,
-        1,
-        np.ones(1),
-        True,
-        indices,
-        stack,
-        np.ones(3),
-        nothing,
-        indices,
-        stack,
-    )
+    matrix, no_runs = np.ones((1, 1), dtype), np.ones((0, 1, 1), dtype)
+    setting = kernels.Setting(matrix, matrix, matrix, 1, np.ones(1), checkpoints(0))
+    runs = _at_the_start(no_runs, no_runs, np.ones((0, 1)), 1, 0)
+    kernels.advance(setting, _rule(StoIHT, StochasticOptions()), runs, np.ones((0, 1)), 0, 0)
 
 
-class Matrices(NamedTuple):
-    A: Array
-    gram: Array
+class Preparation(NamedTuple):
+    """What is worked out once for all the signals."""
+
+    kind: type[Algorithm]
+    task: StochasticTask
+    batches: Batches
+    setting: kernels.Setting
+    correlations: Array
 
 
-def kernel_matrices(loss: SharedMatrix, k: int, fits: int) -> Matrices:
-    """A, and a Gram matrix if it repays itself in so many least-squares fits on 3k columns."""
+def prepare(
+    kind: type[Algorithm], task: StochasticTask, batches: Batches, runs: int
+) -> Preparation:
+    loss, k, options = task.loss, task.k, task.options
+    assert isinstance(loss, SharedMatrix)
     # Numba would compile again for any other order or type, and for a read-only array.
     A = np.require(loss.matrix(), loss.dtype, ["C", "W", "A", "E"])
-    if fits > 1 and loss.m < 2 * k < loss.n < 6 * k:
-        return Matrices(A, A @ adjoint(A))
-    if 2 * k <= loss.m < loss.n <= 8 * loss.m and loss.n**2 < fits * (3 * k) ** 2:
-        return Matrices(A, adjoint(A) @ A)
-    return Matrices(A, A[:0])
+    fits = 0 if kind is StoIHT else runs * min(options.max_iter, _USUAL_FITS)
+    gram, null_projector, correlations = shortcuts(A, loss.Y, k, fits)
+    traced = checkpoints(options.max_iter if task.probe else 0)
+    setting = kernels.Setting(A, gram, null_projector, batches.size, batches.cumulative, traced)
+    return Preparation(kind, task, batches, setting, correlations)
 
 
-class CompiledRun:
-    """One run, on all signals or on one."""
+def _rule(kind: type[Algorithm], options: StochasticOptions) -> kernels.Rule:
+    return kernels.Rule(
+        change=options.tol**2,
+        residual={"residual": options.tol**2, "objective": options.tol}.get(options.stop, -1.0),
+        blown_up=BLOWN_UP**2 if kind.can_diverge else -1.0,
+        needs_confirming=options.stop == "confirmed",
+    )
+
+
+def _at_the_start(Y: Array, correlations: Array, rates: Array, k: int, kept: int) -> kernels.Runs:
+    count, L = len(Y), Y.shape[2]
+    supports = np.empty((count, 2 + kept, k), np.intp)
+    rows = np.empty((count, 2 + kept, k, L), Y.dtype)
+    supports[:, :2], rows[:, :2] = np.arange(k), 0
+    states, iterations = np.full(count, kernels.RUNNING, np.intp), np.zeros(count, np.intp)
+    return kernels.Runs(Y, correlations, rates, states, iterations, np.zeros(count), supports, rows)
+
+
+class CompiledRuns:
+    """One run on all the given columns of Y, or one on each."""
 
     def __init__(
         self,
-        rule: StoppingRule,
-        matrices: Matrices,
-        batches: Batches,
-        options: StochasticOptions,
-        traced: bool,
+        prepared: Preparation,
+        columns: slice,
+        rngs: Sequence[np.random.Generator],
+        rule_of: Callable[[int], StoppingRule],
     ) -> None:
-        loss, algorithm, k = rule.loss, rule.algorithm, rule.algorithm.k
-        assert isinstance(loss, SharedMatrix)
-        self.rule, self._loss, self._batches, self._max_iter = rule, loss, batches, options.max_iter
-        self._matrices, self._Y = matrices, np.ascontiguousarray(loss.Y)
-        self._rates = (
-            algorithm.rate * batches.weights if isinstance(algorithm, StoIHT) else np.empty(0)
-        )
-        self._supports = np.arange(2 * k).reshape(2, k) % k
-        self._rows = np.zeros((2, k, loss.L), loss.dtype)
-        squared_residual = {"residual": options.tol**2, "objective": options.tol}.get(options.stop)
-        self._limits = _MARGIN * np.array(
-            [
-                0.0,
-                options.tol**2 if rule.watches_change else -1,
-                -1 if squared_residual is None else squared_residual * loss.y_energy,
-            ]
-        )
-        fit = 0 if len(self._rates) else loss.m * 9 * k * (k + loss.L)
-        step = loss.n * loss.L * (batches.size + 4) + fit
-        self._most_draws = int(min(max(_OPERATIONS_IN_A_CALL / step, 1), _MOST_DRAWS))
+        """There is a generator for each run, and `rule_of` gives a run's rule in NumPy."""
+        kind, task, batches, setting, correlations = self._prepared = prepared
+        assert isinstance(task.loss, SharedMatrix)
+        self._loss, self._columns, self._rngs, self._rule_of = task.loss, columns, rngs, rule_of
+        count, (m, n), k = len(rngs), setting.A.shape, task.k
+        L = task.loss.Y[:, columns].shape[1] // count
 
-        self._checkpoints = checkpoints(options.max_iter if traced else 0)
-        self._kept_supports = np.empty((len(self._checkpoints), k), np.intp)
-        self._kept_rows = np.empty((len(self._checkpoints), k, loss.L), loss.dtype)
+        def by_run(M: Array) -> Array:
+            return M[:, columns].reshape(len(M), count, L).transpose(1, 0, 2).copy()
+
+        rates = np.empty((count, 0))
+        if kind is StoIHT:
+            steps = [cast(StoIHT, rule_of(run).algorithm).rate for run in range(count)]
+            rates = np.outer(steps, batches.weights)
+        kept = len(setting.checkpoints)
+        self._runs = _at_the_start(by_run(task.loss.Y), by_run(correlations), rates, k, kept)
+        self._rule = _rule(kind, task.options)
+        fit = 0 if kind is StoIHT else m * 9 * k * (k + L)
+        self._steps_in_a_call = int(_OPERATIONS_IN_A_CALL / (n * L * (batches.size + 4) + fit))
         self._times: list[tuple[int, float]] = []
+        """The steps of all the runs so far, and the seconds."""
+        self._unfinished = Status.MAX_ITER
 
-    def run(self, rng: np.random.Generator, clock: Clock, start: float) -> Run:
-        """`start` is when its set-up began."""
-        iteration, status, draws = 0, None, np.empty(0, np.intp)
+    def run(self, clock: Clock, start: float) -> float:
+        """Returns the seconds since `start`, which is when the set-up began."""
+        runs, max_iter = self._runs, self._prepared.task.options.max_iter
+        done, first_draw, draws = 0, 0, np.empty((0, 0))
         self._times.append((0, perf_counter() - start))
-        while status is None:
-            if not len(draws):
-                count = min(
-                    max(_FIRST_DRAWS, 8 * iteration), self._most_draws, self._max_iter - iteration
-                )
-                draws, slots = self._batches.draw(rng, count), self._slots(iteration, count)
-            self._limits[0] = np.float64(self.rule.norm_to_inspect) ** 2 / _MARGIN
-            taken, why = kernels.advance(
-                self._matrices.A,
-                self._Y,
-                self._matrices.gram,
-                draws,
-                self._batches.size,
-                self._rates,
-                not iteration,
-                self._supports,
-                self._rows,
-                self._limits,
-                slots,
-                self._kept_supports,
-                self._kept_rows,
-            )
-            if why == kernels.NEEDS_NUMPY:
-                self._numpy_step(iteration + taken, draws[taken], slots[taken])
-                taken += 1
-            iteration, draws, slots = iteration + taken, draws[taken:], slots[taken:]
-            if why != kernels.OUT_OF_DRAWS:
-                status = self.rule.after(self._iterate(1), self._iterate(0))
-            if status is None and iteration == self._max_iter:
-                status = Status.MAX_ITER
-            elif status is None and clock.is_up(iteration):
-                status = Status.TIMEOUT
-            self._times.append((iteration, perf_counter() - start))
-        return Run(self._iterate(0), status, iteration, self._times[-1][1])
+        while done < max_iter and len(running := np.flatnonzero(runs.states == kernels.RUNNING)):
+            if done and clock.is_up(done):
+                self._unfinished = Status.TIMEOUT
+                break
+            if done == first_draw + draws.shape[1]:
+                count = min(max(_FIRST_DRAWS, 8 * done), _MOST_DRAWS, max_iter - done)
+                first_draw, draws = done, np.empty((len(self._rngs), count))
+                for run in running.tolist():
+                    self._rngs[run].random(out=draws[run])
+            done += max(1, self._steps_in_a_call // len(running))
+            done = min(done, first_draw + draws.shape[1])
+            self._advance(draws, first_draw, done)
+            self._times.append((runs.iterations.sum(), perf_counter() - start))
+        return self._times[-1][1]
 
-    def trace(self, run: Run, probe: Probe, columns: slice) -> Array:
-        """The steps of one call of the kernel are taken to last equally long."""
-        loss, count = self._loss, int(self._checkpoints.searchsorted(run.iterations))
-        errors = [probe(loss.unscaled(loss.zero()), columns)]
-        at_once = max(1, _MOST_STACKED // (loss.n * loss.L))
-        for first in range(0, count, at_once):
-            supports = self._kept_supports[first : min(first + at_once, count)]
-            stack = np.zeros((len(supports), loss.n, loss.L), loss.dtype)
-            stack[np.arange(len(supports))[:, None], supports] = self._kept_rows[first:][
-                : len(supports)
-            ]
-            errors.append(probe(loss.unscaled(Iterate(np.arange(loss.n), stack)), columns))
-        errors.append(probe(loss.unscaled(run.x), columns))
-        iterations = np.array([0, *self._checkpoints[:count].tolist(), run.iterations])
-        seconds = np.interp(iterations, *np.array(self._times).T)
+    def ends(self) -> list[Run]:
+        """Of each run, with the provisional status. They have no time of their own."""
+        states, iterations = self._runs.states.tolist(), self._runs.iterations.tolist()
+        return [
+            Run(self._iterate(run), _STATUSES.get(state, self._unfinished), iterations[run], 0.0)
+            for run, state in enumerate(states)
+        ]
+
+    def trace(self, probe: Probe) -> Array:
+        """Of all the runs together. The steps of one call of the kernel count as equally long."""
+        runs, kept = self._runs, self._prepared.setting.checkpoints
+        last = runs.iterations.max()
+        iterations = np.array([0, *kept[kept < last], last])
+        # A run that has ended carries its last iterate, which is in slot 0, forward.
+        is_over = iterations[1:, None] >= runs.iterations
+        slots = np.where(is_over, 0, 2 + np.arange(len(is_over))[:, None])
+        (count, _, _, L), n = runs.rows.shape, self._loss.n
+        each = np.arange(count)
+        scales = self._loss.unscaled(Iterate(np.arange(n), np.ones((n, 1)))).rows
+        errors = [probe(Iterate(np.arange(n), np.zeros((n, count * L))), self._columns)]
+        at_once = max(1, _MOST_STACKED // (n * count * L))
+        for first in range(0, len(slots), at_once):
+            chosen = slots[first : first + at_once]
+            supports, rows = runs.supports[each, chosen], runs.rows[each, chosen]
+            stack = np.zeros((len(chosen), n, count, L), rows.dtype)
+            layers = np.arange(len(chosen))[:, None, None]
+            stack[layers, supports, each[:, None]] = rows * scales[supports]
+            iterates = Iterate(np.arange(n), stack.reshape(len(chosen), n, count * L))
+            errors.append(probe(iterates, self._columns))
+        steps = np.minimum(iterations[:, None], runs.iterations).sum(axis=1)
+        seconds = np.interp(steps, *np.array(self._times).T)
         seconds[0] = 0
         return np.column_stack([iterations, seconds, np.hstack(errors)])
 
-    def _slots(self, iteration: int, count: int) -> Array:
-        slots = np.full(count, -1, np.intp)
-        first, last = self._checkpoints.searchsorted((iteration + 1, iteration + count + 1))
-        slots[self._checkpoints[first:last] - (iteration + 1)] = np.arange(first, last)
-        return slots
+    def _advance(self, draws: Array, first_draw: int, until: int) -> None:
+        runs = self._runs
+        while True:
+            kernels.advance(self._prepared.setting, self._rule, runs, draws, first_draw, until)
+            if not len(paused := np.flatnonzero(runs.states >= kernels.ASK_THE_RULE)):
+                return
+            for run in paused.tolist():
+                if runs.states[run] == kernels.NEEDS_NUMPY:
+                    self._numpy_step(run, draws[run, runs.iterations[run] - first_draw])
+                status = self._rule_of(run).after(self._iterate(run, 1), self._iterate(run))
+                runs.states[run] = _STATES[status]
 
-    def _iterate(self, age: int) -> Iterate:
-        return Iterate(self._supports[age], self._rows[age])
+    def _iterate(self, run: int, slot: int = 0) -> Iterate:
+        return Iterate(self._runs.supports[run, slot], self._runs.rows[run, slot])
 
-    def _numpy_step(self, iteration: int, draw: int, slot: int) -> None:
-        old = self._iterate(0) if iteration else self._loss.zero()
-        new = self.rule.algorithm.step(old, *self._batches.weighted[draw])
-        self._supports[1], self._rows[1] = self._supports[0], self._rows[0]
-        self._supports[0], self._rows[0] = new.support, new.rows
-        if slot >= 0:
-            self._kept_supports[slot], self._kept_rows[slot] = new.support, new.rows
+    def _numpy_step(self, run: int, draw: Array) -> None:
+        runs, algorithm = self._runs, self._rule_of(run).algorithm
+        old = self._iterate(run) if runs.iterations[run] else algorithm.loss.zero()
+        batches = self._prepared.batches
+        new = algorithm.step(old, *batches.weighted[batches.at(draw)])
+        runs.iterations[run] += 1
+        kept = 2 + np.flatnonzero(self._prepared.setting.checkpoints == runs.iterations[run])
+        for slots, value in ((runs.supports[run], new.support), (runs.rows[run], new.rows)):
+            slots[1] = slots[0]
+            slots[[0, *kept]] = value

@@ -1,32 +1,46 @@
 """The paper's ten solvers: two algorithms, run on all signals jointly or on one at a time."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+from math import ceil
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from mmvbench.algorithms.batches import Batches
-from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.iterate import Iterate, nonzero_rows
-from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.linalg import Array
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Run, align, drive
-from mmvbench.solvers.result import SEVERITY
+from mmvbench.solvers.result import SEVERITY, Status
 from mmvbench.solvers.stopping import Algorithm, StochasticTask, StoppingRule
 
-_USUAL_FITS = 5  # in a run of StoGradMP
+_COMPILED_AT_ONCE = 64  # columns
 
-Pending = Callable[[], Run]
-"""Does what is left of a run once its clock has stopped: the trace and the verdict."""
+_quiet_overflow = np.errstate(over="ignore", invalid="ignore")  # a blow-up is a status
 
 
+class _Block(NamedTuple):
+    """Runs that were timed together. What the functions here do is off the clock."""
+
+    seconds: float
+    ends: Callable[[], list[Run]]
+    trace: Callable[[], Array | None]
+    rule_of: Callable[[int], StoppingRule]
+
+
+@_quiet_overflow
 def run_jointly(kind: type[Algorithm], task: StochasticTask) -> Run:
-    engine = _Engine(kind, task, 1)
-    rng = np.random.default_rng(task.seed)
-    return engine.run(task.loss, rng, EVERYTHING, engine.clock, engine.setup)()
+    engine, rng = _Engine(kind, task, 1), np.random.default_rng(task.seed)
+    block = engine.run([task.loss], [rng], EVERYTHING, engine.clock, engine.setup)
+    run = replace(block.ends()[0], seconds=block.seconds, trace=block.trace())
+    block.rule_of(0).conclude(run)
+    return run
 
 
 def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
@@ -38,39 +52,57 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
     loss, engine = task.loss, _Engine(kind, task, task.loss.L)
     rngs = np.random.default_rng(task.seed).spawn(loss.L)
     threads = min(_cores(), loss.L) if task.options.parallel else 1
+    width = min(_COMPILED_AT_ONCE, ceil(loss.L / threads)) if task.options.is_compiled else 1
+    firsts = range(0, loss.L, width)
 
-    def run_column(j: int) -> Pending:
-        clock = engine.clock.share(min(1, threads / (loss.L - j)), f"column {j} of {loss.L}")
-        return engine.run(loss.column(j), rngs[j], slice(j, j + 1), clock, 0 if j else engine.setup)
+    @_quiet_overflow
+    def run_block(j: int) -> _Block:
+        columns = slice(j, j + width)
+        losses = [loss.column(i) for i in range(loss.L)[columns]]
+        share = min(1, threads * width / (loss.L - j))
+        clock = engine.clock.share(share, f"column {j} of {loss.L}")
+        return engine.run(losses, rngs[columns], columns, clock, 0 if j else engine.setup)
 
     if threads == 1:
-        runs = [run_column(j)() for j in range(loss.L)]
-        seconds = sum(run.seconds for run in runs)
-    else:
-        start = perf_counter()
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                pending = list(pool.map(run_column, range(loss.L)))
-            finally:
-                engine.clock.abandon()  # after Ctrl-C, or the pool would wait for its columns
-        seconds = engine.setup + perf_counter() - start
-        runs = [finish() for finish in pending]
-    return _joined(runs, loss.n, seconds)
+        return _joined(map(run_block, firsts), loss.n)
+    start = perf_counter()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            blocks = list(pool.map(run_block, firsts))
+        finally:
+            engine.clock.abandon()  # after Ctrl-C, or the pool would wait for its columns
+    return _joined(blocks, loss.n, seconds=engine.setup + perf_counter() - start)
 
 
-def _joined(runs: list[Run], n: int, seconds: float) -> Run:
-    j, worst = max(enumerate(runs), key=lambda column: SEVERITY[column[1].status])
+@_quiet_overflow
+def _joined(blocks: Iterable[_Block], n: int, seconds: float | None = None) -> Run:
+    """With the status of the first of the worst columns. `seconds` is by default their sum."""
+    runs, traces, spent, j = list[Run](), [], 0.0, 0
+    for block in blocks:
+        for i, run in enumerate(block.ends()):
+            runs.append(run)
+            # Judging is costly, and can do no worse than turn CONVERGED into STALLED.
+            if run.status is not Status.CONVERGED or _severity(runs[j]) < SEVERITY[Status.STALLED]:
+                block.rule_of(i).conclude(run)
+            j = len(runs) - 1 if _severity(run) > _severity(runs[j]) else j
+        spent += block.seconds
+        if (trace := block.trace()) is not None:
+            traces.append(trace)
     x = nonzero_rows(np.hstack([run.x.dense(n) for run in runs]))
-    joined = Run(x, worst.status, max(run.iterations for run in runs), seconds)
-    if reason := worst.sentence():
+    joined = Run(x, runs[j].status, max(run.iterations for run in runs), seconds or spent)
+    if reason := runs[j].sentence():
         start = reason[0] if reason[1] == " " else reason[0].lower()  # X and Y keep their capitals
         joined.reason = f"In column {j}, {start}{reason[1:]}"
-    if traces := [run.trace for run in runs if run.trace is not None]:
+    if traces:
         iterations, times, errors = align(traces)
         elapsed = times.sum(axis=0)
-        elapsed *= seconds / elapsed[-1]  # less than the sum, where the columns ran side by side
+        elapsed *= joined.seconds / elapsed[-1]  # less than the sum, where blocks ran side by side
         joined.trace = np.column_stack([iterations, elapsed, errors.sum(axis=0)])
     return joined
+
+
+def _severity(run: Run) -> int:
+    return SEVERITY[run.status]
 
 
 def _cores() -> int:
@@ -81,7 +113,7 @@ class _Engine:
     """What the runs of one call share."""
 
     def __init__(self, kind: type[Algorithm], task: StochasticTask, runs: int) -> None:
-        self._kind, self._task, self._matrix = kind, task, None
+        self._kind, self._task, self._prepared = kind, task, None
         self._batches = Batches(task.loss.m, task.k, task.options)
         if task.options.is_compiled:
             from mmvbench.solvers import compiled
@@ -89,40 +121,39 @@ class _Engine:
             compiled.load_kernels(task.loss.dtype)
         self.clock = Clock(task.options.max_seconds)
         if task.options.is_compiled:
-            assert isinstance(task.loss, SharedMatrix)
-            fits = 0 if kind is StoIHT else runs * min(task.options.max_iter, _USUAL_FITS)
-            self._compiled_run = compiled.CompiledRun
-            self._matrix = compiled.kernel_matrices(task.loss, task.k, fits)
+            self._compiled_runs = compiled.CompiledRuns
+            self._prepared = compiled.prepare(kind, task, self._batches, runs)
         self.setup = perf_counter() - self.clock.start
 
     def run(
-        self, loss: Loss, rng: np.random.Generator, columns: slice, clock: Clock, spent: float
-    ) -> Pending:
-        start, (_, k, options, _, probe) = perf_counter() - spent, self._task
-        algorithm = self._kind(loss, k, self._batches, options)
-        rule, compiled = StoppingRule(algorithm, options), None
+        self,
+        losses: Sequence[Loss],
+        rngs: Sequence[np.random.Generator],
+        columns: slice,
+        clock: Clock,
+        spent: float,
+    ) -> _Block:
+        """A run on each loss, which together hold these columns. NumPy takes one at a time."""
+        _, k, options, _, probe = self._task
+
+        @cache
+        def rule_of(run: int) -> StoppingRule:
+            return StoppingRule(self._kind(losses[run], k, self._batches, options), options)
+
+        start = perf_counter() - spent
+        if self._prepared:
+            runs = self._compiled_runs(self._prepared, columns, rngs, rule_of)
+            seconds = runs.run(clock, start)
+            return _Block(seconds, runs.ends, lambda: probe and runs.trace(probe), rule_of)
+
+        (loss,), (rng,), rule = losses, rngs, rule_of(0)
 
         def steps() -> Iterator[Iterate]:
-            x = loss.zero()
+            x, algorithm = loss.zero(), rule.algorithm
             for batch, weight in self._batches.stream(rng):
                 x = algorithm.step(x, batch, weight)
                 yield x
 
-        with np.errstate(over="ignore", invalid="ignore"):  # a blow-up is a status, not a warning
-            if self._matrix is None:
-                spent = perf_counter() - start
-                run = drive(steps(), rule, loss, options.max_iter, clock, probe, columns, spent)
-            else:
-                compiled = self._compiled_run(
-                    rule, self._matrix, self._batches, options, bool(probe)
-                )
-                run = compiled.run(rng, clock, start)
-
-        def finish() -> Run:
-            with np.errstate(over="ignore", invalid="ignore"):
-                if compiled and probe:
-                    run.trace = compiled.trace(run, probe, columns)
-                rule.conclude(run)
-            return run
-
-        return finish
+        spent = perf_counter() - start
+        end = drive(steps(), rule, loss, options.max_iter, clock, probe, columns, spent)
+        return _Block(end.seconds, lambda: [end], lambda: end.trace, rule_of)

@@ -27,19 +27,19 @@ class StoppingRule:
     def __init__(self, algorithm: Algorithm, options: StochasticOptions) -> None:
         self.algorithm, self.loss = algorithm, algorithm.loss
         self.rule, self.tol = options.stop, options.tol
-        self.watches_change = self.rule in ("change", "confirmed")
+        self._watches_change = self.rule in ("change", "confirmed")
         self._previous, self._previous_norm = self.loss.zero(), 0.0
         self._norm = norm_function(self.loss.dtype)
-        self.norm_to_inspect = 0.0
+        self._norm_to_inspect = 0.0
 
     def __call__(self, x: Iterate) -> Status | None:
         previous, previous_norm = self._previous, self._previous_norm
         norm = self._norm(x.rows)
         self._previous, self._previous_norm = x, norm
-        if not norm <= self.norm_to_inspect and self._blew_up(x, norm):
+        if not norm <= self._norm_to_inspect and self._blew_up(x, norm):
             return Status.DIVERGED
         # The change of the norm bounds the change of X from below, and is far cheaper.
-        if self.watches_change and abs(norm - previous_norm) > self.tol * previous_norm:
+        if self._watches_change and abs(norm - previous_norm) > self.tol * previous_norm:
             return None
         return Status.CONVERGED if self._is_met(previous, x) else None
 
@@ -52,7 +52,7 @@ class StoppingRule:
         """A full residual is costly, so it is looked at only when ||X|| has grown tenfold."""
         if not isfinite(norm):
             return True
-        self.norm_to_inspect = 10 * norm
+        self._norm_to_inspect = 10 * norm
         return self.algorithm.can_diverge and not self.loss.misfit(x) < BLOWN_UP
 
     def _is_met(self, previous: Iterate, x: Iterate) -> bool:
@@ -74,7 +74,7 @@ class StoppingRule:
         if run.status is not Status.CONVERGED:
             return
         is_squares = isinstance(loss, LeastSquares)
-        if not self.watches_change:
+        if not self._watches_change:
             run.reason = f"The {self.rule} fell below tol, as the stopping rule asks."
         elif not (is_squares and loss.misfit(x) <= exact_level(self.tol)) and not self._is_settled(
             x

@@ -14,7 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmvbench
+from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.compiled import kernels
+from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.model.linalg import largest
 from mmvbench.solvers import compiled
 
@@ -65,6 +67,29 @@ def test_steps_that_go_back_to_numpy(name):
     assert_same(A, Y, 5, name, within=1e-5, batch_size=10, max_iter=5)
 
 
+@pytest.mark.parametrize("flaw", ["twin rows", "nearly twin rows", "a needed column"])
+def test_where_the_null_space_would_lose_digits(flaw):
+    A, Y, _ = planted(30, 50, 3, 20, noise=0.05)
+    if flaw == "a needed column":  # no other reaches the first row, so A without it loses a rank
+        A[0], A[0, 7] = 0, 1e-2
+    else:
+        A[0] = A[1] + 1e-4 * A[0] * (flaw != "twin rows")
+    assert_same(A, Y, 20, "BCStoGradMP", within=1e-6, batch_size=10, max_iter=6)
+
+
+def test_more_columns_than_one_call_takes():
+    A, Y, _ = planted(30, 50, 150, 3)
+    for compiled_options in ({"engine": "compiled"}, {"parallel": True}):
+        assert_same(A, Y, 3, "BCStoGradMP", compiled=compiled_options, stop="change")
+
+
+@given(st.lists(st.integers(0, 9), min_size=1, max_size=12).filter(any), st.floats(0, 1 - 1e-16))
+def test_a_draw_picks_the_batch_that_numpy_picks(weights, draw):
+    options = StochasticOptions(batch_size=1, probabilities=[w / sum(weights) for w in weights])
+    batches = Batches(len(weights), 1, options)
+    assert kernels._batch_at.py_func(batches.cumulative, draw) == batches.at(draw)
+
+
 @pytest.mark.parametrize("gamma", [30, 1e3, 1e300])
 @pytest.mark.parametrize("name", ["BMStoIHT", "BCStoIHT"])
 def test_a_blow_up_ends_at_the_same_step(name, gamma):
@@ -88,7 +113,7 @@ def test_any_storage_uses_the_same_compiled_code():
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=30), st.integers(1, 30))
 def test_selection_breaks_ties_as_numpy_does(scores, count):
     scores, chosen = np.array(scores, float), np.empty(min(count, len(scores)), np.intp)
-    kernels._largest(scores, 0.0, np.empty(31, np.intp), np.empty(30), chosen)
+    kernels._largest.py_func(scores, 0.0, np.empty(31, np.intp), np.empty(30), chosen)
     assert chosen.tolist() == largest(scores, count).tolist()
 
 
@@ -122,8 +147,8 @@ def test_the_kernels_load_where_no_cache_can_be_written(tmp_path):
     blocked = tmp_path / "mmvbench" / "algorithms" / "compiled" / "__pycache__"
     blocked.touch()
     folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    code = "from mmvbench.algorithms.compiled.kernels import _energy, np\n"
-    code += "print(_energy(np.ones(3)), _energy.stats.cache_path)"
+    code = "from mmvbench.algorithms.compiled.kernels import _entry, _energy, advance, np\n"
+    code += "print(_entry(_energy.py_func)(np.ones(3)), advance.stats.cache_path)"
     output = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | folders
     )
@@ -131,7 +156,7 @@ def test_the_kernels_load_where_no_cache_can_be_written(tmp_path):
 
 
 def test_a_cache_that_was_cut_short_is_made_again(tmp_path, monkeypatch):
-    """On a small kernel, since the real ones take ten seconds to compile."""
+    """On a small kernel, since the real ones are slow to compile."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(compiled, "_call_once", lambda dtype: compiled.kernels.advance(2))
     for _ in range(2):

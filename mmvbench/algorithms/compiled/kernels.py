@@ -1,13 +1,13 @@
 """Runs of StoIHT and StoGradMP steps, which `sto_iht.py` and `sto_gradmp.py` define.
 
 An iterate is a sorted `support`, (k,), and its `rows`, (k, L). Whatever is rare goes back to NumPy:
-the stopping rule's decision, and a step that overflows or is ill-conditioned. The kernels share one
-file, because Numba's cache notices an edit only in the file of the function that was called.
+a stop that has to be confirmed, and a step that overflows or is ill-conditioned. The kernels share
+one file, because Numba's cache notices an edit only in the file of the function that was called.
 StoIHT's path takes no slices, since counting their references would cost more than its arithmetic.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -16,61 +16,111 @@ from mmvbench.model.linalg import Array, Indices
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-# Why `advance` returned.
-OUT_OF_DRAWS, ASK_THE_RULE, NEEDS_NUMPY = 0, 1, 2
+# The state of a run.
+RUNNING, CONVERGED, DIVERGED, ASK_THE_RULE, NEEDS_NUMPY = range(5)
 
-_WELL_CONDITIONED, _REFINABLE = 1e3, 1e8
-_WORTH_BLAS = 32  # rows of a batch times signals
+WELL_CONDITIONED, _REFINABLE = 1e3, 1e8
+_LEAST_FOR_BLAS = 32  # rows of a batch times signals
 
 
-def _kernel(function: Kernel) -> Kernel:
+class Setting(NamedTuple):
+    """What the runs share."""
+
+    A: Array
+    gram: Array
+    null_projector: Array
+    """As in `shortcuts.py`."""
+    batch_size: int
+    cumulative: Array
+    """The sums of the batches' probabilities."""
+    checkpoints: Indices
+    """The iterations whose iterates are kept for the trace."""
+
+
+class Rule(NamedTuple):
+    """The stopping rule. Its limits are on squared relative norms, and negative where unused."""
+
+    change: float
+    residual: float
+    blown_up: float
+    needs_confirming: bool
+
+
+class Runs(NamedTuple):
+    """Each array has the runs along its first axis: one for all signals, or one for each."""
+
+    Y: Array
+    correlations: Array
+    rates: Array
+    """StoIHT's step for each batch. StoGradMP has none."""
+    states: Indices
+    iterations: Indices
+    inspect_above: Array
+    """The energy of X at which to look for a blow-up again."""
+    supports: Indices
+    """At [run, 0] that of the iterate, at [run, 1] that of the one before, then the checkpoints."""
+    rows: Array
+
+
+def _compiled(**more: Any) -> Callable[[Kernel], Kernel]:
     # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": {"reassoc", "contract"},
-        "error_model": "numpy",
-        "forceinline": True,
-    }
-    try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # there is no folder to keep it in
-        return cast(Kernel, numba.njit(**options)(function))
+    options = more | {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+
+    def decorate(function: Kernel) -> Kernel:
+        try:
+            return cast(Kernel, numba.njit(**options)(function))
+        except RuntimeError:  # there is no folder to keep it in
+            return cast(Kernel, numba.njit(**options | {"cache": False})(function))
+
+    return decorate
 
 
-@_kernel
+# Numba optimises a function again within each of its callers, so these choices set the time of the
+# first use. Only kernels may call a function without a wrapper.
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_entry = _compiled(cache=True, no_cfunc_wrapper=True)
+_kernel = _compiled(**_NO_WRAPPERS)
+_inner_loop = _compiled(forceinline=True, **_NO_WRAPPERS)
+_called_once = _compiled(inline="always", **_NO_WRAPPERS)
+
+
+@_entry
 def advance(
-    A: Array,
-    Y: Array,
-    gram: Array,
-    draws: Indices,
-    batch_size: int,
-    rates: Array,
-    is_first: bool,
-    supports: Indices,
-    rows: Array,
-    limits: Array,
-    slots: Indices,
-    kept_supports: Indices,
-    kept_rows: Array,
-) -> tuple[int, int]:
-    """Take a step for each draw, and return how many were taken and why no more.
+    setting: Setting, rule: Rule, runs: Runs, draws: Array, first_draw: int, until: int
+) -> None:
+    """Take each run to iteration `until`, or as far as it stays RUNNING.
 
-    `gram` is A^H A or A A^H where that saves StoGradMP work, and otherwise empty.
-    `rates` holds StoIHT's step for each batch, and is empty for StoGradMP. `supports` and `rows`
-    hold the iterate at [0] and the one before it at [1]. The run pauses once ||X||^2 passes
-    limits[0], or the squared relative change or the squared residual is within limits[1] or [2].
-    A step whose slot is not negative is copied there.
+    `draws` holds each run's uniform random numbers, from iteration `first_draw` on.
     """
+    for run in range(len(runs.states)):
+        if runs.states[run] == RUNNING:
+            left = draws[run, runs.iterations[run] - first_draw : until - first_draw]
+            taken, runs.states[run] = _advance_one(setting, rule, runs, run, left)
+            runs.iterations[run] += taken
+
+
+@_called_once
+def _advance_one(
+    setting: Setting, rule: Rule, runs: Runs, run: int, draws: Array
+) -> tuple[int, int]:
+    """Take a step for each draw. Returns how many were taken, and the state of the run."""
+    A, batch_size, checkpoints = setting.A, setting.batch_size, setting.checkpoints
+    Y, rates, done = runs.Y[run], runs.rates[run], runs.iterations[run]
+    supports, rows, cumulative = runs.supports[run], runs.rows[run], setting.cumulative
     (m, n), (k, L) = A.shape, rows.shape[1:]
     work, scores = np.empty((L, n), A.dtype), np.empty(n)
     R, pool, values = np.empty((batch_size, L), A.dtype), np.empty(n + 1, np.intp), np.empty(n)
     support, x = np.empty(k, np.intp), np.empty((k, L), A.dtype)
     now, now_x, before, before_x = supports[0], rows[0], supports[1], rows[1]
+    slot, inspect_above = 0, runs.inspect_above[run]
+    while slot < len(checkpoints) and checkpoints[slot] <= done:
+        slot += 1
     for t in range(len(draws)):
-        first = draws[t] * batch_size
+        batch = _batch_at(cumulative, draws[t])
+        first = batch * batch_size
         b = min(batch_size, m - first)
-        _residual(A, Y, first, b, now, now_x, rates[draws[t]] if len(rates) else 1.0, R)
-        if b > 1 and b * L >= _WORTH_BLAS:
+        _residual(A, Y, first, b, now, now_x, rates[batch] if len(rates) else 1.0, R)
+        if b > 1 and b * L >= _LEAST_FOR_BLAS:
             np.dot(R[:b].T, A[first : first + b], work)
         else:
             _combine_rows(A, first, b, R, work)
@@ -78,27 +128,51 @@ def advance(
         if len(rates):
             is_done = _iht_step(work, now, now_x, scores, pool, values, support, x)
         else:
-            old = now[: 0 if is_first and not t else k]
-            is_done = _gradmp_step(A, Y, gram, work, old, scores, pool, values, support, x)
+            old, correlations = now[: k if done + t else 0], runs.correlations[run]
+            is_done = _gradmp_step(
+                setting, Y, correlations, work, old, scores, pool, values, support, x
+            )
         if not is_done:
             return t, NEEDS_NUMPY
 
         change, was, size = _compare(now, now_x, support, x)
         _copy(now, now_x, before, before_x)
         _copy(support, x, now, now_x)
-        if slots[t] >= 0:
-            _copy(support, x, kept_supports[slots[t]], kept_rows[slots[t]])
-        if not size <= limits[0] or size == 0 or change <= limits[1] * was:
-            return t + 1, ASK_THE_RULE
-        if limits[2] >= 0:
-            whole = np.empty_like(Y)
-            _residual(A, Y, 0, m, support, x, 1.0, whole)
-            if _energy(whole.ravel()) <= limits[2]:
-                return t + 1, ASK_THE_RULE
-    return len(draws), OUT_OF_DRAWS
+        if slot < len(checkpoints) and checkpoints[slot] == done + t + 1:
+            _copy(support, x, supports[2 + slot], rows[2 + slot])
+            slot += 1
+        if rule.blown_up > 0 and not size <= inspect_above:
+            runs.inspect_above[run] = inspect_above = 100 * size
+            if not _squared_misfit(A, Y, support, x) < rule.blown_up:
+                return t + 1, DIVERGED
+        if rule.residual >= 0:
+            if _squared_misfit(A, Y, support, x) <= rule.residual:
+                return t + 1, CONVERGED
+        elif size == 0 or change < rule.change * was:
+            return t + 1, ASK_THE_RULE if size == 0 or rule.needs_confirming else CONVERGED
+    return len(draws), RUNNING
+
+
+@_inner_loop
+def _batch_at(cumulative: Array, draw: float) -> int:
+    """As `Batches.at`. It starts from the batch that equal probabilities would give."""
+    batch = int(draw * len(cumulative))
+    while cumulative[batch] <= draw:
+        batch += 1
+    while batch and cumulative[batch - 1] > draw:
+        batch -= 1
+    return batch
 
 
 @_kernel
+def _squared_misfit(A: Array, Y: Array, support: Indices, x: Array) -> float:
+    """||Y - A X||^2 / ||Y||^2, which is 0 for Y = 0."""
+    R, whole = np.empty_like(Y), _energy(Y.ravel())
+    _residual(A, Y, 0, len(Y), support, x, 1.0, R)
+    return _energy(R.ravel()) / whole if whole else 0.0
+
+
+@_inner_loop
 def _residual(
     A: Array, Y: Array, first: int, b: int, support: Indices, x: Array, rate: float, out: Array
 ) -> None:
@@ -121,7 +195,7 @@ def _residual(
             out[i, j] = rate * np.conj(out[i, j])
 
 
-@_kernel
+@_inner_loop
 def _combine_rows(A: Array, first: int, b: int, R: Array, out: Array) -> None:
     """out = R^T A, for b rows of A from the first."""
     L, n = out.shape
@@ -139,7 +213,7 @@ def _combine_rows(A: Array, first: int, b: int, R: Array, out: Array) -> None:
                 out[j, c] += u * A[first + i, c]
 
 
-@_kernel
+@_inner_loop
 def _iht_step(
     proxy: Array,
     old: Indices,
@@ -167,11 +241,11 @@ def _iht_step(
     return True
 
 
-@_kernel
+@_called_once
 def _gradmp_step(
-    A: Array,
+    setting: Setting,
     Y: Array,
-    gram: Array,
+    correlations: Array,
     gradient: Array,
     old: Indices,
     scores: Array,
@@ -180,7 +254,7 @@ def _gradmp_step(
     support: Indices,
     x: Array,
 ) -> bool:
-    n, (k, L) = A.shape[1], x.shape
+    n, (k, L) = len(scores), x.shape
     if not _column_energies(gradient, scores):
         return False
     candidates, is_merged = np.empty(min(2 * k, n), np.intp), np.zeros(n, np.bool_)
@@ -189,13 +263,18 @@ def _gradmp_step(
         is_merged[c] = True
     for c in old:
         is_merged[c] = True
-    merged = np.flatnonzero(is_merged)
-    B = _columns(A, merged)
-    Z = _least_squares(B, _normal_matrix(A, B, gram, merged, is_merged), Y)
+    merged, Z = _places(is_merged, True), x[:0]
+    if len(setting.null_projector):
+        Z = _by_null_space(setting.null_projector, correlations, merged, _places(is_merged, False))
+    if not len(Z):
+        Z = _least_squares(setting.A, Y, setting.gram, correlations, merged)
     if not len(Z):
         return False
     for s in range(len(merged)):
-        scores[s] = _energy(Z[s])
+        total = 0.0
+        for j in range(L):
+            total += Z[s, j].real ** 2 + Z[s, j].imag ** 2
+        scores[s] = total
     _largest(scores[: len(merged)], 0.0, pool, values, support)
     for s in range(k):
         for j in range(L):
@@ -205,72 +284,73 @@ def _gradmp_step(
 
 
 @_kernel
-def _columns(A: Array, chosen: Indices) -> Array:
-    B = np.empty((len(A), len(chosen)), A.dtype)
-    for i in range(len(A)):
-        for s in range(len(chosen)):
-            B[i, s] = A[i, np.uintp(chosen[s])]
-    return B
+def _by_null_space(N: Array, X0: Array, merged: Indices, others: Indices) -> Array:
+    """The minimum-norm solution on all but a few columns, or nothing where it would lose digits.
+
+    The solutions of A X = Y are X0 - N W, with X0 = A^+ Y and N = I - A^+ A. The smallest that is
+    zero on the `others`, O, has W_O = N_OO^-1 X0_O and no further rows. So the system to solve has
+    the size of O, and not m.
+    """
+    factor = _lower_block(N, others)
+    if not _cholesky(factor) < WELL_CONDITIONED:  # N has norm 1
+        return X0[:0]
+    W = _solve(factor, _rows(X0, others))
+    return _rows(X0 - _product(_adjoint(_rows(N, others)), W), merged)
 
 
 @_kernel
-def _adjoint(M: Array) -> Array:
-    return (np.conj(M) if np.iscomplexobj(M) else M).T
-
-
-@_kernel
-def _normal_matrix(A: Array, B: Array, gram: Array, merged: Indices, is_merged: Array) -> Array:
-    """The smaller of B^H B and B B^H."""
-    (m, n), size = A.shape, len(merged)
-    if size <= m and len(gram) == n > m:
-        G = np.empty((size, size), A.dtype)
-        for i in range(size):
-            for j in range(i + 1):
-                G[i, j] = gram[merged[i], np.uintp(merged[j])]
-        return G
-    if size > m and len(gram) == m and 2 * size > n:
-        others = _columns(A, np.flatnonzero(~is_merged))
-        G = np.dot(others, _adjoint(others))
-        if np.trace(G).real < 0.75 * np.trace(gram).real:  # or the difference would lose digits
-            return gram - G
-    return np.dot(_adjoint(B), B) if size <= m else np.dot(B, _adjoint(B))
-
-
-@_kernel
-def _least_squares(B: Array, factor: Array, Y: Array) -> Array:
+def _least_squares(A: Array, Y: Array, gram: Array, correlations: Array, merged: Indices) -> Array:
     """The minimum-norm solution by Cholesky, or nothing where that would lose digits."""
-    Bh, is_tall = _adjoint(B), B.shape[0] >= B.shape[1]
-    condition = _cholesky(factor)
+    is_tall = len(merged) <= len(A)
+    uses_gram = is_tall and len(gram) > 0
+    B = A[:0] if uses_gram else _columns(A, merged)
+    if uses_gram:
+        factor = _lower_block(gram, merged)
+    else:
+        factor = np.dot(_adjoint(B), B) if is_tall else np.dot(B, _adjoint(B))
+    mean_eigenvalue = np.trace(factor).real / len(factor)
+    condition = mean_eigenvalue * _cholesky(factor)
     if not condition < _REFINABLE:
-        return np.empty((0, Y.shape[1]), Y.dtype)
-    Z, R = np.zeros((B.shape[1], Y.shape[1]), Y.dtype), Y.copy()
-    for refinement in range(1 if condition < _WELL_CONDITIONED else 2):
-        if refinement:
-            R = Y - np.dot(B, Z)
-        Z += _solve(factor, np.dot(Bh, R)) if is_tall else np.dot(Bh, _solve(factor, R))
+        return Y[:0]
+    Z = _solve(factor, _rows(correlations, merged)) if uses_gram else _pseudoinverse(B, factor, Y)
+    if condition >= WELL_CONDITIONED:  # one refinement wins back what the normal equations lose
+        B = _columns(A, merged) if uses_gram else B
+        Z += _pseudoinverse(B, factor, Y - _product(B, Z))
     return Z
 
 
 @_kernel
+def _pseudoinverse(B: Array, factor: Array, R: Array) -> Array:
+    """B^+ R, with the factor of the smaller of B^H B and B B^H."""
+    if B.shape[0] >= B.shape[1]:
+        return _solve(factor, _product(_adjoint(B), R))
+    return _product(_adjoint(B), _solve(factor, R.copy()))
+
+
+@_kernel
 def _cholesky(G: Array) -> float:
-    """The lower factor, in place, with its diagonal inverted. Returns a rough condition number."""
-    size, mean_eigenvalue = len(G), 0.0
-    for i in range(size):
-        row = G[i]
-        mean_eigenvalue += row[i].real / size
-        for j in range(i):
-            other, entry = G[j], row[j]
-            for c in range(j):
-                entry -= row[c] * np.conj(other[c])
-            row[j] = entry * other[j]
-        pivot = row[i].real - _energy(row[:i])
+    """The lower factor, in place, with its diagonal inverted. Returns a rough bound on ||G^-1||."""
+    size, last = len(G), len(G) - 1
+    for j in range(size):
+        pivot = G[j, j].real
+        for c in range(j):
+            pivot -= G[j, c].real ** 2 + G[j, c].imag ** 2
         if not pivot > 0:
             return np.inf
-        row[i] = 1 / np.sqrt(pivot)
+        G[j, j] = scale = 1 / np.sqrt(pivot)
+        for p in range(j + 1, size, 4):  # four sums at a time keep the processor busy
+            q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+            u, v, w, z = G[p, j], G[q, j], G[r, j], G[s, j]
+            for c in range(j):
+                entry = np.conj(G[j, c])
+                u, v = u - G[p, c] * entry, v - G[q, c] * entry
+                w, z = w - G[r, c] * entry, z - G[s, c] * entry
+            G[p, j], G[q, j], G[r, j], G[s, j] = scale * u, scale * v, scale * w, scale * z
     probe = np.empty((size, 1), G.dtype)
     for i in range(size):
-        probe[i, 0] = (i * i * 0.618 + 0.3) % 2 - 1  # no pattern that a matrix would share
-    return 10 * mean_eigenvalue * np.sqrt(_energy(_solve(G, probe).ravel()))
+        turns = i * i * 0.309 + 0.15  # no pattern that a matrix would share
+        probe[i, 0] = 2 * (turns - np.floor(turns)) - 1
+    return 10 * np.sqrt(_energy(_solve(G, probe).ravel()))
 
 
 @_kernel
@@ -280,15 +360,14 @@ def _solve(factor: Array, R: Array) -> Array:
     if L == 1:
         r = R.ravel()
         for i in range(size):
-            row, entry = factor[i], r[i]
+            entry = r[i]
             for c in range(i):
-                entry -= row[c] * r[c]
-            r[i] = entry * row[i]
+                entry -= factor[i, c] * r[c]
+            r[i] = entry * factor[i, i]
         for i in range(size - 1, -1, -1):
-            row = factor[i]
-            r[i] = entry = r[i] * row[i]
+            r[i] = entry = r[i] * factor[i, i]
             for c in range(i):
-                r[c] -= np.conj(row[c]) * entry
+                r[c] -= np.conj(factor[i, c]) * entry
         return R
     inverse = np.zeros_like(factor)
     for i in range(size):
@@ -302,6 +381,56 @@ def _solve(factor: Array, R: Array) -> Array:
 
 
 @_kernel
+def _product(M: Array, R: Array) -> Array:
+    """For one signal, BLAS's routine for vectors is several times as fast."""
+    return np.dot(M, R.ravel()).reshape(-1, 1) if R.shape[1] == 1 else np.dot(M, R)
+
+
+@_kernel
+def _adjoint(M: Array) -> Array:
+    return (np.conj(M) if np.iscomplexobj(M) else M).T
+
+
+@_kernel
+def _places(mask: Array, value: bool) -> Indices:
+    places, count = np.empty(len(mask) + 1, np.intp), 0
+    for c in range(len(mask)):
+        places[count] = c
+        count += mask[c] == value
+    return places[:count]
+
+
+@_kernel
+def _rows(M: Array, chosen: Indices) -> Array:
+    rows = np.empty((len(chosen), M.shape[1]), M.dtype)
+    for s in range(len(chosen)):
+        row = np.uintp(chosen[s])  # unsigned, which spares the test for a negative index
+        for j in range(M.shape[1]):
+            rows[s, j] = M[row, j]
+    return rows
+
+
+@_kernel
+def _columns(A: Array, chosen: Indices) -> Array:
+    B = np.empty((len(A), len(chosen)), A.dtype)
+    for i in range(len(A)):
+        for s in range(len(chosen)):
+            B[i, s] = A[i, np.uintp(chosen[s])]
+    return B
+
+
+@_kernel
+def _lower_block(M: Array, chosen: Indices) -> Array:
+    """M[chosen, chosen], on and below the diagonal only."""
+    block = np.empty((len(chosen), len(chosen)), M.dtype)
+    for i in range(len(chosen)):
+        row = np.uintp(chosen[i])
+        for j in range(i + 1):
+            block[i, j] = M[row, np.uintp(chosen[j])]
+    return block
+
+
+@_inner_loop
 def _largest(scores: Array, least: float, pool: Indices, values: Array, out: Indices) -> None:
     """The sorted places of the largest scores, none of them below `least`. Ties go to the first."""
     count, wanted = 0, len(out)
@@ -310,13 +439,13 @@ def _largest(scores: Array, least: float, pool: Indices, values: Array, out: Ind
         count += scores[c] >= least
     for i in range(count):
         values[i] = scores[pool[i]]
-    # Quickselect, with no branch that depends on the data. It keeps what may yet hold the bar.
-    above, bar, size = 0, least, count
+    # Quickselect, with no branch that depends on the data. It keeps what may yet be the cutoff.
+    above, cutoff, size = 0, least, count
     while size:
-        bar, higher, lower = values[size // 2], 0, 0
+        cutoff, higher, lower = values[size // 2], 0, 0
         for i in range(size):
-            higher += values[i] > bar
-            lower += values[i] < bar
+            higher += values[i] > cutoff
+            lower += values[i] < cutoff
         if above + higher <= wanted <= above + size - lower:
             above += higher
             break
@@ -325,20 +454,20 @@ def _largest(scores: Array, least: float, pool: Indices, values: Array, out: Ind
         kept = 0
         for i in range(size):
             values[kept] = value = values[i]
-            kept += sign * value > sign * bar
+            kept += sign * value > sign * cutoff
         size = kept
     ties, taken = wanted - above, 0
     for i in range(count):
         score = scores[pool[i]]
-        is_tie = (score == bar) & (ties > 0)
+        is_tie = (score == cutoff) & (ties > 0)
         ties -= is_tie
         pool[taken] = pool[i]
-        taken += (score > bar) | is_tie
+        taken += (score > cutoff) | is_tie
     for i in range(wanted):
         out[i] = pool[i]
 
 
-@_kernel
+@_inner_loop
 def _column_energies(M: Array, out: Array) -> bool:
     """Returns whether they are finite."""
     for c in range(len(out)):
@@ -352,7 +481,7 @@ def _column_energies(M: Array, out: Array) -> bool:
     return total < np.inf
 
 
-@_kernel
+@_inner_loop
 def _compare(old: Indices, old_x: Array, new: Indices, new_x: Array) -> tuple[float, float, float]:
     """The energies of the change, of the old iterate and of the new one."""
     (k, L), i, j = old_x.shape, 0, 0
@@ -377,7 +506,7 @@ def _energy(values: Array) -> float:
     return total
 
 
-@_kernel
+@_inner_loop
 def _copy(support: Indices, x: Array, to_support: Indices, to_x: Array) -> None:
     """Numba's own slice assignment is several times slower, and slow to compile."""
     for s in range(len(support)):
