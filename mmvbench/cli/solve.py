@@ -91,7 +91,7 @@ def solve(
     extras = {"noise_samples": noise_samples, "noise_cov": noise_cov}
     outputs = [out, *[positions_path(out)] * bool(positions)]
     for reference in filter(None, (a_file, y_file, groups, positions, *extras.values())):
-        source = split_reference(reference)[0]
+        source = split_reference(reference).path
         if source.exists() and any(path.exists() and path.samefile(source) for path in outputs):
             raise InputError(f"--out would overwrite the input {source}; name another file")
     if plot:

@@ -17,7 +17,7 @@ from mmvbench.errors import InputError, unknown
 from mmvbench.files.atomic import replacing
 from mmvbench.files.delimited import read_delimited
 from mmvbench.files.formats import TEXT, WORKBOOKS, Reader, reader_of
-from mmvbench.files.references import HINTS, TextFile, follow, peel, split_name, split_reference
+from mmvbench.files.references import HINTS, TextFile, apply_steps, split_reference, split_steps
 from mmvbench.files.text import require_file, text_lines
 from mmvbench.files.variables import as_complex, choose
 from mmvbench.files.workbook import sheet_lines
@@ -49,11 +49,11 @@ def read_table(
     is_grid: bool = False,
 ) -> Table:
     """The same, with the labels of its rows and columns."""
-    (path, selector), typed = split_reference(reference, folder), split_name(reference, folder)[0]
+    path, typed, selector = split_reference(reference, folder)
     require_file(path)
-    hinted, steps = peel(selector)
+    hinted, steps = split_steps(selector)
     hints = re.findall(r"[^,\s]+", hinted.lower())
-    with naming_the_fault(path):
+    with explaining_read_errors(path):
         # A table's comments may look like Octave's, and a hint then says that it is a table.
         is_hinted = path.suffix.lower() in TEXT and hints and set(hints) <= set(HINTS)
         if reader := None if is_hinted else reader_of(path):
@@ -64,7 +64,7 @@ def read_table(
             table = read_delimited(file, sheet_lines(file, notes.append), notes)
         else:
             table = _read_text(TextFile(path, typed, hints, allow_nan, is_grid))
-        table = follow(steps, table, path)
+        table = apply_steps(steps, table, path)
         array = _unmasked(table.array, reference, allow_nan)
         return replace(table, array=sparse.csc_array(array) if sparse.issparse(array) else array)
 
@@ -85,7 +85,7 @@ def _read_variable(
 ) -> tuple[Table, list[str]]:
     """With the steps that follow its name."""
     variables = {variable.name: variable for variable in reader(path)}
-    name, steps = peel(selector.strip("/").replace("/", "."), variables)
+    name, steps = split_steps(selector.strip("/").replace("/", "."), variables)
     is_lenient = name.split(",")[-1] == "any-labels"
     name = name.rpartition(",")[0] if is_lenient else name
     variable = choose(path, typed, variables, name)
@@ -118,7 +118,7 @@ def _unmasked(array: Any, reference: str, allow_nan: bool | None) -> Any:
 
 
 @contextmanager
-def naming_the_fault(path: Path) -> Iterator[None]:
+def explaining_read_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):

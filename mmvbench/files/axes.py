@@ -11,7 +11,7 @@ from mmvbench.files.references import TextFile
 
 _AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
 # Seven random numbers come in order, up or down, once in 2,520 files.
-_BEYOND_CHANCE = 7
+_FEWEST_IN_ORDER = 7
 
 
 def check_first_column(
@@ -33,7 +33,7 @@ def check_first_column(
     # Smooth data, such as decays, are in order in the next column too, and of the same size.
     is_larger = np.abs(first).min() > 3 * np.abs(matrix[:, 1:9]).max()
     stands_out = is_larger or not _is_in_order(matrix[:, 1].real)
-    if is_named or could_be_an_axis(cells, beside) or (levels >= _BEYOND_CHANCE and stands_out):
+    if is_named or could_be_an_axis(cells, beside) or (levels >= _FEWEST_IN_ORDER and stands_out):
         raise file.ambiguous(question, "index", "no-index")
     way = "rises" if first[-1] > first[0] else "falls"
     note = f"the first column only {way}, and is read as data; to skip it, write "

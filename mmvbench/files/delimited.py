@@ -42,7 +42,7 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
     marks, blocks = DecimalMarks(file, layout.delimiter), []
     words = {column: list[str]() for column in (*range(layout.label_columns or 1), *layout.remarks)}
     for chunk in filter(None, chain([sample], chunks)):
-        block = _quickly(chunk, layout, marks)
+        block = _with_numpy(chunk, layout, marks)
         blocks.append(_cell_by_cell(file, chunk, layout, marks, notes) if block is None else block)
         for column, cells in words.items():
             # The lines of a plain block are equally long, so a late cell is found from the end.
@@ -51,10 +51,10 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
             cells += [one_cell(text, layout.delimiter, place) for _, text in chunk]
     matrix = np.concatenate(blocks)
     notes += marks.checked()
-    foremost = words.pop(max(layout.label_columns - 1, 0))
+    first_cells = words.pop(max(layout.label_columns - 1, 0))
     if not layout.label_columns:
-        notes += check_first_column(file, foremost, matrix, layout)
-    labels = Labels(foremost, Kind.FIRST_COLUMN) if layout.label_columns else None
+        notes += check_first_column(file, first_cells, matrix, layout)
+    labels = Labels(first_cells, Kind.FIRST_COLUMN) if layout.label_columns else None
     titles = [Labels([layout.titles[column] for column in layout.columns])] if layout.titles else []
     return Table(
         matrix,
@@ -74,7 +74,9 @@ def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator
                 empty.append((number, text))
                 continue
             # A line of empty cells, as many as the next one has, is a row that was not measured.
-            gaps = [line for line in empty if allow_nan and _cells(line[1]) == _cells(text)]
+            gaps = [
+                line for line in empty if allow_nan and _cell_count(line[1]) == _cell_count(text)
+            ]
             chunk += gaps
             skipped["empty"], empty = skipped["empty"] + len(empty) - len(gaps), []
             if _COMMENT.match(text):
@@ -92,12 +94,14 @@ def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator
     notes += [f"skipped {n} {what} line{'s' * (n > 1)}" for what, n in skipped.items() if n]
 
 
-def _cells(text: str) -> int:
+def _cell_count(text: str) -> int:
     delimiter = next((mark for mark in ";\t|," if mark in text), None)
     return len(text.split(delimiter)) if delimiter else max(len(text.split()), 1)
 
 
-def _quickly(chunk: list[Text], layout: Layout, marks: DecimalMarks) -> NDArray[np.number] | None:
+def _with_numpy(
+    chunk: list[Text], layout: Layout, marks: DecimalMarks
+) -> NDArray[np.number] | None:
     """None for any fault and any rare spelling, which the slow way then places or reads."""
     delimiter, skip = layout.delimiter.strip() or None, layout.label_columns
     texts = [text for _, text in chunk]

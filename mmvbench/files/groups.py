@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.files.arrays import naming_the_fault, read_table
+from mmvbench.files.arrays import explaining_read_errors, read_table
 from mmvbench.files.cells import split
 from mmvbench.files.formats import WORKBOOKS, reader_of
-from mmvbench.files.references import TextFile, follow, peel, split_name, split_reference
+from mmvbench.files.references import TextFile, apply_steps, split_reference, split_steps
 from mmvbench.files.text import read_text, require_file
 from mmvbench.files.workbook import sheet_lines
 from mmvbench.model.tables.alignment import one_label_each
@@ -20,11 +20,12 @@ from mmvbench.model.tables.table import Table
 def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:
     """A label to a line, with or without its column's name, or all labels on one line."""
     columns = matrix.array.shape[-1] if matrix.array.ndim else 1
-    (path, selector), notes = split_reference(reference, folder), list[str]()
+    path, typed, selector = split_reference(reference, folder)
+    notes: list[str] = []
     require_file(path)
-    hinted, steps = peel(selector)
-    file = TextFile(path, split_name(reference, folder)[0], list(filter(None, hinted.split(","))))
-    with naming_the_fault(path):
+    hinted, steps = split_steps(selector)
+    file = TextFile(path, typed, list(filter(None, hinted.split(","))))
+    with explaining_read_errors(path):
         if reader_of(path):
             return read_table(reference, folder)
         is_sheet = path.suffix.lower() in WORKBOOKS
@@ -38,7 +39,7 @@ def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:
     if "header" in file.hints or (is_one_too_many and is_unlike):
         words, notes = words[1:], [*notes, f"skipped the header, {' '.join(words[0]):.40}"]
     table = Table(words, notes=tuple(f"{path}: {note}" for note in notes))
-    table = one_label_each(follow(steps, table, path) if steps != [".T"] else table)
+    table = one_label_each(apply_steps(steps, table, path) if steps != [".T"] else table)
     with suppress(ValueError):
         numbers = table.array.astype(float)
         if len(np.unique(numbers)) == len(np.unique(table.array)):  # 1.1 is not 1.10

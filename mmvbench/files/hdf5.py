@@ -35,13 +35,13 @@ def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iter
         link = group.get(key, getlink=True)
         if key.startswith("#") or isinstance(link, h5py.ExternalLink):
             continue
-        node, name, is_own = None, prefix + key, isinstance(link, h5py.HardLink)
-        with nullcontext() if is_own else suppress(KeyError, RuntimeError):  # a broken link
+        node, name, is_hard = None, prefix + key, isinstance(link, h5py.HardLink)
+        with nullcontext() if is_hard else suppress(KeyError, RuntimeError):  # a broken link
             node = group[key]
         if isinstance(node, h5py.Dataset) and node.file == group.file:
-            is_listed = is_own and not _text(node, "NAME").startswith(_BARE_DIMENSION)
+            is_listed = is_hard and not _text(node, "NAME").startswith(_BARE_DIMENSION)
             yield _dataset(node, name, is_matlab)._replace(is_listed=is_listed)
-        elif not (is_own and isinstance(node, h5py.Group)) or node in above:
+        elif not (is_hard and isinstance(node, h5py.Group)) or node in above:
             continue
         elif "OCTAVE_NEW_FORMAT" in node.attrs:
             for variable in _of_octave(node, name):
@@ -65,8 +65,8 @@ def _dataset(node: Any, name: str, is_reversed: bool) -> Variable:
     if not is_numeric(node.dtype):
         return unreadable(name, "table of records" if node.dtype.names else "char")
     if is_reversed or kind:
-        return Variable(name, node.shape[::-1], _later(node, lambda node: _table(node).T))
-    return Variable(name, node.shape, _later(node, _table))
+        return Variable(name, node.shape[::-1], _loader(node, lambda node: _table(node).T))
+    return Variable(name, node.shape, _loader(node, _table))
 
 
 def _table(node: Any) -> Table:
@@ -139,10 +139,10 @@ def _sparse(group: Any, name: str, height: int, rows: str, starts: str) -> Varia
         indices = (group[part][()].ravel().astype(np.intp) for part in (rows, starts))
         return sparse.csc_array((as_complex(group["data"][()].ravel()), *indices), shape=shape)
 
-    return Variable(name, shape, _later(group, read), is_sparse=True)
+    return Variable(name, shape, _loader(group, read), is_sparse=True)
 
 
-def _later(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
+def _loader(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
     """The file is closed by the time that one of its variables has been chosen."""
     import h5py
 

@@ -19,7 +19,7 @@ from mmvbench.files.references import TextFile
 Text = tuple[int, str]
 """A line, after its number."""
 
-_JUDGED = 20
+_SAMPLED_LINES = 20
 _INDEX_TITLE = re.compile(r"|unnamed: ?0(\.\d+)?|index", re.IGNORECASE)
 _NOTES_TITLE = re.compile(r"(note|comment|remark)s?", re.IGNORECASE)
 
@@ -74,7 +74,7 @@ def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> Lay
 
 def _delimiter(file: TextFile, texts: list[Text]) -> str:
     """Judged by the last lines, which are data."""
-    sample = [text for _, text in texts[-_JUDGED:]]
+    sample = [text for _, text in texts[-_SAMPLED_LINES:]]
     present = [d for d in ";\t|," if 2 * sum(d in text for text in sample) >= len(sample)]
     if present[:1] != [","]:
         return next(iter(present), " ")
@@ -168,9 +168,9 @@ def _label_columns(file: TextFile, lines: list[Line], titles: list[str], width: 
 
 
 def _holds_remarks(lines: list[Line], titles: list[str], column: int) -> bool:
-    cells = (cells[column] for _, cells in lines if len(cells) > column)
+    cells = [cells[column] for _, cells in lines if len(cells) > column]
     if titles and _is_notes(titles[column]):
         return any(parse_number(cell) is None for cell in cells)
     if not all(map(is_remark, cells)) or not (titles or len(lines) > 1):
         return False
-    return any(is_label(cell) for _, cells in lines for cell in cells[column : column + 1])
+    return any(map(is_label, cells))

@@ -14,7 +14,7 @@ from scipy import io, sparse
 from mmvbench.files.variables import NOT_NUMBERS, Variable, unreadable
 from mmvbench.memory import require_memory
 
-RESULT_VARIABLES = ("X", "support", "status")
+_RESULT_VARIABLES = ("X", "support", "status")
 
 _COMPRESSED, _SPARSE_CLASS = 15, b"\x05"
 _SPARSE_AS_FULL = re.compile(
@@ -35,7 +35,7 @@ def mat_variables(path: Path) -> Iterator[Variable]:
             if hasattr(value, "dtype") and not name.startswith("__") and name != "None":
                 yield from _struct_fields(name, value)
         return
-    is_our_result = [name for name, *_ in listing] == list(RESULT_VARIABLES)
+    is_our_result = [name for name, *_ in listing] == list(_RESULT_VARIABLES)
     for name, shape, kind in listing:
         load = partial(_load, path, name)
         if kind == "struct":
@@ -51,11 +51,13 @@ def mat_variables(path: Path) -> Iterator[Variable]:
 def _load(path: Path, name: str) -> Any:
     with path.open("rb") as stream:
         if re.search(rb"written by Octave.*IM$", stream.read(128), re.DOTALL):
-            return io.loadmat(_mended(dict(io.matlab.varmats_from_mat(stream))[name]))[name]
+            return io.loadmat(_with_sparse_class(dict(io.matlab.varmats_from_mat(stream))[name]))[
+                name
+            ]
     return io.loadmat(path, variable_names=[name])[name]
 
 
-def _mended(one_variable: BytesIO) -> BytesIO:
+def _with_sparse_class(one_variable: BytesIO) -> BytesIO:
     """Octave files a sparse logical matrix under the class of a full one, and SciPy believes it."""
     data = one_variable.getvalue()
     header, element = data[:128], data[128:]

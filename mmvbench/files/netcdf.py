@@ -31,7 +31,7 @@ def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) ->
             found = np.ravel(attributes.get(name, []))
             found = found if found.dtype.kind in "iufc" else found.astype(float)
         except ValueError:
-            raise InputError(f"{owner}: its {name} is not a number; mend or remove it") from None
+            raise InputError(f"{owner}: its {name} is not a number; correct or remove it") from None
         if count and len(found) not in (0, count):
             raise InputError(f"{owner}: its {name} has {len(found)} values; save it unpacked")
         return found

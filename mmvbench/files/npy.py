@@ -14,7 +14,7 @@ from mmvbench.files.variables import Variable, is_numeric
 
 
 def npy_variables(path: Path) -> Iterable[Variable]:
-    shape = np.lib.format.open_memmap(path, mode="r").shape
+    shape = npy.open_memmap(path, mode="r").shape
     return [Variable(path.stem, shape, lambda: np.load(path, allow_pickle=False))]
 
 
@@ -28,8 +28,8 @@ def npz_variables(path: Path) -> Iterator[Variable]:
             return
         for member in members:
             with archive.open(member) as stream:
-                first = npy.read_magic(stream) == (1, 0)
-                read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+                is_v1 = npy.read_magic(stream) == (1, 0)
+                read_header = npy.read_array_header_1_0 if is_v1 else npy.read_array_header_2_0
                 shape, _, dtype = read_header(stream)
             if is_numeric(dtype) or dtype.kind == "O":  # objects get a refusal of their own
                 name = member.removesuffix(".npy")

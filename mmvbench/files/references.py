@@ -41,24 +41,31 @@ class TextFile(NamedTuple):
         return InputError(f"{self.path}, {question} Write {self.hinted(yes)} or {self.hinted(no)}")
 
 
-def split_name(reference: str, folder: Path = Path()) -> tuple[str, str]:
+class Reference(NamedTuple):
+    path: Path
+    typed: str
+    """The path as the user gave it."""
+    selector: str
+    """All that follows the path, without the colon."""
+
+
+def split_reference(reference: str, folder: Path = Path()) -> Reference:
     """PATH or PATH:selector, where either may itself hold a colon."""
-    if (folder / expanduser(reference)).exists():  # noqa: PTH111 (Path's own raises on ~A.csv)
-        return reference, ""
-    stem, steps = peel(reference)
+
+    def located(name: str) -> Path:
+        return folder / expanduser(name)  # noqa: PTH111 (Path's own raises on ~A.csv)
+
+    if located(reference).exists():
+        return Reference(located(reference), reference, "")
+    stem, steps = split_steps(reference)
     head, colon, variable = stem.rpartition(":")
-    is_file = (folder / expanduser(head)).is_file()  # noqa: PTH111
+    is_file = located(head).is_file()
     if not colon or not (is_file or (len(head) > 1 and not re.search(r"[/\\]", variable))):
         head, variable = stem, ""
-    return head, variable + "".join(steps)
+    return Reference(located(head), head, variable + "".join(steps))
 
 
-def split_reference(reference: str, folder: Path = Path()) -> tuple[Path, str]:
-    name, selector = split_name(reference, folder)
-    return folder / expanduser(name), selector  # noqa: PTH111
-
-
-def peel(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
+def split_steps(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
     """The name, and the steps after it. A struct may have a field T, so known `names` win."""
     steps: list[str] = []
     while selector not in names and (step := _LAST_STEP.search(selector)):
@@ -67,7 +74,7 @@ def peel(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
     return selector, steps
 
 
-def follow(steps: list[str], table: Table, path: Path) -> Table:
+def apply_steps(steps: list[str], table: Table, path: Path) -> Table:
     """A slice counts a column of ids like any other, and what it leaves of them become labels."""
     for step in steps:
         ids = id_columns(table)

@@ -9,7 +9,7 @@ from mmvbench.errors import InputError
 UNDECODABLE = "\ufffd"
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -45,7 +45,7 @@ def _lines(path: Path) -> Generator[str, None, None]:
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte.

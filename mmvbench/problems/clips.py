@@ -65,7 +65,7 @@ def read_clip(
 def _frames(
     source: str, folder: Path, axes: tuple[Axis, ...] | None, note: Callable[[str], None]
 ) -> Iterator[Array]:
-    path, _ = split_reference(source, folder)
+    path = split_reference(source, folder).path
     is_array = path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5")
     if axes and not is_array:
         raise InputError(f"{source} is not an array, so it takes no `axes`")
