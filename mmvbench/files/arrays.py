@@ -48,7 +48,16 @@ def read_table(
     allow_nan: bool | None = None,
     is_grid: bool = False,
 ) -> Table:
-    """The same, with the labels of its rows and columns."""
+    """Like `read_array`, with the labels of the rows and columns.
+
+    Labels are a table's header and its columns of text or ids (delimited.py), or the coordinates
+    of a netCDF file. `model/tables/alignment.py` matches them between files.
+
+    Args:
+        keep_sparse: Whether a sparse matrix stays sparse.
+        allow_nan: Whether missing entries become NaN. With False, the refusal suggests --allow-nan.
+        is_grid: Whether the file holds positions, so that a column in order is likely to be data.
+    """
     path, typed, selector = split_reference(reference, folder)
     require_file(path)
     hinted, steps = split_steps(selector)
@@ -83,7 +92,7 @@ def _read_text(file: TextFile) -> Table:
 def _read_variable(
     path: Path, typed: str, reader: Reader, selector: str, keep_sparse: bool
 ) -> tuple[Table, list[str]]:
-    """With the steps that follow its name."""
+    """The variable that the selector names, and the slices and transposes after its name."""
     variables = {variable.name: variable for variable in reader(path)}
     name, steps = split_steps(selector.strip("/").replace("/", "."), variables)
     is_lenient = name.split(",")[-1] == "any-labels"
@@ -105,7 +114,7 @@ def _read_variable(
 
 
 def _unmasked(array: Any, reference: str, allow_nan: bool | None) -> Any:
-    """A missing entry is as an empty cell."""
+    """Masked entries count as empty cells: they become NaN if that is allowed, or are refused."""
     if not np.ma.is_masked(array):
         return array.data if np.ma.isMaskedArray(array) else array
     if allow_nan:
@@ -119,6 +128,7 @@ def _unmasked(array: Any, reference: str, allow_nan: bool | None) -> Any:
 
 @contextmanager
 def explaining_read_errors(path: Path) -> Iterator[None]:
+    """Turn any library's error on this file into an InputError with the likely cause."""
     try:
         yield
     except (InputError, MemoryError):
@@ -142,7 +152,7 @@ def check_writable(path: Path) -> None:
 
 
 def write_array(path: Path, X: NDArray[Any], beside: Mapping[str, Any] = {}) -> None:
-    """As .npy, as CSV with every digit, or in a .mat file, which can hold more `beside` it."""
+    """As .npy, as CSV with every digit, or as .mat, which also gets the variables in `beside`."""
     check_writable(path)
     with replacing(path) as scratch, scratch.open("wb") as stream:
         if path.suffix.lower() == ".npy":

@@ -1,4 +1,14 @@
-"""A first column of times, wavelengths or ids must never pass for data unsaid."""
+"""Tells whether a table's first column of numbers is an axis (times, wavelengths, ids) or data.
+
+A first column that only rises or only falls needs the hint `index` or `no-index` if
+
+- its title suggests an axis, as `time` and `wavelength` do;
+- it counts rows, rises in even steps, or holds rising whole numbers beside fractions; or
+- it has seven values or more, and is unlike the data: much larger, or beside an unsorted column.
+
+Otherwise it is read as data, with a note. So are decays, of which every column is in order.
+In a file of positions, only a first column that counts up by 1 needs a hint.
+"""
 
 import re
 

@@ -1,4 +1,9 @@
-"""What the cells of a text table are: numbers, labels, or a run of either that numbers its rows."""
+"""Parses the cells of a text table, and tells numbers from labels and missing values.
+
+A number may have a decimal point or comma, and Fortran's exponent D. A complex one may be written
+1+2i, 1 + 2i, (1+2j) or (1,2). An empty cell is missing, as are NaN, NA, N/A, null, none, a lone
+`-`, `?` or `.`, and a spreadsheet's errors such as #N/A.
+"""
 
 import csv
 import re
@@ -18,14 +23,14 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def without_pairs(text: str) -> str:
-    """C++, Fortran and Octave write a complex number as (re,im)."""
+    """Rewrite (re,im), the complex numbers of C++, Fortran and Octave, as re+imj."""
     if not _PAIR.match(text, text.find("(")):
         return text
     return _PAIR.sub(r"\1+\2j", text).replace("+-", "-")
 
 
 def one_cell(text: str, delimiter: str, column: int) -> str:
-    """Without splitting the rest of the line. Empty if the line is too short."""
+    """The cell in that column, without splitting the whole line. Empty if the line is too short."""
     mark = delimiter.strip() or None
     if '"' in text:
         cells = split(text, delimiter)
@@ -100,7 +105,10 @@ def could_be_an_axis(cells: list[str], beside: list[str]) -> bool:
 
 
 class DecimalMarks:
-    """Outside a comma-separated file, 1,234 and 1.234 may each mean either of two numbers."""
+    """Checks that a table has one decimal mark, and that it cannot be a thousands separator.
+
+    Outside a comma-separated file, 1,234 and 1.234 may each mean either of two numbers.
+    """
 
     def __init__(self, file: TextFile, delimiter: str) -> None:
         self.file, self.delimiter = file, delimiter
@@ -118,7 +126,7 @@ class DecimalMarks:
                     self.is_decimal.add(mark)
 
     def checked(self) -> list[str]:
-        """Notes on the mark that was read."""
+        """Refuse mixed or ambiguous marks, and return a note if commas were read as decimal."""
         path, expected = self.file.path, self.file.decimal_mark or next(iter(self.first), "")
         for line, cell in (seen for mark, seen in self.first.items() if mark != expected):
             raise InputError(

@@ -1,4 +1,14 @@
-"""A matrix from the lines of a text table. NumPy parses them, a chunk at a time."""
+"""Reads a matrix and its labels from the lines of a text table, or of a workbook's sheet.
+
+The layout (layout.py) is judged from the first 200,000 characters. Empty lines and comments
+(`#`, `%`) are skipped, and all that is skipped gets a note. An empty or non-numeric cell among
+the numbers is refused with its line and column. With `allow_nan` a missing cell becomes NaN, and
+a line of empty cells is a row without readings, unless it ends the file.
+
+The header labels the columns. A first column of text labels the rows, and so does any other
+column of words that tells all rows apart. `model/tables/ids.py` finds the columns of numbers
+that are labels, unless the hint `no-index` keeps those as data.
+"""
 
 import re
 from cmath import isfinite, nan
@@ -33,7 +43,7 @@ _FILLED = re.compile(r'[^\s,;|"]|^""$')  # pandas writes a missing value in a si
 
 
 def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Table:
-    """`notes` are those on the lines so far."""
+    """`notes` holds any that were made while the lines were extracted, and is added to."""
     chunks = _chunks(lines, notes, bool(file.allow_nan))
     if not (sample := next(chunks)):
         raise InputError(f"{file.path} holds no numbers")
@@ -66,6 +76,7 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
 
 
 def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator[list[Text]]:
+    """The numbered lines without comments and empty ones, in pieces that are parsed at once."""
     chunk, size, empty, skipped = list[Text](), 0, list[Text](), Counter[str]()
     for number, text in enumerate(lines, 1):
         # Most lines need none of these checks, which would outweigh the parsing of a short one.
@@ -102,7 +113,7 @@ def _cell_count(text: str) -> int:
 def _with_numpy(
     chunk: list[Text], layout: Layout, marks: DecimalMarks
 ) -> NDArray[np.number] | None:
-    """None for any fault and any rare spelling, which the slow way then places or reads."""
+    """The fast path. None for a bad cell or a rare spelling, which `_cell_by_cell` then handles."""
     delimiter, skip = layout.delimiter.strip() or None, layout.label_columns
     texts = [text for _, text in chunk]
     with suppress(ValueError, IndexError):

@@ -1,4 +1,13 @@
-"""Which reader a file needs. Its first bytes tell more than its name."""
+"""Chooses the reader for a file by its first bytes or, failing that, by its suffix.
+
+.npy, .npz             npy.py; also SciPy's sparse .npz
+.mat                   matlab.py up to v7, hdf5.py for v7.3, octave.py for Octave's text
+.h5, .hdf5, .nc        hdf5.py, with the extra `mat`; netcdf.py for netCDF 3, without it
+.xlsx, .xlsm           workbook.py, with the extra `xlsx`
+.csv, .tsv, .txt, ...  delimited.py; also a .mat file from `save -ascii`
+
+The formats in `_FOREIGN` are recognised, and refused with advice on how to convert them.
+"""
 
 import re
 from collections.abc import Callable, Iterable

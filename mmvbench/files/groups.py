@@ -48,7 +48,7 @@ def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:
 
 
 def _words(lines: list[str], path: Path) -> np.ndarray:
-    """Lines that repeat are labels as they stand, whatever commas or spaces they hold."""
+    """The table of labels. If lines repeat, each is one label, even with commas or spaces in it."""
     if not lines:
         raise InputError(f"{path} holds no labels; give one for each column of A")
     for delimiter in "\t;, " if len(set(lines)) == len(lines) else "":
@@ -56,7 +56,7 @@ def _words(lines: list[str], path: Path) -> np.ndarray:
         if min(map(len, rows)) != max(map(len, rows)):
             continue
         words = np.array([column for column in zip(*rows, strict=True) if any(column)]).T
-        # A label may hold a space, so spaces part columns only where one plainly holds the groups.
+        # A label may hold a space, so split at spaces only if one column then holds the groups.
         repeating = [set(column) for column in words.T if len(set(column)) < len(lines)]
         is_plain = len(lines) <= 2 or (len(repeating) == 1 and len(repeating[0]) > 1)
         if len(rows[0]) > 1 and (delimiter != " " or is_plain):

@@ -1,4 +1,13 @@
-"""HDF5 files, among them those of netCDF 4, MATLAB v7.3 and Octave's `save -hdf5`."""
+"""HDF5 files, among them those of netCDF 4, MATLAB v7.3 and Octave's `save -hdf5`.
+
+A dataset is named `group/name` or `group.name`. Its axes are as stored, unless MATLAB or Octave
+wrote the file: they store them reversed. A soft link is read only if it is named, and an external
+link never. Cell arrays, objects and arrays of structs are not read.
+
+Packed and missing values follow netCDF's conventions (netcdf.py). Without a `_FillValue`, HDF5's
+own fill value marks an entry as missing, unless it lies from -1 to 1 or the type has one byte.
+Dimension scales label the axes. Pairs of fields can be complex numbers (variables.py).
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
@@ -28,7 +37,7 @@ def hdf5_variables(path: Path) -> Iterator[Variable]:
 
 
 def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iterator[Variable]:
-    """A link is followed only to a dataset in this file, and only for one who names it."""
+    """The variables in a group and below. `above` holds its ancestors, to stop at a cycle."""
     import h5py
 
     for key in group:
@@ -46,7 +55,7 @@ def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iter
         elif "OCTAVE_NEW_FORMAT" in node.attrs:
             for variable in _of_octave(node, name):
                 yield variable
-                # Release 1.1.0 knew it only by its path in the file.
+                # Its path in the file, such as `M.value`, works as a name too.
                 path = variable.name.replace(name, f"{name}.value", 1)
                 yield variable._replace(name=path, is_listed=False)
         elif "MATLAB_sparse" in node.attrs:
@@ -56,7 +65,7 @@ def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iter
 
 
 def _dataset(node: Any, name: str, is_reversed: bool) -> Variable:
-    """MATLAB and Octave reverse the axes."""
+    """`is_reversed` says that the axes are stored in reverse, as by MATLAB and Octave."""
     kind = _text(node, "MATLAB_class")
     if kind in NOT_NUMBERS:
         return unreadable(name, kind)
@@ -81,7 +90,7 @@ def _table(node: Any) -> Table:
             )
     found = {name: node.attrs[name] for name in ATTRIBUTES if name in node.attrs}
     attributes = {name: value for name, value in found.items() if not isinstance(value, h5py.Empty)}
-    # What was never written holds HDF5's own fill value, unless that is just where to start from.
+    # Unwritten entries hold HDF5's own fill value. One from -1 to 1 may well be a reading too.
     if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and abs(float(node.fillvalue)) > 1:
         attributes.setdefault("_FillValue", node.fillvalue)
     table = unpacked(np.asarray(node[()]), attributes, owner)
@@ -143,7 +152,7 @@ def _sparse(group: Any, name: str, height: int, rows: str, starts: str) -> Varia
 
 
 def _loader(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
-    """The file is closed by the time that one of its variables has been chosen."""
+    """Opens the file again to read the node, as it is closed once the variables are listed."""
     import h5py
 
     path, name = node.file.filename, node.name

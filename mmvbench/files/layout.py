@@ -1,4 +1,12 @@
-"""How a text table is laid out, from its first lines. What can be read in two ways is refused."""
+"""Finds the layout of a text table from its first lines.
+
+The delimiter is a semicolon, a tab, `|`, a comma or spaces. Titles, a header, a row of units,
+columns of row labels and columns of notes are set apart from the numbers, each with a note.
+
+What can be read in two ways is refused until a hint (references.py) settles it: a first row such
+as 0, 1, 2, ... or evenly spaced times, and lines such as `3,5`. A header of irregular numbers
+looks like data and raises no question, so the user must give the hint `header` unasked.
+"""
 
 import re
 from collections import Counter
@@ -17,7 +25,7 @@ from mmvbench.files.cells import (
 from mmvbench.files.references import TextFile
 
 Text = tuple[int, str]
-"""A line, after its number."""
+"""A line's number and its text."""
 
 _SAMPLED_LINES = 20
 _INDEX_TITLE = re.compile(r"|unnamed: ?0(\.\d+)?|index", re.IGNORECASE)
@@ -38,11 +46,13 @@ class Layout(NamedTuple):
     delimiter: str
     titles: list[str]
     first: Line
-    """Of the data."""
+    """The first line of data."""
     label_columns: int
+    """How many columns at the left hold row labels."""
     columns: list[int]
     """Those that hold the numbers."""
     remarks: list[int]
+    """The columns of notes."""
 
 
 def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> Layout:

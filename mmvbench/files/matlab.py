@@ -1,4 +1,8 @@
-"""MATLAB's files up to v7. Those of v7.3 are HDF5."""
+"""MATLAB's files from v4 to v7. Those of v7.3 are HDF5.
+
+Full and sparse matrices are read, also as `s.field` or `s(2).field`. Cell arrays and objects are
+not. In a result of `mmvbench solve`, X is taken without being named.
+"""
 
 import re
 import zlib
@@ -58,7 +62,7 @@ def _load(path: Path, name: str) -> Any:
 
 
 def _with_sparse_class(one_variable: BytesIO) -> BytesIO:
-    """Octave files a sparse logical matrix under the class of a full one, and SciPy believes it."""
+    """Octave saves a sparse logical matrix with the class of a full one, which misleads SciPy."""
     data = one_variable.getvalue()
     header, element = data[:128], data[128:]
     element = zlib.decompress(element[8:]) if element[0] == _COMPRESSED else element

@@ -1,4 +1,15 @@
-"""netCDF's conventions for packed and missing values, which HDF5 shares, and its old format."""
+"""netCDF's conventions for packed and missing values, and the reader of netCDF 3.
+
+They apply to every HDF5 dataset as well:
+
+- Values are multiplied by `scale_factor`, and `add_offset` is added. Each must be one number.
+- `_Unsigned = "true"` makes signed integers unsigned.
+- An entry is missing, like an empty cell, if it equals `_FillValue` or `missing_value`, or lies
+  outside `valid_min`, `valid_max` or `valid_range`. netCDF 3 has a default `_FillValue` for
+  each type but bytes.
+- A dimension's coordinates label its rows or columns. Times in units such as "hours since
+  2020-01-01" become dates, so that files with different origins can be matched.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -37,7 +48,7 @@ def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) ->
         return found
 
     def as_stored(found: NDArray[Any]) -> NDArray[Any]:
-        """Rounded as the data are, or with their sign convention."""
+        """In the data's precision, or unsigned if they are, so that the two can be compared."""
         if parts.dtype.kind == "f" and found.dtype.kind != "c":
             with np.errstate(over="ignore"):
                 return found.astype(parts.dtype)
@@ -60,7 +71,7 @@ def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) ->
         ((*ends[:1], *numbers("valid_min", 1)), np.less),
         ((*ends[1:], *numbers("valid_max", 1)), np.greater),
     ):
-        for limit in limits:  # fractions on whole numbers are in the unpacked units
+        for limit in limits:  # a float limit on integer data is in the unpacked units
             is_unpacked = limit.dtype.kind == "f" and codes.dtype.kind in "iu"
             is_missing |= is_beyond(values.real if is_unpacked else codes.real, as_stored(limit))
     return Table(
@@ -89,7 +100,7 @@ def attribute_text(value: object) -> str:
 
 
 def classic_variables(path: Path) -> Iterator[Variable]:
-    """Those of netCDF 3, which is no HDF5."""
+    """The variables of a netCDF 3 file, which unlike netCDF 4 is not HDF5."""
     with io.netcdf_file(path, mmap=False) as file:
         variables = dict(file.variables)
 

@@ -40,7 +40,7 @@ def octave_variables(path: Path) -> Iterator[Variable]:
 
 
 def expanded_range(first: float, limit: float, step: float) -> NDArray[np.floating]:
-    """first:step:limit. Without a step, Octave keeps the count in place of the limit."""
+    """first:step:limit. If the step is 0, Octave stores the count in place of the limit."""
     count = max(floor((limit - first) / step + 1e-10) + 1 if step else int(limit), 0)
     require_memory(8.0 * count, "a range")
     return first + step * np.arange(count)[None]
@@ -55,7 +55,7 @@ def _blocks(lines: Iterator[str]) -> Iterator[_Block]:
         if not line.startswith("# "):
             block.lines.extend([line] * bool(line.strip()))
         elif key == "length" and "string" in block.about.get("type", ""):
-            left = int(value)  # a text's own lines may look like anything
+            left = int(value)  # skip a string by its length, as it may look like a header
             while left > 0:
                 left -= len(next(lines).encode()) + 1
         else:

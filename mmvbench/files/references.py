@@ -1,4 +1,15 @@
-"""What may follow a file's name: a variable or hints, then slices and `.T`."""
+"""What may follow a file's name: a variable, a sheet or hints, and then slices and `.T`.
+
+Examples are `data.mat:Y[:,:6]`, `data.h5:run/Y.T` and `Y.csv:header,index`. Slices count from 0,
+as in NumPy. Labels stay with their rows through a slice or a transpose.
+
+header, no-header              whether a first row of numbers is a header
+index, no-index                whether the first column holds labels; `no-index` also keeps
+                               columns of ids or times as data
+decimal-comma, decimal-point   whether `3,5` is one number or two
+any-labels                     take the rows in the order given, whatever their labels; it may
+                               follow a variable too, as in `d.nc:Y,any-labels`
+"""
 
 import re
 import shlex
@@ -35,6 +46,7 @@ class TextFile(NamedTuple):
         return "," if "decimal-comma" in self.hints else "." * ("decimal-point" in self.hints)
 
     def hinted(self, hint: str) -> str:
+        """The reference with this hint added, quoted for a shell."""
         return shlex.quote(f"{self.typed}:{','.join([*self.hints, hint])}")
 
     def ambiguous(self, question: str, yes: str, no: str) -> InputError:
@@ -66,7 +78,7 @@ def split_reference(reference: str, folder: Path = Path()) -> Reference:
 
 
 def split_steps(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
-    """The name, and the steps after it. A struct may have a field T, so known `names` win."""
+    """The name, and the slices and `.T` after it. A struct may have a field T, so `names` win."""
     steps: list[str] = []
     while selector not in names and (step := _LAST_STEP.search(selector)):
         selector = selector[: step.start()]
@@ -75,7 +87,7 @@ def split_steps(selector: str, names: Container[str] = ()) -> tuple[str, list[st
 
 
 def apply_steps(steps: list[str], table: Table, path: Path) -> Table:
-    """A slice counts a column of ids like any other, and what it leaves of them become labels."""
+    """Slice and transpose. A slice counts a column of ids, which then becomes row labels."""
     for step in steps:
         ids = id_columns(table)
         try:

@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them."""
+"""Text files as editors and spreadsheets save them: UTF-8, UTF-16 or UTF-32, any line ends."""
 
 import codecs
 from collections.abc import Generator
@@ -29,7 +29,7 @@ def read_text(path: Path) -> str:
 
 
 def text_lines(path: Path) -> Generator[str, None, None]:
-    """The same a line at a time, without the ends."""
+    """Like `read_text`, but a line at a time and without the line ends."""
     return (line.removesuffix("\n") for line in _lines(path))
 
 

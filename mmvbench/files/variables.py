@@ -1,4 +1,8 @@
-"""The named arrays in a file, and the choice of one."""
+"""The named arrays in a file, and the choice of one. A file with one array needs no name.
+
+Records of two fields named `real` and `imag` (or `imaginary`), `re` and `im`, or `r` and `i`, in
+any letter case, are complex numbers.
+"""
 
 import re
 import shlex
@@ -23,7 +27,7 @@ class Variable(NamedTuple):
     unreadable: str = ""
     """What it is, if not an array of numbers."""
     is_listed: bool = True
-    """If not, it is read only by name: it is a second name, or stands beside the file's array."""
+    """If not, it is read only when named: it is an alias, or auxiliary like a coordinate."""
 
 
 def unreadable(name: str, matlab_class: str) -> Variable:

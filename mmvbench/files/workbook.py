@@ -1,4 +1,8 @@
-"""A sheet of an Excel workbook as lines of text, which are then read as any other table."""
+"""A sheet of an Excel workbook as lines of text, which are then read as any other table.
+
+The sheet must be named, as `FILE:sheet`, only if several hold numbers. A formula gives its last
+saved value. One that has none is refused in a row with numbers, and skipped elsewhere.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,7 +18,7 @@ Rows = list[list[str]]
 
 
 def sheet_lines(file: TextFile, note: Callable[[str], None]) -> list[str]:
-    """The sheet's name stands among the hints."""
+    """Tab-separated lines. Any name of a sheet is among `file.hints`."""
     with closing(_opened(file, data_only=True)) as book:
         title = _chosen(file, {sheet.title: sheet for sheet in book.worksheets}, note)
         cells = list(book[title].rows)
@@ -51,7 +55,7 @@ def _opened(file: TextFile, data_only: bool) -> Any:
 
 
 def _is_calculated(file: TextFile) -> bool:
-    """openpyxl reports this flag as set wherever it is absent."""
+    """Whether formulas were evaluated. openpyxl reports `fullCalcOnLoad` even if it is absent."""
     with ZipFile(file.path) as archive:
         parts = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
     return not re.search(rb'fullCalcOnLoad="(1|true)"', b"".join(parts))
@@ -84,7 +88,7 @@ def _chosen(file: TextFile, sheets: dict[str, Any], note: Callable[[str], None])
 def _leave_out_formulas(
     file: TextFile, title: str, rows: Rows, doubtful: list[Any], note: Callable[[str], None]
 ) -> None:
-    """Those with no value. Among numbers they are refused, as a part of the data would be lost."""
+    """Blank the formulas with no saved value. Among numbers that would lose data, so refuse."""
     with closing(_opened(file, data_only=False)) as book:
         cells = (cell for row in book[title].rows for cell in row)
         formulas = {(cell.row, cell.column) for cell in cells if cell.data_type == "f"}
