@@ -158,11 +158,11 @@ class Instance(NamedTuple):
         positions: Array | None = None,
         gaps: Gaps = Gaps.AS_ZEROS,
     ) -> LinearModel:
-        A, Y, has_nan = self.A, self.Y, self.missing is not None and gaps is Gaps.AS_NAN
+        A, Y, has_nan = self.A, self.Y, False
         if self.missing is not None and gaps is Gaps.LEFT_OUT:
             A = A * ~self.missing.T[:, :, None]
-        elif self.missing is not None and has_nan:
-            Y = np.where(self.missing, np.nan, Y)
+        elif self.missing is not None and gaps is Gaps.AS_NAN:
+            Y, has_nan = np.where(self.missing, np.nan, Y), True
         about = (self.noise_samples, self.noise_cov, self.groups, takes, joint, has_nan, positions)
         return linear_model(A, Y, self.dictionary, normalize, *about)
 

@@ -1,17 +1,16 @@
 """An evoked response in MEG: a few sources with correlated pulses, and a baseline of the noise."""
 
-from math import sqrt
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mmvbench.model.linalg import Array, Indices, energy
+from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import Form
 from mmvbench.problems import sphere
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
-from mmvbench.problems.noises import Decibels, NoiseLaw, recorder
+from mmvbench.problems.noises import Decibels, NoiseLaw, recorder, rms
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.references import OF_POSITIONS
 
@@ -52,10 +51,10 @@ class Evoked(Problem):
 
     def load(self, folder: Path) -> Assets:
         if not self.matrix:
-            places = sphere.cortex(self.grid_step)
-            A = sphere.lead_field(sphere.helmet(self.m), places)
-            A = A.reshape(self.m, -1) if self._width > 1 else _along(A, sphere.tangents(places))
-            return Assets({"matrix": A, "positions": places})
+            positions = sphere.cortex(self.grid_step)
+            A = sphere.lead_field(sphere.helmet(self.m), positions)
+            A = A.reshape(self.m, -1) if self._width > 1 else _along(A, sphere.tangents(positions))
+            return Assets({"matrix": A, "positions": positions})
         assets = Assets.read(folder, matrix=self.matrix, positions=self.positions)
         sources, rest = divmod(columns_of(assets.arrays["matrix"], "matrix"), self._width)
         if rest:
@@ -64,18 +63,9 @@ class Evoked(Problem):
         return assets
 
     def shape(self, assets: Assets) -> Shape:
-        m, n = assets.arrays["matrix"].shape
-        form = Form.GROUPS if self._width > 1 else Form.DENSE
-        return Shape(
-            m,
-            n // self._width,
-            self.L,
-            self.k,
-            1,
-            assets.arrays["matrix"].itemsize,
-            form,
-            self._width,
-        )
+        A, width = assets.arrays["matrix"], self._width
+        form = Form.GROUPS if width > 1 else Form.DENSE
+        return Shape(len(A), A.shape[1] // width, self.L, self.k, 1, A.itemsize, form, width)
 
     def metrics(self) -> tuple[str, ...]:
         known = ALWAYS_MEASURED if self.off_grid else super().metrics()
@@ -90,7 +80,7 @@ class Evoked(Problem):
             self._dipoles(assets, active, courses, rng) if is_free else _planted(A, active, courses)
         )
         record = recorder(self.noise_law, A, False, rng)
-        sigma = sqrt(energy(data.Y) / data.Y.size) * 10 ** (-self.snr_db / 20)
+        sigma = rms(data.Y) * 10 ** (-self.snr_db / 20)
         Y = data.Y + sigma * record(self.L)
         return data._replace(Y=Y, noise_samples=sigma * record(self.baseline))
 
@@ -103,12 +93,14 @@ class Evoked(Problem):
             moments = rng.standard_normal((self.k, 3))
             moments /= np.linalg.norm(moments, axis=1, keepdims=True)
         else:
-            places = assets.arrays["positions"][active]
-            places = places + self.off_grid * self.grid_step * rng.uniform(-0.5, 0.5, places.shape)
-            moments = sphere.tangents(places, rng.uniform(0, 2 * np.pi, self.k))
+            positions = assets.arrays["positions"][active]
+            positions = positions + self.off_grid * self.grid_step * rng.uniform(
+                -0.5, 0.5, positions.shape
+            )
+            moments = sphere.tangents(positions, rng.uniform(0, 2 * np.pi, self.k))
         if self.off_grid:
-            Y = _along(sphere.lead_field(sphere.helmet(self.m), places), moments) @ courses
-            return Instance(A, Y, groups=3, sources=places)
+            Y = _along(sphere.lead_field(sphere.helmet(self.m), positions), moments) @ courses
+            return Instance(A, Y, groups=3, sources=positions)
         rows = (moments[:, :, None] * courses[:, None]).reshape(-1, self.L)
         return _planted(A, (3 * active[:, None] + np.arange(3)).ravel(), rows)._replace(groups=3)
 

@@ -45,7 +45,7 @@ class LineArray(Faulty):
         return self
 
     @property
-    def _places(self) -> Array:
+    def _sensor_positions(self) -> Array:
         return np.array(self.sensors) if self.sensors else np.arange(self.m)
 
     @property
@@ -80,7 +80,9 @@ class LineArray(Faulty):
         signals *= 10 ** (np.array(self.levels_db or [0])[:, None] / 20)
         B = self._steering(angles)
         noise = 10 ** (-self.snr_db / 20) * normal(rng, (len(B), self.L), is_complex=True)
-        phase_slopes = np.pi * np.outer(self._places, np.radians(np.cos(np.radians(angles))))
+        phase_slopes = np.pi * np.outer(
+            self._sensor_positions, np.radians(np.cos(np.radians(angles)))
+        )
         slopes, variance = 1j * (phase_slopes * B)[..., None], 10 ** (-self.snr_db / 10)
         bounds = position_bounds(B, slopes, signals, variance)
         A, signal = self._steering(self.grid), B @ signals
@@ -88,4 +90,4 @@ class LineArray(Faulty):
         return self.with_faults(data, signal, rng)
 
     def _steering(self, angles: Array) -> Array:
-        return np.exp(1j * np.pi * np.outer(self._places, np.sin(np.radians(angles))))
+        return np.exp(1j * np.pi * np.outer(self._sensor_positions, np.sin(np.radians(angles))))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from mmvbench.model.linalg import Array
+from mmvbench.model.linalg import Array, energy
 
 NoiseLaw = Literal["white", "unequal", "slow", "neighbours", "heavy", "hum", "brain", "slow_brain"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
@@ -22,6 +22,10 @@ def normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool = 
     if is_complex:
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / sqrt(2)
     return rng.standard_normal(shape)
+
+
+def rms(M: Array) -> float:
+    return sqrt(energy(M) / M.size)
 
 
 def autoregressive(M: Array, correlation: float) -> Array:

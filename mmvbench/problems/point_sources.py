@@ -15,7 +15,7 @@ from mmvbench.schema import Count, NonNegative
 from mmvbench.spec.references import OF_POSITIONS
 
 _CANDIDATES = 1000
-_NUDGE = 1e-6  # of the grid's extent
+_DIFFERENCE_STEP = 1e-6  # of the grid's extent
 
 
 class PointSources(Faulty):
@@ -49,14 +49,14 @@ class PointSources(Faulty):
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         geometry, grid = self._geometry, assets.arrays["positions"]
         steering = geometry.instrument(self.m or geometry.sensors, rng)
-        sources = geometry.place(self._steps(rng))
+        sources = geometry.to_position(self._steps(rng))
         B, signals = steering(sources), normal(rng, (self.k, self.L), geometry.is_complex)
         variance = energy(B) / B.size * 10 ** (-self.snr_db / 10)
         signal = B @ signals
         Y = signal + sqrt(variance) * normal(rng, signal.shape, geometry.is_complex)
         data = Instance(steering(grid), Y, sources=sources)
         if grid.shape[1] == len(geometry.lattice):  # on a surface, not all axes are free
-            slopes = _slopes(steering, sources, _NUDGE * np.ptp(grid, axis=0))
+            slopes = _slopes(steering, sources, _DIFFERENCE_STEP * np.ptp(grid, axis=0))
             data = data._replace(bounds=position_bounds(B, slopes, signals, variance))
         return self.with_faults(data, signal, rng)
 
@@ -74,7 +74,7 @@ class PointSources(Faulty):
         return np.array(chosen)
 
 
-def _slopes(steering: Steering, sources: Array, nudges: Array) -> Array:
+def _slopes(steering: Steering, sources: Array, steps: Array) -> Array:
     """(m, k, d), by central differences."""
-    changes = [steering(sources + shift) - steering(sources - shift) for shift in np.diag(nudges)]
-    return np.stack(changes, axis=2) / (2 * nudges)
+    changes = [steering(sources + shift) - steering(sources - shift) for shift in np.diag(steps)]
+    return np.stack(changes, axis=2) / (2 * steps)

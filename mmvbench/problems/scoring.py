@@ -15,11 +15,11 @@ def support_scores(
     coefficients: Array,
     k: int | None,
     positions: Array | None,
-    placed: Array | None = None,
+    refined: Array | None = None,
 ) -> dict[str, float]:
     """A solver that was told k is judged by its k strongest rows or groups.
 
-    `placed` holds the positions of all of them, if the solver went beyond the grid's `positions`.
+    `refined` holds the positions of all of them, if the solver went beyond the grid's `positions`.
     """
     if data.support is None and data.sources is None:
         return {}
@@ -37,10 +37,10 @@ def support_scores(
     if true is not None:
         scores["exact_support"] = float(np.array_equal(found, true))
     if positions is not None and sources is not None:
-        places = positions[found] if placed is None else placed[every.searchsorted(found)]
-        scores["source_distance"] = farthest_match(places, sources)
-        if len(places) >= len(sources):
-            scores["source_rmse"] = sqrt(np.mean(matched_distances(places, sources) ** 2))
+        estimates = positions[found] if refined is None else refined[every.searchsorted(found)]
+        scores["source_distance"] = farthest_match(estimates, sources)
+        if len(estimates) >= len(sources):
+            scores["source_rmse"] = sqrt(np.mean(matched_distances(estimates, sources) ** 2))
     if data.bounds is not None and np.isfinite(data.bounds).all():
         scores["source_bound"] = sqrt(np.mean(row_energies(data.bounds)))
     return scores

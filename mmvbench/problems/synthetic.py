@@ -10,10 +10,10 @@ from scipy.special import softmax
 
 from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import sensed
-from mmvbench.model.linalg import Array, Indices, energy
+from mmvbench.model.linalg import Array, Indices
 from mmvbench.problems.base import Assets, Instance, Problem, Shape
 from mmvbench.problems.faults import Faulty
-from mmvbench.problems.noises import Decibels, NoiseLaw, autoregressive, normal, recorder
+from mmvbench.problems.noises import Decibels, NoiseLaw, autoregressive, normal, recorder, rms
 from mmvbench.schema import Count, NonNegative, SchemaError
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
@@ -113,12 +113,12 @@ class Linear(Faulty, Planted):
 
     def sensed_by(self, A: Array, assets: Assets, rng: np.random.Generator) -> Instance:
         D = assets.arrays.get("dictionary", self.dictionary)
-        X, support = self._plant(self._live_rows(rng), self.shape(assets).n, rng)
+        X, support = self._plant(self._nonzero_rows(rng), self.shape(assets).n, rng)
         if D is not None:
             X = checked_dictionary(D, self.n).forward(X)
         signal, sigma = sensed(A, X), self.noise
         if self.snr_db is not None:
-            sigma = sqrt(energy(signal) / signal.size) * 10 ** (-self.snr_db / 20)
+            sigma = rms(signal) * 10 ** (-self.snr_db / 20)
         Y, baseline = signal, None
         if sigma:
             record = recorder(self.noise_law, A, self._is_complex, rng)
@@ -139,7 +139,7 @@ class Linear(Faulty, Planted):
             A = autoregressive(self._normal(rng, self.m, self.n), self.column_correlation or 0)
         return A / np.linalg.norm(A, axis=0)
 
-    def _live_rows(self, rng: np.random.Generator) -> Array:
+    def _nonzero_rows(self, rng: np.random.Generator) -> Array:
         sources = self._normal(rng, self.rank or self.rows, self.L)
         sources = autoregressive(sources, self.signal_correlation)
         if self.amplitudes != "gaussian":

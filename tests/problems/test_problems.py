@@ -3,21 +3,18 @@ from pathlib import Path
 import imageio.v3 as imageio
 import numpy as np
 import pytest
-from helpers import error, normal, read, support
+from helpers import error, instance, normal, read, support
 from PIL import Image
 
 from mmvbench.problems.clips import read_clip
 from mmvbench.problems.flame import synthetic_flame
-from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.ksvd import ksvd
 
 approx = pytest.approx
 
 
 def make(**fields):
-    fields = {"m": 60, "n": 100, "L": 30, "k": 8} | fields
-    problem = problem_class(fields).parse(fields)
-    return problem.make(problem.load(Path()), np.random.default_rng(0))
+    return instance(**{"m": 60, "n": 100, "L": 30, "k": 8} | fields)
 
 
 @pytest.mark.parametrize(
