@@ -35,20 +35,29 @@ _SPARSE = ("csr", "csc")
 class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression in which all targets use the same k features.
 
-    It minimises sum_i w_i ||y_i - x_i B - b||^2 over the B with at most k nonzero rows.
+    It minimises sum_i w_i ||y_i - x_i B - b||^2 over the intercepts b and the coefficients B with
+    at most k nonzero rows. This is `mmvbench.solve` in scikit-learn's terms: X here is A there,
+    y is Y, and `coef_` is the transposed X. It takes real data, and needs the extra `sklearn`.
 
     Args:
-        k: The most features to use. `auto` estimates it if it is None.
+        k: The most features to use. `auto` estimates it if it is None. A k above the number of
+            features means all of them. If the solver keeps more than k, as M-FOCUSS may, the k
+            strongest are fitted again by least squares.
         solver: A name from `mmvbench list`.
         fit_intercept: Whether each target gets a constant, which does not count towards k.
-        positive: Whether the coefficients must be zero or above. The intercept stays free.
-        solver_options: `max_iter`, `tol`, `max_seconds`, `seed`, and the solver's own.
+        positive: Whether the coefficients must be zero or above, which only `auto` can ensure.
+            The intercept stays free.
+        solver_options: A dict of `max_iter`, `tol`, `max_seconds`, `seed`, and the solver's own
+            options, as in `solve`.
 
     Attributes:
-        coef_: (n_targets, n_features), as in MultiTaskLasso; (n_features,) if y was a vector.
-        intercept_: (n_targets,), or a number if y was a vector.
-        support_: The features in use, sorted, from 0.
-        status_, reason_: As in `Result`. Any status but `converged` gives a ConvergenceWarning.
+        coef_: (n_targets, n_features), as in MultiTaskLasso, or (n_features,) if y was a vector.
+        intercept_: (n_targets,), or a number if y was a vector. Zero without `fit_intercept`.
+        support_: The indices of the features in use, sorted, from 0.
+        status_: Why the solver stopped, as a `Status`.
+        reason_: One sentence that says why it has this status, and what to try.
+        n_features_in_: The number of columns of X in `fit`.
+        feature_names_in_: Their names, if X had names that were all strings.
     """
 
     def __init__(
@@ -67,7 +76,31 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         super().__setstate__({"positive": False, "solver_options": None} | state)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """A sample's weight is the inverse of its noise's variance, and zero leaves it out."""
+        """Choose the features, and fit their coefficients.
+
+        If X has row labels, as a DataFrame does, y and the weights are put in their order. Row
+        numbers align nothing, since scikit-learn shuffles, splits and renumbers rows by position,
+        and other numbers or dates that differ only give a warning. A column of X is a feature
+        unless y holds it too, as a column of ids.
+
+        Args:
+            X: The features, (n_samples, n_features), dense or sparse.
+            y: The targets, (n_samples, n_targets) or (n_samples,).
+            sample_weight: (n_samples,), for weighted least squares. A weight is the inverse of
+                the variance of that sample's noise, and zero leaves the sample out. Only the
+                ratios count: doubling all weights, unlike repeating all samples, does not make
+                `auto` surer of a feature.
+
+        Returns:
+            The fitted estimator itself.
+
+        Raises:
+            ValueError: For NaN, infinite or masked entries, for negative weights, for labels
+                that conflict, and for any k, solver or option that `solve` refuses.
+
+        Warns:
+            ConvergenceWarning: If `status_` is not `converged`.
+        """
         y, sample_weight, is_id = _in_order_of(X, y, sample_weight)
         X, y = validate_data(
             self, X, y, accept_sparse=_SPARSE, dtype=float, multi_output=True, y_numeric=True
@@ -89,7 +122,21 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R^2, averaged over the targets."""
+        """Compute the coefficient of determination R^2 of the predictions.
+
+        Args:
+            X: The features, (n_samples, n_features).
+            y: The true targets, (n_samples, n_targets) or (n_samples,). They follow the labels
+                of X, as in `fit`.
+            sample_weight: (n_samples,), or None for equal weights.
+
+        Returns:
+            The mean of R^2 over the targets. It is 1 for a perfect fit, and can be negative.
+
+        Raises:
+            NotFittedError: Before `fit`.
+            ValueError: For arrays that `predict` refuses, and for labels that conflict.
+        """
         y, sample_weight, _ = _in_order_of(X, y, sample_weight)
         return super().score(X, y, sample_weight)
 
@@ -107,6 +154,18 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         return _strongest(result, int(k), X, y, weights)
 
     def predict(self, X: Any) -> Array:
+        """Predict the targets, as X @ coef_.T + intercept_.
+
+        Args:
+            X: The features, (n_samples, n_features), dense or sparse.
+
+        Returns:
+            (n_samples, n_targets), or (n_samples,) if y was a vector in `fit`.
+
+        Raises:
+            NotFittedError: Before `fit`.
+            ValueError: For other features than in `fit`, or NaN, infinite or masked entries.
+        """
         check_is_fitted(self)
         _refuse_masks(X=X)
         return (

@@ -1,8 +1,12 @@
 """The contraction coefficients of Section 5 of the paper, and the constants behind them.
 
-Each theorem bounds E ||X_t - X*||_F by kappa^t ||X_0 - X*||_F plus a tolerance term, and says
-something only where kappa < 1. The loss is F = ||Y - A X||_F^2 / 2m in d batches, and gamma
-multiplies the mean gradient of a batch. docs/theory.md lists where the text had to be interpreted.
+Each theorem bounds the expected error E ||X_t - X*||_F after t iterations by
+kappa^t ||X_0 - X*||_F plus a tolerance term, and says something only where kappa < 1.
+
+The loss F = ||Y - A X||_F^2 / 2m is the mean of the losses f_i of d consecutive batches of rows,
+and batch i is drawn with the probability p(i). To get a bound, pass the `restricted_constants` of
+A to one of the four functions that end in `_bound`, with `gradients_at` if the data are noisy.
+docs/theory.md lists where the paper's text had to be interpreted.
 """
 
 from collections.abc import Iterator, Sequence
@@ -35,42 +39,67 @@ _ENTRIES_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Constants:
-    """The restricted constants of one order s: 3k for the IHT theorems, 4k for GradMP's."""
+    """The constants of a loss on the matrices X with at most `order` nonzero rows.
+
+    Attributes:
+        order: That number of rows: 3k for the theorems on IHT, and 4k for those on GradMP.
+        rho_minus: The restricted strong convexity constant of F.
+        rho_plus: The restricted strong smoothness constant of each of the d batches' f_i.
+        probabilities: The probability p(i) of drawing each batch, or None if all are equal.
+        delta: The restricted isometry constant of A, if it is known. No bound uses it.
+        exact: Whether all supports were examined. If only a sample was, the true rho_minus may
+            be smaller, and the true rho_plus and delta larger. A kappa of 1 or more then still
+            rules a guarantee out, but a smaller one proves nothing.
+    """
 
     order: int
     rho_minus: float
-    """Restricted strong convexity of F."""
     rho_plus: Sequence[float]
-    """Restricted strong smoothness of each batch's f_i."""
     probabilities: Sequence[float] | None = None
-    """Of drawing each batch. None is uniform."""
     delta: float | None = None
-    """The restricted isometry constant."""
     exact: bool = True
-    """If not, rho_minus is at most, and rho_plus and delta at least, the values given."""
 
     @property
     def weights(self) -> Array:
-        """M p(i)."""
+        """The (d,) array of d p(i), which the paper writes as M p(i). All 1 for uniform draws."""
         d = len(self.rho_plus)
         return np.ones(d) if self.probabilities is None else d * np.array(self.probabilities)
 
     @property
     def alpha(self) -> float:
+        """The paper's alpha: the largest rho_plus[i] / (d p(i)) of any batch."""
         return float(np.max(np.array(self.rho_plus) / self.weights))
 
 
 @dataclass(frozen=True)
 class Bound:
+    """A theorem's bound on the expected error, kappa^t ||X_0 - X*||_F + tolerance.
+
+    Attributes:
+        kappa: The contraction coefficient, by which each iteration multiplies the first term.
+            It is infinite where the theorem's conditions fail.
+        tolerance: The error at which the bound levels off, in the units of X. It is infinite
+            where kappa >= 1, and otherwise zero for data without noise.
+    """
+
     kappa: float
     tolerance: float
-    """The error at which the bound levels off. Infinite where kappa >= 1."""
 
     @property
     def contracts(self) -> bool:
+        """Whether kappa < 1, so that the bound guarantees anything."""
         return self.kappa < 1
 
     def at(self, iterations: ArrayLike, initial_error: float) -> Array:
+        """Evaluate the bound.
+
+        Args:
+            iterations: The number t of iterations, or an array of such numbers.
+            initial_error: ||X_0 - X*||_F. The solvers start at zero, so that is ||X*||_F.
+
+        Returns:
+            The bound on the expected error, in the shape of `iterations`.
+        """
         return self.kappa ** np.asarray(iterations, float) * initial_error + self.tolerance
 
 
@@ -82,9 +111,29 @@ def restricted_constants(
     max_supports: int = 20_000,
     seed: int = 0,
 ) -> Constants:
-    """Over all supports of this order if there are at most `max_supports`, else over that many.
+    """Compute the constants of the least-squares loss, from the columns A_S on each support S.
 
-    rho- = min lambda_min(A_S^H A_S) / m, and rho+(i) = max ||A_i^H A_{i,S}||_2 / b.
+    With A_i for the rows of batch i, and b = m / d,
+
+        rho_minus = min_S lambda_min(A_S^H A_S) / m,
+        rho_plus[i] = max_S ||A_i^H A_{i,S}||_2 / b.
+
+    Args:
+        A: A dense (m, n) array, real or complex. It is taken as it is, without scaling.
+        order: The size of the supports: 3k for the theorems on IHT, and 4k for those on GradMP.
+            An order above n is taken as n.
+        batch_size: The rows of A in a batch, from 1 to m. The last batch may be shorter.
+        probabilities: The probability of drawing each batch, summing to 1. None is uniform.
+        max_supports: All supports are examined if there are at most this many. Otherwise this
+            many are drawn at random, and the constants are not `exact`.
+        seed: Seeds that draw.
+
+    Returns:
+        The `Constants` of this order.
+
+    Raises:
+        ValueError: If A is not a finite matrix, if a number is out of its range, or if the
+            probabilities do not fit the batches.
     """
     A = as_numbers(A, "A")
     require_finite(A, "A")
@@ -112,7 +161,20 @@ def restricted_constants(
 
 
 def gradients_at(A: ArrayLike, Y: ArrayLike, X: ArrayLike, batch_size: int = 1) -> Array:
-    """The (d, n, L) gradients of the f_i at the true X, from which the tolerance terms follow."""
+    """Compute each batch's gradient at the true X, from which a bound's tolerance follows.
+
+    Args:
+        A: A dense (m, n) array.
+        Y: The noisy measurements, (m, L), or (m,) for one signal.
+        X: The true solution, (n, L), or (n,) for one signal.
+        batch_size: The rows of A in a batch, as given to `restricted_constants`.
+
+    Returns:
+        The (d, n, L) gradients of the f_i, to pass to a bound as `gradients`.
+
+    Raises:
+        ValueError: If the shapes do not fit, or if the batch size is not from 1 to m.
+    """
     A, Y, X = as_numbers(A, "A"), as_numbers(Y, "Y"), as_numbers(X, "X")
     check_shapes(A.shape, Y.shape)
     surplus = (A @ X - Y).reshape(len(A), -1)
@@ -123,7 +185,22 @@ def gradients_at(A: ArrayLike, Y: ArrayLike, X: ArrayLike, batch_size: int = 1) 
 def mstoiht_bound(
     c: Constants, gamma: float, eta: float = 1, gradients: Array | None = None
 ) -> Bound:
-    """Theorem 5.3. Without `gradients` the data are taken to be free of noise."""
+    """Bound the error of MStoIHT and BMStoIHT, by Theorem 5.3.
+
+    Args:
+        c: The constants of order 3k.
+        gamma: The step size, which multiplies the mean gradient of a batch. With eta = 1,
+            kappa is least at 1 / c.alpha.
+        eta: The factor, at least 1, by which the thresholding may miss the best approximation with
+            k rows. The solvers here are exact, so for them it is 1.
+        gradients: The (d, n, L) result of `gradients_at`. None means data without noise.
+
+    Returns:
+        The `Bound` on the error of the whole X.
+
+    Raises:
+        ValueError: If gamma is not positive, eta is below 1, or a batch has probability zero.
+    """
     descent, spread = _iht_terms(c, gamma, eta)
     kappa = 2 * sqrt(descent) + sqrt((eta**2 - 1) * spread)
     sigma = 0.0
@@ -137,7 +214,22 @@ def mstoiht_bound(
 def cstoiht_bound(
     c: Constants, gamma: float, eta: float = 1, gradients: Array | None = None
 ) -> Bound:
-    """Theorem 5.5, with the constants of Lemma 5.4."""
+    """Bound the error of CStoIHT and BCStoIHT, by Theorem 5.5 and Lemma 5.4.
+
+    Args:
+        c: The constants of order 3k.
+        gamma: The step size, which multiplies the mean gradient of a batch. With eta = 1,
+            kappa is least at 1 / c.alpha.
+        eta: The factor, at least 1, by which the thresholding may miss the best approximation with
+            k rows. The solvers here are exact, so for them it is 1.
+        gradients: The (d, n, L) result of `gradients_at`. None means data without noise.
+
+    Returns:
+        The `Bound` on the error of the whole X, after t iterations on each column.
+
+    Raises:
+        ValueError: If gamma is not positive, eta is below 1, or a batch has probability zero.
+    """
     descent, spread = _iht_terms(c, gamma, eta)
     sigma = 0.0
     if gradients is not None:
@@ -150,7 +242,21 @@ def cstoiht_bound(
 def mstogradmp_bound(
     c: Constants, eta1: float = 1, eta2: float = 1, gradients: Array | None = None
 ) -> Bound:
-    """Theorem 5.6."""
+    """Bound the error of MStoGradMP and BMStoGradMP, by Theorem 5.6.
+
+    Args:
+        c: The constants of order 4k.
+        eta1: The factor, at least 1, by which the choice of the gradient's 2k largest rows may miss
+            the best one. The solvers here are exact, so for them it is 1.
+        eta2: The same factor for the pruning of the estimate to k rows.
+        gradients: The (d, n, L) result of `gradients_at`. None means data without noise.
+
+    Returns:
+        The `Bound` on the error of the whole X. Its kappa is infinite unless rho_minus > 0.
+
+    Raises:
+        ValueError: If an eta is below 1, or a batch has probability zero.
+    """
     _check_parameters(c, eta1, eta2)
     if c.rho_minus <= 0:
         return Bound(inf, inf)
@@ -166,7 +272,21 @@ def mstogradmp_bound(
 def cstogradmp_bound(
     c: Constants, eta1: float = 1, eta2: float = 1, gradients: Array | None = None
 ) -> Bound:
-    """Theorem 5.9, with the constants of Lemmas 5.7 and 5.8. It needs alpha < 2 rho-."""
+    """Bound the error of CStoGradMP and BCStoGradMP, by Theorem 5.9 and Lemmas 5.7 and 5.8.
+
+    Args:
+        c: The constants of order 4k.
+        eta1: The factor, at least 1, by which the choice of the gradient's 2k largest rows may miss
+            the best one. The solvers here are exact, so for them it is 1.
+        eta2: The same factor for the pruning of the estimate to k rows.
+        gradients: The (d, n, L) result of `gradients_at`. None means data without noise.
+
+    Returns:
+        The `Bound` on the error of the whole X. Its kappa is infinite unless alpha < 2 rho_minus.
+
+    Raises:
+        ValueError: If an eta is below 1, or a batch has probability zero.
+    """
     _check_parameters(c, eta1, eta2)
     margin, most, least = 2 * c.rho_minus - c.alpha, c.weights.max(), c.weights.min()
     if margin <= 0:

@@ -10,11 +10,28 @@ from mmvbench.model.linalg import Array, energy
 
 
 class MultinomialLogistic:
-    """f_i(X) = -log softmax(a_i X)[label_i] + (ridge / 2) ||X||_F^2, for joint feature selection.
+    """The `Objective` of multinomial logistic regression, to select features for all classes.
 
-    `features` is (m, n). `labels` holds m class labels, or an (m, L) matrix of class
-    probabilities. X has a row for each feature and a column for each class, in sorted order.
-    The ridge keeps the minimiser finite where the classes can be separated.
+    Sample i, with the features a_i, contributes the term
+
+        f_i(X) = -log softmax(a_i X)[label_i] + (ridge / 2) ||X||_F^2.
+
+    X has a row for each feature and a column for each class, in the sorted order of the labels.
+    There is no intercept. Pass the objective to `minimize`.
+
+    Args:
+        features: A real (m, n) array, with a row for each sample.
+        labels: The m class labels, or an (m, L) array whose rows are class probabilities.
+        ridge: The weight of the penalty, zero or above. It keeps the minimiser finite where the
+            classes can be separated.
+
+    Attributes:
+        shape: The shape (n, L) of X, for L classes.
+        components: The number m of samples.
+
+    Raises:
+        ValueError: If the features are not a finite real matrix, if the labels do not match
+            them in number, if probabilities do not sum to 1, or if the ridge is negative.
     """
 
     def __init__(self, features: ArrayLike, labels: ArrayLike, ridge: float = 1e-4) -> None:
@@ -30,10 +47,27 @@ class MultinomialLogistic:
         self.shape = (self._features.shape[1], self._targets.shape[1])
 
     def value(self, X: Array) -> float:
+        """Evaluate the objective.
+
+        Args:
+            X: The (n, L) coefficients.
+
+        Returns:
+            The mean of the f_i over all samples.
+        """
         log_likelihood = np.vdot(self._targets, log_softmax(self._features @ X, axis=1))
         return float(-log_likelihood / self.components + self._ridge / 2 * energy(X))
 
     def gradient(self, X: Array, batch: slice) -> Array:
+        """Compute the gradient of the mean of the f_i in one batch.
+
+        Args:
+            X: The (n, L) coefficients.
+            batch: The slice of the samples.
+
+        Returns:
+            An (n, L) array.
+        """
         features = self._features[batch]
         surplus = softmax(features @ X, axis=1) - self._targets[batch]
         return features.T @ surplus / len(features) + self._ridge * X

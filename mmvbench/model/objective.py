@@ -13,26 +13,49 @@ from mmvbench.model.operators import Operator
 
 
 class Objective(Protocol):
-    """A smooth, convex F(X) = (1/M) sum_i f_i(X), as in Section 3 of the paper.
+    """What `minimize` needs of a smooth, convex function F(X) = (1/M) sum_i f_i(X).
 
-    Two further methods are optional. `minimize(support)` returns the (len(support), L) rows that
-    minimise F on a support, in place of L-BFGS. `column(j)` returns the Objective of column j
-    alone, which declares F column-separable and admits the concatenated solvers.
+    This is the model of Section 3 of the paper. X is (n, L), and each term f_i is usually the
+    loss of one sample. An objective need not inherit from this class: any object will do that
+    has `shape`, `components`, `value` and `gradient`. The first two may be plain attributes.
+
+    Optional methods:
+        minimize(support): Given an array of row indices, returns the (len(support), L) rows
+            that minimise F when all other rows are zero. The GradMP solvers then use it in
+            place of L-BFGS, unless there is a dictionary.
+        column(j): Returns the Objective of column j alone, whose shape is (n, 1). This declares
+            that F is a sum over the columns of X, and so admits the concatenated solvers.
     """
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(n, L), the shape of X."""
+        """The shape (n, L) of X."""
 
     @property
     def components(self) -> int:
-        """M, the number of terms f_i."""
+        """The number M of terms f_i, which the solvers divide into batches."""
 
     def value(self, X: Array) -> float:
-        """F(X)."""
+        """Evaluate the objective.
+
+        Args:
+            X: A dense (n, L) array.
+
+        Returns:
+            F(X), a real number. It must be finite at X = 0.
+        """
 
     def gradient(self, X: Array, batch: slice) -> Array:
-        """The (n, L) gradient of the mean of the f_i with i in `batch`."""
+        """Compute the gradient of the mean of the f_i in one batch.
+
+        Args:
+            X: A dense (n, L) array.
+            batch: The terms i from `batch.start` up to, but not including, `batch.stop`.
+
+        Returns:
+            An (n, L) array. For a complex X, its real and imaginary parts are the derivatives
+            by those of X. X is taken to be complex if the gradient at X = 0 is.
+        """
 
 
 def check_protocol(objective: Objective) -> None:
