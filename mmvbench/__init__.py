@@ -1,4 +1,20 @@
-"""Joint-sparse recovery: given A and Y = AX + noise, find the X with few nonzero rows."""
+"""Joint-sparse recovery: given A and Y = AX + noise, find the X with few nonzero rows.
+
+A is (m, n): m measurements, or sensors, and n candidate columns. Y is (m, L), with a column for
+each of L signals. X is (n, L), and all its columns are nonzero in the same k rows, the support.
+
+Call `help` on any of these for the details:
+
+    solve                   recovers X from A and Y
+    minimize                does the same for another objective than least squares
+    Result, Status          what both return
+    Objective               what `minimize` needs of an objective
+    MultinomialLogistic     an objective for classification
+    register_solver         adds a solver of your own
+    register_objective      lets specs name an objective of your own
+    JointSparseRegressor    `solve` as a scikit-learn estimator (needs the extra `sklearn`)
+    mmvbench.theory         the paper's convergence bounds (import it first)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -65,29 +65,82 @@ def solve(
 ) -> Result:
     """Find the X with at most k nonzero rows that best explains Y = A X + noise.
 
+    The default solver, `auto`, finds the rows, counts them if k is left out, learns the noise,
+    and says how sure it is. `help("mmvbench.solvers.auto")` describes its method.
+
+    The arrays may be real or complex, and of any numeric type. They are never modified, and the
+    work is done in double precision. Y is scaled to unit norm inside, so every tolerance is
+    relative. Arrays with labels (pandas or xarray) are put in the order of A's labels, with a
+    warning if that moves anything.
+
     Args:
-        A: (m, n), real or complex, dense, sparse, or a SciPy or PyLops linear operator; or
-            (L, m, n), a matrix for each signal.
-        Y: (m, L), or (m,) for one signal. Where this and the other arrays are DataFrames,
-            their labels put them in the order of A.
-        k: The number of nonzero rows. `auto` estimates it if it is left out.
+        A: The sensing matrix, in one of these forms.
+            - A dense (m, n) array, which every solver takes.
+            - A SciPy sparse matrix. It is made dense for a solver that needs that, and with
+              `groups` or `positions`.
+            - A SciPy or PyLops linear operator with an adjoint, which a dot test checks first.
+              It may be written for single vectors: it is given blocks of them only if a trial
+              shows that it treats those alike. One that is linear only for real X, such as an
+              FFT of real input, is refused; stack its real and imaginary parts.
+            - An (L, m, n) array, with a matrix for each signal: Y[:, j] = A[j] @ X[:, j].
+            An operator or sparse matrix of more than about four million entries counts as
+            large. `auto` then runs one method, which suits columns that are far from parallel.
+            It does not learn the noise, and its status and probabilities are rougher.
+        Y: The measurements, (m, L), or (m,) for one signal.
+        k: The number of nonzero rows, from 1 to n. None leaves it to the solver, which `auto`
+            and a few others allow. For k of m and more, use `auto`, CovFit or M-SBL. They
+            need many independent signals then, and X is a posterior mean.
         solver: A name from `mmvbench list`, in any letter case, with or without hyphens.
-        dictionary: "dct" or an (n, N) matrix or operator D.
-            Then X = D Theta, and Theta is row-sparse.
-        normalize: Scale the columns of A to unit norm inside, and X back afterwards.
-        noise_samples: (m, T), a recording of the noise alone, to whiten in space and time.
-        noise_cov: (m, m), or (m,) variances: the noise of one signal, in place of a recording.
-        groups: The size of consecutive groups of columns that are on or off together, or a label
-            for each column. k then counts groups.
-        allow_nan: Take NaN and masked entries of Y as missing. Only `auto` can have such.
-        positions: (n,) or (n, d) with d up to 3: where each column, or each group, lies. `auto`
-            then finds the sources between these points, with their standard errors.
-        nonnegative: Keep X at zero or above, for real data. Only `auto` can.
-        seed: Seeds the stochastic solvers. None gives new draws on every call.
-        **options: `max_iter`, `tol`, `max_seconds`, and the solver's own.
+        dictionary: An (n, N) matrix or operator D, or "dct" for the orthonormal discrete
+            cosine basis, which is never formed. Then X = D Theta, and it is the (N, L) Theta
+            that has k nonzero rows.
+        normalize: Whether to scale the columns of A to unit norm inside. X is in your units
+            either way.
+        noise_samples: (m, T), a recording of the noise alone, with which A and Y are whitened
+            for any solver. T may be less than m. The noise is also whitened in time, which
+            takes the columns of Y as consecutive samples at the recording's rate. That step
+            mixes the signals, so it is left out for the concatenated solvers, for a matrix for
+            each signal, with missing entries, and with `nonnegative`.
+        noise_cov: The covariance of the noise in one signal, (m, m), or its variances, (m,),
+            in place of `noise_samples`. It may be singular. After a recording or a full
+            covariance the entries of Y are mixtures, so `auto` sets no outliers aside.
+        groups: Columns of A that are active or inactive together: a label for each of the n
+            columns, or one size for consecutive groups. k then counts groups. Only the span of
+            a group matters, so groups may differ in size, mix units or repeat a column. X has
+            minimum norm within each. It needs one matrix A, and not an operator.
+        allow_nan: Whether to take NaN and masked entries of Y as missing. Otherwise they are
+            refused. Only `auto` can solve with missing entries.
+        positions: Where each column of A lies: (n,), or (n, d) with d up to 3, in any units.
+            With `groups`, it has a row for each group, in the order of their sorted labels.
+            `auto` then finds the sources between these points, with standard errors; so does
+            root-MUSIC for a uniform line array, without the errors. The points must be
+            distinct. They may be uneven and in any order, and may lie on a curve or a surface.
+            Each column must resemble its neighbours apart from its sign, phase and size: two
+            points to a beam width are enough. It needs one matrix A, and not an operator.
+        nonnegative: Whether to keep X at zero or above. X is then the non-negative
+            least-squares fit on its rows. A row that comes out as zero is dropped, so fewer
+            than k may remain. Only `auto` can do this, and not for complex data, a dictionary,
+            or a large operator or sparse matrix.
+        seed: Seeds the stochastic solvers: a whole number from 0, or a NumPy Generator or
+            SeedSequence. None gives new draws on every call.
+        **options: The solver's own options, which docs/solvers.md lists, and three that all
+            solvers take. `max_iter` limits the iterations, and `tol` is the relative tolerance.
+            `max_seconds` limits the time. It is looked at after each iteration, and does not
+            cover checking and whitening the input. A registered solver's own option wins over
+            an argument of the same name from `noise_samples` to `nonnegative`.
+
+    Returns:
+        A `Result`. A run that does not converge raises nothing, so read its `status` and
+        `reason`. A long run logs its progress once a second to the logger "mmvbench", at the
+        level INFO.
 
     Raises:
-        ValueError: For bad input, naming the cause.
+        ValueError: For bad input, such as shapes that do not fit, an infinite entry, a code
+            for missing data like -9999, or an unknown option. Also if the solver cannot take
+            this kind of problem. The message names the cause and the fix.
+
+    Warns:
+        UserWarning: If k is more than the solver can be expected to recover.
     """
     given = (noise_samples, noise_cov, groups, allow_nan, positions, nonnegative)
     about = zip(_ABOUT_THE_DATA, given, strict=True)
@@ -106,7 +159,32 @@ def minimize(
     seed: Seed = 0,
     **options: Any,
 ) -> Result:
-    """Minimise an Objective over the X with at most k nonzero rows. The rest is as in `solve`."""
+    """Minimise a smooth objective F(X) over the (n, L) matrices X with at most k nonzero rows.
+
+    Unlike `solve`, it rescales nothing.
+
+    Args:
+        objective: Any object with the members that `Objective` describes, such as a
+            `MultinomialLogistic`.
+        k: The number of nonzero rows, from 1 to n.
+        solver: BMStoGradMP, MStoGradMP, BMStoIHT or MStoIHT. If the objective has a method
+            `column`, the concatenated solvers, such as BCStoIHT, take it too.
+        dictionary: An (n, N) matrix or operator D, or "dct". Then X = D Theta, and it is the
+            (N, L) Theta that has k nonzero rows.
+        seed: Seeds the draws of the batches: a whole number from 0, or a NumPy Generator or
+            SeedSequence. None gives new draws on every call.
+        **options: `max_iter`, `tol` and `max_seconds` as in `solve`, and the solver's own,
+            such as `batch_size` and the step size `gamma`. docs/solvers.md lists them.
+
+    Returns:
+        A `Result` whose `residual` is F(X) / |F(0)|. Its status is `converged` if a step on
+        all the data no longer moves X.
+
+    Raises:
+        ValueError: If the objective lacks a member, if its gradient has the wrong shape, or if
+            it is not finite at X = 0. Also for a bad k or option, and for a solver that needs
+            least squares.
+    """
     return run_solver(objective_model(objective, dictionary), k, solver, options, seed)[0]
 
 

@@ -49,12 +49,44 @@ def register_solver(
 @overload
 def register_solver(name: Function) -> Function: ...
 def register_solver(name: Any, *, real_only: bool = False, scaled: bool = True) -> Any:
-    """Decorate `f(A, Y, k, option=default, ...)` to make it a solver, under a name or its own.
+    """Make a function a solver, which `solve`, the commands and specs can then name.
 
-    The function returns X of shape (n, L), or yields one X for each iteration. It sees A with
-    unit columns and Y of unit norm or, with `scaled=False`, both in the problem's own units. A
-    parameter `rng` receives a seeded NumPy generator. With `real_only`, it is not applicable to
-    complex problems.
+    Use it as `@register_solver("Mine")`, or as a bare `@register_solver` to keep the function's
+    own name. The first line of the function's docstring appears in `mmvbench list`.
+
+    The function is called as `f(A, Y, k, option=value, ...)`:
+
+    - A is a dense (m, n) array that includes any dictionary, and Y is (m, L). Both are copies,
+      and are whitened if the noise was given. Entries that are missing in a spec's problem are
+      exactly zero; `solve` refuses those for such a solver, as it does operators and groups.
+    - k is the number of nonzero rows. Leave it out, or write `k=None`, if the function can do
+      without.
+    - A parameter `rng` receives a seeded NumPy Generator.
+    - Any other named parameter becomes an option, which `solve` can set, and a spec can also
+      sweep and tune. Its values are checked if it is annotated as bool, int, float, str or a
+      Literal. `max_iter` and `tol` are passed if the function names them.
+
+    It returns X of shape (n, L). Or it yields one X for each iteration, which gives it error
+    curves, and is then stopped at `max_iter` or `max_seconds` unless it ends before. Its status
+    is judged as that of any other solver.
+
+    Args:
+        name: The solver's name, in which letter case, hyphens, underscores and spaces do not
+            count. A module may register the same name again, as when a notebook's cell is run
+            twice.
+        real_only: Whether the function cannot take complex data. `solve` then refuses such
+            problems, and a spec leaves the solver out of them.
+        scaled: Whether it gets A with unit columns and Y with unit norm, and has its X scaled
+            back for it. Code with absolute thresholds can fail on that; False gives it A and Y
+            in the problem's own units.
+
+    Returns:
+        The decorator, which returns the function unchanged.
+
+    Raises:
+        ValueError: If another solver has the name, if the function has fewer than two
+            parameters, or if an option is called name, label, solver, seed, normalize,
+            dictionary or estimate_k.
     """
     origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
@@ -78,7 +110,22 @@ def add_solver(solver: Solver) -> None:
 
 
 def register_objective(name: str) -> Callable[[Function], Function]:
-    """Decorate a class or function `f(A, Y) -> Objective`, so that specs can name it."""
+    """Make an objective available to specs, as `objective: NAME` in their problem.
+
+    Use it as `@register_objective("log-cosh")` on a class or function. That is called as
+    `f(A, Y)` with copies of each trial's data, and must give an `Objective`. `minimize` takes
+    an objective directly, and needs no registration.
+
+    Args:
+        name: The objective's name, in which letter case, hyphens, underscores and spaces do
+            not count. A module may register the same name again.
+
+    Returns:
+        The decorator, which returns the class or function unchanged.
+
+    Raises:
+        ValueError: If the name is built in (least_squares, logistic) or another module has it.
+    """
     origin = _calling_module()
 
     def register(make: Function) -> Function:

@@ -9,18 +9,32 @@ from mmvbench.model.noise import Faults
 
 
 class Status(StrEnum):
-    """Why a run ended, from best to worst. Each compares equal to its name in lower case."""
+    """Why a run ended, from best to worst.
+
+    Each member is a string, and equals its name in lower case: `result.status == "converged"`.
+    Every least-squares solver is judged by the same test, and a concatenated solver has the
+    status of its worst column.
+
+    Attributes:
+        CONVERGED: The solver stopped, and the data single out its rows: each has a probability
+            of 98%, and no further row has 5%. Without k, a faint row prevents this status too,
+            since a fainter one may have been missed. A fit that is exact to rounding needs only
+            that no other row could replace one of its own. Under the option `stop="residual"`
+            or `stop="objective"`, it means that this rule was met. From `minimize`, it means
+            that a step on all the data no longer moves X.
+        MAX_ITER: It ran out of iterations. Stochastic solvers on noisy data usually end so.
+        STALLED: It stopped, but the data do not single out its rows. The answer may still be
+            the best there is, and `Result.reason` says what is in doubt.
+        TIMEOUT: It reached `max_seconds`, and this is its best answer so far.
+        DIVERGED: The residual passed 1000 ||Y||, or X was no longer finite, and the run was
+            cut short.
+    """
 
     CONVERGED = "converged"
-    """Stopped on rows that the data single out."""
     MAX_ITER = "max_iter"
-    """Ran out of iterations."""
     STALLED = "stalled"
-    """Stopped on rows that the data do not single out."""
     TIMEOUT = "timeout"
-    """Ran out of time."""
     DIVERGED = "diverged"
-    """Blew up, and was cut short."""
 
 
 SEVERITY = {status: rank for rank, status in enumerate(Status)}
@@ -28,43 +42,72 @@ SEVERITY = {status: rank for rank, status in enumerate(Status)}
 
 @dataclass(slots=True, eq=False)
 class Result:
-    """A solver's answer, in the caller's units."""
+    """What `solve` and `minimize` return: the solver's answer, in the caller's units.
+
+    Rows and columns are counted from 0. The five fields from `inclusion` to `outliers` come from
+    `auto`, and are None for other solvers.
+
+    Attributes:
+        X: The estimate, (n, L), or (n,) if Y was a vector. With `positions`, each nonzero row is
+            the signal of its source, for the column that A would have at the refined position,
+            so A @ X with your A is no longer the fit. For groups, and where the size or phase
+            jumps from column to column, that column has the size and phase of the grid point.
+        coefficients: The row-sparse (N, L) Theta in X = D Theta. Without a dictionary, X itself.
+        support: The indices of the nonzero rows of `coefficients`, sorted. The concatenated
+            solvers, M-FOCUSS and SBC may give more than k. With `positions`, it holds the grid
+            point nearest to each source; of two sources in one cell, one takes the next nearest.
+        status: Why the run ended, as a `Status`.
+        residual: ||Y - A X|| / ||Y|| in the Frobenius norm, over the entries that are not
+            missing, and with the sources at their refined `positions`. From `minimize`, it is
+            F(X) / |F(0)|.
+        iterations: The number of iterations that the solver took.
+        seconds: The time that the solver took, without the checks of its input.
+        method: The name of the solver that gave the answer. For `auto`, it is "M-HTP" if that
+            found the rows by itself, "M-HTP" or "M-CGIHT" for a large sparse matrix or
+            operator, and otherwise "auto".
+        reason: One sentence that says why the run has this status, and what to try. It advises
+            another k only where a wide gap in the rows' scores shows their number.
+        groups: The labels of the active groups, sorted, or their numbers if a size was given.
+            None without `groups`. `support` still holds the rows.
+        inclusion: The probability that each row is active, (n,), or each group in the order of
+            their sorted labels. It comes from the supports that differ from the answer in one
+            row, and cannot reveal a row that is weaker than the noise. With `positions`, a
+            source half way between two grid points gives each about 0.5.
+        credible_sets: A list with an array for each source that is surely there. It holds the
+            rows, or the labels of the groups, among which that source lies with a probability
+            of 95%, likeliest first.
+        noisy_sensors: The rows of Y that have at least three times the usual noise, in
+            amplitude, and were given little weight. This field and the next two are empty if
+            a fit for white noise left no doubt, even where a sensor is somewhat noisy.
+        noisy_signals: The columns of Y that have at least three times the usual noise, and
+            were given little weight in the choice of rows.
+        outliers: (count, 2), the row and column of each entry of Y that was set aside.
+        positions: (k, d), where each source lies, in the order of `support` or `groups`. None
+            unless `solve` was given `positions`. A source stays within the grid. It stays at
+            its grid point if the grid is too coarse there, or if it could not be moved.
+            `reason` says so in each case.
+        position_errors: (k, d), the standard errors of `positions` that are due to the noise,
+            given the number of sources. They do not cover a source that was missed, or an error
+            in A that looks like a shift. For a source that stayed at its grid point, the error
+            is a step of the grid over sqrt(12). None from root-MUSIC.
+    """
 
     X: Array = field(repr=False)
-    """(n, L), or (n,) if Y was a vector."""
     coefficients: Array = field(repr=False)
-    """The row-sparse Theta in X = D Theta. Without a dictionary, X itself."""
     support: Indices
-    """The nonzero rows of `coefficients`, sorted, from 0."""
     status: Status
     residual: float
-    """||Y - A X||_F / ||Y||_F, with A at any `positions`. From `minimize`, F(X) / |F(0)|."""
     iterations: int
     seconds: float
-    """The solver's own work, without the checks of its input."""
     method: str
-    """The solver that gave the answer: for `auto`, the one it settled on."""
     reason: str = ""
-    """One sentence: why this status, and what to try."""
     groups: Array | None = None
-    """The active groups' numbers or labels, sorted, if groups were given."""
     inclusion: Array | None = field(default=None, repr=False)
-    """(n,), or one for each group in the order of their labels: the probability that it is active.
-
-    This and the fields below come from `auto`, and are None for other solvers.
-    """
     credible_sets: list[Array] | None = field(default=None, repr=False)
-    """For each source that is surely there, the rows (or groups) among which it lies with 95%."""
     noisy_sensors: Indices | None = field(default=None, repr=False)
-    """The rows of Y that were given little weight."""
     noisy_signals: Indices | None = field(default=None, repr=False)
-    """The columns of Y that were given little weight in the choice of rows."""
     outliers: Indices | None = field(default=None, repr=False)
-    """(count, 2): the row and column of each entry of Y that was set aside."""
-    _faults: Faults | None = field(default=None, repr=False)
+    _faults: Faults | None = field(default=None, repr=False)  # with the levels, for the command
     positions: Array | None = None
-    """(k, d): where each source lies, in the order of `support` or `groups`, if the columns'
-    positions were given. Its row of X then belongs to a column that was interpolated there."""
     position_errors: Array | None = None
-    """(k, d): the standard errors of `positions`."""
-    _spread: Iterate | None = field(default=None, repr=False)
+    _spread: Iterate | None = field(default=None, repr=False)  # the off-grid fit, on A's columns
