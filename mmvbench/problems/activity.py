@@ -15,7 +15,7 @@ class Activity(Planted):
 
     kind: Literal["activity"] = "activity"
     snr_db: Decibels = 0.0
-    """For each device, symbol and antenna."""
+    """The SNR of one device, for each symbol and antenna."""
 
     def shape(self, assets: Assets) -> Shape:
         return Shape(self.m, self.n, self.L, self.rows, itemsize=16)

@@ -113,11 +113,11 @@ class Shape(NamedTuple):
     matrices: int = 1
     itemsize: int = 8
     form: Form = Form.DENSE
-    """With groups, n and k count those, and `width` is their mean size."""
     width: float = 1
+    """The mean size of a group. With groups, n and k count those and not columns."""
 
     def working_bytes(self) -> float:
-        """Room for the data of one trial and for a solver's copies of it."""
+        """The memory for the data of one trial and for a solver's copies of it."""
         n = self.n * self.width
         of_a = 16 * n if self.form in (Form.SPARSE, Form.OPERATOR) else self.matrices * self.m * n
         return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
@@ -127,9 +127,11 @@ class Gaps(Enum):
     """The best form in which a solver can be given missing entries."""
 
     AS_NAN = auto()
+    """For a solver that learns the noise, as `auto` does."""
     LEFT_OUT = auto()
-    """Each signal gets its own A, with zeros in the rows that it lacks. This is exact too."""
+    """For one that takes an A for each signal. The rows that it lacks are zero, which is exact."""
     AS_ZEROS = auto()
+    """For one that needs the same A for all signals, as a plugin does."""
 
 
 class Instance(NamedTuple):
@@ -170,13 +172,14 @@ class Instance(NamedTuple):
 class Problem(Schema):
     kind: str
     objective: str = LEAST_SQUARES
+    """`least_squares`, `logistic`, or the name of one that a plugin has registered."""
     repeats_its_signals: ClassVar[bool] = False
-    """Whether all trials have the same X, so that no seed sets any aside for tuning."""
+    """Whether all trials have the same X, so that tuning sees the data that are scored."""
     later_fields: ClassVar[tuple[str, ...]] = ()
-    """Those added since its first release. In a sweep, a plugin's option of that name wins."""
+    """Fields that are newer than the kind. In a sweep, a plugin's option of the same name wins."""
 
     def identity(self) -> int:
-        """It seeds the trials. Defaults are left out, so that a new field moves no seed."""
+        """A hash that seeds the trials. It leaves out defaults, so a new field changes no seed."""
         fields = self.model_dump(mode="json", exclude_defaults=True) | {"kind": self.kind}
         return int.from_bytes(sha256(json.dumps(fields, sort_keys=True).encode()).digest()[:16])
 
@@ -197,10 +200,11 @@ class Problem(Schema):
         """The data of one trial."""
 
     def metrics(self) -> tuple[str, ...]:
+        """The results that figures and claims may refer to."""
         return ALWAYS_MEASURED + FROM_THE_TRUTH
 
     def knows_its_rows(self) -> bool:
-        """Or at least where its sources are."""
+        """Whether the true support or source positions are known, as the oracle needs."""
         return True
 
     def scores(self, assets: Assets, X: Array) -> dict[str, float]:

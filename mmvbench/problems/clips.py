@@ -57,7 +57,7 @@ def read_clip(
     if white is None:
         peak = clip.max()
         white = 1 if peak <= 1 else 255 if peak <= 255 else peak
-        if frame.dtype != np.uint8 or white != 255:  # other types do not say what white is
+        if frame.dtype != np.uint8 or white != 255:  # only 8-bit frames have a standard white
             note(f"{source}: white is taken as {white:g}, from the brightest pixel; or set `white`")
     return clip / white
 

@@ -16,20 +16,30 @@ from mmvbench.spec.references import OF_POSITIONS
 
 
 class Evoked(Problem):
-    """On the lead field in `matrix`, or else on a spherical head with m sensors."""
+    """k sources on the user's lead field, or else in a spherical head (sphere.py)."""
 
     kind: Literal["evoked"] = "evoked"
     matrix: str | None = None
+    """The file of a lead field. It excludes `m`, `grid_step` and `off_grid`."""
     positions: str | None = None
+    """With `matrix`: a file with a row of coordinates for each source."""
     m: Annotated[int, Field(ge=1, le=2000)] = 100
+    """The number of radial magnetometers."""
     grid_step: Annotated[float, Field(ge=3, le=50)] = 12.0
+    """The spacing of the candidate sources, in mm."""
     off_grid: bool = False
+    """Whether the true sources lie between the grid points. It needs a free orientation."""
     orientation: Literal["fixed", "free"] = "fixed"
+    """`free` gives each source a group of three columns."""
     k: Count
     L: Count = 100
+    """The number of samples in time."""
     snr_db: Decibels = 10.0
+    """The power of the signal in Y over that of the noise."""
     noise_law: NoiseLaw = "brain"
+    """noises.py describes the choices."""
     baseline: Annotated[int, Field(ge=2, le=10**7)] = 2000
+    """The solvers are given so many samples of the noise alone."""
 
     @model_validator(mode="after")
     def _has_one_head(self) -> Self:
@@ -87,7 +97,7 @@ class Evoked(Problem):
     def _dipoles(
         self, assets: Assets, active: Indices, courses: Array, rng: np.random.Generator
     ) -> Instance:
-        """Each keeps one direction of its own."""
+        """The signal of dipoles that each keep one random direction."""
         A = assets.arrays["matrix"]
         if self.matrix:
             moments = rng.standard_normal((self.k, 3))

@@ -1,4 +1,4 @@
-"""A problem too large for a matrix: m random rows of a DCT with random signs."""
+"""A problem too large for a matrix: m random rows of a DCT with random signs, never formed."""
 
 from math import sqrt
 from typing import Literal, Self
@@ -18,6 +18,7 @@ from mmvbench.schema import NonNegative, SchemaError
 class FastOperator(Planted):
     kind: Literal["operator"] = "operator"
     noise: NonNegative = 0.0
+    """The standard deviation of the white noise in each entry of Y."""
 
     @model_validator(mode="after")
     def _is_wide(self) -> Self:

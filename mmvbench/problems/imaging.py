@@ -12,7 +12,7 @@ from mmvbench.schema import SchemaError
 
 
 class Imaging(Linear):
-    """The image has n pixels. m counts the rays, or the Fourier samples."""
+    """A square image of n pixels, seen by m parallel rays or in m random 2-D Fourier samples."""
 
     kind: Literal["tomography", "mri"]  # type: ignore[assignment]
 

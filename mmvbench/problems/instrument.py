@@ -14,11 +14,13 @@ from mmvbench.spec.references import OF_POSITIONS
 
 
 class Instrument(Linear):
-    """A is taken as it is, so a weak column gives a weak signal."""
+    """A is not normalized, so a weak column gives a weak signal. The file sets m and n."""
 
     kind: Literal["planted"] = "planted"  # type: ignore[assignment]
     A: str
+    """The file of the matrix, relative to the spec."""
     positions: str | None = None
+    """A file with a row of coordinates for each column of A. `source_distance` needs it."""
     m: Count = 1
     n: Count = 1
 

@@ -1,4 +1,20 @@
-"""The problem class for each `kind:`."""
+"""The problem class for each `kind:`. Its fields and those of its bases are the keys of a spec.
+
+gaussian, bernoulli, fourier, correlated   Linear, in synthetic.py
+planted                                    instrument.py, with the fields of Linear
+regression                                 regression.py, with the fields of Linear
+tomography, mri                            imaging.py, with the fields of Linear
+logistic                                   Logistic, in synthetic.py
+line_array                                 line_array.py
+channel, microphones, seismic, ...         point_sources.py and geometries.py
+evoked                                     evoked.py
+activity                                   activity.py
+operator                                   fast_operator.py
+video                                      video.py
+file                                       recorded.py
+
+Linear, `line_array` and the geometries also take the faults and missing entries of faults.py.
+"""
 
 from collections.abc import Mapping
 from typing import Any, get_args

@@ -34,7 +34,7 @@ def ksvd(signals: Array, atoms: int, sparsity: int, iterations: int) -> tuple[Ar
         R = signals - D @ codes
         for j in range(atoms):
             users = codes[j].nonzero()[0]
-            if not len(users):  # give an idle atom to the signal that is served worst
+            if not len(users):  # give an unused atom to the signal with the largest residual
                 users = np.linalg.norm(R, axis=0).argmax(keepdims=True)
             without = R[:, users] + np.outer(D[:, j], codes[j, users])
             U, s, Vh = np.linalg.svd(without, full_matrices=False)

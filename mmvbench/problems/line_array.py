@@ -18,20 +18,27 @@ Degrees = Annotated[float, Field(ge=-90, le=90)]
 
 
 class LineArray(Faulty):
-    """In each trial the angles get a common shift within `shift`, and their own within `jitter`."""
+    """A holds the steering vectors of a grid from -90 to 90 degrees. All angles are in degrees."""
 
     kind: Literal["line_array"] = "line_array"
     m: Count = 20
+    """The number of sensors, which are half a wavelength apart."""
     sensors: Annotated[tuple[float, ...], Field(min_length=1)] | None = None
-    """Their places in half wavelengths, where these are not 0 to m - 1."""
+    """In place of m: their positions in half wavelengths, as for a nested array."""
     L: Count
     angles: Annotated[tuple[Degrees, ...], Field(min_length=1)]
+    """The true directions, before `shift` and `jitter`. Their count is k."""
     grid_step: Annotated[float, Field(ge=1e-3, le=90)] = 1.0
     snr_db: Decibels = 20.0
+    """The SNR of a source of level 0 dB at one sensor."""
     levels_db: tuple[Decibels, ...] | None = None
+    """The level of each source. By default all are 0."""
     coherent: bool = False
+    """Whether all sources send the same signal, each with a phase of its own."""
     shift: NonNegative = 10.0
+    """In each trial all angles move together, by up to this much either way."""
     jitter: NonNegative = 0.25
+    """Each also moves by itself, by up to this much."""
     later_fields = (*Faulty.later_fields, "sensors")
 
     @model_validator(mode="after")

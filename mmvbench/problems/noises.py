@@ -1,4 +1,14 @@
-"""Noise as instruments have it. Each law is drawn once, for the data and for its baseline."""
+"""The choices of `noise_law`, each with a mean variance of 1.
+
+white        independent and Gaussian
+unequal      each sensor has a level of its own, drawn from a log-normal distribution
+slow         AR(1) in time, with a correlation of 0.8
+neighbours   the same along the sensors
+heavy        Student's t with three degrees of freedom
+hum          half of the power has one pattern across the sensors, and so has rank one
+brain        90% of the power comes from random sources seen through A
+slow_brain   the same, and AR(1) in time with a correlation of 0.9
+"""
 
 from collections.abc import Callable
 from math import sqrt
@@ -37,7 +47,7 @@ def autoregressive(M: Array, correlation: float) -> Array:
 
 
 def recorder(law: NoiseLaw, A: Array, is_complex: bool, rng: np.random.Generator) -> Recorder:
-    """What belongs to the instrument, such as its sensors' gains, holds for every recording."""
+    """The sensors' levels and the hum's pattern are drawn once, for the data and the baseline."""
     m, n = A.shape[-2:]
 
     def white(samples: int, height: int = m) -> Array:
@@ -57,7 +67,7 @@ def recorder(law: NoiseLaw, A: Array, is_complex: bool, rng: np.random.Generator
             return lambda samples: autoregressive(white(samples), 0.8)
         case "neighbours":
             return lambda samples: autoregressive(white(samples).T, 0.8).T
-        case "heavy":  # Student's t with three degrees of freedom
+        case "heavy":
             return lambda samples: white(samples) / np.sqrt(rng.chisquare(3, (m, samples)))
         case "hum":
             pattern = white(1)

@@ -1,4 +1,4 @@
-"""k sources at random places between the grid points of one of the geometries."""
+"""k sources at random positions between the grid points of one of the geometries."""
 
 from math import prod, sqrt
 from pathlib import Path
@@ -19,14 +19,17 @@ _DIFFERENCE_STEP = 1e-6  # of the grid's extent
 
 
 class PointSources(Faulty):
-    """The SNR is that of one source at one sensor, on average."""
+    """geometries.py describes each kind, and gives its defaults for `m` and `separation`."""
 
     kind: GeometryName
     m: Count | None = None
+    """The number of sensors."""
     L: Count
     k: Count
     snr_db: Decibels = 20.0
+    """The SNR of one source at one sensor, on average."""
     separation: NonNegative | None = None
+    """The least distance between sources, in grid steps. It is kept as far as they fit."""
 
     @property
     def _geometry(self) -> Geometry:
@@ -61,10 +64,10 @@ class PointSources(Faulty):
         return self.with_faults(data, signal, rng)
 
     def _steps(self, rng: np.random.Generator) -> Array:
-        """Each is the first candidate that keeps its distance or, if none does, the farthest."""
+        """In grid steps: the first candidates that keep the separation, or else the farthest."""
         last = np.array(self._geometry.lattice) - 1
         least = self._geometry.separation if self.separation is None else self.separation
-        # An axis may close on itself, so its ends are kept apart as well.
+        # An axis may be periodic, so sources stay away from its ends as well.
         margin = np.minimum(least / 2, last / 4)
         candidates = rng.uniform(margin, last - margin, (_CANDIDATES + self.k, len(last)))
         clearance, chosen = np.full(len(candidates), max(least, 1e-9)), []
@@ -75,6 +78,6 @@ class PointSources(Faulty):
 
 
 def _slopes(steering: Steering, sources: Array, steps: Array) -> Array:
-    """(m, k, d), by central differences."""
+    """(m, k, d): the derivatives of the sources' columns, by central differences."""
     changes = [steering(sources + shift) - steering(sources - shift) for shift in np.diag(steps)]
     return np.stack(changes, axis=2) / (2 * steps)

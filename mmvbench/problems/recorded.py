@@ -16,17 +16,25 @@ from mmvbench.spec.load import at
 
 
 class Recorded(Problem):
-    """Every trial sees the same data; trials differ in the solvers' draws and in their times."""
+    """Files are named as for `mmvbench solve`, relative to the spec.
+
+    Every trial sees the same data; trials differ in the solvers' draws and in their times.
+    """
 
     kind: Literal["file"] = "file"
     A: str
     Y: str
     X: str | None = None
+    """The true X. Without it, the residual takes the place of the error."""
     k: Count | None = None
     dictionary: str | None = None
+    """`dct` or a file. Then X = D Theta, and it is Theta that is row-sparse."""
     noise_samples: str | None = None
+    """An m x T recording of the noise alone."""
     noise_cov: str | None = None
+    """In its place: the noise's covariance, or its m variances."""
     groups: Count | str | None = None
+    """The size of each group of columns, or a file with a label for each column."""
     repeats_its_signals: ClassVar[bool] = True
 
     def asset_key(self) -> object:
@@ -59,7 +67,7 @@ class Recorded(Problem):
             if name in arrays:
                 with at(name):
                     arrays[name] = checked(arrays[name], len(arrays["Y"]))
-        # The plan is the place to refuse them, not each trial.
+        # Build a model of any form now, so that bad data are refused before the first trial.
         self.make(assets, np.random.default_rng()).model(takes=~Form(0))
         return assets
 

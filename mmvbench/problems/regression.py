@@ -11,10 +11,11 @@ from mmvbench.problems.synthetic import Linear
 
 
 class Regression(Linear):
-    """Neighbouring features derive from Gaussians with the `column_correlation`."""
+    """The features derive from Gaussians, which may have a `column_correlation`."""
 
     kind: Literal["regression"] = "regression"  # type: ignore[assignment]
     features: Literal["gaussian", "skewed", "genotypes"] = "gaussian"
+    """`gaussian` and `skewed` (log-normal) ones are centred. `genotypes` are 0, 1 or 2."""
     may_correlate: ClassVar[bool] = True
 
     def _matrix(self, rng: np.random.Generator) -> Array:
@@ -22,7 +23,7 @@ class Regression(Linear):
             draws = rng.standard_normal((self.m, self.n))
             return autoregressive(draws, self.column_correlation or 0)
 
-        if self.features == "genotypes":  # 0, 1 or 2 copies of an allele, and not centred
+        if self.features == "genotypes":  # the count of copies of an allele
             cuts = ndtri(rng.uniform(0.1, 0.5, self.n))
             return (latent() < cuts).astype(float) + (latent() < cuts)
         A = np.exp(0.7 * latent()) if self.features == "skewed" else latent()

@@ -1,4 +1,11 @@
-"""An answer's support against the truth, as the fields judge it."""
+"""Scores the support of an answer, and its sources' positions, against the truth.
+
+count_error       the rows or groups found, less the true number
+exact_support     1 if they are exactly the true ones
+source_distance   the largest distance of a true source from the found one that is matched to it
+source_rmse       the root mean square of those distances, if enough sources were found
+source_bound      the Cramer-Rao bound on `source_rmse`
+"""
 
 from math import inf, sqrt
 
@@ -19,7 +26,8 @@ def support_scores(
 ) -> dict[str, float]:
     """A solver that was told k is judged by its k strongest rows or groups.
 
-    `refined` holds the positions of all of them, if the solver went beyond the grid's `positions`.
+    `positions` are those of the grid. `refined` holds one for each nonzero row or group, if the
+    solver placed them between the grid points.
     """
     if data.support is None and data.sources is None:
         return {}
@@ -47,7 +55,7 @@ def support_scores(
 
 
 def true_rows(data: Instance, rows: int, positions: Array | None) -> Indices | None:
-    """Or groups, among so many rows. A source between the grid points has the nearest one."""
+    """The true rows or groups. A source between the grid points counts as the nearest one."""
     if data.support is not None or data.sources is None or positions is None:
         return _active(data, rows)
     distances = np.linalg.norm(positions[:, None] - data.sources, axis=2)
@@ -66,6 +74,6 @@ def farthest_match(found: Array, true: Array) -> float:
 
 
 def matched_distances(found: Array, true: Array) -> Array:
-    """When each true source is given a found one of its own."""
+    """The distances in the one-to-one matching that has the least sum of squares."""
     distances = np.linalg.norm(found[:, None] - true, axis=2)
     return distances[linear_sum_assignment(distances**2)]

@@ -23,10 +23,13 @@ class Planted(Problem):
     """X has k Gaussian rows in random places."""
 
     m: Count
+    """The number of measurements: A is m x n."""
     n: Count
     L: Count
+    """The number of signals: X is n x L."""
     k: Count | None = None
     k_over_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """In place of k, which is then rounded, and at least 1."""
 
     @model_validator(mode="after")
     def _has_one_sparsity(self) -> Self:
@@ -49,24 +52,40 @@ class Planted(Problem):
 
 
 class Linear(Faulty, Planted):
-    """Y = A X + noise, where A has unit columns."""
+    """Y = A X + noise, where A is random and has unit columns.
+
+    A is `gaussian`; `bernoulli`, with random signs; `fourier`, m random rows of the DFT, which
+    makes the problem complex; or `correlated`, Gaussian with a `column_correlation`.
+    """
 
     kind: Literal["gaussian", "bernoulli", "fourier", "correlated"] = "gaussian"
     noise: NonNegative = 0.0
+    """The standard deviation of the noise in each entry of Y."""
     snr_db: Decibels | None = None
+    """In place of `noise`: the power of A X over that of the noise."""
     noise_law: NoiseLaw = "white"
+    """How the noise is distributed and correlated. noises.py describes the choices."""
     baseline: Count | None = None
+    """The solvers are given so many samples of the noise alone. It cannot go with `missing`."""
     decay: NonNegative = 0.0
+    """The i-th largest row of X has the norm i^-decay. With k = n, X is compressible."""
     complex: bool = False
+    """Complex X and noise. A Gaussian A is then complex too."""
     column_correlation: Correlation | None = None
+    """Columns i and j of A have this correlation to the power |i - j|."""
     signal_correlation: Correlation = 0.0
+    """The correlation of neighbouring columns of X."""
     rank: Count | None = None
+    """The rank of X, if it is to be less than min(k, L)."""
     per_signal: bool = False
+    """Whether each column of X is measured by a different A."""
     dictionary: str | None = None
+    """`dct` or a file. Then X = D Theta, and it is Theta that has k nonzero rows."""
     amplitudes: Literal["gaussian", "sizeable", "positive"] = "gaussian"
+    """The entries of X. `positive` ones lie from 1 to 2, and `sizeable` ones also get a sign."""
     later_fields = (*Faulty.later_fields, "amplitudes")
     may_correlate: ClassVar[bool] = False
-    """Whether its columns may, under another kind than `correlated`."""
+    """Whether the class takes `column_correlation` although its kind is not `correlated`."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

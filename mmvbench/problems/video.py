@@ -1,4 +1,4 @@
-"""Section 7.2: frames that are nearly joint-sparse in a dictionary learned from their clip."""
+"""Frames that are nearly joint-sparse in a dictionary learned from their clip (Section 7.2)."""
 
 from math import log10
 from pathlib import Path
@@ -23,27 +23,38 @@ def clip_name(source: str) -> str:
 
 
 class Video(Problem):
-    """A = Phi Psi, with a new Gaussian Phi in each trial and the K-SVD dictionary Psi.
-
-    `measure: frames` takes Y = Phi X of the frames themselves. `measure: exact` takes
-    Y = Phi Psi Theta, where Theta is their best code with k rows.
-    """
+    """A = Phi Psi, with a new Gaussian Phi in each trial and the K-SVD dictionary Psi."""
 
     kind: Literal["video"] = "video"
     source: str = SYNTHETIC
+    """An mp4 or avi (extra `video`), a GIF, a folder of images, or an array.
+
+    A video is turned upright, as a player would show it.
+    """
     crop: tuple[NonNegativeInt, NonNegativeInt, Count, Count] | None = None
+    """[x, y, width, height] of the part of the source to use. By default all of it."""
     axes: tuple[Axis, ...] | None = None
+    """Their order in an array. By default frames, height, width and, if it has four, colour."""
     white: Positive | None = None
+    """The value of white, on which PSNR depends. By default 1, 255 or the brightest pixel."""
     size: tuple[Count, Count] = (80, 30)
+    """[height, width], to which the frames are scaled, in grey."""
     first_frame: Count = 1
+    """The first that K-SVD learns from, counted from 1."""
     training_frames: Annotated[int, Field(ge=1, le=10_000)] = 75
+    """How many it learns from."""
     frames: Annotated[tuple[Count, ...], Field(min_length=1)] = (*range(1, 8), 29, 37, 69, 70)
+    """Those to recover, counted from 1 within the training frames. The default is the paper's."""
     atoms: Count = 50
+    """The number of columns of Psi."""
     ksvd_sparsity: Count = 10
+    """The atoms that K-SVD may use for each frame."""
     ksvd_iterations: Annotated[int, Field(ge=1, le=1000)] = 10
     m: Count = 60
+    """The measurements of each frame."""
     k: Count = 10
     measure: Literal["exact", "frames"] = "exact"
+    """`frames` takes Y = Phi X. `exact` takes Y = A Theta, for their M-OMP code with k rows."""
     repeats_its_signals: ClassVar[bool] = True
 
     @model_validator(mode="after")
