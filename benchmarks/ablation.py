@@ -6,14 +6,33 @@ from contextlib import nullcontext
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 from geometries import DIPOLES
 from harness import seeds
 from instruments import made, measure
-from kinds import FAULTS, WEAK, Kind, gaussian, kind, lamps
+from kinds import FAULTS, WEAK, Kind, Trial, gaussian, kind, lamps
+from numpy.random import Generator
 
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.model.linalg import Array
+from mmvbench.problems.noises import normal
+
+
+def with_reflections(rng: Generator) -> Trial:
+    """Two sources at a line array. Each has five reflections, together 3% of its amplitude."""
+
+    def steering(degrees: Array) -> Array:
+        return np.exp(1j * np.pi * np.outer(np.arange(20), np.sin(np.radians(degrees))))
+
+    grid, angles = np.arange(-90.0, 91)[:, None], rng.uniform([-25, 5], [-15, 15])
+    B = steering(angles)
+    for column in B.T:
+        column += steering(rng.uniform(-70, 70, 5)) @ normal(rng, (5,), True) * 0.03 / 5**0.5
+    Y = B @ normal(rng, (2, 50), True) + 0.03 * normal(rng, (20, 50), True)
+    return Trial(steering(grid), Y, {"positions": grid}, angles[:, None], grid, 1, None)
+
 
 REGRESSION = {"kind": "regression", "m": 100, "n": 200, "L": 4, "k": 6, "amplitudes": "sizeable"}
 KINDS: dict[str, Kind] = FAULTS | {
@@ -33,6 +52,7 @@ KINDS: dict[str, Kind] = FAULTS | {
         baseline=None, kind="evoked", m=64, grid_step=20, L=40, k=2, snr_db=20
     ),
     "k above m": kind(kind="activity", m=30, n=150, L=100, k=40),
+    "faint reflections": with_reflections,
 }
 
 

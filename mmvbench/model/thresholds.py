@@ -92,7 +92,10 @@ FINE_GRID = 0.8
 NEIGHBOURS, SMOOTH = 6, 0.1
 """On a grid, so many neighbours give a column to this share of what the nearest alone misses."""
 ERROR_IN_A = 0.04
-"""On a grid, what calibration and reflections may add to a column, relative to its norm."""
+"""On a grid, what calibration and reflections may add to a column, relative to its norm.
+
+Without this allowance, the strongest of a source's faint reflections counts as another source.
+"""
 
 POSITION_SETTLED = 0.005
 """The gain, for each source, of a step that moves it by a tenth of its error."""

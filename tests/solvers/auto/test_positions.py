@@ -185,6 +185,17 @@ def test_an_error_in_the_gains_is_no_source():
     assert abs(deviations(result, [-20.3, 10.4])).max() < 4
 
 
+def test_several_faint_reflections_are_an_error_in_a_and_no_sources():
+    """Without the allowance ERROR_IN_A, the count is right in only half of such problems."""
+    counts = []
+    for seed in range(24):
+        rng = np.random.default_rng([seed, 1])
+        echoes = [line_array(rng.uniform(-70, 70, 4)) @ normal(rng, 4, True) for _ in range(2)]
+        Y = heard(line_array([-20.3, 10.4]) + 0.01 * np.transpose(echoes), 30, L=50, seed=seed)
+        counts.append(len(mmvbench.solve(A, Y, positions=GRID).support))
+    assert counts.count(2) >= 17
+
+
 def test_a_logarithmic_grid():
     def decays(times):
         return np.exp(-np.linspace(0, 4, 200)[:, None] / times)
