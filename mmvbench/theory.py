@@ -205,7 +205,7 @@ def mstoiht_bound(
     kappa = 2 * sqrt(descent) + sqrt((eta**2 - 1) * spread)
     sigma = 0.0
     if gradients is not None:
-        rows, p = (np.abs(gradients) ** 2).sum(axis=2), c.weights / len(c.weights)
+        rows, p = (np.abs(gradients) ** 2).sum(axis=2), _probabilities(c)
         restricted, whole = np.sqrt(_top_sum(rows, c.order)), np.sqrt(rows.sum(axis=1))
         sigma = gamma / c.weights.min() * p @ (2 * restricted + sqrt(eta**2 - 1) * whole)
     return _joint_bound(kappa, sigma)
@@ -233,7 +233,7 @@ def cstoiht_bound(
     descent, spread = _iht_terms(c, gamma, eta)
     sigma = 0.0
     if gradients is not None:
-        entries, p = np.abs(gradients) ** 2, c.weights / len(c.weights)
+        entries, p = np.abs(gradients) ** 2, _probabilities(c)
         terms = 2 * _top_sum(entries, c.order) + (eta**2 - 1) * entries.sum(axis=1)
         sigma = 4 * (gamma / c.weights.min()) ** 2 * (p @ terms).sum()
     return _concatenated_bound(8 * descent + 4 * (eta**2 - 1) * spread, sigma)
@@ -295,11 +295,15 @@ def cstogradmp_bound(
     beta2 = 4 * most * _selection_term(c, eta1) + 2 * (eta1**2 - 1) / eta1**2
     sigma = 0.0
     if gradients is not None:
-        restricted, p = _top_sum(np.abs(gradients) ** 2, c.order), c.weights / len(c.weights)
+        restricted, p = _top_sum(np.abs(gradients) ** 2, c.order), _probabilities(c)
         xi1 = 2 * (p @ restricted) / (c.alpha * margin * least**2)
         xi2 = 8 * (most / (c.rho_minus * least)) ** 2 * restricted.max(axis=0)
         sigma = (2 + 2 * eta2**2) * (beta1 * xi2 + xi1).sum()
     return _concatenated_bound((2 + 2 * eta2**2) * beta1 * beta2, sigma)
+
+
+def _probabilities(c: Constants) -> Array:
+    return c.weights / len(c.weights)
 
 
 def _iht_terms(c: Constants, gamma: float, eta: float) -> tuple[float, float]:

@@ -15,14 +15,7 @@ from scipy.special import ndtri
 
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import (
-    Array,
-    Indices,
-    adjoint,
-    column_energies,
-    energy,
-    whitener,
-)
+from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy, whitener
 from mmvbench.model.loss import EVERYTHING
 
 _STEEPEST = 2.5

@@ -12,8 +12,8 @@ from mmvbench.model.linalg import energy, posterior, row_energies
 from mmvbench.schema import Count, Positive, Share
 
 _PRUNED_BELOW = 1e-16  # of the largest variance, so 1e-8 in amplitude
-_FIRST_NOISE_SHARE = 1e-2
-_LEAST_NOISE_SHARE = 1e-12
+FIRST_NOISE_SHARE = 1e-2
+LEAST_NOISE_SHARE = 1e-12
 
 
 class SblOptions(RowChoiceOptions):
@@ -38,7 +38,7 @@ def learn_variances(loss: SharedMatrix | Grouped, options: SblOptions) -> Iterat
     """
     power = loss.y_energy / (loss.m * loss.L)
     support, gamma = np.arange(loss.n), np.full(loss.n, power * loss.m / (loss.n * loss.width))
-    noise = (options.noise_share or _FIRST_NOISE_SHARE) * power
+    noise = (options.noise_share or FIRST_NOISE_SHARE) * power
     while len(support):
         B = loss.atoms(support) * np.sqrt(gamma).repeat(loss.width)
         mean, determined = posterior(B, loss.Y, noise)
@@ -47,7 +47,7 @@ def learn_variances(loss: SharedMatrix | Grouped, options: SblOptions) -> Iterat
         updated = row_energies(mu) / (loss.L * np.maximum(determined, 1e-12))
         if options.noise_share is None:
             freedom = max(loss.m - determined.sum(), 1e-12)
-            noise = max(energy(loss.Y - B @ mean) / (loss.L * freedom), _LEAST_NOISE_SHARE * power)
+            noise = max(energy(loss.Y - B @ mean) / (loss.L * freedom), LEAST_NOISE_SHARE * power)
         settled = np.abs(updated - gamma).max() <= options.tol * gamma.max()
         alive = updated > _PRUNED_BELOW * updated.max()
         support, gamma = support[alive], updated[alive]

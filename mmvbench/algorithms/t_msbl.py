@@ -3,22 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pydantic import Field
 
 from mmvbench.algorithms.row_choice import Ranking, refitted
-from mmvbench.algorithms.sbl import SblOptions
+from mmvbench.algorithms.sbl import FIRST_NOISE_SHARE, LEAST_NOISE_SHARE, SblOptions
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import adjoint, energy, posterior
-from mmvbench.schema import NonNegative
+from mmvbench.schema import NonNegative, Share
 
 _PRUNED_BELOW = 1e-6  # of the largest variance
-_FIRST_NOISE_SHARE = 1e-2
-_LEAST_NOISE_SHARE = 1e-12
 
 
 class TMsblOptions(SblOptions):
-    tol: float = Field(default=1e-5, ge=0, lt=1)
+    tol: Share = 1e-5
     eta: NonNegative = 2.0
 
 
@@ -37,7 +34,7 @@ def learn_with_correlation(loss: SharedMatrix, options: TMsblOptions) -> Iterato
     """
     power = loss.y_energy / (loss.m * loss.L)
     support, gamma = np.arange(loss.n), np.full(loss.n, power * loss.m / loss.n)
-    noise = (options.noise_share or _FIRST_NOISE_SHARE) * power
+    noise = (options.noise_share or FIRST_NOISE_SHARE) * power
     while len(support):
         scaled = loss.atoms(support) * np.sqrt(gamma)
         mean, determined = posterior(scaled, loss.Y, noise)  # mu_i / sqrt(gamma_i)
@@ -47,7 +44,7 @@ def learn_with_correlation(loss: SharedMatrix, options: TMsblOptions) -> Iterato
         updated = gamma * (abs(mean @ axes) ** 2 @ (1 / spectrum) / loss.L + 1 - determined)
         if options.noise_share is None:
             noise = (energy(loss.Y - scaled @ mean) / loss.L + noise * determined.sum()) / loss.m
-            noise = max(noise, _LEAST_NOISE_SHARE * power)
+            noise = max(noise, LEAST_NOISE_SHARE * power)
         settled = np.abs(updated - gamma).max() <= options.tol * gamma.max()
         alive = updated > _PRUNED_BELOW * updated.max()
         mu = mean[alive] * np.sqrt(gamma[alive])[:, None]

@@ -9,12 +9,7 @@ import numpy as np
 
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import (
-    Array,
-    Indices,
-    energy,
-    row_energies,
-)
+from mmvbench.model.linalg import Array, Indices, energy, row_energies
 from mmvbench.model.projection import Projection, joined
 from mmvbench.model.thresholds import LEAP, ROUNDING
 

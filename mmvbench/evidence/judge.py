@@ -129,7 +129,7 @@ def _spare_rows(evidence: Evidence, is_alone: Array) -> int:
     Without such a gap they may be true rows that are weak, and a smaller k would lose them.
     """
     n, kept = evidence.loss.n, evidence.kept
-    strong = thresholds.STRONG * thresholds.row_penalty(n)
+    strong = thresholds.strong_score(n)
     weak, others = kept[is_alone & (kept < strong)], kept[is_alone & (kept >= strong)]
     if not len(weak) or np.median(weak) > log(n):
         return 0

@@ -72,7 +72,7 @@ class Marginal(FitEvidence):
     def __init__(self, loss: LeastSquares, support: Indices, variances: Array) -> None:
         self.loss, self.support, self.variances = loss, support, variances
         # An entry that was filled in agrees with the fit, and is no evidence for it.
-        self._measured = 1.0 if loss.missing is None else 1 - loss.missing.mean()
+        self._measured = loss.measured_share
         plain = fit_on(loss, support, 1 / variances)
         priors = plain.rows.reshape(-1, loss.L) / np.sqrt(variances).repeat(loss.width)[:, None]
         parts = np.vstack([plain.residual, priors])

@@ -32,8 +32,8 @@ class Constrained(NamedTuple):
 
 
 def constrained(loss: LeastSquares, support: Indices) -> Constrained:
-    blocks, parts, excess = loss.blocks(), [], 0.0
-    for block, atoms in zip(blocks, np.vsplit(loss.atoms(support), len(blocks)), strict=True):
+    parts, excess = [], 0.0
+    for block, atoms in zip(loss.blocks(), loss.atoms_by_block(support), strict=True):
         basis = orthonormalised(atoms)[0]
         B, Z = basis.T @ atoms, basis.T @ block.Y
         parts.append(nonnegative_least_squares(B, Z))

@@ -25,7 +25,7 @@ class RoughEvidence(Evidence):
 
     def __init__(self, loss: LeastSquares, x: Iterate, level: float) -> None:
         self.loss, self.x, self.support = cast(Implicit, loss), x, x.support
-        measured = loss.m if loss.missing is None else round(loss.m * (1 - loss.missing.mean()))
+        measured = round(loss.m * loss.measured_share)
         R, free = loss.residual(x), max(measured - len(x.support), 0)
         unexplained, outside = energy(R), max(free / loss.m, 1e-6)
         self.is_exact, self.fits_anything = loss.misfit(x) <= level, free < 2

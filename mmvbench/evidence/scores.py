@@ -46,13 +46,10 @@ class Evidence:
     def thresholds(self) -> tuple[Array, float]:
         """The detection thresholds for the chosen rows, and for a further one."""
         n = self.loss.n
-        is_weak = 1 / (
-            1 + (self.kept / (thresholds.STRONG * thresholds.row_penalty(n))).clip(0, 1e3) ** 4
-        )
+        is_weak = 1 / (1 + (self.kept / thresholds.strong_score(n)).clip(0, 1e3) ** 4)
         weak = is_weak.sum()
-        return thresholds.detection_threshold(n, weak - is_weak), float(
-            thresholds.detection_threshold(n, weak)
-        )
+        to_stay = thresholds.detection_threshold(n, weak - is_weak)
+        return to_stay, float(thresholds.detection_threshold(n, weak))
 
 
 class FitEvidence(Evidence):

@@ -29,13 +29,8 @@ def given_noise(
     if noise_samples is not None and noise_cov is not None:
         raise InputError("give the noise as noise_samples or as noise_cov, not both")
     if isinstance(A, Operator):  # a sample of its columns is all that is needed here
-        A = A.columns(
-            np.arange(
-                0,
-                A.shape[1],
-                max(1, A.shape[1] // (8 if noise_samples is None else _SAMPLED_ATOMS)),
-            )
-        )
+        count = 8 if noise_samples is None else _SAMPLED_ATOMS
+        A = A.columns(np.arange(0, A.shape[1], max(1, A.shape[1] // count)))
     if noise_samples is not None:
         require_memory(
             80.0 * len(Y) ** 2,

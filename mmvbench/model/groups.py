@@ -90,10 +90,8 @@ class Grouped(LeastSquares):
             if keeps_columns:
                 for g, block, own in zip(alike, blocks, norms[members], strict=True):
                     scaling = np.diag(1 / own)[:, np.isfinite(own)]
-                    self._to_columns[g, :size, : scaling.shape[1]], bases[g] = (
-                        scaling,
-                        block @ scaling,
-                    )
+                    self._to_columns[g, :size, : scaling.shape[1]] = scaling
+                    bases[g] = block @ scaling
                 continue
             # The rank is found with unit columns, since a group may mix units.
             U, s, _ = np.linalg.svd(blocks / norms[members][:, None], full_matrices=False)
@@ -207,10 +205,6 @@ class Grouped(LeastSquares):
         rows = np.zeros((len(support), self.width, self.L), self.dtype)
         rows[is_live] = least_squares(self.flat.atoms(self._places[support][is_live]), self.Y)
         return Iterate(support, rows.reshape(len(support), self.width * self.L))
-
-    def fit(self, support: Indices) -> tuple[Iterate, Array]:
-        x = self.minimize(support)
-        return x, self.residual(x)
 
     def blocks(self) -> Sequence[SharedMatrix]:
         return [self.flat]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmvbench.model.iterate import Iterate
-from mmvbench.model.least_squares import SharedMatrix
+from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.model.noise import Noise
@@ -79,9 +79,7 @@ class Implicit(SharedMatrix):
             support, _conjugate_gradients(self.operator.on(support), self.weights[support], self.Y)
         )
 
-    def fit(self, support: Indices) -> tuple[Iterate, Array]:
-        x = self.minimize(support)
-        return x, self.residual(x)
+    fit = LeastSquares.fit  # that of SharedMatrix would form the columns
 
     def _rows(self, batch: slice) -> Operator:
         if batch == EVERYTHING:

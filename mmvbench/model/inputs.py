@@ -78,10 +78,8 @@ def as_matrix(value: Any, name: str) -> Array | Operator:
         return checked_operator(value, name)
     A = SparseMatrix(value)
     if not (finite := np.isfinite(A.matrix.data)).all():
-        row, column = (
-            A.matrix.indices[i := finite.argmin()],
-            A.matrix.indptr.searchsorted(i, "right") - 1,
-        )
+        i = finite.argmin()
+        row, column = A.matrix.indices[i], A.matrix.indptr.searchsorted(i, "right") - 1
         what = "NaN" if np.isnan(A.matrix.data[i]) else "infinity"
         raise InputError(f"{name}[{row}, {column}] is {what}; every entry must be finite")
     return A

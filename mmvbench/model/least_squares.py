@@ -69,10 +69,6 @@ class LeastSquares(Loss):
         """A X."""
 
     @abstractmethod
-    def fit(self, support: Indices) -> tuple[Iterate, Array]:
-        """The minimiser on a support, and its residual Y - A X."""
-
-    @abstractmethod
     def blocks(self) -> Sequence["SharedMatrix"]:
         """The problem, split into groups of signals that share a matrix."""
 
@@ -87,6 +83,15 @@ class LeastSquares(Loss):
     @abstractmethod
     def atoms(self, support: Indices) -> Array:
         """The scaled columns of A on a support."""
+
+    def fit(self, support: Indices) -> tuple[Iterate, Array]:
+        """The minimiser on a support, and its residual Y - A X."""
+        x = self.minimize(support)
+        return x, self.residual(x)
+
+    def atoms_by_block(self, support: Indices) -> list[Array]:
+        """The scaled columns on a support, for each of the `blocks`."""
+        return np.vsplit(self.atoms(support), len(self.blocks()))
 
     def with_atoms(self, support: Indices, atoms: Array) -> Self:
         """With these atoms, those that are not zero, in place of the support's."""
@@ -110,6 +115,11 @@ class LeastSquares(Loss):
 
     def unmeasured(self) -> Array:
         return np.zeros(self.Y.shape, bool) if self.missing is None else self.missing
+
+    @property
+    def measured_share(self) -> float:
+        """The share of the entries of Y that are not missing."""
+        return 1.0 if self.missing is None else 1 - self.missing.mean()
 
     def silent_columns(self) -> Indices:
         """Those that are zero but for rounding, and were scaled up to unit norm."""
@@ -344,10 +354,6 @@ class PerSignal(LeastSquares):
 
     def minimize(self, support: Indices) -> Iterate:
         return Iterate(support, np.hstack([s.minimize(support).rows for s in self.signals]))
-
-    def fit(self, support: Indices) -> tuple[Iterate, Array]:
-        x = self.minimize(support)
-        return x, self.residual(x)
 
     def column(self, j: int) -> SharedMatrix:
         return self.signals[j]

@@ -22,7 +22,7 @@ def checked_operator(given: Any, name: str) -> Operator:
     """Once it has passed a dot test."""
     from scipy.sparse.linalg import aslinearoperator
 
-    library = given if all(hasattr(given, name) for name in _PRODUCTS) else aslinearoperator(given)
+    library = given if all(hasattr(given, p) for p in _PRODUCTS) else aslinearoperator(given)
     m, n = map(int, library.shape)
     dtype = np.promote_types(library.dtype or float, float)
 

@@ -5,13 +5,7 @@ from math import log, sqrt
 
 import numpy as np
 
-from mmvbench.model.faults import (
-    SharedNoise,
-    gross_ratio,
-    outliers,
-    rare_entry,
-    sensor_levels,
-)
+from mmvbench.model.faults import SharedNoise, gross_ratio, outliers, rare_entry, sensor_levels
 from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy

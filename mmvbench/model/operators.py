@@ -133,14 +133,8 @@ class SparseMatrix(Operator):
 
     @cached_property
     def norms(self) -> Norms:
-        squares = sparse.csc_array(
-            (
-                (self.matrix.data * self.matrix.data.conj()).real,
-                self.matrix.indices,
-                self.matrix.indptr,
-            ),
-            self.shape,
-        )
+        M = self.matrix
+        squares = sparse.csc_array(((M.data * M.data.conj()).real, M.indices, M.indptr), M.shape)
         return Norms(squares.sum(axis=0))
 
     @cached_property

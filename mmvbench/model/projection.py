@@ -87,7 +87,7 @@ class Residual:
 
     def __init__(self, loss: LeastSquares, support: Indices, ridge: Array | None = None) -> None:
         self.loss, ridge = loss, None if ridge is None else ridge.repeat(loss.width)
-        atoms = np.vsplit(loss.atoms(support), len(loss.blocks()))
+        atoms = loss.atoms_by_block(support)
         parts = [Projection(*block, ridge) for block in zip(loss.blocks(), atoms, strict=True)]
         self.R, self._bases = joined([p.residual for p in parts]), [p.basis for p in parts]
 

@@ -56,8 +56,13 @@ def detection_threshold(n: int, weak_rows: Array | float) -> Array:
     return log(n) + np.maximum(4.5 - np.log1p(6 * weak_rows), 1)
 
 
+def strong_score(n: int) -> float:
+    """The score from which a row is there in any reasonable model of the noise."""
+    return STRONG * row_penalty(n)
+
+
 STRONG = 3.0
-"""A row of so many times the penalty is plainly there, in any reasonable model of the noise."""
+"""The factor by which a strong row's score exceeds the penalty, or the score of a weak row."""
 TRUST_IN_K = 4.0
 """A given k is taken as right at odds of 50 to 1."""
 CLEAR_GAP = 4.0

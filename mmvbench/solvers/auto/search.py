@@ -75,11 +75,8 @@ def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
     strong = _ranked(evidence.offered - to_join)[: max(budget, 0)]
     grown = [np.append(support, _apart(loss, strong, (budget + 1) // 2))] if len(strong) else []
     # Among coherent atoms a swap may do what a further row would. Among many rows it is dear.
-    yield from (
-        grown
-        if len(support) > thresholds.FEW_ROWS or sweep_cost(loss) > thresholds.SMALL_PROBLEM
-        else ()
-    )
+    if len(support) > thresholds.FEW_ROWS or sweep_cost(loss) > thresholds.SMALL_PROBLEM:
+        yield from grown
     if len(support):
         rivals, scores = evidence.swaps
         i, j = np.unravel_index(scores.argmax(), scores.shape)
@@ -154,13 +151,13 @@ class Found:
     def is_plain(self) -> bool:
         """Whether all its sources are so strong that another model of the noise would agree."""
         strengths = np.bincount(self.sources.owners, self.evidence.kept)
-        least = thresholds.STRONG * thresholds.row_penalty(self.loss.n)
+        least = thresholds.strong_score(self.loss.n)
         return bool(len(strengths) and strengths.min() > least and self.verdict.has_clear_count)
 
     @property
     def has_background(self) -> bool:
         """Whether several of its rows are weak, as where the noise comes through A."""
-        weak = self.evidence.kept < thresholds.STRONG * thresholds.row_penalty(self.loss.n)
+        weak = self.evidence.kept < thresholds.strong_score(self.loss.n)
         return bool(weak.sum() >= thresholds.BACKGROUND_ROWS)
 
     @property

@@ -64,9 +64,8 @@ def _sampled(fit: NonnegativeFit) -> NonnegativeFit:
 def _values(found: Found, fit: NonnegativeFit) -> Iterate:
     """On the entries that count, and without the rows that come out as zero."""
     white, values = fit.loss, fit.rows.reshape(-1, fit.loss.L).copy()
-    ignored = found.ignored()
-    # They were filled in to agree with another fit.
-    atoms = np.vsplit(white.atoms(fit.support), len(white.blocks()))
+    ignored, atoms = found.ignored(), white.atoms_by_block(fit.support)
+    # Ignored entries were filled in to agree with another fit, so they are projected out.
     for j in np.flatnonzero(ignored.any(axis=0)) if len(fit) else ():
         entries = found.noise.in_space(white.noise.in_space(_units(ignored[:, j])))
         basis, B = orthonormalised(entries)[0], atoms[j % len(atoms)]

@@ -86,11 +86,8 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
         if not alive.any():
             return
         if not alive.all():
-            rows, variances, atoms = (
-                rows[alive],
-                variances[alive],
-                atoms[:, alive.repeat(loss.width)],
-            )
+            rows, variances = rows[alive], variances[alive]
+            atoms = atoms[:, alive.repeat(loss.width)]
 
 
 def _pruned(search: Search, model: Marginal) -> Marginal:
@@ -99,7 +96,6 @@ def _pruned(search: Search, model: Marginal) -> Marginal:
     With few signals, rows that overfit each look needed. So the way goes on past a dip, for as long
     as the rows left could still make up for it.
     """
-
     best, k = model, search.k or 0
     while (count := len(model.support)) > k and not search.clock.has_run_out:
         weak, has_few = (model.kept < model.penalty).sum(), _has_few_signals(model.loss, count)

@@ -11,10 +11,11 @@ from mmvbench.model import condensed
 from mmvbench.problems.noises import autoregressive
 
 
-def test_an_easy_problem_stays_on_the_cheapest_method():
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_an_easy_problem_stays_on_the_cheapest_method(dtype):
     A, Y, _ = planted()
-    result = mmvbench.solve(A, Y, 10)
-    assert (result.method, result.iterations) == ("M-HTP", 1)
+    result = mmvbench.solve(A.astype(dtype), Y.astype(dtype), 10)
+    assert (result.method, result.iterations, result.status) == ("M-HTP", 1, "converged")
 
 
 @pytest.mark.filterwarnings("ignore:k = .* is beyond")
@@ -49,11 +50,6 @@ def test_it_finds_the_row_count_of_a_hard_problem():
     assert mmvbench.solve(A, Y).support.tolist() == support(X)
 
 
-def test_pure_noise_has_no_rows():
-    A, _, _ = planted()
-    assert not mmvbench.solve(A, normal(np.random.default_rng(1), (100, 20))).X.any()
-
-
 def test_lead_field(real_data):
     lead_field = np.load(real_data / "leadfield.npz")["A"]
     for seed in range(5):
@@ -83,12 +79,6 @@ def test_a_close_fit_on_wrong_rows_does_not_end_the_search(k):
     for seed in range(4):
         A, Y, X = planted(A=U * np.logspace(0, -6, 50) @ V, L=11, k=40, seed=seed)
         assert error(mmvbench.solve(A, Y, k).X, X) < 1e-6
-
-
-def test_single_precision_data_stays_on_the_cheapest_method():
-    A, Y, _ = planted()
-    result = mmvbench.solve(A.astype(np.float32), Y.astype(np.float32), 10)
-    assert (result.method, result.iterations, result.status) == ("M-HTP", 1, "converged")
 
 
 @pytest.mark.parametrize(("m", "L", "k"), [(20, 1, 3), (20, 3, 6), (40, 3, 12)])

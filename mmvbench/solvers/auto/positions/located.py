@@ -24,8 +24,7 @@ _REACH = 5  # standard errors, beyond which a rival is another place and not the
 
 def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
     # Entries that were filled in add neither noise nor information, though they seem to.
-    measured = 1.0 if loss.missing is None else 1 - loss.missing.mean()
-    covariance = layout.covariance() * loss.noise.inflation / measured**2
+    covariance = layout.covariance() * loss.noise.inflation / loss.measured_share**2
     for source, move in zip(layout.sources, layout.moves, strict=True):
         patch, (position, tangents) = source.patch, source.patch.position(source.offset)
         neighbours = source.nearest_rows[: 3**patch.dimensions]

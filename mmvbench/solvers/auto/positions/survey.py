@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.marginal import Marginal
+from mmvbench.evidence.marginal import Marginal, likeliest
 from mmvbench.evidence.placement import CovariancePlacement, Placement, ResidualPlacement
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model import thresholds
@@ -146,9 +146,9 @@ class Survey:
         loss.dimensions -= self._layout.placement.spent_dimensions
         if not isinstance(self._found.evidence, Marginal):
             return WhiteEvidence(fit_on(loss, rows))
-        has_sizes = self._layout.kind.has_sizes
-        variances = self._variances() if has_sizes else np.full(len(rows), 10.0 * loss.m)
-        return Marginal(loss, rows, variances).refitted()
+        if not self._layout.kind.has_sizes:
+            return likeliest(loss, rows)
+        return Marginal(loss, rows, self._variances()).refitted()
 
     def _aliases(self) -> dict[int, Array]:
         """Far columns that are as like a source as its own neighbours, moved to be most like it.
