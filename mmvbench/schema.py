@@ -53,7 +53,7 @@ def respelled(data: Mapping[Any, Any], keys: Collection[str]) -> dict[str, Any]:
 
 
 class Schema(BaseModel):
-    """A frozen model that forgives letter case and refuses unknown keys with a suggestion."""
+    """A frozen model that ignores letter case and refuses unknown keys with a suggestion."""
 
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, arbitrary_types_allowed=True

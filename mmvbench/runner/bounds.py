@@ -20,7 +20,7 @@ RUNS, ITERATIONS = 50, 20
 def planted(
     matrix: str | None, m: int, n: int, L: int, k: int, noise: float, seed: int
 ) -> tuple[Array, Array, Array]:
-    """A, Y and X, for the matrix in a file or else for a Gaussian one."""
+    """A with unit columns, Y and X. A is from the file `matrix`, or else Gaussian."""
     rng = np.random.default_rng(seed)
     require_memory(Shape(m, n, L, k).working_bytes(), f"a matrix of {m} x {n}")
     A = as_numbers(read_array(matrix).array, "A") if matrix else rng.standard_normal((m, n))

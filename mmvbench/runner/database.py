@@ -1,4 +1,4 @@
-"""The SQLite file of a result folder. Each write is whole, and its lock keeps other runs out."""
+"""The SQLite file of a result folder. Each write is atomic, and its lock keeps other runs out."""
 
 import json
 import sqlite3
@@ -63,7 +63,8 @@ def _connect(path: Path, fresh: bool) -> sqlite3.Connection:
         if fresh:
             if connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails its own check")
-            described(connection, "machines"), described(connection, "codes")
+            for table in ("machines", "codes"):
+                described(connection, table)
             connection.execute("SELECT name, digest FROM files").fetchall()
             connection.execute("SELECT key, trial, status, machine, code FROM runs LIMIT 0")
     except sqlite3.DatabaseError as error:
@@ -78,6 +79,7 @@ def _connect(path: Path, fresh: bool) -> sqlite3.Connection:
 
 
 def described(db: sqlite3.Connection, table: str) -> list[tuple[int, Any]]:
+    """The ids and the decoded descriptions in the table `machines` or `codes`."""
     rows = db.execute(f"SELECT id, description FROM {table} ORDER BY id")
     try:
         return [(number, json.loads(text)) for number, text in rows]
@@ -94,7 +96,7 @@ def _is_damage(error: sqlite3.Error) -> bool:
 
 
 def _can_lock_in(folder: Path) -> bool:
-    """SQLite says "locked" also where the disk has no locks. Nobody else holds a new file."""
+    """SQLite also says "locked" on a disk without locks. A new file tells the two cases apart."""
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         try:
             with closing(sqlite3.connect(Path(scratch, NAME), timeout=0)) as probe:

@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 
     @property
     def gets_positions(self) -> bool:
-        """Where the problem has them."""
+        """Whether the solver is given the columns' positions, if the problem has any."""
         return self.positions and self.solver.takes_positions
 
     def within(self, study: Study) -> "Entry":
@@ -49,7 +49,10 @@ class Entry(NamedTuple):
 
 
 def read_entries(study: Study, added: Sequence[Entry]) -> list[Entry]:
-    """An added solver that the study lists already is taken as listed, unless it has settings."""
+    """The study's solvers and those of --add.
+
+    An added one replaces a listed one with the same label, unless it is just a name.
+    """
     if not (study.solvers or added):
         raise SchemaError("is required, as in [M-OMP, BMStoGradMP]", ("solvers",))
     listed = []
@@ -72,7 +75,9 @@ def read_added(arguments: Iterable[str]) -> list[Entry]:
         item = parse_entry(argument, Path("--add")) if is_mapping else {"name": argument}
         try:
             item = respelled(item, ["name"])
-            meant = [item | {"name": n} for n in _meant(item["name"])] if "name" in item else [item]
+            meant = (
+                [item | {"name": n} for n in _expanded(item["name"])] if "name" in item else [item]
+            )
             for entry in map(_read_entry, meant):
                 for choice in [choice for axes in entry.tune for choice in grid(axes)] or [{}]:
                     entry.solver.configure(entry.options | choice)
@@ -82,7 +87,8 @@ def read_added(arguments: Iterable[str]) -> list[Entry]:
     return _labelled(entries)
 
 
-def _meant(name: Any) -> list[Any]:
+def _expanded(name: Any) -> list[Any]:
+    """`mine` stands for all the plugins' solvers, unless one of them has that name."""
     own = [solver.name for solver in all_solvers() if solver.origin]
     is_all = str(name).casefold() == "mine" and own and "mine" not in map(str.casefold, own)
     return own if is_all else [name]
@@ -118,10 +124,13 @@ def _labelled(entries: list[Entry]) -> list[Entry]:
 
 def _settings(entry: Entry) -> list[str]:
     settings = [f"{key}={setting_text(value)}" for key, value in entry.options.items()]
-    settings += ["k estimated"] * bool(entry.estimate_k) + ["not normalized"] * (
-        not entry.normalize
-    )
-    return settings + ["tuned"] * bool(entry.tune) + ["on the grid"] * (not entry.positions)
+    flags = {
+        "k estimated": entry.estimate_k,
+        "not normalized": not entry.normalize,
+        "tuned": entry.tune,
+        "on the grid": not entry.positions,
+    }
+    return settings + [text for text, applies in flags.items() if applies]
 
 
 def _label(entry: Entry, with_settings: bool) -> str:

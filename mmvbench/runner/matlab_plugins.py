@@ -1,4 +1,15 @@
-"""Users' .m files. The solvers of one folder share an Octave process, and the code on its path."""
+"""Loads users' .m files. The solvers of one folder share an Octave process.
+
+What Octave reads cannot be observed. So a stored trial is reused only with the same Octave, and if
+these are unchanged:
+
+- all .m, .mex and .oct files in the solver's folder and below, and in any folder that it adds
+  with `addpath`. An edit to an unrelated script there runs it again, with the other plugins;
+- the data files in its folder that the code names: a .mat file anywhere in the code, and another
+  file on the line that reads it.
+
+After a change to anything else that the solver reads, the user must give --fresh.
+"""
 
 import warnings
 from pathlib import Path
@@ -17,12 +28,13 @@ _loaded: dict[Path, Function] = {}
 
 
 def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
-    """Octave cannot be watched, so all the code on its path is entered in the ledger."""
+    """Register the solver, and record its code and its data files in the ledger."""
     function, folder, entered = read_function(path), path.parent, list[Path]()
 
     def enter(added: Path) -> None:
         below = (added.relative_to(top).parts for top in entered if added.is_relative_to(top))
-        if all(any(part.startswith(".") for part in parts) for parts in below):  # or it is covered
+        # A folder below one that is recorded is covered by that, unless it is hidden.
+        if all(any(part.startswith(".") for part in parts) for parts in below):
             first_calls.notice()
             ledger.note(Kind.MATLAB_CODE, relative(added, ledger.start.home))
             entered.append(added)
@@ -37,10 +49,10 @@ def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
 
 
 def check_functions() -> None:
-    """Before any work. It leaves no Octave running."""
+    """Have Octave parse each solver before any work, and leave no Octave running."""
     for path, function in _loaded.items():
-        if function.doubt:
-            warnings.warn(function.doubt, stacklevel=1)
+        if function.warning:
+            warnings.warn(function.warning, stacklevel=1)
         octave = _octaves[path.parent]
         try:
             octave.ask("parse", name=path.stem)

@@ -1,4 +1,4 @@
-"""Whose a file or a call is: the user's own, a library's, or Python's."""
+"""Tells whether a file or a call belongs to the user's own code, to a library or to Python."""
 
 import site
 import sys
@@ -7,12 +7,12 @@ from functools import cache, lru_cache
 from pathlib import Path
 from types import FrameType
 
-FAMILIAR = frozenset(
+KNOWN_LIBRARIES = frozenset(
     {"numpy", "scipy", "pandas", "sklearn", "numba", "llvmlite", "matplotlib", "PIL", "abess"}
     | {"mmvbench", "loky", "psutil", "pydantic", "pydantic_core", "threadpoolctl", "yaml"}
     | {"jinja2", "markupsafe", "rich", "typer"}
 )
-"""The libraries that mmvbench itself uses. Their compiled code leaves opening files to Python."""
+"""Those that mmvbench uses. Their compiled code opens files through Python, where it is seen."""
 
 
 @lru_cache(maxsize=4096)
@@ -39,7 +39,7 @@ def callers(frame: FrameType | None) -> list[str]:
     return packages + [""] * bool(frame)
 
 
-def beyond_python(packages: list[str]) -> list[str]:
+def without_stdlib(packages: list[str]) -> list[str]:
     return [package for package in packages if package not in sys.stdlib_module_names]
 
 

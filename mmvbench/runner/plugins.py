@@ -1,4 +1,14 @@
-"""Users' plugin files. Each imports the modules beside it, as `python plugin.py` would."""
+"""Loads users' plugin files, which are ordinary Python.
+
+A plugin may import the modules beside it, start programs and use a process pool, with two limits:
+
+- A file beside it that is named like a module of Python's, or like a library that mmvbench uses,
+  is never imported in that one's place.
+- A pool that spawns new interpreters imports the plugin by its file's name. That name must have
+  no dot in it, and must not be that of another module.
+
+Two plugins must not have the same file name, nor import different helpers of the same name.
+"""
 
 import importlib
 import importlib.util
@@ -15,7 +25,7 @@ from typing import NamedTuple
 from mmvbench.errors import InputError
 from mmvbench.files.text import read_text
 from mmvbench.runner import matlab_plugins
-from mmvbench.runner.owners import FAMILIAR, beyond_python, callers, is_installed
+from mmvbench.runner.owners import KNOWN_LIBRARIES, callers, is_installed, without_stdlib
 from mmvbench.runner.reuse.ledger import Ledger
 from mmvbench.runner.reuse.watch import watching
 from mmvbench.solvers.registry import forget_module, load_installed
@@ -36,17 +46,17 @@ _appended: list[str] = []
 _ledger = Ledger(Path())
 
 
-class _Beside:
+class _PluginFinder:
     """The plugins' folders come last on the path, and first only for their own imports."""
 
     @staticmethod
     def find_spec(name: str, path: object, target: object = None) -> ModuleSpec | None:
-        if path or name in sys.stdlib_module_names or name in FAMILIAR:
+        if path or name in sys.stdlib_module_names or name in KNOWN_LIBRARIES:
             return None
-        if beyond_python(callers(sys._getframe(1))) != [""]:
+        if without_stdlib(callers(sys._getframe(1))) != [""]:
             return None
         spec = PathFinder.find_spec(name, [str(plugin.path.parent) for plugin in _active])
-        return spec if spec and spec.origin else None  # a bare folder hides nothing
+        return spec if spec and spec.origin else None  # a namespace package shadows nothing
 
 
 def read_plugin(path: Path) -> Plugin:
@@ -63,12 +73,12 @@ def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
         raise InputError(f"two plugin files are called {name}; rename one")
     pythons = [plugin for plugin in plugins if not plugin.is_matlab]
     if pythons:
-        # Python takes a file that is edited within a second of its last import for unchanged.
+        # Cached bytecode would hide an edit that is made within a second of the last import.
         sys.dont_write_bytecode = True
         folders = dict.fromkeys(str(plugin.path.parent) for plugin in pythons)
         _appended[:] = [folder for folder in folders if folder not in sys.path]
         sys.path += _appended
-        sys.meta_path.insert(0, _Beside)
+        sys.meta_path.insert(0, _PluginFinder)
     importlib.invalidate_caches()
     _ledger = Ledger(plugins[0].path.parent if plugins else Path.cwd(), copy)
     for plugin in plugins:
@@ -80,7 +90,7 @@ def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
         for plugin in pythons:
             _run(plugin.path)
         load_installed()
-    _refuse_namesakes()
+    _refuse_name_clashes()
 
 
 def ledger() -> Ledger:
@@ -108,19 +118,21 @@ def _run(path: Path) -> None:
         exec(code, vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"plugin {path} did not load: {describe(error)}{_clash(path, error)}"
+            f"plugin {path} did not load: {describe(error)}{_shadowing_hint(path, error)}"
         ) from None
 
 
-def _clash(plugin: Path, error: BaseException) -> str:
-    for name in set(re.findall(r"'(\w+)", str(error))) & (sys.stdlib_module_names | FAMILIAR):
+def _shadowing_hint(plugin: Path, error: BaseException) -> str:
+    for name in set(re.findall(r"'(\w+)", str(error))) & (
+        sys.stdlib_module_names | KNOWN_LIBRARIES
+    ):
         if plugin.with_name(name).is_dir() or plugin.with_name(f"{name}.py").exists():
             return f". If it means the `{name}` beside it, rename that: the name is taken"
     return ""
 
 
 def _module_name(path: Path) -> str:
-    """Its own if that is free, so that the processes of its pools can import it."""
+    """The file's name if no other module has it, so that a process pool can import the plugin."""
     with suppress(ValueError):
         spec = None if "." in path.stem else importlib.util.find_spec(path.stem)
         if spec and spec.origin == str(path):
@@ -134,13 +146,13 @@ def _unload() -> None:
         del sys.modules[name]
         forget_module(name)
     sys.path[:] = [folder for folder in sys.path if folder not in _appended]
-    sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not _Beside]
+    sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not _PluginFinder]
     _appended.clear()
     _modules_before.clear()
     _modules_before.update(sys.modules)
 
 
-def _refuse_namesakes() -> None:
+def _refuse_name_clashes() -> None:
     """Python has one module of each name, so one plugin would silently get the other's helper."""
     folders = {plugin.path.parent for plugin in _active}
     for name in filter(is_own_module, list(sys.modules)) if len(folders) > 1 else ():

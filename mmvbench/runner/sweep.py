@@ -1,4 +1,4 @@
-"""Expands one study into its points."""
+"""Expands a study into points: one for each setting of the problem, with its solvers' cells."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +29,9 @@ from mmvbench.spec.load import at, not_overridden
 from mmvbench.spec.model import Study
 from mmvbench.spec.references import with_checked_references
 
+_RESULT_COLUMNS = {"study", "trials", FAILED, *map(count_column, Status)}
+_RESULT_COLUMNS |= {*OUTCOMES, *DETAILS, *CURVE}
+
 
 class Sweep:
     """A study, with its swept fields sorted into those of the problem and those of the solvers."""
@@ -40,11 +43,11 @@ class Sweep:
         self.entries = read_entries(study, plan.added)
         with at("problem"):
             kind = problem_class(study.problem)
-        # A plugin may have had an option before we gave its name a meaning, and then keeps it.
+        # A plugin's option wins over a newer field of the same name, so older specs still work.
         plugins = [entry.solver for entry in self.entries if entry.solver.origin]
-        self._claimed = {name for solver in plugins for name in solver.options.model_fields}
-        yielded = self._claimed.intersection(kind.later_fields)
-        self.fields = [name for name in kind.model_fields if name not in yielded]
+        self._plugin_options = {name for solver in plugins for name in solver.options.model_fields}
+        shadowed = self._plugin_options.intersection(kind.later_fields)
+        self.fields = [name for name in kind.model_fields if name not in shadowed]
         sweep = self._checked_axes(study.sweep)
         if kind is Video and "source" not in sweep:
             study = _naming_its_clip(study)
@@ -71,15 +74,7 @@ class Sweep:
                     raise InputError("is not swept; list the solvers under `solvers:`")
                 if key not in known:
                     raise InputError(unknown("problem field or solver option", given, known))
-                if key in (
-                    "study",
-                    "trials",
-                    FAILED,
-                    *map(count_column, Status),
-                    *OUTCOMES,
-                    *DETAILS,
-                    *CURVE,
-                ):
+                if key in _RESULT_COLUMNS:
                     raise InputError("is also the name of a result column; rename the option")
                 if key in axes or len({setting_text(v) for v in values}) < len(values):
                     raise InputError("repeats a value; list each once")
@@ -89,7 +84,7 @@ class Sweep:
         return axes
 
     def _axes_of(self, entry: Entry) -> dict[str, list[Any]]:
-        left_to_plugins = self._claimed & set(entry.solver.later_options)
+        left_to_plugins = self._plugin_options & set(entry.solver.later_options)
         return {
             key: values
             for key, values in self.option_axes.items()
@@ -128,7 +123,7 @@ class Sweep:
             yield point
 
     def _axes_of_positions(self, assets: Assets, shape: Shape) -> int:
-        """Positions that are no grid can still be scored."""
+        """The number of coordinates, or 0 without a grid. Other positions serve only to score."""
         if (positions := assets.arrays.get("positions")) is None:
             return 0
         try:
@@ -140,7 +135,7 @@ class Sweep:
 
     @contextmanager
     def _unless_inapplicable(self, entry: Entry) -> Iterator[None]:
-        """A solver is left out where solvers are ranked. Elsewhere, listing it is a mistake."""
+        """Skip a solver that does not apply if it is ranked, added, real-only or a library's."""
         solver = entry.solver
         try:
             yield
@@ -154,7 +149,7 @@ class Sweep:
 
 
 def _naming_its_clip(study: Study) -> Study:
-    """No table or verdict may pass for one on the paper's own clip."""
+    """Put the clip's name in titles and claims, lest they be taken for the paper's own clip."""
     clip = clip_name(str(lookup(study.problem, "source", SYNTHETIC)))
     claims = [
         claim.model_copy(update={"source": f"{claim.source}, {clip}".lstrip(", ")})

@@ -1,4 +1,8 @@
-"""`tune:` tries each point of a solver's grid on trials that are not scored, and keeps the best."""
+"""`tune:` tries each point of a solver's grid on trials that are not scored, and keeps the best.
+
+Each problem is tuned anew. The most successes win; then, where the support or the sources are
+scored, the least error in their count; then the least error to two digits; then the first listed.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -36,7 +40,7 @@ def choose(plan: Plan, store: Store) -> None:
 
 
 def _rank(study: Study, runs: list[dict[str, Any]]) -> tuple[float, ...]:
-    """The most successes, then the nearest count, then the least error to two digits."""
+    """Lower is better."""
 
     def typical(name: str) -> float:
         return median(abs(run.get(name, inf)) for run in runs)

@@ -24,12 +24,14 @@ class Kind(StrEnum):
     MATLAB_CODE = "MATLAB code"
     """All of it, in a folder and below."""
     PRESENCE = "presence"
+    """Whether a path exists, and where it points if it is a link."""
     WORKING_FOLDER = "working folder"
     VARIABLE = "variable"
     LIBRARY = "library"
     UNSEEN = "unseen"
-    """Something that may have read more. Its name completes "a plugin ..."."""
+    """Something whose reads cannot be observed. Its name completes "a plugin ..."."""
     NO_ISOLATION = "no isolation"
+    """The trial ran with --jobs 0."""
 
 
 class Dependency(NamedTuple):
@@ -40,7 +42,7 @@ class Dependency(NamedTuple):
 
 
 class Circumstances(NamedTuple):
-    """Of a run, from before its plugins were loaded."""
+    """The environment and the settings of a run, from before its plugins were loaded."""
 
     home: Path = Path()
     """The first plugin's folder."""
@@ -48,7 +50,7 @@ class Circumstances(NamedTuple):
     working_folder: Path = Path()
     is_isolated: bool = True
     assumes_unchanged: bool = False
-    """What cannot be seen, on the user's word."""
+    """Whether --assume-unchanged was given."""
 
 
 OWN = "own"
@@ -59,15 +61,15 @@ _CHANGES = {
     Kind.ORIGINAL: "{path} has changed",
     Kind.LISTING: "the folder {path} holds other files",
     Kind.MATLAB_CODE: "the MATLAB code in {path} has changed",
-    Kind.PRESENCE: "{path} has come, gone or been linked elsewhere",
-    Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which is another",
+    Kind.PRESENCE: "{path} has been created, removed or linked elsewhere",
+    Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which has changed",
     Kind.VARIABLE: "the environment variable {name} has changed",
     Kind.LIBRARY: "another version of {name} is found",
 }
 
 
 def objection(dependency: Dependency, now: Circumstances) -> str | None:
-    """Why a trial with this dependency cannot be reused."""
+    """Why a trial with this dependency cannot be reused, or None if it can."""
     kind, name, before = dependency
     if kind == Kind.NO_ISOLATION:
         return "they ran with --jobs 0, which has no timeout" if now.is_isolated else None
@@ -86,7 +88,7 @@ def objection(dependency: Dependency, now: Circumstances) -> str | None:
 
 
 def state(kind: Kind, name: str, now: Circumstances) -> str:
-    """Empty for what is absent."""
+    """What is compared between runs, such as a digest or a version. Empty for what is absent."""
     path = now.home / name
     with suppress(OSError, ValueError):
         match kind:

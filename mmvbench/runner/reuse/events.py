@@ -1,4 +1,4 @@
-"""What this process asks of its surroundings: Python's audit events, and a few that it lacks."""
+"""Reports the process's use of files, variables and programs: Python's audit events, and more."""
 
 import os
 import sys
@@ -34,7 +34,8 @@ def reported_to(listener: Listener) -> Iterator[None]:
 
 
 def _report(event: str, arguments: tuple[Any, ...]) -> None:
-    if _listener and (thread := threading.get_ident()) not in _busy:  # it opens files too
+    # The listener opens files too, which must not be reported to it.
+    if _listener and (thread := threading.get_ident()) not in _busy:
         _busy.add(thread)
         try:
             _listener(event, arguments)
@@ -43,7 +44,7 @@ def _report(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 class _Environ(os._Environ):  # type: ignore[type-arg]
-    """A copy of all variables is one event, and not one for each."""
+    """Reports reads of `os.environ`. A copy of all variables is one event, not one for each."""
 
     def __iter__(self) -> Iterator[str]:
         _report("os.environ", ())

@@ -1,4 +1,4 @@
-"""The dependencies that the plugins have gathered in this process."""
+"""The record of what the plugins have depended on in this process."""
 
 import json
 import os
@@ -14,18 +14,18 @@ _KERNEL = ("/proc", "/sys")
 
 
 class Ledger:
-    """With a `copy` on disk, it outlives a process that is cut off."""
+    """With a `copy` on disk, the record survives a process that is killed."""
 
     def __init__(self, home: Path, copy: Path | None = None) -> None:
         self.start, self._copy = Circumstances(home, dict(os.environ), Path.cwd()), copy
-        self.answered: set[tuple[str, object]] = set()
-        """The questions whose answers are in, so that asking again costs the solver no time."""
+        self.lookups: set[tuple[str, object]] = set()
+        """Those that are recorded already, so that repeating one costs the solver no time."""
         self._found: dict[tuple[Kind, str], Dependency] = {}
         self._scratch: set[Path] = set()
         self._caches: set[Path] = set()
 
     def dependencies(self) -> tuple[Dependency, ...]:
-        """To be asked between runs, when the files that they wrote are whole."""
+        """Call it between runs, when any files that they wrote are complete."""
         for path in filter(Path.is_file, self._caches):
             self.note(Kind.FILE, self._name(path))
         return tuple(self._found.values())
@@ -53,7 +53,7 @@ class Ledger:
             self.note(Kind.ORIGINAL, str(path), self._found[kind, name].state)
 
     def made(self, given: Path) -> None:
-        """What a plugin writes is scratch, unless it is a cache: sought first, and written once."""
+        """A file that a plugin writes is scratch, or a cache if it was looked for and not found."""
         path, name = _absolute(given), self._name(_absolute(given))
         sought = [self._found.get((kind, name)) for kind in (Kind.PRESENCE, Kind.FILE)]
         was_lacking = any(answer and not answer.state for answer in sought)
@@ -65,7 +65,7 @@ class Ledger:
         self._forget(path := _absolute(given), is_file_too=path in self._caches)
 
     def removed(self, given: Path) -> None:
-        """With all that is in it."""
+        """Forget a file, or a folder with all that is in it."""
         folder = self._name(path := _absolute(given)) + os.sep
         inside = [name for _, name in self._found if name.startswith(folder)]
         for gone in (path, *(_absolute(self.start.home / name) for name in inside)):

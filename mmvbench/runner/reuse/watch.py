@@ -1,6 +1,6 @@
-"""Sees what a plugin's code asks of its surroundings, and enters it in the ledger.
+"""Records in the ledger which files, variables and libraries a plugin's code uses.
 
-Compiled code and other processes report nothing, so the use of either is entered as such.
+Compiled code and other processes report nothing, so their use is recorded as `Kind.UNSEEN`.
 """
 
 import dis
@@ -14,22 +14,28 @@ from traceback import walk_stack
 from types import CodeType, FrameType
 from typing import Any
 
-from mmvbench.runner.owners import FAMILIAR, beyond_python, callers, is_installed, package_of
+from mmvbench.runner.owners import (
+    KNOWN_LIBRARIES,
+    callers,
+    is_installed,
+    package_of,
+    without_stdlib,
+)
 from mmvbench.runner.reuse.dependencies import OWN, Kind, version
 from mmvbench.runner.reuse.events import reported_to
 from mmvbench.runner.reuse.ledger import Ledger
 
-_OPENS_ITS_OWN_FILES = "_fast_matrix_market"  # the one such part of the familiar libraries
-_QUESTIONS = ("os.stat", "os.getenv")
+_OPENS_ITS_OWN_FILES = "_fast_matrix_market"  # the only such module in KNOWN_LIBRARIES
+_LOOKUPS = ("os.stat", "os.getenv")
 
 
 def watching(ledger: Ledger) -> AbstractContextManager[None]:
     def enter(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _QUESTIONS and arguments and (event, str(arguments[0])) in ledger.answered:
+        if event in _LOOKUPS and arguments and (event, str(arguments[0])) in ledger.lookups:
             return
-        if event in _ENTRIES:
+        if event in _HANDLERS:
             with suppress(OSError, TypeError, ValueError):  # a descriptor, or no possible path
-                _ENTRIES[event](ledger, *arguments)
+                _HANDLERS[event](ledger, *arguments)
 
     return reported_to(enter)
 
@@ -42,20 +48,22 @@ def _origin() -> FrameType:
     return frame
 
 
-def _askers() -> list[str]:
+def _calling_packages() -> list[str]:
     """The packages between the event and our call of the plugin, whose own code is ""."""
-    return [package for package in beyond_python(callers(_origin())) if package != "mmvbench"]
+    return [package for package in without_stdlib(callers(_origin())) if package != "mmvbench"]
 
 
-def _is_the_plugins() -> bool:
-    """Whether the event is not just a familiar library going about its business."""
-    return bool(packages := _askers()) and FAMILIAR.isdisjoint(packages)
+def _is_by_the_plugin() -> bool:
+    """Whether the plugin caused the event, and not a known library for its own purposes."""
+    return bool(packages := _calling_packages()) and KNOWN_LIBRARIES.isdisjoint(packages)
 
 
-def _is_part_of_a_familiar_import() -> bool:
+def _is_imported_by_a_known_library() -> bool:
     """pandas loads pyarrow whether it needs it or not, but PyTables only to read a file."""
     modules = (frame for frame, _ in walk_stack(None) if frame.f_code.co_name == "<module>")
-    return any(str(frame.f_globals.get("__name__")).split(".")[0] in FAMILIAR for frame in modules)
+    return any(
+        str(frame.f_globals.get("__name__")).split(".")[0] in KNOWN_LIBRARIES for frame in modules
+    )
 
 
 def _path(name: Any) -> Path:
@@ -82,24 +90,24 @@ def _removed(ledger: Ledger, name: Any, within: int | None = None) -> None:
 
 
 def _listed(ledger: Ledger, folder: Any) -> None:
-    if _is_the_plugins() and "importlib" not in _origin().f_code.co_filename:
+    if _is_by_the_plugin() and "importlib" not in _origin().f_code.co_filename:
         ledger.read(Kind.LISTING, _path(folder or "."))
 
 
 def _looked_for(ledger: Ledger, name: Any) -> None:
-    ledger.answered.add(("os.stat", str(name)))
+    ledger.lookups.add(("os.stat", str(name)))
     ledger.read(Kind.PRESENCE, _path(name))
 
 
 def _looked_up(ledger: Ledger, variable: str) -> None:
-    if _is_the_plugins():
-        ledger.answered.add(("os.getenv", str(variable)))
+    if _is_by_the_plugin():
+        ledger.lookups.add(("os.getenv", str(variable)))
         ledger.note(Kind.VARIABLE, os.fsdecode(variable))
 
 
 def _copied_variables(ledger: Ledger) -> None:
-    """A library does so to find its own settings, or for a child, which is entered anyway."""
-    if _askers() == [""]:
+    """Only the plugin's own copy counts. A library's is for its settings or a child process."""
+    if _calling_packages() == [""]:
         ledger.note(Kind.UNSEEN, "copies the whole environment")
 
 
@@ -110,7 +118,7 @@ def _ran(ledger: Ledger, code: Any) -> None:
     # The import of a module that is loaded already is no event.
     imported = set() if is_installed(file) else {name.split(".")[0] for name in _imports(code)}
     for name, module in list(sys.modules.items()) if imported else ():
-        if name.split(".")[0] in imported - FAMILIAR and getattr(module, "__file__", None):
+        if name.split(".")[0] in imported - KNOWN_LIBRARIES and getattr(module, "__file__", None):
             _loaded(ledger, Path(str(module.__file__)), by_the_plugin=True)
     for package in imported & sys.modules.keys():
         _imported(ledger, package)
@@ -125,11 +133,11 @@ def _imports(code: CodeType) -> Iterator[str]:
 def _imported(ledger: Ledger, module: str, file: str | None = None, *_: Any) -> None:
     """Only a compiled module gives its file."""
     if file:
-        _loaded(ledger, Path(file), not _is_part_of_a_familiar_import())
+        _loaded(ledger, Path(file), not _is_imported_by_a_known_library())
         return
     package = module.split(".")[0]
-    if not (package in sys.stdlib_module_names or ("import", package) in ledger.answered):
-        ledger.answered.add(("import", package))
+    if not (package in sys.stdlib_module_names or ("import", package) in ledger.lookups):
+        ledger.lookups.add(("import", package))
         if (installed := version(package)) != OWN:  # whose files are entered as they load
             ledger.note(Kind.LIBRARY, package, installed)
 
@@ -141,7 +149,7 @@ def _loaded(ledger: Ledger, file: Path, by_the_plugin: bool = False) -> None:
     elif is_installed(file):
         return
     if file.name.endswith(tuple(EXTENSION_SUFFIXES)) and (
-        _OPENS_ITS_OWN_FILES in file.parts or (by_the_plugin and package not in FAMILIAR)
+        _OPENS_ITS_OWN_FILES in file.parts or (by_the_plugin and package not in KNOWN_LIBRARIES)
     ):
         ledger.note(Kind.UNSEEN, f"uses the compiled code of {package or file.name}")
 
@@ -150,16 +158,16 @@ def _linked(ledger: Ledger, name: Any) -> None:
     is_own = bool(name) and _path(name).is_file() and not is_installed(_path(name).absolute())
     if is_own:
         ledger.read(Kind.FILE, _path(name))
-    if is_own or _is_the_plugins():
+    if is_own or _is_by_the_plugin():
         ledger.note(Kind.UNSEEN, f"uses the compiled code of {_path(name or 'the C library').name}")
 
 
 def _started(ledger: Ledger, *_: Any) -> None:
-    if _is_the_plugins():
+    if _is_by_the_plugin():
         ledger.note(Kind.UNSEEN, "starts another process")
 
 
-_ENTRIES: dict[str, Callable[..., object]] = {
+_HANDLERS: dict[str, Callable[..., object]] = {
     "open": _opened,
     "os.rename": _renamed,
     "os.mkdir": lambda ledger, name, *_: _path(name).exists() or ledger.made(_path(name)),

@@ -53,7 +53,7 @@ class Octave:
     """Where its files go, if not with the system's temporary ones."""
     on_start: Callable[[], object]
     on_new_folder: Callable[[Path], object]
-    """Is told of each that a solver puts on the path."""
+    """Called with each folder that a solver adds to the path."""
 
     def __post_init__(self) -> None:
         self._process: Any = None
@@ -94,7 +94,7 @@ class Octave:
             env=os.environ | {"MMVBENCH_EXCHANGE": str(self._file), "MMVBENCH_TOKEN": self._token},
         )
         atexit.register(self.close)
-        # Octave splits a path at each separator, so one that has any is given from the inside.
+        # Octave would split a folder's name at a path separator, so then give relative paths.
         is_split = os.pathsep in str(self.folder)
         folders = [str(f.relative_to(self.folder) if is_split else f) for f in self.search_path]
         self._exchange({"action": "add_folders", "folders": folders}, show=len)
@@ -107,13 +107,13 @@ class Octave:
                 self._process.stdin.write(b"\n")
                 self._process.stdin.flush()
             self._relay(show)
-        except BaseException:  # its late reply would pass for that to the next request
+        except BaseException:  # its late reply would be taken for that of the next request
             self.close()
             raise
         return loadmat(io.BytesIO(self._file.read_bytes()))
 
     def _relay(self, show: Callable[[str], object]) -> None:
-        """What Octave prints, up to the line which says that it is done."""
+        """Pass on what Octave prints, up to the line which says that it is done."""
         token, held = self._token.encode(), b""
         while piece := self._process.stdout.readline(_LONGEST_READ):
             printed, found, news = (held + piece).partition(token)
@@ -132,14 +132,14 @@ class Octave:
         raise InputError(f"its Octave process {cause}")
 
     def _note_path(self, path: set[str]) -> None:
-        """The first one is ours."""
+        """Report the folders that are new since the first path, which is the one that we set."""
         for added in sorted(path - (self._path or path)):
             self._own_folders.add(self.folder / added)
             self.on_new_folder(self.folder / added)
         self._path = path | (self._path or path)
 
     def _described(self, reply: dict[str, Any]) -> str:
-        """With the last place in the user's own code that the error passed."""
+        """The error's message, with the last line of the user's own code that it passed."""
         message = " ".join(as_text(reply["message"]).split())
         files = map(Path, as_text(reply["files"]).split("\n"))
         for file, line in zip(files, reply["lines"].ravel(), strict=False):

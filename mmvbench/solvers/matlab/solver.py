@@ -22,12 +22,12 @@ from mmvbench.solvers.matlab.source import NAME, Function
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Solver
 
-_NO_OPTIONS = RESERVED | {"tune", "positions", "groups", "nonnegative", "allow_nan"}
-_NO_OPTIONS |= {"noise_samples", "noise_cov"}
+_RESERVED_NAMES = RESERVED | {"tune", "positions", "groups", "nonnegative", "allow_nan"}
+_RESERVED_NAMES |= {"noise_samples", "noise_cov"}
 
 
 class MatlabOptions(Options):
-    """A MATLAB function declares none, so it is sent all that were set, by any name."""
+    """A MATLAB function declares no options, so it is sent all that were set, by any name."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -61,7 +61,7 @@ def matlab_solver(path: Path, function: Function, octave: Octave) -> Solver:
         real_only=function.real_only,
         origin=path.name,
         octave=version(),
-        undeclared=tuple(name for name in function.options if name not in _NO_OPTIONS),
+        undeclared=tuple(name for name in function.options if name not in _RESERVED_NAMES),
     )
 
 

@@ -24,8 +24,8 @@ class Function(NamedTuple):
     inputs: tuple[str, ...]
     """Which of A, Y, k and options it takes, in its order."""
     needs_k: bool
-    doubt: str
-    """On whether its third input is meant to be k."""
+    warning: str
+    """Empty, unless the name of its third input suggests that this is not meant to be k."""
     options: list[str]
     """All the names that its code, or a helper's, might look for among its options."""
     summary: str
@@ -35,7 +35,7 @@ class Function(NamedTuple):
 
 
 def files_in(top: Path) -> Iterator[Path]:
-    """All below a folder, but for hidden subfolders and those that hold a Python environment."""
+    """All files below a folder, except in hidden subfolders and in Python environments."""
     seen: set[str] = set()
     for folder, inner, names in os.walk(top, followlinks=True):
         real = os.path.realpath(folder)
@@ -87,13 +87,13 @@ def read_function(path: Path) -> Function:
     code = _with_helpers(path, files)
     needs_k = "k" in inputs and names[2] != "~"
     comment = re.search(r"^\s*[%#]+[ \t]*(?!mmvbench:)(\w.*)", text, re.MULTILINE)
-    doubt = ""
+    warning = ""
     if needs_k and not _NAMES_K.fullmatch(names[2]):
-        doubt = f"the input `{names[2]}` of {path.name} gets k; take anything else from `options`"
+        warning = f"the input `{names[2]}` of {path.name} gets k; take anything else from `options`"
     return Function(
         inputs,
         needs_k and not re.search(rf"isempty\s*\(\s*{names[2]}\s*\)", _code(path)),
-        doubt,
+        warning,
         _option_names(code) if "options" in inputs else [],
         comment[1].strip() if comment else "A MATLAB plugin",
         bool(re.search(r"[%#]\s*mmvbench:\s*real_only", text)),

@@ -1,5 +1,5 @@
 function varargout = addpath(varargin)
-  % Tells at once where a solver's helpers may lie, since its run may never end.
+  % Reports the new path at once, since a run that times out never sends its reply.
   [varargout{1:nargout}] = builtin('addpath', varargin{:});
   mmvbench_announce('running');
 end
