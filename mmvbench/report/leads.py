@@ -1,4 +1,13 @@
-"""Two solvers on the same trials: which is better, or how many trials it would take to tell."""
+"""Two solvers on the same trials: which is better, or how many trials it would take to tell.
+
+The verdict rests on a 95% confidence interval, of the paired difference in success rates or of the
+median ratio of errors. With six trials or more, a solver is
+
+- better or worse, if the interval excludes zero. For errors it must exclude a difference of 1%;
+- otherwise level, if the interval lies within 10 percentage points of success, or 5% of the error.
+
+Anything else is unclear.
+"""
 
 from collections.abc import Callable
 from itertools import count
@@ -18,12 +27,13 @@ _MOST_TRIALS = 10**7
 
 
 class Lead(NamedTuple):
-    """Of one solver over another. More is better."""
+    """The advantage of one solver over another. Positive is better."""
 
     interval: Callable[[int], tuple[float, float]]
-    """At 95%, were so many trials to go as these did."""
+    """The 95% interval that so many trials would give, if they had the outcomes seen so far."""
     trials: int
     negligible: float
+    """A solver is better or worse only if the interval lies beyond this."""
     level: float
     """Two solvers are level if the interval lies within this of zero."""
 
@@ -36,7 +46,7 @@ class Lead(NamedTuple):
         return "level" if -self.level <= low and high <= self.level else "unclear"
 
     def trials_needed(self) -> int | None:
-        """The first round number that would settle it."""
+        """The first round number of trials at which the outcome would no longer be unclear."""
         rounds = (int(step * 10**power) for power in count() for step in (1, 1.5, 2, 3, 4, 6, 8))
         for trials in (trials for trials in rounds if trials > self.trials):
             if trials > _MOST_TRIALS or self.outcome(trials) != "unclear":
@@ -50,7 +60,7 @@ def lead_in_successes(ours: pd.Series, theirs: pd.Series) -> Lead:
 
 
 def lead_in_errors(ours: pd.Series, theirs: pd.Series) -> Lead:
-    """The median logarithm of their ratio. Its interval narrows as the root of the trials."""
+    """The median logarithm of their ratio. Its interval narrows as 1 / sqrt(trials)."""
     logs = np.log(theirs.clip(1e-13, 1e100) / ours.clip(1e-13, 1e100))
     middle, low, high = median_interval(logs)
     if high == inf:

@@ -1,4 +1,16 @@
-"""Where solvers stand across problems, and how one compares with the best of the others."""
+"""Ranks solvers on each problem, and compares one with the best of the others.
+
+All get the same trials, the same whitening and the same k. A run that fails or times out is no
+success, and has an infinite error. The oracle is never ranked. problems/scoring.py says how an
+answer is scored.
+
+Solvers are ranked by their success rate, and among equals by their median time. The median error
+takes the place of the success rate where it tells more: if success is judged by the error and
+every solver's median is above 1e-3, or if there is only a residual to judge by.
+
+leads.py decides whether a difference is significant. As the best other solver is picked from the
+same trials, the comparison is biased a little against the solver that is judged.
+"""
 
 from collections.abc import Iterator
 from math import exp
@@ -14,7 +26,7 @@ from mmvbench.report.tables import Table, milliseconds
 from mmvbench.report.wording import times
 from mmvbench.spec.model import Study
 
-_NOISY = 1e-3  # a median error above this is a level to compare, not a hit or a miss
+_NOISY = 1e-3  # if even the best median error is above this, noise sets the errors
 
 
 class Contest(NamedTuple):
@@ -37,15 +49,19 @@ class Contest(NamedTuple):
         least = min(own["error"].median() for own in self.runs.values())
         return self.error_name == "residual" or bool(least > _NOISY)
 
-    def merit(self, solver: str) -> tuple[float, float]:
-        """Lower is better, and time breaks ties."""
+    def accuracy(self, solver: str) -> float:
+        """The median error if `is_by_error`, and otherwise the success rate."""
         own = self.runs[solver]
-        accuracy = own["error"].median() if self.is_by_error else -own["success"].mean()
-        return accuracy, own["seconds"].fillna(np.inf).median()
+        return own["error"].median() if self.is_by_error else own["success"].mean()
 
     def rival_of(self, solver: str) -> str | None:
-        """The best other."""
-        return min((other for other in self.runs if other != solver), key=self.merit, default=None)
+        """The most accurate of the other solvers, and among equals the quickest."""
+        sign = 1 if self.is_by_error else -1
+
+        def rank(other: str) -> tuple[float, float]:
+            return sign * self.accuracy(other), self.runs[other]["seconds"].fillna(np.inf).median()
+
+        return min((other for other in self.runs if other != solver), key=rank, default=None)
 
     @property
     def has_successes(self) -> bool:
@@ -96,8 +112,12 @@ def trials_in(found: list[Contest]) -> str:
     return f"{counts[0]} to " * (len(counts) > 1) + f"{counts[-1]} trial" + "s" * (counts[-1] > 1)
 
 
+def numbered_titles(found: list[Contest]) -> str:
+    return "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(found, 1))
+
+
 def subjects(folder: ResultFolder, found: list[Contest]) -> list[str]:
-    """The added solvers or, without any, `auto`."""
+    """The solvers that are compared with the rest: those of --add or, without any, `auto`."""
     return folder.added or [s for s in solvers_in(found) if s == "auto"]
 
 
@@ -110,17 +130,17 @@ def compare(contest: Contest, solver: str) -> Comparison:
         return Comparison(contest.title, solver, "not run", f"Not applicable: {why.split(';')[0]}.")
     ours, theirs = contest.runs[solver], contest.runs[rival]
     if ours["residual"].isna().all() and theirs["residual"].notna().any():
-        sentence = f"{solver} is worse than {rival}: every run failed or was cut off."
+        sentence = f"{solver} is worse than {rival}: every run failed or timed out."
         return Comparison(contest.title, solver, "worse", sentence)
     if contest.is_by_error:
         lead, figures, interval = _by_error(ours, theirs, contest.error_name)
     else:
         lead, figures, interval = _by_success(ours, theirs)
-    figures += f" (95% interval of {interval})" * (lead.trials >= FEWEST_TRIALS)
+    figures += f" (95% confidence interval of {interval})" * (lead.trials >= FEWEST_TRIALS)
     if (outcome := lead.outcome(lead.trials)) == "unclear":
         sentence = f"There are too few trials to tell {solver} from the best other, {rival}"
         needed = lead.trials_needed()
-        figures += f". It would take about {needed:,} trials" if needed else ""
+        figures += f". It would take about {needed:,} trials to decide" if needed else ""
     else:
         relation = f"{outcome} {'with' if outcome == 'level' else 'than'}"
         sentence = f"{solver} is {relation} the best other, {rival}"
@@ -132,7 +152,7 @@ def _by_success(ours: pd.DataFrame, theirs: pd.DataFrame) -> tuple[Lead, str, st
     mine, other = ours["success"], theirs["success"]
     lead = lead_in_successes(mine, other)
     low, high = lead.interval(lead.trials)
-    interval = f"the lead: {100 * low:+.0f} to {100 * high:+.0f} points"
+    interval = f"the difference: {100 * low:+.0f} to {100 * high:+.0f} percentage points"
     return lead, f"{mine.mean():.0%} success against {other.mean():.0%}", interval
 
 
@@ -161,20 +181,16 @@ def cell_text(contest: Contest, solver: str) -> tuple[str, str]:
     """Accuracy, and the median time in ms."""
     if solver not in contest.runs:
         return "n/a", ""
-    own = contest.runs[solver]
-    seconds = own["seconds"].median()
-    accuracy = (
-        f"{own['error'].median():#.2g}" if contest.is_by_error else f"{own['success'].mean():.0%}"
-    )
+    seconds = contest.runs[solver]["seconds"].median()
+    accuracy = format(contest.accuracy(solver), "#.2g" if contest.is_by_error else ".0%")
     return ("failed", "") if np.isnan(seconds) else (accuracy, milliseconds(seconds))
 
 
 def overview_table(found: list[Contest]) -> Table:
     """A row for each solver, and a numbered column for each problem."""
-    problems = "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(found, 1))
     rows = [[s, *(cell_text(c, s)[0].removesuffix("%") for c in found)] for s in solvers_in(found)]
     header = ["solver", *map(str, range(1, len(found) + 1))]
-    caption = f"Success in percent, or the median error. {problems}"
+    caption = f"Success in percent, or the median error. {numbered_titles(found)}"
     return Table(caption, header, rows, [False, *[True] * len(found)])
 
 

@@ -21,10 +21,10 @@ def draw_beside_best_other(contests: list[Contest], styles: dict[str, Style]) ->
         pages += [(solver, ran[i : i + _MOST_PROBLEMS]) for i in range(0, len(ran), _MOST_PROBLEMS)]
     for page, (solver, shown) in enumerate(pages, 1):
         style = {"color": styles[solver]["color"], "marker": "o", "linestyle": ""}
-        yield _lead("standing" + f"-{page}" * (page > 1), shown, solver, style)
+        yield _success_rates("standing" + f"-{page}" * (page > 1), shown, solver, style)
 
 
-def _lead(name: str, contests: list[Contest], solver: str, style: Style) -> Drawing:
+def _success_rates(name: str, contests: list[Contest], solver: str, style: Style) -> Drawing:
     title = f"{solver} beside the best other solver on each problem"
     figure = new_figure(title, 0.55 + 0.17 * len(contests), COLUMN)
     ax = figure.subplots()

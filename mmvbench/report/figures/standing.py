@@ -26,7 +26,7 @@ def draw_standing(
 
 def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawing:
     solvers = sorted(solvers_in(contests), key=lambda solver: solver not in subjects)
-    title = f"Success in {trials_in(contests)}, or the median error, over the median time in ms"
+    title = f"Success in {trials_in(contests)} or median error; below it, median time in ms"
     figure = new_figure(title, 1.7 + 0.36 * len(contests))
     figure.set_figwidth(max(figure.get_figwidth(), 2 + 0.42 * len(solvers)))
     ax = figure.subplots()
@@ -59,8 +59,8 @@ def _shade(contest: Contest, solver: str) -> float:
     if solver not in contest.runs:
         return np.nan
     if not contest.is_by_error:
-        return contest.runs[solver]["success"].mean()
-    least, own = min(map(contest.merit, contest.runs))[0], contest.merit(solver)[0]
+        return contest.accuracy(solver)
+    least, own = min(map(contest.accuracy, contest.runs)), contest.accuracy(solver)
     return 1 if own == least else (least / own) ** 2
 
 
@@ -77,7 +77,7 @@ def _against_time(
     panels = grid(figure, len(contests), columns, "running time (ms)", "", sharey=False)
     for ax, contest in zip(list(panels), contests, strict=True):
         for solver, own in contest.runs.items():
-            accuracy = own["error"].median() if contest.is_by_error else 100 * own["success"].mean()
+            accuracy = contest.accuracy(solver) * (1 if contest.is_by_error else 100)
             ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver])
         ax.set_title(plain(textwrap.fill(contest.title, 100 // columns, max_lines=2)), size=8)
         ax.set(xscale="log", ylabel=contest.error_name if contest.is_by_error else "success (%)")

@@ -35,7 +35,7 @@ _TABLE = r"""\begin{{table}}[!htbp]
   \input{{{file}}}
 \end{{table}}
 """
-_MOST_WAITING = 30  # LaTeX holds back only so many floats
+_MOST_WAITING = 30  # LaTeX fails if too many floats are waiting to be placed
 
 
 def publish_for_paper(analysis: Analysis) -> list[Path]:
@@ -44,7 +44,7 @@ def publish_for_paper(analysis: Analysis) -> list[Path]:
     uses = Counter(["preview"])
 
     def place(name: str, suffix: str) -> Path:
-        """LaTeX is sure to find only plain names."""
+        """An unused path of letters, digits and dashes, since LaTeX may fail on others."""
         name = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:60] or "figure"
         while uses[name.casefold()]:
             uses[name.casefold()] += 1

@@ -1,4 +1,11 @@
-"""What the tables for a paper hold: solvers against settings."""
+"""What the tables for a paper hold: solvers in the rows, and settings in the columns.
+
+Each result that a study draws gets a table, and so does the time. Without a sweep they share one.
+A standing over several problems has one table for accuracy and one for time.
+
+The best of each column is in bold, with all that read the same, unless that is every solver. The
+oracle is never in bold. Nor is an average that leaves out failed runs, and the caption says so.
+"""
 
 from collections.abc import Collection, Iterator
 from math import inf, isfinite, nan
@@ -11,7 +18,7 @@ from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.folder import combinations, select
 from mmvbench.report.measures import SHARES, error_of, how_taken, incomplete, label_of, spread
-from mmvbench.report.standing import Contest, solvers_in, subjects, trials_in
+from mmvbench.report.standing import Contest, numbered_titles, solvers_in, subjects, trials_in
 from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
 
@@ -105,7 +112,7 @@ def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
 
 
 def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
-    """Each with its average."""
+    """The metrics that get a table, each with the average that its figure asks for."""
     drawn: dict[str, str | None] = {}
     for figure in study.figures or []:
         if figure.kind in ("sweep", "comparison"):
@@ -119,7 +126,7 @@ def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
 def _standing(analysis: Analysis) -> Iterator[PaperTable]:
     contests, own = analysis.contests, subjects(analysis.folder, analysis.contests)
     solvers = sorted(solvers_in(contests), key=lambda solver: solver not in own)
-    problems = "; ".join(f"{i}: {contest.title}" for i, contest in enumerate(contests, 1))
+    problems = numbered_titles(contests)
     how = f"in {trials_in(contests)}, with a dash where a solver did not run. Problem {problems}"
     numbered = [([str(i)], contest) for i, contest in enumerate(contests, 1)]
     accuracy = [_accuracy(header, contest) for header, contest in numbered]
@@ -135,7 +142,7 @@ def _standing(analysis: Analysis) -> Iterator[PaperTable]:
 
 def _accuracy(header: list[str], contest: Contest) -> Column:
     metric = "rel_error" if contest.is_by_error else "success_rate"
-    return Column(header, metric, {s: abs(contest.merit(s)[0]) for s in contest.runs})
+    return Column(header, metric, {s: contest.accuracy(s) for s in contest.runs})
 
 
 def _times(header: list[str], contest: Contest) -> Column:

@@ -1,4 +1,8 @@
-"""Sets a table so that it fits one column: what is too wide goes on in a block below."""
+"""Sets a table in LaTeX, for `\\input` into one column, without any package.
+
+Settings that do not fit the column's width go on in a block below, and blocks that do not fit the
+page in another file.
+"""
 
 import re
 import textwrap
@@ -25,15 +29,15 @@ _NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
 
 
 def tabulars(table: PaperTable) -> Iterator[str]:
-    """As many as it takes for each to fit a page. They need no package."""
+    """The LaTeX of each file: as many as it takes for each to fit a page."""
     blocks, solvers = _blocks(table), [*table.rivals, *table.oracles]
     groups = [solvers[i : i + _MOST_SOLVERS] for i in range(0, len(solvers), _MOST_SOLVERS)]
     pages, used = [list[str]()], 0
-    room = _MOST_LINES - len(latex_text(table.title + table.note)) // _CAPTION_LINE
+    free_lines = _MOST_LINES - len(latex_text(table.title + table.note)) // _CAPTION_LINE
     for block, group in product(blocks, groups):
         rows = [solver for solver in group if any(solver in column.values for column in block)]
         height = 2 + sum(len(_wrapped(text)) for text in (*table.corner, *rows))
-        if used and used + height > room:
+        if used and used + height > free_lines:
             pages.append([])
             used = 0
         pages[-1].append(_tabular(table, block, rows, fills_column=len(blocks) > 1))
@@ -45,13 +49,13 @@ def tabulars(table: PaperTable) -> Iterator[str]:
 def _blocks(table: PaperTable) -> list[list[Column]]:
     """The fewest that fit, with about as many columns in each."""
     solvers, columns = [*table.rivals, *table.oracles], table.columns
-    room = _WIDTH - _column_width([*table.corner, *solvers])
+    free_width = _WIDTH - _column_width([*table.corner, *solvers])
     widths = [_column_width([*c.header, *map(c.text, solvers)]) for c in columns]
 
     def split(most: int) -> list[list[Column]]:
         blocks, used = [list[Column]()], 0.0
         for column, width in zip(columns, widths, strict=True):
-            if blocks[-1] and (used + width > room or len(blocks[-1]) == most):
+            if blocks[-1] and (used + width > free_width or len(blocks[-1]) == most):
                 blocks.append([])
                 used = 0
             blocks[-1].append(column)
