@@ -36,7 +36,7 @@ def basis(side: int) -> LinearOperator:
 
 
 def recover(clip: Array) -> dict[str, tuple[Array, float]]:
-    """For each way, the frames and their PSNR in dB."""
+    """For joint and for separate recovery, the frames and their PSNR in dB."""
     X, D = clip.reshape(len(clip), -1).T, basis(clip.shape[1])
     A = scrambled_dct(len(X) // 4, len(X), np.random.default_rng(0))
     Y = A @ X

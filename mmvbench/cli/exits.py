@@ -39,11 +39,11 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
         except RunError as error:
             _stop(FAILED, f"error: {error}")
         except BrokenPipeError:
-            raise  # the reader has had enough, and Typer exits quietly
+            raise  # as after `| head`; Typer then exits quietly
         except OSError as error:
             status = BAD_INPUT if isinstance(error, _WRONG_PATH) else FAILED
             place = f"{error.filename}: " if error.filename else ""
-            _stop(status, f"error: {place}{error.strerror or error}; mend that and run it again")
+            _stop(status, f"error: {place}{error.strerror or error}; fix that and run it again")
         except KeyboardInterrupt as error:
             _stop(
                 TERMINATED if isinstance(error, _Terminated) else INTERRUPTED,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.cli.places import describe_places
+from mmvbench.cli.positions import describe_positions
 from mmvbench.evidence.verdicts import counted, named
 from mmvbench.model.groups import Groups
 from mmvbench.model.noise import Faults
@@ -14,6 +14,7 @@ from mmvbench.model.thresholds import CREDIBLE
 from mmvbench.solvers.result import Result
 
 _MOST_LISTED, _MOST_LINES = 200, 8
+_POSSIBLE = 0.2  # a row outside the credible sets is mentioned above this probability
 
 
 class Names(NamedTuple):
@@ -23,7 +24,7 @@ class Names(NamedTuple):
     sensors: list[str] | None
     signals: list[str] | None
     axes: list[str]
-    """Of the positions."""
+    """The names of the positions' coordinates."""
 
 
 def describe_result(
@@ -31,16 +32,18 @@ def describe_result(
 ) -> Iterator[str]:
     method = solver if solver == result.method else f"{solver}, which chose {result.method}"
     has_groups = result.groups is not None
+    estimated = " (k was estimated)" * (k is None)
+    faults = ", including the noise listed below" * bool(result._faults)
     for title, texts in {
         "solver": [f"{method}; {result.iterations} iterations, {result.seconds:.3g} s"],
-        "rows": [f"{len(result.support)} of {len(result.X)}{' (estimated)' * (k is None)}"],
+        "rows": [f"{len(result.support)} of {len(result.X)} are nonzero{estimated}"],
         "support": [f"{_support(result)} (counted from 0)"],
         "groups": [" ".join(map(str, np.asarray(result.groups))) or "none"] if has_groups else [],
-        "residual": [f"{result.residual:#.4g}" + ", with the faults below" * bool(result._faults)],
+        "residual": [f"{result.residual:#.4g} of the norm of Y{faults}"],
         "status": [str(result.status)],
         "reason": [result.reason],
         "sources": list(_sources(result, names.columns, groups)),
-        "position": list(describe_places(result, names.axes)) if names.axes else [],
+        "position": list(describe_positions(result, names.axes)) if names.axes else [],
         "noise": list(_noise(result._faults, names)) if result._faults else [],
     }.items():
         most = _MOST_LISTED if title == "position" else _MOST_LINES
@@ -54,7 +57,7 @@ def _support(result: Result) -> str:
     if (rows := len(result.support)) <= _MOST_LISTED:
         return " ".join(map(str, result.support)) or "empty"
     sizes = abs(result.X[result.support]).reshape(rows, -1).max(axis=1)
-    return f"the ten largest are {' '.join(map(str, result.support[np.argsort(-sizes)[:10]]))}"
+    return f"the ten largest rows are {' '.join(map(str, result.support[np.argsort(-sizes)[:10]]))}"
 
 
 def _sources(result: Result, titles: list[str] | None, groups: Groups | None) -> Iterator[str]:
@@ -71,15 +74,19 @@ def _sources(result: Result, titles: list[str] | None, groups: Groups | None) ->
 
     if sure := [name(rows[0]) for rows in sets if len(rows) == 1]:
         verb = "is" if len(sure) == 1 else "are each"
-        yield f"{named(noun, sure, 20)} {verb} there with {CREDIBLE:.0%} or more"
+        yield f"{named(noun, sure, 20)} {verb} active with a probability of {CREDIBLE:.0%} or more"
     for rows in (rows for rows in sets if len(rows) > 1):
-        best = f"{name(rows[0])} is the likeliest, with {result.inclusion[rows[0]]:.0%}"
-        yield f"one of {named(noun, [name(row) for row in np.sort(rows)], 8)}; {best}"
+        candidates = named(noun, [name(row) for row in np.sort(rows)], 8)
+        yield (
+            f"one of {candidates} is active ({CREDIBLE:.0%} credible set); the most probable is "
+            f"{name(rows[0])}, at {result.inclusion[rows[0]]:.0%}"
+        )
     others = result.inclusion.copy()
     for rows in sets:
         others[rows] = 0
-    if len(possible := np.argsort(-others)[: np.count_nonzero(others > 0.2)]):
-        yield f"perhaps {named(noun, [f'{name(row)} with {others[row]:.0%}' for row in possible])}"
+    if len(possible := np.argsort(-others)[: np.count_nonzero(others > _POSSIBLE)]):
+        listed = [f"{name(row)} at {others[row]:.0%}" for row in possible]
+        yield f"possibly active, with these probabilities: {named(noun, listed)}"
 
 
 def _noise(faults: Faults, names: Names) -> Iterator[str]:
@@ -98,9 +105,10 @@ def _noise(faults: Faults, names: Names) -> Iterator[str]:
             for row, column in faults.outliers
         ]
         verb = "was" if count == 1 else "were"
-        yield f"{counted(count, 'outlier')} {verb} set aside, at {named('place', places)}"
+        where = named("(channel, signal) pair", places)
+        yield f"{counted(count, 'outlier')} in Y {verb} ignored, at the {where}"
     if faults.common_mode:
-        yield "a part that is the same at all channels was left out"
+        yield "noise that is common to all channels was left out"
 
 
 def _label(labels: Sequence[str] | None, place: int) -> str:

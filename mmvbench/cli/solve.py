@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def solve(
     a_file: Annotated[str, typer.Argument(metavar="A_FILE", help="The m x n matrix.")],
     y_file: Annotated[
-        str, typer.Argument(metavar="Y_FILE", help="The m x L measurements, a signal to a column.")
+        str, typer.Argument(metavar="Y_FILE", help="The m x L measurements, one signal per column.")
     ],
     out: Annotated[
         Path, typer.Option(metavar="X_FILE", help="Where to write X: .npy, .mat or .csv.")
@@ -29,7 +29,9 @@ def solve(
             "-k", "--k", metavar="K", help="The number of nonzero rows. [default: estimated]"
         ),
     ] = None,
-    solver: Annotated[str, typer.Option(metavar="NAME", help="See `mmvbench list`.")] = "auto",
+    solver: Annotated[
+        str, typer.Option(metavar="NAME", help="One of those in `mmvbench list`.")
+    ] = "auto",
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="OPTION=VALUE", help="An option of the solver; repeatable."),
@@ -43,7 +45,9 @@ def solve(
     groups: Annotated[
         str | None,
         typer.Option(
-            metavar="N|FILE", help="Columns that are on or off together: a size, or labels."
+            metavar="N|FILE",
+            help="Columns of A that are active together: the size of each group, or a file "
+            "with a label for each column.",
         ),
     ] = None,
     allow_nan: Annotated[
@@ -52,32 +56,38 @@ def solve(
     positions: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="Where each column or group lies, to find sources between them."
+            metavar="FILE",
+            help="The coordinates of each column of A or group, to locate sources between the "
+            "grid points.",
         ),
     ] = None,
     nonnegative: Annotated[
-        bool, typer.Option("--nonnegative", help="Keep X at zero or above.")
+        bool, typer.Option("--nonnegative", help="Constrain X to be nonnegative.")
     ] = False,
     max_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Then write the best answer so far.")
+        float | None,
+        typer.Option(metavar="S", help="Stop after S seconds, and write the best answer so far."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="For stochastic solvers.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The random seed of a stochastic solver.")
+    ] = 0,
     plot: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Plot the rows, how sure, and the residual: .png or .pdf."
+            metavar="FILE",
+            help="Plot the support, the probability of each row and the residual: .png or .pdf.",
         ),
     ] = None,
     plugin: PluginFiles = None,
 ) -> None:
-    """Recover X from your own A and Y.
+    """Recover a row-sparse X from your own A and Y = A X + noise.
 
     Reads .npy, .npz, .mat, HDF5, netCDF, .xlsx, CSV and plain text. Write FILE:variable to pick
     one of a file's arrays. A slice or .T may follow, as in FILE:variable.T.
     """
     from mmvbench.cli.activity import showing_activity
     from mmvbench.cli.findings import Names, describe_result
-    from mmvbench.cli.places import axis_names, positions_path, write_places
+    from mmvbench.cli.positions import axis_names, positions_path, write_positions
     from mmvbench.files.arrays import check_writable, read_table, write_array
     from mmvbench.files.groups import read_groups
     from mmvbench.files.references import split_reference
@@ -142,7 +152,7 @@ def solve(
         raise InputError(f"{solver} failed: {describe(error)}") from None
     if result.status == "diverged":
         raise RunError(
-            f"{result.method} diverged, so nothing is written; try a smaller step, or auto"
+            f"{result.method} diverged, so nothing is written; try a smaller step, or --solver auto"
         )
     write_array(out, result.X, {"support": result.support + 1.0, "status": str(result.status)})
     axes = []
@@ -150,7 +160,7 @@ def solve(
         axes = axis_names(
             known["positions"].titles if positions else None, result.positions.shape[1]
         )
-        write_places(positions_path(out), result, axes)
+        write_positions(positions_path(out), result, axes)
     names = Names(A.titles, Y.labels or A.labels, Y.titles, axes)
     for line in describe_result(result, chosen.name, k, names, model.groups):
         typer.echo(line)
@@ -167,19 +177,15 @@ def _plot(
 ) -> None:
     import numpy as np
 
-    from mmvbench.cli.places import coordinates
+    from mmvbench.cli.positions import coordinates
     from mmvbench.model.inputs import sensed
     from mmvbench.report.figures.solution import plot_solution
     from mmvbench.report.figures.sources import Scan
     from mmvbench.solvers.api import with_probabilities
 
     X = model.estimate(result._spread) if result._spread else result.X.reshape(len(result.X), -1)
-    R = model.Y - sensed(model.A, X)
-    R = np.where(
-        model.loss.unmeasured(),
-        np.nan,
-        abs(model.loss.noise.in_space(R * ~model.loss.unmeasured())),
-    )
+    R, is_missing = model.Y - sensed(model.A, X), model.loss.unmeasured()
+    R = np.where(is_missing, np.nan, abs(model.loss.noise.in_space(R * ~is_missing)))
     rows = range(model.rows) if model.groups is None else model.groups.labels.tolist()
     scan = None
     if model.grid:

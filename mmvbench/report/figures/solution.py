@@ -1,4 +1,4 @@
-"""The figure of one solve: where the rows lie, how sure they are, and what is left of Y."""
+"""The figure of one solve: the support, each row's probability, and the residual."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,7 +29,7 @@ def plot_solution(
     path: Path,
     scan: Scan | None = None,
 ) -> None:
-    """`rows` names the entries of `inclusion`. `residual` holds sizes, and NaN where Y has none."""
+    """`rows` names the entries of `inclusion`. `residual` holds magnitudes, or NaN if missing."""
     count = len(result.support)
     with rc_context(RC):  # type: ignore[arg-type]
         figure = Figure(figsize=(12, 8.2 if scan else 4.2), layout="constrained")
@@ -54,7 +54,7 @@ def _draw_energies(ax: Axes, result: Result) -> None:
     ax.vlines(result.support, 0, shares, color=_CHOSEN)
     ax.plot(result.support, shares, "o", color=_CHOSEN, markersize=5 if len(shares) < 50 else 2)
     ax.set(xlim=(-0.5 - 0.01 * len(rows), 1.01 * len(rows) - 0.5), ylim=(0, None))
-    ax.set(title="Where the rows lie", xlabel="row (from 0)", ylabel="share of the energy of X")
+    ax.set(title="Nonzero rows of X", xlabel="row (from 0)", ylabel="share of the energy of X")
 
 
 def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> None:
@@ -64,7 +64,7 @@ def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> No
     sets.sort(key=len)
     likely = np.argsort(-inclusion, kind="stable")[: np.count_nonzero(inclusion > 0.01) + 3]
     every = list(dict.fromkeys([*(row for one in sets for row in one), *likely.tolist()]))
-    # Of many rows, those at which certainty ends say the most.
+    # If there are too many, show those around the point where the probabilities drop.
     first = min(
         max(int((inclusion > 0.95).sum()) - _MOST_BARS // 2, 0), max(len(every) - _MOST_BARS, 0)
     )
@@ -76,13 +76,16 @@ def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> No
     for one in sets:
         if len(one) > 1 and (bars := [shown.index(row) for row in one if row in shown]):
             ax.axvspan(min(bars) - 0.45, max(bars) + 0.45, 0, 1 / 1.15, color=_SET, zorder=0)
-            keys["one of these, with 95%"] = _SET
+            keys["95% credible set"] = _SET
     labels = [plain(str(names[row])) for row in shown]
     ax.set_xticks(range(len(shown)), labels, rotation=90, fontsize="x-small")
     ax.grid(False, axis="x")
     noun = "row" if result.groups is None else "group"
-    ax.set(title=f"How sure each {noun} is", ylabel="probability", ylim=(0, 1.15))
-    ax.set(yticks=np.linspace(0, 1, 5), xlabel=noun + f", after {first} sure ones" * bool(first))
+    ax.set(title=f"Probability that each {noun} is active", ylabel="probability", ylim=(0, 1.15))
+    ax.set(
+        yticks=np.linspace(0, 1, 5),
+        xlabel=noun + f" ({first} above 95% are not shown)" * bool(first),
+    )
     handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
     ax.legend(handles=handles, ncols=3, loc="upper center", handlelength=1, fontsize="small")
 
@@ -98,7 +101,7 @@ def _draw_residual(
     scale = LogNorm(1, max(np.nanmax(sizes), 10))
     colours = colormaps["Greys"].with_extremes(bad="#CFE8F7")
     image = ax.imshow(sizes.clip(1), colours, scale, aspect="auto")
-    ax.figure.colorbar(image, label="size over the median")
+    ax.figure.colorbar(image, label="magnitude / median magnitude")
     ax.grid(False)
     marks = ["blue: missing"] * bool(np.isnan(sizes).any())
     if result.outliers is not None and len(result.outliers):
@@ -111,5 +114,5 @@ def _draw_residual(
         if noisy is not None and 0 < len(noisy) <= _MOST_NAMED:
             axis.set_ticks(noisy, [plain(labels[i]) if labels else i for i in noisy], color=_FAULT)
     marks += ["orange: given little or no weight"] * bool(result._faults)
-    ax.set(title="What is left of Y" + f"\n({'; '.join(marks)})" * bool(marks))
+    ax.set(title="Residual Y - A X" + f"\n({'; '.join(marks)})" * bool(marks))
     ax.set(xlabel="signal (column of Y)", ylabel="channel (row of Y)")

@@ -29,7 +29,7 @@ class Scan(NamedTuple):
 def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array | None) -> None:
     decibels = 10 * np.log10((scan.powers / (scan.powers.max() or 1)).clip(10 ** (_LOWEST / 10)))
     live = np.flatnonzero(np.ptp(scan.points, axis=0) > 1e-14 * abs(scan.points).max()).tolist()
-    figure.suptitle("Where the sources lie" + ", with one standard error" * (errors is not None))
+    figure.suptitle("Source positions" + ", with one standard error" * (errors is not None))
     errors = np.zeros_like(positions) if errors is None else errors
     if len(live) < 2:
         axis = (live or [0])[0]
@@ -48,7 +48,7 @@ def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array 
         ax.set(xlabel=plain(scan.axes[pair[0]]), ylabel=plain(scan.axes[pair[1]]))
         ax.set_box_aspect(0.8)
         ax.grid(False)
-    label = _POWER + ",\nhighest along the view" * (len(pairs) > 1)
+    label = _POWER + ",\nmaximum over the third axis" * (len(pairs) > 1)
     figure.colorbar(mesh, panels[-1].inset_axes((1.04, 0, 0.04, 1)), label=label)
 
 

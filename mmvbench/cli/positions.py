@@ -15,7 +15,7 @@ def positions_path(out: Path) -> Path:
 
 
 def axis_names(titles: Sequence[str] | None, count: int) -> list[str]:
-    """Those of the user's file, if it names each axis."""
+    """The titles in the user's file if they name each axis, or else defaults."""
     if titles and len(titles) == count == len({title for title in titles if title[:1].isalpha()}):
         return list(titles)
     return ["position"] if count == 1 else list("xyz"[:count])
@@ -29,7 +29,7 @@ def coordinates(result: Result) -> list[list[str]]:
 
 
 def _with_error(value: float, error: float) -> str:
-    """To the second digit of the error."""
+    """Both are rounded to the second significant digit of the error."""
     if not error:
         return f"{value:.7g}"
     last = floor(log10(error)) - 1
@@ -40,22 +40,22 @@ def _with_error(value: float, error: float) -> str:
     return f"({value:z.{digits}f} ± {error:.{digits}f})e{power}"
 
 
-def describe_places(result: Result, axes: Sequence[str]) -> Iterator[str]:
-    for (noun, name), texts in zip(_owners(result), coordinates(result), strict=True):
+def describe_positions(result: Result, axes: Sequence[str]) -> Iterator[str]:
+    for (noun, name), texts in zip(_source_names(result), coordinates(result), strict=True):
         named = [f"{axis} = {text}" for axis, text in zip(axes, texts, strict=True)]
         yield f"{', '.join(texts if axes == ['position'] else named)} ({noun} {name})"
 
 
-def write_places(path: Path, result: Result, axes: Sequence[str]) -> None:
+def write_positions(path: Path, result: Result, axes: Sequence[str]) -> None:
     noun = "row" if result.groups is None else "group"
     tables = [result.positions, *[result.position_errors] * (result.position_errors is not None)]
     titles = [noun, *axes, *[f"{axis}_error" for axis in axes] * (len(tables) > 1)]
     numbers = np.hstack([np.asarray(table) for table in tables]).tolist()
-    rows = ([name, *own] for (_, name), own in zip(_owners(result), numbers, strict=True))
+    rows = ([name, *own] for (_, name), own in zip(_source_names(result), numbers, strict=True))
     write_rows(path, titles, rows)
 
 
-def _owners(result: Result) -> list[tuple[str, object]]:
+def _source_names(result: Result) -> list[tuple[str, object]]:
     if result.groups is None:
         return [("row", row) for row in result.support.tolist()]
     return [("group", label) for label in result.groups.tolist()]
