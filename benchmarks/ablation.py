@@ -81,12 +81,15 @@ PARTS: dict[str, tuple[str, Any]] = {
     "start from all rows": (f"{AUTO}.learned_noise.from_all_rows", _no_start),
     "start from too many": (f"{AUTO}.learned_noise.from_too_many", _no_start),
     "leading directions": (f"{AUTO}.learned_noise.leading_directions", lambda _: ()),
-    "start without a sensor": (f"{AUTO}.learned_noise.unmasked", lambda _, rows: rows),
+    "start without a sensor": (
+        f"{AUTO}.learned_noise.start_without_a_sensor",
+        lambda _, rows: rows,
+    ),
     "orientation of groups": ("mmvbench.model.groups.Grouped.oriented", lambda loss: loss),
     "leakage": (f"{AUTO}.search.find_sources", lambda found, _: Sources.one_each(found.support)),
     "error in A": ("mmvbench.evidence.leakage.ERROR_IN_A", 0.0),
     "cut above a background": (f"{AUTO}.answer._above_the_background", lambda fit: fit.support),
-    "test of luck": ("mmvbench.evidence.scores.FitEvidence.could_be_luck", False),
+    "test for overfitting": ("mmvbench.evidence.scores.FitEvidence.could_be_overfit", False),
 }
 
 

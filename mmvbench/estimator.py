@@ -13,7 +13,7 @@ from mmvbench.model.inputs import as_matrix, as_numbers, with_masks
 from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
 from mmvbench.model.operators import Operator
-from mmvbench.model.tables.frames import aligned_aloud, as_table, axis_labels, is_labelled
+from mmvbench.model.tables.frames import aligned_with_warnings, as_table, axis_labels, is_labelled
 from mmvbench.model.tables.table import Kind, Table
 from mmvbench.solvers.api import solve
 from mmvbench.solvers.registry import find_solver
@@ -210,7 +210,7 @@ def _in_order_of(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Array]:
     counts = [way for table in tables.values() for way in table.along(0) if way.count_in_any_order]
     if len({tuple(np.argsort(np.asarray(way.numbers))) for way in counts}) > 1:
         warnings.warn("the row numbers of X and y differ, and were not used", stacklevel=3)
-    tables = aligned_aloud({name: _for_samples(table) for name, table in tables.items()})
+    tables = aligned_with_warnings({name: _for_samples(table) for name, table in tables.items()})
     y, weights = (tables[name].array if name in tables else given[name] for name in list(given)[1:])
     titles = axis_labels(X.columns)[0].names if hasattr(X, "iloc") else []
     return y, weights, ~np.isin(titles, tables["A"].titles or [])

@@ -10,7 +10,7 @@ from mmvbench.evidence.group_fit import fit_on
 from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import LeastSquares
 
-_WORTH_A_SWAP = 1e-9  # of the residual's energy
+_LEAST_GAIN = 1e-9  # of the residual's energy
 
 
 def alternating_projection(loss: LeastSquares, k: int, options: Options) -> Iterator[Selection]:
@@ -28,7 +28,7 @@ def swaps(fit: Fit) -> Iterator[Fit]:
         rivals, margins = fit.rivals
         i, support = margins.argmin(), fit.support.copy()
         support[i] = rivals[i]
-        enough = (1 - _WORTH_A_SWAP) * fit.unexplained
+        enough = (1 - _LEAST_GAIN) * fit.unexplained
         if fit.unexplained + margins[i] >= enough or (fit := fit.on(support)).unexplained >= enough:
             return
         yield fit

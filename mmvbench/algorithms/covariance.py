@@ -18,7 +18,7 @@ from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy, whitener
 from mmvbench.model.loss import EVERYTHING
 
-_STEEPEST = 2.5
+_MAX_EXPONENT = 2.5
 _REFITS = 8
 
 
@@ -43,7 +43,7 @@ class Covariance:
     def improved(self) -> "Covariance":
         """A multiplicative step. It is steeper for rows that the data have not pinned down yet."""
         expected, ratios = self.powers(self.atoms)
-        exponents = 1 / np.maximum(self.gamma * expected, 1 / _STEEPEST)
+        exponents = 1 / np.maximum(self.gamma * expected, 1 / _MAX_EXPONENT)
         gamma = self.gamma * np.minimum(ratios**exponents, np.maximum(ratios, 4))
         noise = self.noise * energy(adjoint(self._whiten) @ self._data) / energy(self._whiten)
         return Covariance(self.loss, self.atoms, gamma, noise)

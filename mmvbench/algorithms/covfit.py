@@ -16,7 +16,7 @@ from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.linalg import largest
 
 _SWEEPS, _PATIENCE = 50, 3
-_PLAIN = 0.1  # of a typical active variance
+_ACTIVE_SHARE = 0.1  # of a typical active variance
 _MOST_EXCHANGES = 10
 _FALSE_ALARM = 0.05  # among hundreds of rows, a missed one is the likelier mistake
 
@@ -26,7 +26,7 @@ def covfit(loss: SharedMatrix, k: int | None, options: Options) -> Iterator[Iter
     support, unchanged = loss.zero().support, 0
     for model in islice(likelier_models(loss, loss.matrix()), _SWEEPS):
         gamma = model.gamma
-        count = k or int((gamma > _PLAIN * (gamma @ gamma) / gamma.sum()).sum())
+        count = k or int((gamma > _ACTIVE_SHARE * (gamma @ gamma) / gamma.sum()).sum())
         previous, support = support, largest(gamma, count)
         yield Iterate(support, model.posterior_mean(support))
         unchanged = unchanged + 1 if len(np.setdiff1d(support, previous)) <= count // 100 else 0

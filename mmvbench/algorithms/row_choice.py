@@ -7,7 +7,7 @@ import numpy as np
 
 from mmvbench.algorithms.covariance import CovarianceFit
 from mmvbench.algorithms.options import Options
-from mmvbench.evidence.marginal import covariance_can_tell
+from mmvbench.evidence.marginal import covariance_is_informative
 from mmvbench.model.groups import Grouped
 from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
@@ -62,7 +62,7 @@ def _with_k(
     for estimate, sizes in rankings:
         support = chosen_rows(estimate.support, sizes, k, options)
         if set(support.tolist()) != set(x.support.tolist()):
-            if len(support) >= loss.m and covariance_can_tell(loss, k):
+            if len(support) >= loss.m and covariance_is_informative(loss, k):
                 x = CovarianceFit(loss.blocks()[0], support).x
             else:
                 x = loss.fit(support)[0]

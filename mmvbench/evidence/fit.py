@@ -11,7 +11,7 @@ from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, energy, row_energies
 from mmvbench.model.projection import Projection, joined
-from mmvbench.model.thresholds import LEAP, ROUNDING
+from mmvbench.model.thresholds import EXACT_FIT_RATIO, ROUNDING
 
 
 class Rivals(NamedTuple):
@@ -90,7 +90,8 @@ class Fit:
         if self.unexplained > self.floor:
             return False
         return bool(
-            self.costs[self.costs > self.floor].min(initial=np.inf) > LEAP * self.unexplained
+            self.costs[self.costs > self.floor].min(initial=np.inf)
+            > EXACT_FIT_RATIO * self.unexplained
         )
 
     @cached_property

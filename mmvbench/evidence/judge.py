@@ -9,7 +9,7 @@ from mmvbench.evidence import verdicts
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.leakage import Sources, find_sources
-from mmvbench.evidence.marginal import covariance_can_tell, likeliest
+from mmvbench.evidence.marginal import covariance_is_informative, likeliest
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.evidence.scores import Evidence, FitEvidence, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
@@ -52,7 +52,7 @@ def evidence_for(loss: LeastSquares, x: Iterate, level: float) -> Evidence:
     """For the rows of x, with the noise taken as it is."""
     if not loss.is_small:
         return RoughEvidence(loss, x, level)
-    if len(x.support) >= loss.m and covariance_can_tell(loss, len(x.support)):
+    if len(x.support) >= loss.m and covariance_is_informative(loss, len(x.support)):
         return likeliest(loss.compressed(), x.support)
     return WhiteEvidence(fit_on(loss.compressed(), x.support))
 
@@ -106,13 +106,13 @@ def weigh(
         return Verdict(Finding.BEATEN, count, pair)
     if spare := _spare_rows(evidence, is_alone):
         return Verdict(Finding.TOO_MANY, count - spare, claimed=count)
-    if evidence.could_be_luck and not sources.leaks:
-        return Verdict(Finding.LUCK, count)
+    if evidence.could_be_overfit and not sources.leaks:
+        return Verdict(Finding.OVERFIT, count)
     if leads[i] < _CLEAR_LEAD:
         return Verdict(Finding.TIED, count, pair)
     # A faint row casts doubt on the count too, as a fainter one may have been missed.
-    is_wary = evidence.is_short_of_data or not k
-    if margins.min() < _CLEAR_LEAD + is_wary * thresholds.row_penalty(loss.n):
+    is_cautious = evidence.is_short_of_data or not k
+    if margins.min() < _CLEAR_LEAD + is_cautious * thresholds.row_penalty(loss.n):
         return Verdict(Finding.FAINT, count, (support[margins.argmin()],))
     if excess > _SUSPICIOUS:
         return Verdict(Finding.NEARLY_ANOTHER, count, (best,))

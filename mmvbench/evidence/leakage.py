@@ -15,7 +15,7 @@ from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, largest
-from mmvbench.model.thresholds import BESIDE, ERROR_IN_A, FINE_GRID, NEIGHBOURS, SMOOTH
+from mmvbench.model.thresholds import ERROR_IN_A, FINE_GRID, MAIN_LOBE, NEIGHBOURS, SMOOTH
 
 
 class Sources(NamedTuple):
@@ -97,9 +97,9 @@ class _Allowance(NamedTuple):
 def _allowance(grid: LeastSquares, support: Indices, misses: Array) -> _Allowance | None:
     alike, on_grid = coherence(grid, support), np.isnan(misses)
     nearest = (alike - np.eye(len(alike))).max(axis=1)
-    gaps = _gaps(grid, support, on_grid & (nearest > BESIDE))
+    gaps = _gaps(grid, support, on_grid & (nearest > MAIN_LOBE))
     if gaps.any():  # on such a grid, the rows of one source may be less alike too
-        gaps += _gaps(grid, support, on_grid & (nearest > BESIDE / 2) & (nearest <= BESIDE))
+        gaps += _gaps(grid, support, on_grid & (nearest > MAIN_LOBE / 2) & (nearest <= MAIN_LOBE))
     # Across a wide gap, only the signals can tell one source from two, and that takes several.
     gaps *= (grid.samples > 2) | (gaps < 1 - FINE_GRID)
     if not gaps.any() and on_grid.all():
@@ -108,10 +108,10 @@ def _allowance(grid: LeastSquares, support: Indices, misses: Array) -> _Allowanc
     # On a very fine grid, the two rows of one source need not be next to each other.
     near = np.maximum(2 * gaps, (gaps > 0) * (alike > 0.95) * (1 - alike))
     # With few signals any weak row seems to repeat the others, so there it must lie beside one.
-    is_telling = grid.samples > 2 * len(support)
-    far = (2 * gaps) ** 2 if is_telling else np.minimum((2 * gaps) ** 2, gaps / 20)
-    between = np.fmax(np.where(alike > BESIDE * (1 - gaps), near, far), misses)
-    is_judged = np.broadcast_to((is_telling | (nearest > BESIDE))[:, None], alike.shape)
+    has_many_signals = grid.samples > 2 * len(support)
+    far = (2 * gaps) ** 2 if has_many_signals else np.minimum((2 * gaps) ** 2, gaps / 20)
+    between = np.fmax(np.where(alike > MAIN_LOBE * (1 - gaps), near, far), misses)
+    is_judged = np.broadcast_to((has_many_signals | (nearest > MAIN_LOBE))[:, None], alike.shape)
     return _Allowance(between, ERROR_IN_A**2 * is_judged)
 
 
@@ -132,7 +132,7 @@ def _merges(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int,
             left = np.delete(left, place)
     if fit.needs_covariance:
         scores = np.where(allowance.among(left).between > 0, _second_signals(fit), np.inf)
-        scores[coherence(loss, fit.support) < BESIDE] = np.inf
+        scores[coherence(loss, fit.support) < MAIN_LOBE] = np.inf
         for place in fit.costs.argsort():
             scores[:, place] = np.inf
             if scores[place].min() < evidence.thresholds[1]:
@@ -173,16 +173,18 @@ def _leaking(fit: Fit, allowance: _Allowance, limits: _Limits) -> tuple[int, int
             continue
         fewer = fit.without([i])
         norms = loss.atom_energies[others].reshape(len(others), -1)
-        beams = np.sqrt(allowed[:, None] * norms)[..., None] * fewer.rows.reshape(*norms.shape, -1)
+        leakable = np.sqrt(allowed[:, None] * norms)[..., None] * fewer.rows.reshape(
+            *norms.shape, -1
+        )
         # What the row explains must stand out from the noise and these signals together.
-        _, s, Vh = np.linalg.svd(beams.reshape(-1, loss.L), full_matrices=False)
+        _, s, Vh = np.linalg.svd(leakable.reshape(-1, loss.L), full_matrices=False)
         lost = fewer.residual - fit.residual
         along = (abs(lost @ adjoint(Vh)) ** 2).sum(axis=0)
         floor = max(least, fit.costs[i] / 10)  # a tenth of it may be other sources' leakage
         leaked = along @ (s**2 / (floor + s**2))
         novel = energy(lost) - leaked
         if novel < floor and leaked > max(2 * (novel - noise), 0):
-            owner = int((abs(beams) ** 2).sum(axis=(1, 2)).argmax())
+            owner = int((abs(leakable) ** 2).sum(axis=(1, 2)).argmax())
             return i, owner + (owner >= i), fewer
     return None
 

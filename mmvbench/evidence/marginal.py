@@ -24,7 +24,7 @@ from mmvbench.evidence.null import NullDistribution, beta_score
 from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy, row_energies
-from mmvbench.model.thresholds import LEAST_NOISE, VARIANCE_PRICE, row_penalty
+from mmvbench.model.thresholds import LEAST_NOISE, VARIANCE_PENALTY, row_penalty
 
 _STEPS = np.linspace(0, 1, 12)
 
@@ -129,7 +129,9 @@ class Marginal(FitEvidence):
 
     @property
     def most_rows(self) -> int:
-        return self.loss.n if covariance_can_tell(self.loss, self.loss.m) else super().most_rows
+        return (
+            self.loss.n if covariance_is_informative(self.loss, self.loss.m) else super().most_rows
+        )
 
     @property
     def most_drops(self) -> int:
@@ -148,7 +150,7 @@ class Marginal(FitEvidence):
         count, best = len(self.support), self.log_likelihood
         if count > 1:
             shared = Marginal(self.loss, self.support, np.full(count, self.variances.mean()))
-            best = max(best, shared.log_likelihood + VARIANCE_PRICE * (count - 1))
+            best = max(best, shared.log_likelihood + VARIANCE_PENALTY * (count - 1))
         return best + self.log_prior(count)
 
     @cached_property
@@ -189,7 +191,7 @@ def likeliest(loss: LeastSquares, support: Indices) -> Marginal:
     return Marginal(loss, support, np.full(len(support), 10.0 * loss.m)).refitted()
 
 
-def covariance_can_tell(loss: LeastSquares, rows: int) -> bool:
+def covariance_is_informative(loss: LeastSquares, rows: int) -> bool:
     """Whether there are signals enough for their covariance to say more than Y itself."""
     most = min(loss.n, loss.m * min(loss.m, loss.samples) / 2)
     return loss.shares_a_matrix and loss.width == 1 and loss.samples > 1 and rows < most

@@ -90,23 +90,23 @@ class NonnegativeFit(Fit):
         falls = self.free.replacement_gains() - self.free.costs[:, None]
         falls[:, self.support] = -np.inf
         noise = self.unexplained / max(self.free_dimensions, 1) / self.loss.samples
-        hopeless = NEGLIGIBLE * noise / self.loss.degrees - self.excess
+        cutoff = NEGLIGIBLE * noise / self.loss.degrees - self.excess
         best = [*zip(*np.divmod(largest(falls.ravel(), self._shortlist), self.loss.n), strict=True)]
         best += [(i, self.gains.argmax()) for i in largest(-self.costs, 1)]
         exact = np.minimum(falls, 0)
         for i, j in best:
-            if falls[i, j] > hopeless:
+            if falls[i, j] > cutoff:
                 exact[i, j] = falls[i, j] - self._rise(np.append(np.delete(self.support, i), j))
         return exact + self.costs[:, None]
 
     @cached_property
     def _candidates(self) -> Indices:
         """A row can help only if the residual of some signal points along it."""
-        pulls = row_energies(self.loss.correlate(self.residual).clip(0))
-        pulls[self.support] = 0
-        gains = self.free.gains * (pulls > self.floor)
-        best = np.union1d(largest(pulls, self._shortlist), largest(gains, self._shortlist))
-        return best[pulls[best] > self.floor]
+        gradients = row_energies(self.loss.correlate(self.residual).clip(0))
+        gradients[self.support] = 0
+        gains = self.free.gains * (gradients > self.floor)
+        best = np.union1d(largest(gradients, self._shortlist), largest(gains, self._shortlist))
+        return best[gradients[best] > self.floor]
 
     def _rise(self, support: Indices) -> float:
         return constrained(self.loss, support).excess - self.excess

@@ -87,8 +87,8 @@ class ResidualPlacement(Placement):
         self._noise = unexplained / (self._free * loss.samples)
         self._along = self._R @ adjoint(self._X)
         self.log_likelihood = -loss.degrees * self._free * loss.samples * np.log(unexplained)
-        pulls = np.vecdot(slopes.D.T, self._along.T[slopes.atoms])
-        self.gradient = 2 * loss.degrees / self._noise * slopes.summed(pulls)
+        terms = np.vecdot(slopes.D.T, self._along.T[slopes.atoms])
+        self.gradient = 2 * loss.degrees / self._noise * slopes.summed(terms)
         self.information = self._information(self._X @ adjoint(self._X))
 
     @property

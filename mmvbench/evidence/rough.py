@@ -47,21 +47,21 @@ class RoughEvidence(Evidence):
     @cached_property
     def swaps(self) -> Swaps:  # type: ignore[override]
         """A row's rival is its twin. The weakest rows are also tried against their nearest."""
-        rivals = self._twins()[self.support]
+        rivals = self._parallel_columns()[self.support]
         scores = np.where(rivals == self.support, -np.inf, 0)
         if not self.is_exact:
             places = [i for i in self._costs.argsort()[:_SAMPLED_ROWS] if scores[i]]
             rivals[places], scores[places] = self._nearest(np.array(places, np.intp))
         return Swaps(rivals[:, None], scores[:, None])
 
-    def _twins(self) -> Array:
+    def _parallel_columns(self) -> Array:
         """For each column a parallel one, or itself. Twins divide their power alike."""
         probed, twins = self.loss.operator.probed, np.arange(self.loss.n)
-        prints = probed[:, :2] / probed.sum(axis=1, keepdims=True).clip(1e-300)
-        order = prints[:, 0].argsort()
-        alike = np.flatnonzero(np.diff(prints[order, 0]) < 1e-10)
+        signatures = probed[:, :2] / probed.sum(axis=1, keepdims=True).clip(1e-300)
+        order = signatures[:, 0].argsort()
+        alike = np.flatnonzero(np.diff(signatures[order, 0]) < 1e-10)
         first, second = order[alike], order[alike + 1]
-        is_pair = abs(prints[first, 1] - prints[second, 1]) < 1e-10
+        is_pair = abs(signatures[first, 1] - signatures[second, 1]) < 1e-10
         twins[first[is_pair]], twins[second[is_pair]] = second[is_pair], first[is_pair]
         return twins
 

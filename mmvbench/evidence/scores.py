@@ -32,7 +32,7 @@ class Evidence:
     support: Indices
     is_exact = False
     fits_anything = False
-    could_be_luck = False
+    could_be_overfit = False
     is_short_of_data = False
     is_settled = True
     """Whether the values of the rows are about those of least squares."""
@@ -69,7 +69,7 @@ class FitEvidence(Evidence):
         return self.fit.free_dimensions > 0 and degrees < thresholds.FEW_DEGREES * self.loss.width
 
     @cached_property
-    def could_be_luck(self) -> bool:  # type: ignore[override]
+    def could_be_overfit(self) -> bool:  # type: ignore[override]
         """Whether the best of all choices of the j weakest rows would take as much from noise.
 
         With few data, a search finds rows that each look needed, and together mean nothing.
@@ -155,8 +155,8 @@ class WhiteEvidence(FitEvidence):
         falls[abs(falls) <= np.maximum(fit.floor, 1e-12 * fit.costs)[:, None]] = 0
         falls *= loss.degrees / variances
         if loss.width > 1:  # a wider group pays for its further rows, as by Schwarz's criterion
-            price = loss.degrees * loss.samples * np.log1p(fit.costs[:, None] / variances)
-            falls -= price * (loss.widths - loss.widths_of(self.support)[:, None])
+            penalty = loss.degrees * loss.samples * np.log1p(fit.costs[:, None] / variances)
+            falls -= penalty * (loss.widths - loss.widths_of(self.support)[:, None])
         return self._all_swaps(falls)
 
     def _variances(self) -> Array:
@@ -169,7 +169,7 @@ class WhiteEvidence(FitEvidence):
             along = np.maximum(along, fit.unexplained / loss.samples)
         return loss.noise.inflation * np.maximum(along, fit.floor) / dimensions
 
-    def rows_hide(self, deviations: float = thresholds.CROWD) -> bool:
+    def has_hidden_rows(self, deviations: float = thresholds.HIDDEN_ROWS) -> bool:
         """Whether the rows left out together explain more than noise would, if none does alone.
 
         That is the mark of a compressible X, or of many rows not yet found.

@@ -21,8 +21,8 @@ class Finding(Enum):
     )
     BETWEEN_COLUMNS = SINGLED_OUT + "; the source at {row} {0} lies between two columns"
     BY_COVARIANCE = (
-        "The covariance of Y singles out {count_rows}, although Y cannot fix their values: "
-        "the best guess of those is the posterior mean"
+        "The covariance of Y singles out {count_rows}, but they are too many for Y to determine "
+        "their values: the best estimate of those is the posterior mean"
     )
 
     TIED = (
@@ -49,11 +49,11 @@ class Finding(Enum):
         f"through A or if A is inexact: {_GIVE_THE_NOISE}"
     )
     FADING = (
-        "The count has no clear end, as the {row}s fade gradually, so X spreads over many and its "
-        f"weak ones are shrunk: give k for the strongest {{row}}s, or {_GIVE_THE_NOISE}"
+        "The number of {row}s is unclear, as their sizes fall off gradually, so X keeps many and "
+        f"shrinks the weak ones: give k for the strongest {{row}}s, or {_GIVE_THE_NOISE}"
     )
-    NO_CLEAR_END = (
-        "The count has no clear end, as the best {row}s left out explain nearly as much as the "
+    UNCLEAR_COUNT = (
+        "The number of {row}s is unclear, as the best ones left out explain nearly as much as the "
         f"weakest kept: give k if you know it, or {_GIVE_THE_NOISE}"
     )
     BEATEN = "{row} {1} fits better than {row} {0}: try the swap search, M-AP"
@@ -66,14 +66,14 @@ class Finding(Enum):
         "alike: use `auto`, which learns the noise"
     )
     MIXED_UNITS = (
-        "The rows of A differ widely in scale, so this fit heeds only the largest: "
+        "The rows of A differ widely in scale, so the largest dominate this fit: "
         f"{_GIVE_THE_NOISE} or its variances, or use `auto`"
     )
     NEGATIVE = (
         "Y is fitted far better if X may be negative, above all in {row} {0}: check that "
         "A belongs to Y and that no offset was taken off, or solve without nonnegative"
     )
-    LUCK = (
+    OVERFIT = (
         "With so few data, {count_rows} could fit this well by chance: add measurements or signals"
     )
     FIT_ANYTHING = (

@@ -12,7 +12,7 @@ from mmvbench.model.threads import product
 
 _SKETCH_WIDTHS = (16, 24)  # the second from four times as many signals on
 _ABSENT = 1e-12  # of the largest eigenvalue, so that single precision counts as zero too
-_PLAINLY_PRESENT = 1e-7  # the same for a pivot, which then keeps half of its digits
+_LEAST_PIVOT = 1e-7  # the same for a pivot, which then keeps half of its digits
 
 
 def covariance_root(Y: Array) -> Array:
@@ -49,4 +49,4 @@ def shared_rank(atoms: Callable[[Indices], Array], live: Indices, Y: Array) -> i
 def _regular_factor(gram: Array) -> Array | None:
     factor, failed = lapack("potrf", gram.dtype)(gram, lower=True)
     low, high = extremes(factor.diagonal().real)
-    return None if failed or low**2 < _PLAINLY_PRESENT * high**2 else factor
+    return None if failed or low**2 < _LEAST_PIVOT * high**2 else factor

@@ -60,7 +60,7 @@ def looks_faulty(left: Residual) -> bool:
         sensors[are_gross(sensors, degrees * R.shape[1])].sum() > limit
         or signals[are_gross(signals, degrees * len(R))].sum() > limit
         or common > max(limit, GROSS * usual * R.shape[1])
-        or squares[squares > usual * rare_entry(R.size, degrees)].sum() > limit
+        or squares[squares > usual * outlier_threshold(R.size, degrees)].sum() > limit
     )
 
 
@@ -78,7 +78,7 @@ def outliers(errors: Array, is_measured: Array, degrees: float, floor: float) ->
     """The entries that are far above the median of their sensor, of their signal and of all."""
     squares = abs(errors) ** 2
     typical = _median(squares[is_measured & (squares > 0)]) + floor
-    limit = typical / _median_of_noise(degrees) * rare_entry(squares.size, degrees)
+    limit = typical / _median_of_noise(degrees) * outlier_threshold(squares.size, degrees)
     found = squares > limit
     filled = np.where(is_measured, squares, typical)
     for lines, marks in ((filled, found), (filled.T, found.T)):
@@ -93,7 +93,7 @@ class Levels(NamedTuple):
     variances: Array
     """Relative to the usual one."""
     is_gross: Array
-    price: float
+    penalty: float
     """In nats, for having fitted them."""
 
 
@@ -114,12 +114,12 @@ def sensor_levels(seen: Array, degrees: Array, only_gross: bool) -> Levels:
     terms = gammaln(posterior) - gammaln(_PRIOR_SHAPES) + _PRIOR_SHAPES * np.log(rates)
     unequal = (terms - posterior * np.log(rates + sums)).sum(axis=1) + log(FALSE_ALARM) / 2
     best, level = int(unequal.argmax()), sums.sum() / shape.sum()
-    price = is_gross.sum() * row_penalty(len(seen))
+    penalty = is_gross.sum() * row_penalty(len(seen))
     if only_gross or unequal[best] <= -shape.sum() * (log(level) + 1):
-        return Levels(np.where(is_gross, variances / level, 1), is_gross, price)
+        return Levels(np.where(is_gross, variances / level, 1), is_gross, penalty)
     variances[~is_gross] = shrunk = (rates[best] + sums) / posterior[best]
-    price += -(shape * np.log(shrunk) + sums / shrunk).sum() - unequal[best]
-    return Levels(variances / _median(shrunk), is_gross, price)
+    penalty += -(shape * np.log(shrunk) + sums / shrunk).sum() - unequal[best]
+    return Levels(variances / _median(shrunk), is_gross, penalty)
 
 
 def confirmed(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterate) -> Faults:
@@ -137,7 +137,7 @@ def confirmed(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterat
     return Faults(sensors, signals, entries, faults.common_mode and bool(is_noise.any()))
 
 
-def rare_entry(entries: int, degrees: float) -> float:
+def outlier_threshold(entries: int, degrees: float) -> float:
     """The square, over the variance, that one of so many Gaussian entries rarely exceeds."""
     return float(gammainccinv(degrees, FALSE_ALARM / entries) / degrees)
 

@@ -16,7 +16,7 @@ from mmvbench.model.loss import Structure
 from mmvbench.model.noise import Noise
 
 _ABSENT = 1e-6  # of a group's largest singular value, so that single precision counts as zero too
-_SILENT = 1e-11  # of a typical column's norm: rounding, and not a choice of units
+_NEGLIGIBLE = 1e-11  # of a typical column's norm: rounding, and not a choice of units
 
 
 class Groups(NamedTuple):
@@ -80,7 +80,7 @@ class Grouped(LeastSquares):
         self.n, sizes = len(groups.members), is_member.sum(axis=1)
         matrix, widest = plain.matrix(), sizes.max()
         norms = np.sqrt(column_energies(matrix))
-        norms[norms <= _SILENT * np.quantile(norms, 0.75)] = np.inf
+        norms[norms <= _NEGLIGIBLE * np.quantile(norms, 0.75)] = np.inf
         self._to_columns = np.zeros((self.n, widest, widest), matrix.dtype)
         bases: list[Array] = [matrix[:, :0]] * self.n
         for size in np.unique(sizes):

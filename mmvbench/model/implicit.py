@@ -12,7 +12,7 @@ from mmvbench.model.operators import Operator, Products, SparseMatrix
 SMALL = 2**22
 """Entries of a matrix that is cheap to form."""
 
-_FORMED_IN_A_FIT = 30  # columns for each signal, which cost about as much as iterating does
+_MOST_FORMED_COLUMNS = 30  # columns for each signal, which cost about as much as iterating does
 _CG_ITERATIONS, _CG_TOLERANCE = 200, 1e-13
 
 
@@ -72,7 +72,7 @@ class Implicit(SharedMatrix):
         return gradient
 
     def minimize(self, support: Indices) -> Iterate:
-        is_few = len(support) <= _FORMED_IN_A_FIT * self.L and self.m * len(support) <= SMALL
+        is_few = len(support) <= _MOST_FORMED_COLUMNS * self.L and self.m * len(support) <= SMALL
         if self.is_small or is_few:
             return super().minimize(support)
         return Iterate(

@@ -11,9 +11,9 @@ _NEGATIVE_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2
 _POSITIVE_CODES = (9999, 99999, 32767, 65535)  # these may be true readings, unless they fill a row
 _HUGE_CODE = 1e19
 
-_WILD = 1e4  # the ratio of two rows' energies
+_MIXED_UNITS = 1e4  # the ratio of two rows' energies
 _SAMPLED_COLUMNS = 16
-_SILENT = 1e-6  # of a typical column's norm, so that rounding in single precision counts too
+_NEGLIGIBLE = 1e-6  # of a typical column's norm, so that rounding in single precision counts too
 
 
 def refuse_no_data(M: Array, name: str, suspect: Array) -> None:
@@ -54,17 +54,17 @@ def row_weights(A: Array | Operator, Y: Array) -> Array | None:
         low, high = np.quantile(column_energies(A.T), [0.05, 1])
     else:
         low, high = extremes(column_energies(A[:, :: max(1, A.shape[1] // _SAMPLED_COLUMNS)].T))
-    if 0 < high < _WILD * low / 10:
+    if 0 < high < _MIXED_UNITS * low / 10:
         return None
     of_a, of_y = _row_sizes(A), _row_sizes(Y)
     live = of_a > 0
-    if not live.any() or of_a[live].min() ** 2 * _WILD > 1:
+    if not live.any() or of_a[live].min() ** 2 * _MIXED_UNITS > 1:
         return None
-    if (heard := live & (of_y > 0)).any():
+    if (in_both := live & (of_y > 0)).any():
         # Noise can only add to Y, so the rows with the least of it give the signal's share.
-        of_a = np.maximum(of_a, of_y / (3 * np.quantile(of_y[heard] / of_a[heard], 0.25)))
+        of_a = np.maximum(of_a, of_y / (3 * np.quantile(of_y[in_both] / of_a[in_both], 0.25)))
     scales = np.where(of_a > 0, of_a.clip(max=1), 1)
-    return None if scales.min() ** 2 * _WILD > 1 else 1 / scales[:, None]
+    return None if scales.min() ** 2 * _MIXED_UNITS > 1 else 1 / scales[:, None]
 
 
 def _row_sizes(M: Array) -> Array:
@@ -75,7 +75,7 @@ def _row_sizes(M: Array) -> Array:
     return sizes / (sizes.max() or 1)
 
 
-def silent_columns(weights: Array) -> Indices:
+def negligible_columns(weights: Array) -> Indices:
     """Those that are zero but for rounding, given the weights that bring columns to unit norm."""
     typical = np.quantile(weights[weights > 0], 0.25) if weights.any() else np.inf
-    return np.flatnonzero(weights * _SILENT > typical)
+    return np.flatnonzero(weights * _NEGLIGIBLE > typical)

@@ -46,7 +46,7 @@ class Patch:
             beside = squares[held].argsort(axis=1)[:, 1 : 2 * self.dimensions + 1]
             change = _missed(bases[beside], bases[held, None]).mean()
             columns, miss = _with_held_out(columns, kernel, held)
-            columns = _evened(columns, self._precision)
+            columns = _smoothed(columns, self._precision)
             self.is_smooth = bool(miss < SMOOTH * change)
             # At an edge the others must extrapolate, which is far worse than even a straight line.
             own = _left_out_errors(columns, self._precision)[: self.dimensions + 1].max()
@@ -130,7 +130,7 @@ def _with_held_out(columns: Array, kernel: Array, held: Indices) -> tuple[Array,
     """
     others, columns = np.setdiff1d(np.arange(len(columns)), held), columns.copy()
     precision = np.linalg.inv(kernel[np.ix_(others, others)])
-    columns[others] = _evened(_evened(columns[others], precision), precision)
+    columns[others] = _smoothed(_smoothed(columns[others], precision), precision)
     guesses = np.tensordot(kernel[np.ix_(held, others)] @ precision, columns[others], 1)
     miss = _missed(columns[held], np.linalg.qr(guesses)[0]).max()
     factors = columns[held].conj().mT @ guesses
@@ -143,7 +143,7 @@ def _missed(bases: Array, others: Array) -> Array:
     return energies(bases - others @ (others.conj().mT @ bases)) / bases.shape[-1]
 
 
-def _evened(columns: Array, precision: Array) -> Array:
+def _smoothed(columns: Array, precision: Array) -> Array:
     """Each times a matrix near 1, which takes the ripples out of their sizes and phases."""
     count, _, rank = columns.shape
     ones, roughness = np.tile(np.eye(rank), (count, 1)), _weighted_gram(columns, precision)

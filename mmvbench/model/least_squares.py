@@ -12,7 +12,7 @@ import numpy as np
 
 from mmvbench.model import condensed
 from mmvbench.model.grid import Grid
-from mmvbench.model.instruments import silent_columns
+from mmvbench.model.instruments import negligible_columns
 from mmvbench.model.iterate import Iterate
 from mmvbench.model.linalg import (
     Array,
@@ -121,7 +121,7 @@ class LeastSquares(Loss):
         """The share of the entries of Y that are not missing."""
         return 1.0 if self.missing is None else 1 - self.missing.mean()
 
-    def silent_columns(self) -> Indices:
+    def negligible_columns(self) -> Indices:
         """Those that are zero but for rounding, and were scaled up to unit norm."""
         return np.empty(0, np.intp)
 
@@ -232,10 +232,10 @@ class SharedMatrix(LeastSquares):
         reduced.samples, reduced.dimensions = self.samples, rank
         return reduced
 
-    def silent_columns(self) -> Indices:
+    def negligible_columns(self) -> Indices:
         if self.weights is None:
-            return super().silent_columns()
-        return silent_columns((self.weights * self.units)[:, 0])
+            return super().negligible_columns()
+        return negligible_columns((self.weights * self.units)[:, 0])
 
     def atoms(self, support: Indices) -> Array:
         atoms = take_columns(self.A, support)

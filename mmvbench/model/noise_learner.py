@@ -5,7 +5,13 @@ from math import log, sqrt
 
 import numpy as np
 
-from mmvbench.model.faults import SharedNoise, gross_ratio, outliers, rare_entry, sensor_levels
+from mmvbench.model.faults import (
+    SharedNoise,
+    gross_ratio,
+    outlier_threshold,
+    outliers,
+    sensor_levels,
+)
 from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array, Indices, adjoint, energy
@@ -19,7 +25,7 @@ class Learner:
 
     Args:
         prior: Weights the sensors as they are expected to be.
-        has_readings: Whether the entries of Y were measured, and are not mixtures of such.
+        has_raw_entries: Whether the entries of Y were measured, and are not mixtures of such.
         grid: The problem in whose columns leakage is looked for, if not `loss`.
         courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
         rest: The log-likelihood of the data that `loss` leaves out.
@@ -29,33 +35,35 @@ class Learner:
         self,
         loss: LeastSquares,
         prior: Noise,
-        has_readings: bool = True,
+        has_raw_entries: bool = True,
         grid: LeastSquares | None = None,
         courses: Array | None = None,
         rest: float = 0.0,
     ) -> None:
         self.loss, self.prior, self.grid, self._rest = loss, prior, grid or loss, rest
         self.courses = courses
-        self.has_gaps = has_readings and loss.missing is not None
-        self._finds_outliers = has_readings and not loss.noise.mixes_rows
+        self.has_gaps = has_raw_entries and loss.missing is not None
+        self._finds_outliers = has_raw_entries and not loss.noise.mixes_rows
         self._missing = self._set_aside = (
-            loss.unmeasured() if has_readings else np.zeros(loss.Y.shape, bool)
+            loss.unmeasured() if has_raw_entries else np.zeros(loss.Y.shape, bool)
         )
-        self._variances, self._common_variance, self._price = np.ones(loss.m), 1.0, 0.0
+        self._variances, self._common_variance, self._penalty = np.ones(loss.m), 1.0, 0.0
         self.noise, self.white = prior, loss.whitened(prior)
 
     @property
-    def outlier_price(self) -> float:
+    def outlier_penalty(self) -> float:
         """Each costs what an entry at the limit would."""
         count, c = (self._set_aside & ~self._missing).sum(), self.loss.degrees
-        return float(count * c * rare_entry(self.loss.Y.size, c))
+        return float(count * c * outlier_threshold(self.loss.Y.size, c))
 
     @property
     def log_weight(self) -> float:
         """What turns the likelihood of `white` into that of Y, less the price of the noise."""
         loss, measured = self.loss, 1 - self._missing.mean()
         powers = 2 * loss.degrees * loss.samples * measured * loss.dimensions / loss.m
-        return powers * self.noise.log_determinant + self._rest - self._price - self.outlier_price
+        return (
+            powers * self.noise.log_determinant + self._rest - self._penalty - self.outlier_penalty
+        )
 
     def learn(self, support: Indices, ridge: Array | None) -> bool:
         """One step. Returns whether the noise has changed."""
@@ -127,12 +135,12 @@ class Learner:
             seen = (seen + self._floor()) * self._variances
             # Where the rows take up most dimensions, small differences are due to them.
             levels = sensor_levels(seen[live], c * counts[live], only_gross=free.mean() < 0.3)
-            variances[live], is_gross, self._price = levels
+            variances[live], is_gross, self._penalty = levels
             noisy = np.flatnonzero(live)[is_gross]
             usual = float(np.median((seen / variances)[live]))
             common = self._common_level(left, shared, usual)
             # It costs more than a row, so that a constant column of A is preferred to it.
-            self._price += 2 * row_penalty(loss.n) if common > 1 else 0
+            self._penalty += 2 * row_penalty(loss.n) if common > 1 else 0
         sensors = {int(j): sqrt(variances[j]) for j in noisy}
         faults = Faults(sensors, {}, np.argwhere(self._set_aside & ~self._missing), common > 1)
         self.noise = replace(self.noise, faults=faults)

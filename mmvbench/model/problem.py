@@ -172,12 +172,13 @@ def _check_nonnegative(nonnegative: object, loss: LeastSquares, D: Operator | No
         )
     if D is not None:
         raise InputError(
-            "nonnegative cannot hold D Theta at zero or above; to hold Theta there, give A D as A"
+            "nonnegative cannot be combined with a dictionary D; to keep the coefficients in D "
+            "at zero or above, give A D as A"
         )
     if not loss.is_small:
         raise InputError(
-            "nonnegative fits on the columns of A, which so large an operator or sparse matrix "
-            "does not give; make it a dense array, or solve without nonnegative"
+            "nonnegative needs the columns of A, and this operator or sparse matrix is too large "
+            "to form them; make it a dense array, or solve without nonnegative"
         )
 
 

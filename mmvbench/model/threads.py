@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.model.linalg import Array
 
-_WORTH_THREADS = 4e8  # multiplications: about 20 ms, which is several of the scheduler's slices
+_LARGE_PRODUCT = 4e8  # multiplications: about 20 ms, which is several of the scheduler's slices
 
 
 class OneThread:
@@ -48,7 +48,7 @@ THREADS_FOR_LARGE_PRODUCTS = OneThread(only_scipy=False)
 
 def product(left: Array, right: Array) -> Array:
     """left @ right, with the threads that were withheld if it is large."""
-    if left.size * right.shape[-1] < _WORTH_THREADS:
+    if left.size * right.shape[-1] < _LARGE_PRODUCT:
         return left @ right
     withheld = list(THREADS_FOR_LARGE_PRODUCTS.withheld)
     for pool, count in withheld:

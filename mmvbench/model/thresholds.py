@@ -20,7 +20,7 @@ LEAST_NOISE = 1e-13
 """Of the signal's energy, in the likelihood, so that its Gram matrices stay positive definite."""
 NO_NOISE = 1e-9
 """Of the energy of Y: so near that floor, a residual shows the ridge and not the instrument."""
-LEAP = 1e8
+EXACT_FIT_RATIO = 1e8
 """Nearly m rows can whittle noise down to rounding too, but no one of them by this factor."""
 
 
@@ -38,13 +38,13 @@ FALSE_ALARM = 1e-3
 """The share of clean problems in which noise may pass for one more row, or for a fault."""
 
 
-VARIANCE_PRICE = 2.5
+VARIANCE_PENALTY = 2.5
 """What a fitted variance must add to the likelihood."""
 
 
 def row_penalty(n: int) -> float:
     """What a row must add: log n for its place, and the price of its variance."""
-    return log(n) + VARIANCE_PRICE
+    return log(n) + VARIANCE_PENALTY
 
 
 def detection_threshold(n: int, weak_rows: Array | float) -> Array:
@@ -69,7 +69,7 @@ CLEAR_GAP = 4.0
 """Rows that explain this many times as much as the next end a count, whatever the noise is."""
 BACKGROUND_ROWS = 4
 """So many rows of much the same size are a background, and not a few weak sources."""
-CROWD, FADING = 4.5, 2.5
+HIDDEN_ROWS, FADING = 4.5, 2.5
 """Standard deviations by which the rows left out must together exceed noise, to send `auto` after
 them, and to tip a count that is in doubt already. Noise passes the second one time in 160."""
 FEW_DEGREES = 100
@@ -90,7 +90,7 @@ NEGLIGIBLE = -12.0
 
 # Leakage between columns
 
-BESIDE = 0.5
+MAIN_LOBE = 0.5
 """The coherence from which two columns compete for one source: the main lobe of an array."""
 FINE_GRID = 0.8
 """The coherence of neighbouring columns from which a source can lie between them."""
@@ -126,7 +126,7 @@ NOISE_ROUNDS = 10
 """Of rows and noise in turn. A gross sensor's variance moves by orders of magnitude in each."""
 FILLING_STEPS = 100
 """Of conjugate gradients, which need many only where a signal has barely k readings."""
-WITHIN_REACH = 60
+VIEW_MARGIN = 60
 """Nats, or about eight rows. A view of Y further behind the best lacks some of the signal."""
 SWEEPS = 150
 """Over the variances of all rows. Exact fits with k near m take the most."""
@@ -134,7 +134,7 @@ SHRINKAGE_STEPS = 20
 """For the posterior mean of a compressible X. Each is one sweep over all rows."""
 SWEEPS_SETTLED = 0.01
 """The share of the fit that still moves between rows when the sweeps end."""
-STEEPEST = 2.5
+MAX_EXPONENT = 2.5
 """The power of MacKay's step for a row that is still open. More would overshoot."""
 SHORTLIST = 16
 """The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""

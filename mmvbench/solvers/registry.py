@@ -35,8 +35,8 @@ class NamedObjective(NamedTuple):
 
 _shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *GRIDLESS, ORACLE, *LIBRARIES)}
 # A plugin may have had one of these names before we did, and keeps it.
-_YIELDING = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
-_YIELDING |= {_key(solver.name) for solver in (*GRIDLESS, ORACLE, *LIBRARIES)}
+_OVERRIDABLE = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
+_OVERRIDABLE |= {_key(solver.name) for solver in (*GRIDLESS, ORACLE, *LIBRARIES)}
 
 _solvers = dict(_shipped)
 _objectives = {"logistic": NamedObjective(MultinomialLogistic)}
@@ -102,7 +102,7 @@ def add_solver(solver: Solver) -> None:
     """A module may add a name again, as when a notebook's cell is run twice."""
     key = _key(solver.name)
     if (present := _solvers.get(key)) and present.origin != solver.origin:
-        may_take_it = key in _YIELDING and not (present.origin or solver.octave)
+        may_take_it = key in _OVERRIDABLE and not (present.origin or solver.octave)
         if not may_take_it:
             fix = f"rename {solver.origin}" if solver.octave else "choose another name"
             raise InputError(f"there already is a solver called {present.name}; {fix}")
@@ -153,7 +153,7 @@ def forget_module(module: str) -> None:
 
 def find_solver(name: str) -> Solver:
     key = _key(str(name))
-    if key not in _solvers or key in _YIELDING:
+    if key not in _solvers or key in _OVERRIDABLE:
         load_installed()
     if key not in _solvers:
         message = unknown("solver", name, (solver.name for solver in _solvers.values()))

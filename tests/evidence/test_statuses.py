@@ -72,7 +72,7 @@ def test_the_right_rows_with_poor_coefficients_are_not_converged():
 
 
 @pytest.mark.parametrize("k", [7, None])
-def test_with_few_data_a_search_does_not_mistake_luck_for_evidence(k):
+def test_with_few_data_a_search_does_not_mistake_overfitting_for_evidence(k):
     for seed in range(25):
         A, Y, X = planted(20, 200, 1, 7, seed)
         result = mmvbench.solve(A, Y, k)

@@ -17,7 +17,7 @@ def test_only_large_products_get_threads_and_all_are_given_back(monkeypatch):
         def __matmul__(self, other):
             seen.append(counts())
 
-    monkeypatch.setattr(threads, "_WORTH_THREADS", 100)
+    monkeypatch.setattr(threads, "_LARGE_PRODUCT", 100)
     A, Y, _ = planted()
     mmvbench.solve(A, Y)
     with threadpool_limits(2):

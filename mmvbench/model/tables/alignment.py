@@ -23,7 +23,7 @@ def aligned(given: Mapping[str, Table]) -> dict[str, Table]:
     leader = "A"
     for name in (name for name in _BY_SENSOR if name in tables):
         if name != "noise_samples":
-            tables[name] = _upright(tables[name], _shape(tables["A"])[-2:-1], name)
+            tables[name] = _as_column(tables[name], _shape(tables["A"])[-2:-1], name)
         tables["A"], table = without_shared_columns(tables["A"], tables[name], name)
         tables[name] = as_labels(table, scale_columns(table), name)
         sensors = _labels(tables[leader], -2 if leader == "A" else 0)
@@ -59,7 +59,7 @@ def _naming(axis: Axis) -> int:
     return max((2 - labels.only_count for labels in axis), default=0)
 
 
-def _upright(table: Table, rows: tuple[int, ...], name: str) -> Table:
+def _as_column(table: Table, rows: tuple[int, ...], name: str) -> Table:
     """A single row of m numbers, as savemat writes any vector, can only be one for each sensor."""
     shape = _shape(table)
     if len(shape) == 2 and shape[0] == 1 < shape[1] and shape[1:] == rows:
@@ -89,7 +89,7 @@ def one_label_each(groups: Table) -> Table:
     repeating = [i for i, column in enumerate(columns) if not column.are_distinct]
     if len(repeating) != 1:
         raise InputError(
-            f"groups has shape {groups.array.shape}, and it is not plain which column holds them; "
+            f"groups has shape {groups.array.shape}, and it is not clear which column holds them; "
             "give a label for each column of A, with at most that column's name beside it"
         )
     names = [column for column in columns if column.are_distinct]

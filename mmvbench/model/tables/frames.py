@@ -18,10 +18,10 @@ def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
     if not any(map(is_labelled, given.values())):
         return given
     tables = {name: as_table(value, name) for name, value in given.items() if value is not None}
-    return {**given, **{name: table.array for name, table in aligned_aloud(tables).items()}}
+    return {**given, **{name: table.array for name, table in aligned_with_warnings(tables).items()}}
 
 
-def aligned_aloud(tables: Mapping[str, Table]) -> dict[str, Table]:
+def aligned_with_warnings(tables: Mapping[str, Table]) -> dict[str, Table]:
     """What the command prints as notes, Python gives as warnings."""
     tables = aligned(tables)
     for table in tables.values():

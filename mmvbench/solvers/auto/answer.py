@@ -44,7 +44,7 @@ class Answer(NamedTuple):
 def conclude(search: Search, found: Found) -> Answer:
     white = found.loss
     if not found.is_final:
-        found, white = _polished(search, found)
+        found, white = _with_final_fill(search, found)
     rows, verdict = _chosen(search, found, white)
     if search.loss.is_nonnegative:
         found, x, verdict = without_negatives(search, found, white, rows, verdict)
@@ -52,7 +52,7 @@ def conclude(search: Search, found: Found) -> Answer:
         x = _shrunk(search, white)
     else:
         x = _values(found, white, rows)
-    sure = found.certainty(verdict.finding not in (Finding.LUCK, Finding.FIT_ANYTHING))
+    sure = found.certainty(verdict.finding not in (Finding.OVERFIT, Finding.FIT_ANYTHING))
     noise = found.noise
     if not found.is_final:
         noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
@@ -65,7 +65,9 @@ def conclude(search: Search, found: Found) -> Answer:
 def _chosen(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
     k, rows, verdict, evidence = search.k, found.sources.rows, found.verdict, found.evidence
     if k and len(rows) > k:
-        finding, count = (Finding.TOO_FEW, len(rows)) if found.is_plain else (Finding.BACKGROUND, k)
+        finding, count = (
+            (Finding.TOO_FEW, len(rows)) if found.is_unambiguous else (Finding.BACKGROUND, k)
+        )
         return _strongest(search, found, white, k), Verdict(finding, count, claimed=k)
     if k and not evidence.is_exact:
         if len(rows) < k and verdict.has_clear_count:
@@ -78,18 +80,21 @@ def _chosen(search: Search, found: Found, white: LeastSquares) -> tuple[Indices,
 
 def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
     rows, verdict, notes = answer.x.support, answer.verdict, []
-    if verdict.finding is Finding.TOO_MANY and len(silent := white.silent_columns()):
-        notes.append(f"left out {len(np.setdiff1d(silent, rows))} columns of A as only rounding")
+    if verdict.finding is Finding.TOO_MANY and len(negligible := white.negligible_columns()):
+        count = len(np.setdiff1d(negligible, rows))
+        notes.append(f"left out {count} columns of A that are zero but for rounding")
     if white.missing is not None and len(rows) < white.m:
         readings, needed = (~white.missing).sum(axis=0), len(rows) * white.width
         if readings.max() <= needed < white.n * white.width:
             verdict = Verdict(Finding.FIT_ANYTHING, len(rows), claimed=readings.max())
         elif len(short := np.flatnonzero(readings < needed)):
-            notes.append(f"too few readings to fix X in {named('column', short.tolist())}")
+            notes.append(
+                f"too few measurements to determine X in {named('column', short.tolist())}"
+            )
     return answer._replace(verdict=verdict, notes=tuple(notes))
 
 
-def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
+def _with_final_fill(search: Search, found: Found) -> tuple[Found, LeastSquares]:
     """With the entries that do not count filled in exactly, and the whitened problem."""
     loss, noise, support = found.loss, found.noise, found.evidence.support
     white = loss.whitened(noise)
@@ -107,7 +112,7 @@ def _polished(search: Search, found: Found) -> tuple[Found, LeastSquares]:
     return found, white
 
 
-def _evened(fit: Fit) -> Fit:
+def _with_shared_noise_damped(fit: Fit) -> Fit:
     """With the noise that the signals share damped, to compare rows by size."""
     if not fit.loss.shares_a_matrix:
         return fit
@@ -122,22 +127,22 @@ def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Ind
     if evidence.fit.free_dimensions < 1:
         return sources.rows[largest(np.bincount(sources.owners, evidence.kept), k)]
     plain = fit_on(white.compressed(), sources.rows)
-    fit = (plain if found.is_final else _evened(plain)).strongest(k)
-    if not (moved or (sources.leaks and found.is_plain)):  # a swap would bring leakage back
+    fit = (plain if found.is_final else _with_shared_noise_damped(plain)).strongest(k)
+    if not (moved or (sources.leaks and found.is_unambiguous)):  # a swap would bring leakage back
         *_, fit = search.counted(swaps(fit))
     return fit.support
 
 
 def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
-    """k rows. Spare ones hold only noise, which a silent column would blow up."""
+    """k rows. Spare ones hold only noise, which a negligible column would blow up."""
     rows, evidence = found.sources.rows, found.evidence
     is_spare = np.bincount(found.sources.owners, evidence.kept - evidence.thresholds[0]) < 0
-    silent = white.silent_columns() if len(rows) < k or is_spare.any() else rows[:0]
-    rows = rows[~(is_spare & np.isin(rows, silent))]
+    negligible = white.negligible_columns() if len(rows) < k or is_spare.any() else rows[:0]
+    rows = rows[~(is_spare & np.isin(rows, negligible))]
     if len(rows) == k:
         return rows
     gains = fit_on(white.compressed(), rows).gains
-    gains[rows] = gains[silent] = 0
+    gains[rows] = gains[negligible] = 0
     more = largest(gains, k - len(rows))
     return np.append(rows, more[gains[more] > 0])
 
@@ -149,15 +154,15 @@ def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices
     if evidence.fit.free_dimensions < 2:
         is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
         return rows, Verdict(Finding.FADING) if is_fading else found.verdict
-    fit = _evened(fit_on(white.compressed(), rows))
+    fit = _with_shared_noise_damped(fit_on(white.compressed(), rows))
     has_gap = len(fit) and fit.costs.min() > thresholds.CLEAR_GAP * fit.gains.max()
-    if not (found.is_plain or has_gap) and len(few := _above_the_background(fit)) < len(rows):
+    if not (found.is_unambiguous or has_gap) and len(few := _above_the_background(fit)) < len(rows):
         return few, Verdict(Finding.BACKGROUND, len(few))
-    deviations = thresholds.FADING if len(fit) else thresholds.CROWD
-    if can_shrink and not has_gap and WhiteEvidence(fit).rows_hide(deviations):
+    deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
+    if can_shrink and not has_gap and WhiteEvidence(fit).has_hidden_rows(deviations):
         return rows, Verdict(Finding.FADING)
     if found.has_background and not found.verdict.holds:
-        return rows, Verdict(Finding.NO_CLEAR_END, len(rows))
+        return rows, Verdict(Finding.UNCLEAR_COUNT, len(rows))
     return rows, found.verdict
 
 
@@ -175,8 +180,8 @@ def _above_the_background(fit: Fit) -> Indices:
 def _values(found: Found, white: LeastSquares, rows: Indices) -> Iterate:
     """By least squares or, where that has no single answer, the posterior mean."""
     fit = found.evidence.fit
-    is_plain = fit.ridge is None and fit.loss.Y is found.loss.Y and not found.sites
-    if is_plain and np.array_equal(rows, fit.support):
+    is_unweighted = fit.ridge is None and fit.loss.Y is found.loss.Y and not found.sites
+    if is_unweighted and np.array_equal(rows, fit.support):
         return fit.x
     if len(rows) * white.width < white.dimensions or len(rows) == white.n:
         return white.minimize(rows)

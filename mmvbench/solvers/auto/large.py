@@ -24,7 +24,7 @@ def solve_large(search: Search) -> Answer:
     found = _descend(search, search.k, None) if search.k else _counted(search)
     sure = certainty(found, Sources.one_each(found.support), search.k is not None)
     return Answer(
-        method, _standing(found) if found.is_exact else found.x, weigh(found, search.k), sure
+        method, _detected(found) if found.is_exact else found.x, weigh(found, search.k), sure
     )
 
 
@@ -38,10 +38,10 @@ def _counted(search: Search) -> RoughEvidence:
     loss, x = search.loss, None
     budget, most = sparsity_budget(loss, loss.scores(loss.Y)), min(loss.m // 2, loss.n)
     for _ in range(thresholds.LARGE_ROUNDS):
-        x = _standing(_descend(search, budget, x, steps=thresholds.LARGE_ROUNDS))
+        x = _detected(_descend(search, budget, x, steps=thresholds.LARGE_ROUNDS))
         for _ in range(thresholds.LARGE_ROUNDS):
             found = _descend(search, len(x.support), x)
-            if found.is_exact or len((x := _standing(found)).support) == len(found.support):
+            if found.is_exact or len((x := _detected(found)).support) == len(found.support):
                 break
         more = int((found.offered > found.thresholds[1]).sum())
         if not more or len(x.support) >= most or search.clock.has_run_out:
@@ -50,7 +50,7 @@ def _counted(search: Search) -> RoughEvidence:
     return found
 
 
-def _standing(found: RoughEvidence) -> Iterate:
+def _detected(found: RoughEvidence) -> Iterate:
     kept = found.kept > found.thresholds[0]
     return found.x if kept.all() else Iterate(found.support[kept], found.x.rows[kept])
 

@@ -11,10 +11,10 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Indices
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.noise_learner import Learner
-from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, WITHIN_REACH
+from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, VIEW_MARGIN
 from mmvbench.solvers.auto.search import Found, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
-from mmvbench.solvers.auto.views import leading_directions, unmasked
+from mmvbench.solvers.auto.views import leading_directions, start_without_a_sensor
 
 Start = Callable[[Search, LeastSquares], Marginal]
 
@@ -22,7 +22,7 @@ Start = Callable[[Search, LeastSquares], Marginal]
 class Peak(NamedTuple):
     """A local maximum."""
 
-    height: float
+    log_posterior: float
     """The log posterior, but for a constant."""
     found: Found
     learner: Learner
@@ -41,7 +41,7 @@ def second_pass(search: Search, first: Found) -> Found:
         return whole.found
     views = [whole]
     for few in leading_directions(whole.learner):
-        views.append(_ascend(search, few, _at(unmasked(few, rows))))
+        views.append(_ascend(search, few, _at(start_without_a_sensor(few, rows))))
 
     best = _highest(*views)
     for learner, start in _further_starts(views, rows, best):
@@ -52,7 +52,7 @@ def second_pass(search: Search, first: Found) -> Found:
         other = _ascend(search, copy(learner), start)
         is_same = set(other.found.sources.rows) == set(best.found.sources.rows)
         best = _highest(best, other)
-        if is_same and best.found.is_plain:
+        if is_same and best.found.is_unambiguous:
             break
     if best.learner.loss is loss:
         return best.found
@@ -68,7 +68,9 @@ def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[
     """For the views that are within reach of the best, where they can be afforded."""
     has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
     quick, slow = list[tuple[Learner, Start]](), list[tuple[Learner, Start]]()
-    for _, found, learner, start in (v for v in views if v.height > best.height - WITHIN_REACH):
+    for _, found, learner, start in (
+        v for v in views if v.log_posterior > best.log_posterior - VIEW_MARGIN
+    ):
         is_tiny = sweep_cost(learner.loss) <= TINY_PROBLEM
         if has_few or (is_tiny and found.evidence.is_short_of_data):
             quick.append((learner, from_too_many))
@@ -82,7 +84,7 @@ def _at(rows: Indices) -> Start:
 
 
 def _highest(*peaks: Peak) -> Peak:
-    return max(peaks, key=lambda peak: peak.height)
+    return max(peaks, key=lambda peak: peak.log_posterior)
 
 
 def _ascend(search: Search, learner: Learner, start: Start) -> Peak:

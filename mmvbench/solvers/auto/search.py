@@ -99,7 +99,7 @@ def _apart(loss: LeastSquares, rows: Indices, most: int) -> Indices:
     """The first of these rows, without those that lie beside an earlier one."""
     if len(rows) == 1 or most == 1:
         return rows[:1]
-    return rows[~np.tril(coherence(loss, rows) > thresholds.BESIDE, -1).any(axis=1)][:most]
+    return rows[~np.tril(coherence(loss, rows) > thresholds.MAIN_LOBE, -1).any(axis=1)][:most]
 
 
 @dataclass
@@ -148,7 +148,7 @@ class Found:
         return certainty(self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable)
 
     @property
-    def is_plain(self) -> bool:
+    def is_unambiguous(self) -> bool:
         """Whether all its sources are so strong that another model of the noise would agree."""
         strengths = np.bincount(self.sources.owners, self.evidence.kept)
         least = thresholds.strong_score(self.loss.n)
@@ -162,4 +162,4 @@ class Found:
 
     @property
     def is_sure(self) -> bool:
-        return self.is_plain and self.verdict.holds
+        return self.is_unambiguous and self.verdict.holds

@@ -17,7 +17,7 @@ from mmvbench.model.linalg import (
     whitener,
 )
 from mmvbench.model.threads import product
-from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, STEEPEST, SWEEPS, SWEEPS_SETTLED
+from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, MAX_EXPONENT, SWEEPS, SWEEPS_SETTLED
 from mmvbench.solvers.auto.search import Search
 
 
@@ -76,7 +76,7 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
         residual = energy(adjoint(whiten) @ white) + energy(outside @ mixer)
         noise = residual * total / (L * max(m - determined.sum(), 1e-12))
         # Rows that are still open take a steeper step, the more so as many signals make it sure.
-        power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, STEEPEST))
+        power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, MAX_EXPONENT))
         steep = np.minimum(ratios**power, ratios.clip(4))
         variances = variances * steep / max(noise, 0.1)
         variances = (variances / max(1, 100 * LEAST_NOISE * variances.max())).clip(1e-30)

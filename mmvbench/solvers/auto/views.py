@@ -20,7 +20,7 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
     """All that stand above the floor of Y's spectrum, and then those above its widest gap."""
 
     def without_rows(loss: LeastSquares) -> float:
-        learner = Learner(loss, whole.prior, has_readings=False)
+        learner = Learner(loss, whole.prior, has_raw_entries=False)
         nothing = likeliest(learner.white.compressed(), loss.zero().support)
         return nothing.log_likelihood + learner.log_weight
 
@@ -30,7 +30,7 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
     if not (loss.shares_a_matrix and len(courses)):
         return
     gaps = energies / np.append(energies[0] * damping[0], energies[:-1])
-    everything = without_rows(loss) - whole.outlier_price
+    everything = without_rows(loss) - whole.outlier_penalty
     for weakest in sorted({0, int(gaps.argmax())}):
         few = loss.with_signals(loss.Y @ adjoint(courses[weakest:]))
         # The other directions hold no rows, and are as likely whatever is found in these.
@@ -38,7 +38,7 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
         yield Learner(few.oriented(), whole.prior, False, loss, courses[weakest:], rest)
 
 
-def unmasked(learner: Learner, rows: Indices) -> Indices:
+def start_without_a_sensor(learner: Learner, rows: Indices) -> Indices:
     """A start. Among few sensors, a bad one and the strongest source can hide each other.
 
     So if one row leaves far less of Y once one sensor is ignored, that pair replaces these rows.

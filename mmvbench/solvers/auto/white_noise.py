@@ -59,7 +59,7 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
 def first_pass(search: Search, start: Iterate) -> Found:
     """The rows that stand out, whatever k is."""
     found = _climbed(search, search.loss, start.support)
-    if found.is_final and found.is_plain:
+    if found.is_final and found.is_unambiguous:
         return found
     # Noise that was projected into fewer dimensions looks like rows. That takes a while to check.
     reduced = search.loss.with_effective_rank()
@@ -73,15 +73,15 @@ def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Found:
     evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
     method = "M-HTP" if set(evidence.support.tolist()) <= set(support.tolist()) else "auto"
     found, k = Found(method, evidence, loss, loss, search.k), search.k or 0
-    count, rows_hide = len(found.sources.rows), evidence.rows_hide()
-    is_crowded = rows_hide or 2 * max(k, count) * loss.width > loss.m
+    count, has_hidden_rows = len(found.sources.rows), evidence.has_hidden_rows()
+    is_crowded = has_hidden_rows or 2 * max(k, count) * loss.width > loss.m
     found.is_crowded = is_crowded and loss.shares_a_matrix
     if evidence.is_exact:
         found.is_final = found.is_sure and loss.missing is None
-    elif 0 < 2 * k < count and not found.is_plain:
+    elif 0 < 2 * k < count and not found.is_unambiguous:
         # The k rows then leave mostly signal, and only a fault is a reason to weigh it.
         found.is_final = _is_white(loss, evidence.fit.strongest(k).support)
-    elif found.is_plain and not rows_hide:
+    elif found.is_unambiguous and not has_hidden_rows:
         # Least squares can miss a source among coherent columns, so a small problem goes on.
         is_open = is_coherent or found.sources.leaks or count < k or not found.verdict.holds
         goes_on = is_open and sweep_cost(loss) <= thresholds.SMALL_PROBLEM

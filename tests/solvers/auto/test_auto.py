@@ -154,7 +154,7 @@ def test_a_compressible_x_beats_the_lasso_at_its_best_penalty(decay, snr_db):
         ratios.append(error(result.X, X) / min(error(estimate, X) for estimate in path))
         reasons.append(result.reason)
     assert np.mean(ratios) < 1
-    assert sum("no clear end" in reason for reason in reasons) >= 4
+    assert sum("number of rows is unclear" in reason for reason in reasons) >= 4
 
 
 @pytest.mark.parametrize("baseline", [True, False])

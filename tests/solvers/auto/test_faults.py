@@ -261,4 +261,4 @@ def test_a_signal_with_too_few_readings_is_named():
     A, Y, X, _ = clean()
     Y[3:, 4] = np.nan
     assert_recovered(result := mmvbench.solve(A, Y, allow_nan=True), X)
-    assert "too few readings to fix X in column 4" in result.reason
+    assert "too few measurements to determine X in column 4" in result.reason

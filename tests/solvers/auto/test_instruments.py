@@ -1,4 +1,4 @@
-"""Arrays as instruments give them: projected, in mixed units, with gaps and silent columns."""
+"""Arrays as instruments give them: projected, in mixed units, with gaps and negligible columns."""
 
 import numpy as np
 import pytest
@@ -91,7 +91,7 @@ def test_a_broken_channel_is_named():
 
 
 @pytest.mark.parametrize("tiny", [1e-16, 1e-8])
-def test_silent_columns_are_left_out(tiny):
+def test_negligible_columns_are_left_out(tiny):
     A, _, X = planted(48, 120, 20, 3, seed=2)
     A[:, np.setdiff1d(np.arange(2, 120, 3), support(X))] *= tiny
     Y = A @ X + 0.02 * normal(np.random.default_rng(1), (48, 20))

@@ -12,22 +12,22 @@ import numpy as np
 from mmvbench.model.grid import Grid
 from mmvbench.model.linalg import Indices
 from mmvbench.model.thresholds import POSITION_ROUNDS
-from mmvbench.solvers.auto.positions.survey import Survey
+from mmvbench.solvers.auto.positions.refinement import Refinement
 from mmvbench.solvers.auto.search import Found, Search
 
 
 def relocated(search: Search, found: Found, grid: Grid) -> Found:
-    survey, latest, tried = Survey(search, found, grid), found, list[set[int]]()
+    refinement, latest, tried = Refinement(search, found, grid), found, list[set[int]]()
     settled = found
     for _ in range(POSITION_ROUNDS):
         rows = _to_place(latest)
         if set(rows) == set(latest.sites) or not len(rows) or latest.evidence.is_exact:
             return latest
         search.clock.activity = "moving the sources between the grid points"
-        if set(rows) in tried or search.clock.has_run_out or not survey.place(latest, rows):
+        if set(rows) in tried or search.clock.has_run_out or not refinement.place(latest, rows):
             break
         tried += [set(rows)] * (latest is not found)
-        settled = survey.located()
+        settled = refinement.located()
         if all(site.covariance is None for site in settled.sites.values()):
             return replace(found, sites=settled.sites) if latest is found else settled
         evidence = search.climb(settled.evidence, search.k or 0, lambda now, rows: now.on(rows))

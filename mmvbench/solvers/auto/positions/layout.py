@@ -11,7 +11,7 @@ from mmvbench.model.faults import SharedNoise
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.linalg import Array
 from mmvbench.model.projection import Projection
-from mmvbench.model.thresholds import BESIDE, POSITION_SETTLED, POSITION_STEPS
+from mmvbench.model.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
 from mmvbench.solvers.auto.positions.sources import Source
 
 _TRIAL_STEPS = 4  # bring one source from where two stood to between them
@@ -43,7 +43,7 @@ class Layout:
     def of(self, sources: list[Source]) -> "Layout":
         return Layout(sources, self._loss, self.kind)
 
-    def evened(self) -> "Layout":
+    def with_shared_noise_damped(self) -> "Layout":
         """With the noise that the signals share damped. What a move could explain is no noise."""
         if self.kind.has_sizes:
             return self
@@ -75,7 +75,7 @@ class Layout:
         here = self
         while len(here.sources) > 1:
             alike = np.triu(coherence_of([source.atoms for source in here.sources]), 1)
-            pairs = sorted(np.argwhere(alike > BESIDE).tolist(), key=lambda p: -alike[*p])
+            pairs = sorted(np.argwhere(alike > MAIN_LOBE).tolist(), key=lambda p: -alike[*p])
             joined = (
                 here._joined(*pair).refined(_TRIAL_STEPS) for pair in pairs[: len(here.sources)]
             )

@@ -30,7 +30,7 @@ def places_of(
             coarse, unmoved = coarse + is_coarse, unmoved + (not is_coarse)
     notes = {
         f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
-        "too rough, so grid points are given there": coarse,
+        "are too noisy, so grid points are given there": coarse,
         f"gave grid points for {counted(unmoved, 'row')} that could not be moved": unmoved,
         f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
     }

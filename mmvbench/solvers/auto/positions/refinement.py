@@ -21,7 +21,7 @@ from mmvbench.solvers.auto.positions.sources import Columns, Source
 from mmvbench.solvers.auto.search import Found, Search
 
 
-class Survey:
+class Refinement:
     """`found` is the result on the grid, whose form of the data and of the evidence is kept."""
 
     _layout: Layout
@@ -54,7 +54,7 @@ class Survey:
         starts = [self._start(row, sizes[row] * _live_atoms(evidence.loss, row)) for row in rows]
         if not (layout := Layout(starts, self._view, kind)).placement.is_determined:
             return False
-        layout = layout.evened().refined()
+        layout = layout.with_shared_noise_damped().refined()
         trust = thresholds.TRUST_IN_K * (len(rows) <= (found.k or 0))
         self._adopt(layout.merged(evidence.thresholds[1] - trust))
         self._relearn()
@@ -117,7 +117,7 @@ class Survey:
             self._view = self._in_view(learner.white)
             before, self._columns = self._layout, self._columns._replace(noise=learner.noise)
             sources = [self._columns.adopted(source) for source in before.sources]
-            start = Layout(sources, self._view, before.kind).evened()
+            start = Layout(sources, self._view, before.kind).with_shared_noise_damped()
             self._adopt(start.refined())
             if self._layout.log_likelihood - start.log_likelihood < thresholds.NOISE_SETTLED:
                 return
@@ -162,7 +162,7 @@ class Survey:
             least = closeness[source.nearest_rows[: 2**source.freedom]].min()
             far = closeness.copy()
             far[source.patch.chart.rows] = 0
-            if far[row := int(far.argmax())] < max(least, thresholds.BESIDE):
+            if far[row := int(far.argmax())] < max(least, thresholds.MAIN_LOBE):
                 continue
             start = self._columns.source(self._columns.patch(row), _live_atoms(self._view, row))
             layout = Layout([start], self._view.with_signals(atoms), ResidualPlacement)
