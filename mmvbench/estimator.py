@@ -230,7 +230,7 @@ def _for_samples(table: Table) -> Table:
 
 
 def _weighted_samples(X: Any, y: Array, given: Any) -> tuple[Any, Array, Array | None]:
-    """Without those of weight zero. Equal weights are as none."""
+    """X, y and the weights, without the samples of weight zero. Equal weights become None."""
     if given is None:
         return X, y, None
     weights = as_numbers(given, "sample_weight")

@@ -1,4 +1,7 @@
-"""M-AP: the swap search, or alternating projection (Ziskind and Wax 1988)."""
+"""M-AP: the swap search, or alternating projection (Ziskind and Wax 1988).
+
+It is meant for coherent columns, among which an early greedy choice is often wrong.
+"""
 
 from collections.abc import Iterator
 

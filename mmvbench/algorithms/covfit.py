@@ -1,7 +1,7 @@
 """CovFit: the rows from the covariance of Y, by maximum likelihood, also for k of m and more.
 
 The model is that of Fengler, Haghighatshoar, Jung and Caire (2021). Here all variances move at
-once, in matrix products, and the level of the noise is learned too.
+once, in matrix products, and the level of the noise is learned too. It needs no k.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Regularised M-FOCUSS (Cotter, Rao, Engan and Kreutz-Delgado 2005)."""
+"""Regularised M-FOCUSS (Cotter, Rao, Engan and Kreutz-Delgado 2005).
+
+It needs no k. The option `p` is the exponent of the penalty on the rows' norms, and `lam` its
+weight. A `lam` of 0 fits Y exactly, so raise it for noisy data.
+"""
 
 from collections.abc import Iterator
 

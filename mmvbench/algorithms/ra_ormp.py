@@ -1,4 +1,8 @@
-"""RA-ORMP: rank-aware order-recursive matching pursuit (Davies and Eldar 2012)."""
+"""RA-ORMP: rank-aware order-recursive matching pursuit (Davies and Eldar 2012).
+
+The rank of the signal is estimated from a gap in the singular values of Y. If the rows found at
+that rank are in doubt, the search is repeated at full rank.
+"""
 
 from collections.abc import Callable, Iterator
 from math import sqrt

@@ -1,7 +1,8 @@
-"""Root-MUSIC for a uniform line array (Barabell 1983).
+"""Root-MUSIC for a uniform line array (Barabell 1983). It needs positions, and gives no errors.
 
 Each column is a(z) = (1, z, ..., z^(m-1)) with |z| = 1. With N a basis of the noise subspace of
 Y Y^H, the sources are the roots of a(1/z)^T N N^H a(z) that lie nearest to the unit circle.
+For coherent sources, the option `forward_backward` averages Y Y^H with its mirror image.
 """
 
 from typing import NamedTuple

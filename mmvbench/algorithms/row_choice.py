@@ -1,4 +1,9 @@
-"""From a method that ranks many rows to the few that it claims."""
+"""The choice of rows, for a method that ranks many: M-SBL, T-MSBL, M-FOCUSS or a convex library.
+
+The k strongest rows are fitted again by least squares. Without k, those above `threshold` times the
+strongest are, in amplitude; a `threshold` of 0 leaves the method's own estimate. With `peaks`, for
+an ordered grid, a row is passed over if its neighbour is stronger.
+"""
 
 from collections.abc import Iterator
 from math import inf

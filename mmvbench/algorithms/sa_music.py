@@ -1,4 +1,7 @@
-"""SA-MUSIC: subspace-augmented MUSIC (Lee, Bresler and Junge 2012)."""
+"""SA-MUSIC: subspace-augmented MUSIC (Lee, Bresler and Junge 2012).
+
+Like RA-ORMP, it estimates the rank of the signal, and tries again at full rank if that fails.
+"""
 
 from collections.abc import Iterator
 from itertools import islice

@@ -1,4 +1,7 @@
-"""SBC: split Bregman for min ||X||_{2,1} subject to A X = Y."""
+"""SBC: split Bregman for min ||X||_{2,1} subject to A X = Y.
+
+It needs no k. It meets the constraint exactly, and so fits the noise too.
+"""
 
 from collections.abc import Iterator
 from itertools import count

@@ -1,4 +1,9 @@
-"""M-SBL: sparse Bayesian learning for several signals (Wipf and Rao 2007)."""
+"""M-SBL: sparse Bayesian learning for several signals (Wipf and Rao 2007).
+
+Fixed-point updates give each row a variance, and `row_choice.py` then chooses among the rows, so it
+needs no k. The noise level is learned, unless the option `noise_share` fixes it as a share of the
+power of Y. Two or three times the true share is often better than the true one.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""T-MSBL: sparse Bayesian learning for rows that are correlated in time (Zhang and Rao 2011)."""
+"""T-MSBL: sparse Bayesian learning for rows that are correlated in time (Zhang and Rao 2011).
+
+It is M-SBL, with the same options, but also learns the correlation of the signals. The option `eta`
+pulls that towards none. For data without noise, use eta=0 and noise_share=1e-9.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""Whether the data single out a support: no other is nearly as good, and no more rows stand out."""
+"""Whether the data single out a support: no other is nearly as good, and no more rows stand out.
+
+Every least-squares solver gets its status here. All but `auto` are judged by the scores for white
+noise. These come from the residual's own singular values, so they hold under hum and drift too.
+"""
 
 from math import log
 

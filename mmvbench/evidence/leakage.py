@@ -1,9 +1,21 @@
-"""One source counts once, also when no column of A fits it exactly.
+"""Off-grid leakage: one source counts once, also when no column of A fits it exactly.
 
 Its column then leaves part of the source unexplained, and other columns take that up. Such a row is
 leakage: it repeats the signal of a stronger row, and is no larger than the error of that row's
-column allows. That error is the gap to the next column, or next to nothing once the column has been
-interpolated. It is only allowed for where the columns behave like samples of a smooth curve.
+column allows. What a column may miss depends on its kind:
+
+- An interpolated column may miss what the test of its interpolation missed.
+- A grid point, whose neighbours predict it as they would on a smooth curve, may miss what lies
+  between it and the next column. Without positions, the neighbours are found by their coherence.
+- Any other column misses nothing, so no row is merged into it.
+
+In the first two cases A may also be wrong by ERROR_IN_A. But leakage is never confined to one row,
+so a row that leaves nothing missing is kept, as a faint echo or a needed monomial is. Near the
+noise the two cannot be told apart, and neighbours with the same signal then count as one.
+
+With only one or two signals, a repeat looks like any other signal, so the neighbours must have a
+coherence of FINE_GRID. With as many rows as sensors, two neighbours are one source if the
+covariance of Y shows no second signal in them.
 """
 
 from collections.abc import Iterator

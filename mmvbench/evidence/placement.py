@@ -1,8 +1,12 @@
 """How well sources fit Y where they stand, and how that changes as they move.
 
 Let B hold the sources' interpolated columns, and D the derivatives of those. Least squares projects
-the signals out, which is the deterministic maximum likelihood of Stoica and Nehorai (1990). With
-about as many sources as sensors no residual is left, and the covariance I + B B^H is fitted.
+the signals out, which is the deterministic maximum likelihood of Stoica and Nehorai (1990). Sources
+that take up more than two thirds of the m dimensions leave too small a residual for that. The
+covariance I + B B^H is then fitted, which needs independent signals.
+
+The standard errors come from the curvature of the likelihood. For least squares they are corrected
+for weak signals, and for noise that the signals share.
 """
 
 from abc import abstractmethod

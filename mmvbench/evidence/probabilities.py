@@ -1,4 +1,7 @@
-"""How likely each row is, from the scores of the supports that are one move away."""
+"""How likely each row is, from the scores of the supports that are one move away.
+
+The probabilities cannot reveal a row that is weaker than the noise.
+"""
 
 from typing import NamedTuple
 

@@ -1,6 +1,7 @@
 """The evidence for a problem too large for `Fit`, from a few products with A.
 
-The chosen columns are taken as nearly orthogonal. A sample of them shows how far that is true.
+The chosen columns are taken as nearly orthogonal. Exactly parallel columns are found for all of
+them, but close rivals are looked for only for the four weakest.
 """
 
 from functools import cached_property

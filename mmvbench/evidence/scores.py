@@ -1,4 +1,7 @@
-"""The evidence for a support and its neighbours, as log-likelihoods, and its white form."""
+"""The evidence for a support and for those one move away, and its form for white noise.
+
+A row's score is a log-likelihood ratio: how much likelier Y is with that row than without it.
+"""
 
 from abc import abstractmethod
 from functools import cached_property

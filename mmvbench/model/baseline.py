@@ -1,4 +1,14 @@
-"""The noise as the caller gives it: a covariance, or a recording of the noise alone."""
+"""The noise as the caller gives it: a covariance, or a recording of the noise alone.
+
+A recording tells what no residual can, such as noise that comes through A, as a resting brain's
+does. It is first whitened in time, by an autoregression of up to 8 lags that all sensors share, and
+then in space. It may be shorter than m, since the variances along its axes are estimated on samples
+that were held out. The noise that this leaves along the columns of A is the variance inflation, by
+which the detection threshold rises.
+
+A covariance may be singular. Directions without noise are dropped if Y lacks them too, as it does
+after a common reference.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

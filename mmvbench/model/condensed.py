@@ -1,4 +1,11 @@
-"""Smaller data with the same best rows, and the number of dimensions that the data have."""
+"""Smaller data with the same best rows, and the number of dimensions that the data have.
+
+With many signals, Y is replaced by an (m, m) matrix with the same covariance. The rows found are
+the same, and the cost of the search no longer grows with L.
+
+After a projection, such as the removal of artefacts, A and Y have a rank below m. The scores of
+all solvers then use that rank as the number of measurements.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Entries of Y that are missing or set aside take their conditional means, and so do not count."""
+"""Entries of Y that are missing or outliers take their conditional means, and so do not count."""
 
 from dataclasses import replace
 

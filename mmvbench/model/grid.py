@@ -1,4 +1,8 @@
-"""Where the columns of A lie, and local coordinates around each of them."""
+"""Where the columns of A lie, and local coordinates (a chart) around each of them.
+
+An axis whose steps grow steadily, as a logarithmic one's do, is first made even. Points on a curve
+or a surface get a chart of fewer dimensions, if there are about 70 or more of them to a circle.
+"""
 
 from collections.abc import Callable
 from math import pi, sqrt

@@ -1,4 +1,12 @@
-"""What instruments leave in arrays: codes for missing data, mixed units, and silent columns."""
+"""What instruments leave in arrays: codes for missing data, mixed units, and negligible columns.
+
+- A code such as -9999 or 1e20 is refused for every solver, with the row that holds it.
+- Rows whose sizes differ more than 100 times get weights that even them out. `auto` uses these if
+  that is likelier. Other solvers run on the rows as given, and have stalled if the weighted rows
+  refute their answer.
+- A column a million times smaller than the rest may be zero but for rounding. `auto` leaves it out
+  unless it stands out from the noise.
+"""
 
 import numpy as np
 

@@ -1,8 +1,13 @@
 """The column of A at any position near a grid point, from the columns around that point.
 
-Only the span of a column, or of a group, says where a source is. Its sign, phase and size are
-arbitrary, and may jump from one grid point to the next. So each is first given the factor that
-makes them all vary most smoothly. They are then interpolated by Gaussian radial functions.
+Those are the nearest 17, 45 or 57 columns, in one, two or three dimensions (`grid.py`). Only the
+span of a column, or of a group, says where a source is. Its sign, phase and size are arbitrary, and
+may jump from one grid point to the next. So each is first given the factor that makes them all vary
+most smoothly. They are then interpolated by Gaussian radial basis functions.
+
+The result is tested on the columns themselves. One is held out for each dimension, and the others
+must predict it ten times better, in energy, than its neighbours alone do. Two grid points to a
+beam width pass this test. A lead field of fixed orientations on a folded cortex never does.
 """
 
 from functools import cached_property

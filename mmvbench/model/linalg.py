@@ -1,4 +1,7 @@
-"""Linear algebra that the solvers share, for real and complex arrays alike."""
+"""Linear algebra that the solvers share, for real and complex arrays alike.
+
+Throughout the package, an energy is a squared l2 or Frobenius norm, and an atom is a column of A.
+"""
 
 from collections.abc import Callable
 from functools import cache

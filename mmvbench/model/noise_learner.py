@@ -1,4 +1,9 @@
-"""Learns the noise from the residual of a support: outliers, sensors' levels, and a common mode."""
+"""Learns the noise from the residual of a support: outliers, sensors' levels, and a common mode.
+
+Outliers are looked for only where the entries of Y are as they were measured, and so not after
+whitening by a full covariance or a recording. Noisy sensors cannot be told once a projection has
+removed over a tenth of the dimensions.
+"""
 
 from dataclasses import replace
 from math import log, sqrt

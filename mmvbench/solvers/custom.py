@@ -101,7 +101,7 @@ def _run(
 
 
 def as_given(loss: SharedMatrix, scaled: bool) -> tuple[Array, Array, Callable[[Any], Iterate]]:
-    """A and Y for a user's solver, and the way from its X to an iterate of the loss."""
+    """A and Y for a user's solver, and a function that turns its X into an iterate of the loss."""
     if scaled:
         return loss.matrix(), loss.Y, lambda X: nonzero_rows(_checked(X, loss))
     A, Y = loss.in_own_units

@@ -1,4 +1,4 @@
-"""Runs the algorithms that draw nothing, until they fit the data or end by themselves."""
+"""Runs the algorithms that use no random draws, until they fit the data or end by themselves."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Library, Solver
 
-_ABESS_SIZE = 100  # of Y's entries: it refuses a swap that gains less than a fixed amount
+_ABESS_SIZE = 100  # Y's entries get this size, as abess ignores gains below a fixed amount
 
 Loss = SharedMatrix | Grouped
 
@@ -59,7 +59,7 @@ class AbessOptions(Options):
 class Answer(NamedTuple):
     X: Array
     has_run_out: Callable[[], bool] = lambda: False
-    """Of iterations, where the library says so in another way than by a warning. Off the clock."""
+    """Whether it used up its iterations, if no warning says so. It is called off the clock."""
 
 
 class _OutOfTimeError(Exception):
@@ -78,7 +78,7 @@ def _lasso(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: 
 
 
 def _abess(library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Clock) -> Answer:
-    """Without k, it picks a size by its own information criterion."""
+    """Best subsets by splicing. Without k, abess picks the size by its information criterion."""
     A = _matrix(loss)
     is_live = column_energies(A) > 0  # it refuses zero columns, which pad unequal groups
     labels, groups = np.unique(np.flatnonzero(is_live) // loss.width, return_inverse=True)
@@ -101,7 +101,7 @@ def _abess(library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Cl
         X[is_live] = model.fit(*data).coef_.reshape(len(groups), -1) / size
         return X
 
-    # It does not say that it ran out. A fit with its usual limit, which is ample, shows it.
+    # abess does not report running out of iterations. A fit with its ample default shows it.
     X, usual = fitted(options.max_iter), AbessOptions().max_iter
     return Answer(X, lambda: options.max_iter < usual and not np.allclose(X, fitted(usual)))
 
@@ -117,7 +117,7 @@ def _spgl1(library: Any, loss: Loss, k: int | None, options: Spgl1Options, clock
         return A.forward(latest)
 
     def backward(R: Array) -> Array:
-        """It has no limit on time, but asks for the gradient at each point that it accepts."""
+        """spgl1 has no time limit, but asks for the gradient at each point that it accepts."""
         if clock.has_run_out:
             raise _OutOfTimeError
         return A.backward(R.reshape(loss.m, -1))

@@ -1,4 +1,4 @@
-"""Least squares on the true rows: the floor of the error, and no rival."""
+"""Least squares on the true rows. It shows the least error to expect, and is never ranked."""
 
 from mmvbench.algorithms.options import Options
 from mmvbench.model.least_squares import LeastSquares

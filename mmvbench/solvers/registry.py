@@ -34,7 +34,7 @@ class NamedObjective(NamedTuple):
 
 
 _shipped = {_key(solver.name): solver for solver in (*BUILT_IN, *GRIDLESS, ORACLE, *LIBRARIES)}
-# A plugin may have had one of these names before we did, and keeps it.
+# These names came after the first release, so a plugin that already has one keeps it.
 _OVERRIDABLE = {_key(n) for n in ("M-AP", "M-CGIHT", "CovFit", "T-MSBL", "RAP-MUSIC")}
 _OVERRIDABLE |= {_key(solver.name) for solver in (*GRIDLESS, ORACLE, *LIBRARIES)}
 

@@ -1,4 +1,25 @@
-"""`auto`: a quick pass for white noise, and then, if need be, one that learns the noise."""
+"""`auto`: a quick pass for white noise, and then, if need be, one that learns the noise.
+
+The model is Y = A X + noise, where:
+
+- Row i of X is Gaussian with a variance g_i of its own. Those that are not zero are the support.
+- The noise at sensor j is Gaussian with a variance d_j. The d_j are drawn towards one level, as far
+  as the data allow. A common mode, which is the same at all sensors, may be added.
+- The L signals may be correlated in any way, as they are under hum, drift or blinks.
+- A few entries of Y may be missing or outliers. They take their expected values.
+
+`auto` chooses g and d to make the marginal likelihood of Y large (`evidence/marginal.py`). A row's
+score is what it adds to the logarithm of that. A row is kept if its score passes the detection
+threshold (`model/thresholds.py`). The steps are:
+
+1. `white_noise.py` takes the noise as the same at all sensors. Most problems end here.
+2. `learned_noise.py` learns the noise too, if a row is in doubt or the residual shows faults.
+3. `positions/` moves the sources between the columns of A, if their positions were given.
+4. `answer.py` fits X, and works out the probabilities and the status.
+
+Both passes use the moves of `search.py`. `large.py` takes the place of all this where A is an
+operator or a sparse matrix that is too large to form.
+"""
 
 from time import perf_counter
 

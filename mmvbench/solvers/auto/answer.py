@@ -1,4 +1,15 @@
-"""From the rows that a pass found to the answer: how many, their values, and how sure."""
+"""From the rows that a pass found to the answer: how many, their values, and how sure.
+
+X is weighted least squares on those rows, over the entries that are neither missing nor outliers.
+Drift and blinks do not mislead the choice of rows, but the part of them that looks like those rows
+stays in X. With m rows or more, least squares has no single answer, and X is the posterior mean.
+
+Without k, two cases have no clear count:
+
+- A background. A few rows that are far stronger than many similar ones are returned alone.
+- A compressible X, whose rows fall off gradually. X is then a posterior mean on many rows, which
+  has a smaller error than any cut (`algorithms/shrinkage.py`).
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""`auto` for an operator or a sparse matrix too large to form: one method, judged roughly."""
+"""`auto` for an operator or a sparse matrix too large to form: one method, judged roughly.
+
+The method is M-HTP for a sparse matrix, and M-CGIHT for an operator or with missing entries. Both
+suit columns that are far from parallel. The noise is not learned.
+"""
 
 import numpy as np
 

@@ -1,4 +1,13 @@
-"""Pass 2 raises one marginal likelihood, over the rows and the noise in turn."""
+"""Pass 2 raises one marginal likelihood, over the rows and the noise in turn.
+
+It starts from the rows of pass 1, on Y and on Y's few strong singular directions (`views.py`). If
+doubt remains, it also starts from too many rows and from all of them (`starts.py`). Of the local
+maxima, that with the highest posterior is kept. There each row pays log n for its place, and each
+fitted variance VARIANCE_PENALTY, so rows of about one size count as sharing a variance.
+
+Where the rows of A were scaled to one size, it tries both the scaled and the given rows. Scaling
+is likelier for mixed units, such as tesla beside volts, but not for the peaks of spectra.
+"""
 
 from collections.abc import Callable
 from copy import copy

@@ -1,4 +1,10 @@
-"""Where X cannot be negative: a last search, and the values, by non-negative least squares."""
+"""Where X cannot be negative: a last search, and the values, by non-negative least squares.
+
+The rows are first found without the constraint. If their negative values are more than noise
+explains, or the rows are in doubt, the search goes on to drop and swap rows by the constrained fit.
+With very many signals it uses a sample of them, and the final fit all. If Y is fitted far better
+with a negative row, the verdict names that row.
+"""
 
 from dataclasses import replace
 

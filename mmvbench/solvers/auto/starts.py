@@ -1,4 +1,4 @@
-"""Where pass 2 may start. Rows can hide one another from any single move, but not from these."""
+"""Further starts for pass 2, for rows that mask one another so that no single move finds them."""
 
 from collections.abc import Iterator
 from typing import cast

@@ -1,4 +1,10 @@
-"""Pass 1 takes the noise as white: M-HTP on a sketch, and then moves by least squares."""
+"""Pass 1 takes the noise as white, that is, as the same at all sensors.
+
+M-HTP gives a start, from a sketch (a few random mixtures of the signals) if the problem is large.
+Rows are then added, dropped and swapped by least squares. The result is final if no row is in
+doubt, and faults hold less than FAULTY_SHARE of the residual. Nothing is then weighted, and no
+sensor is reported as noisy.
+"""
 
 import numpy as np
 

@@ -1,8 +1,15 @@
 """With positions, the sources leave the grid.
 
-Each source's column is replaced by the one interpolated where the source fits best. The usual
-search then runs on that matrix. It drops the rows that were only leakage and adds any that these
-had hidden, and the sources move again, until both settle.
+1. `auto` has solved the problem on the grid.
+2. The columns around each source are interpolated, and the interpolation is tested on columns
+   that were held out (`model/interpolation.py`). Where it fails, the source stays on the grid.
+3. Gauss-Newton steps move all sources to the maximum of their likelihood (`layout.py`). Its
+   curvature gives the standard errors (`evidence/placement.py`).
+4. Each source's column is replaced by the one interpolated there, and the noise is learned again
+   (`refinement.py`). The usual search then runs on that matrix. It drops the rows that were only
+   off-grid leakage, and adds any that these had hidden.
+
+Steps 2 to 4 repeat until the sources stay the same.
 """
 
 from dataclasses import replace

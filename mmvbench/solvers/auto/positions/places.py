@@ -1,4 +1,9 @@
-"""The positions and standard errors of an answer's rows, and what to say of them."""
+"""The positions and standard errors of an answer's rows, and what to say of them.
+
+A row is not moved if it only fills up a k that was too large, if it belongs to a background, if
+its coordinates would use up the data, or if time ran out. A source is held at the edge of the grid,
+even of one that closes on itself, such as 0 to 359 degrees. Cosines and sines have no such edge.
+"""
 
 from collections.abc import Mapping
 
