@@ -35,7 +35,7 @@ def given_noise(
     noise_cov: ArrayLike | None,
     in_time: bool,
 ) -> Noise:
-    """Y shows which directions without noise were removed from the data, and which are clean."""
+    """The whitening map. Y shows whether a direction without noise was removed, or is clean."""
     if noise_samples is not None and noise_cov is not None:
         raise InputError("give the noise as noise_samples or as noise_cov, not both")
     if isinstance(A, Operator):  # a sample of its columns is all that is needed here
@@ -119,7 +119,7 @@ def _from_samples(N: Array, A: Array, Y: Array, in_time: bool) -> Noise:
 
 
 def _moderated(deviations: Array, samples: int) -> Array:
-    """In a short recording, sensors differ by chance too. That part of their spread is removed."""
+    """The sensors' deviations, without the spread that a short recording gives them by chance."""
     live = deviations > 0
     logs = np.log(deviations[live])
     by_chance, seen = 1 / (2 * (samples - 1)), logs.var()

@@ -20,14 +20,14 @@ class SharedNoise(NamedTuple):
     """The few time courses that are stronger in a residual than white noise could make them."""
 
     courses: Array
-    """(r, L), orthonormal."""
+    """(r, L): the time courses, as orthonormal rows."""
     energies: Array
     damping: Array
     """(r,): the ratios of energies that bring them down to white noise."""
 
     @classmethod
     def of(cls, R: Array, dimensions: int) -> "SharedNoise":
-        """R has so many dimensions left, after any fit or projection."""
+        """Find them in a residual R with these degrees of freedom in each signal."""
         is_tall, (rank, longer) = len(R) >= R.shape[1], sorted([max(dimensions, 1), R.shape[1]])
         spectrum, axes = np.linalg.eigh(adjoint(R) @ R if is_tall else R @ adjoint(R))
         # The upper edge of white noise over its median, by Marchenko and Pastur.
@@ -70,7 +70,10 @@ def are_gross(energies: Array, degrees: Array | float) -> Array:
 
 
 def gross_ratio(degrees: Array | float, count: int) -> Array:
-    """The usual level is a median, which is about half as good as a mean."""
+    """The ratio to the usual level from which one of `count` sums of squares is gross.
+
+    The usual level is a median, which has about half the degrees of freedom of a mean.
+    """
     return np.maximum(GROSS, fdtri(2 * degrees, degrees * count, 1 - FALSE_ALARM / count))
 
 
@@ -94,7 +97,7 @@ class Levels(NamedTuple):
     """Relative to the usual one."""
     is_gross: Array
     penalty: float
-    """In nats, for having fitted them."""
+    """What fitting them costs in log-likelihood."""
 
 
 def sensor_levels(seen: Array, degrees: Array, only_gross: bool) -> Levels:
@@ -123,7 +126,7 @@ def sensor_levels(seen: Array, degrees: Array, only_gross: bool) -> Levels:
 
 
 def confirmed(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterate) -> Faults:
-    """Those that the final x bears out, as more than rounding, and with the noisy signals."""
+    """The faults that exceed rounding in the residual of the final x, and the noisy signals."""
     measured = ~loss.unmeasured()
     squares = abs(loss.Y - loss.predict(x)) ** 2 * measured
     is_noise = squares > NO_NOISE * loss.y_energy / squares.size

@@ -13,10 +13,10 @@ from mmvbench.model.thresholds import FILLING_STEPS
 
 
 def with_entries_filled(noise: Noise, left: Residual, mask: Array, is_final: bool) -> Noise:
-    """`left` is of the data that `noise` whitens. The repair minimises that residual.
+    """The noise, with a repair of the masked entries that minimises the whitened residual `left`.
 
-    In a search, an offset or a drift is filled in too. In the end only the rows are, and exactly,
-    so that X is least squares on what was measured.
+    During a search, what an offset or a drift predicts is filled in too. The final fill uses only
+    the rows, and is exact, so that X is least squares on what was measured.
     """
     given = left.loss.noise if left.loss.noise.mixes_rows else WHITE
     shared, power = SharedNoise.of(left.R, left.dimensions), 0 if is_final else 1

@@ -48,7 +48,7 @@ class Site(NamedTuple):
     covariance: Array | None
     """None for a grid point, between whose neighbours the columns could not be interpolated."""
     miss: float
-    """The share of the source's energy that its interpolated column may lack, or else NaN."""
+    """The share of the source's energy that its interpolated column may lack; NaN if not known."""
     neighbours: Indices
     """The nearest grid points."""
     is_at_edge: bool = False
@@ -83,14 +83,14 @@ class Grid:
         return np.reshape(own, (len(own), len(points))).T
 
     def nearest(self, row: int, is_usable: Array | bool = True) -> Indices:
-        """As many as a chart may have, in order."""
+        """The nearest usable grid points, as many as a chart may have, starting with `row`."""
         distances = np.where(is_usable, row_energies(self._even - self._even[row]), np.inf)
         distances[row] = -1
         rows = largest(-distances, min(max(_NODES), int(np.isfinite(distances).sum())))
         return rows[np.argsort(distances[rows], kind="stable")]
 
     def chart(self, row: int, is_usable: Array | bool = True) -> Chart:
-        """Among the usable rows, of which this must be one."""
+        """The chart around `row`, among the usable grid points, of which it must be one."""
         rows = self.nearest(row, is_usable)
         coordinates, few = self._coordinates(self.points[rows]), rows[: _NODES[0]]
         # To the units of `_even`, and then to the directions that occur.
@@ -132,7 +132,7 @@ def _steady_scale(values: Array, ranks: Array) -> tuple[Array, Array] | None:
 
 
 def checked_grid(points: Array, count: int, noun: str) -> Grid:
-    """From finite numbers, for `count` columns or groups."""
+    """The grid of `count` columns or groups, from positions that are known to be finite."""
     if points.dtype.kind == "c":
         raise InputError("positions are complex; give real and imaginary parts as two columns")
     shape = points.shape

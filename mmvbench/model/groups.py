@@ -16,7 +16,7 @@ from mmvbench.model.loss import Structure
 from mmvbench.model.noise import Noise
 
 _ABSENT = 1e-6  # of a group's largest singular value, so that single precision counts as zero too
-_NEGLIGIBLE = 1e-11  # of a typical column's norm: rounding, and not a choice of units
+_NEGLIGIBLE = 1e-11  # of a typical column's norm: less is rounding, and not a choice of units
 
 
 class Groups(NamedTuple):
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
 
 
 def checked_groups(groups: object, n: int) -> Groups:
-    """From a size, or from a label for each of the n columns."""
+    """The groups, from one size or from a label for each of the n columns."""
     if np.ma.is_masked(groups):
         raise InputError("groups has masked entries; give every column a label")
     try:
@@ -72,9 +72,10 @@ class Grouped(LeastSquares):
     def __init__(
         self, plain: SharedMatrix, groups: Groups, normalize: bool, keeps_columns: bool = False
     ) -> None:
-        """`plain` must not have scaled its columns one by one: a silent one has to stay silent.
+        """`plain` must not have unit columns, since a negligible column has to stay so.
 
-        With `keeps_columns` they are only scaled, so that their coefficients keep their signs.
+        With `keeps_columns`, a group's columns are only scaled and not orthonormalised, so that
+        their coefficients keep their signs.
         """
         self.groups, is_member = groups, groups.members >= 0
         self.n, sizes = len(groups.members), is_member.sum(axis=1)

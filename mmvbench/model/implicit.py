@@ -61,7 +61,7 @@ class Implicit(SharedMatrix):
 
     def predict(self, x: Iterate) -> Array:
         predicted = self.operator.on(x.support).forward(x.rows * self.weights[x.support])
-        # So the methods that need only products fit what was measured.
+        # With zeros at the missing entries, gradient methods fit only what was measured.
         return predicted if self.missing is None else predicted * ~self.missing
 
     def gradient(self, x: Iterate, batch: slice) -> Array:

@@ -84,6 +84,6 @@ def _row_sizes(M: Array) -> Array:
 
 
 def negligible_columns(weights: Array) -> Indices:
-    """Those that are zero but for rounding, given the weights that bring columns to unit norm."""
+    """The columns that are zero but for rounding, from the weights that give them unit norm."""
     typical = np.quantile(weights[weights > 0], 0.25) if weights.any() else np.inf
     return np.flatnonzero(weights * _NEGLIGIBLE > typical)

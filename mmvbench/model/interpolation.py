@@ -129,9 +129,9 @@ def _aligned(bases: Array, nearness: Array) -> Array:
 
 
 def _with_held_out(columns: Array, kernel: Array, held: Indices) -> tuple[Array, float]:
-    """Evened out without the held ones, and the most that the others then miss of one of those.
+    """The columns smoothed without the held-out ones, and the worst error in predicting those.
 
-    The factors could make nearly any columns look smooth, so the test must not take part in them.
+    Smoothing could make nearly any columns look smooth, so the held-out ones take no part in it.
     """
     others, columns = np.setdiff1d(np.arange(len(columns)), held), columns.copy()
     precision = np.linalg.inv(kernel[np.ix_(others, others)])
@@ -149,7 +149,7 @@ def _missed(bases: Array, others: Array) -> Array:
 
 
 def _smoothed(columns: Array, precision: Array) -> Array:
-    """Each times a matrix near 1, which takes the ripples out of their sizes and phases."""
+    """Each column times a matrix near 1, which takes the ripples out of their sizes and phases."""
     count, _, rank = columns.shape
     ones, roughness = np.tile(np.eye(rank), (count, 1)), _weighted_gram(columns, precision)
     stiffness = _STIFFNESS * np.vdot(ones, roughness @ ones).real / energy(ones)

@@ -38,11 +38,11 @@ class LeastSquares(Loss):
     Y: Array
     y_energy: float
     samples: int
-    """The signals that Y stands for, which are more than L once it is compressed."""
+    """The number of signals that Y stands for, which exceeds L once Y is compressed."""
     dimensions: int
-    """Those that the data can vary in: m, or less where A and Y were projected."""
+    """The number of dimensions that the data vary in: m, or fewer if A and Y were projected."""
     noise: Noise = WHITE
-    """That which A and Y have been whitened for."""
+    """The noise that A and Y have been whitened for."""
     missing: Array | None = None
     """A mask of the entries that were not measured, and were taken as zero before whitening."""
     positions: Grid | None = None
@@ -50,9 +50,9 @@ class LeastSquares(Loss):
     in_own_units: tuple[Any, Array]
     """A and Y before they were scaled."""
     true_rows: Indices | None = None
-    """Those of X, for the oracle alone."""
+    """The support of the true X, for the oracle alone."""
     is_nonnegative = False
-    """Whether X must be."""
+    """Whether X must be zero or above."""
     atom_energies: Array
     shares_a_matrix = True
     """Whether mixtures of the signals are signals too."""
@@ -94,7 +94,7 @@ class LeastSquares(Loss):
         return np.vsplit(self.atoms(support), len(self.blocks()))
 
     def with_atoms(self, support: Indices, atoms: Array) -> Self:
-        """With these atoms, those that are not zero, in place of the support's."""
+        """The problem with other columns on a support. A group's zero padding is not given."""
         raise NotImplementedError
 
     def compressed(self) -> Self:
@@ -110,7 +110,7 @@ class LeastSquares(Loss):
         return self
 
     def oriented(self) -> "LeastSquares":
-        """With one column for each row of X."""
+        """The problem with one column for each row of X, which differs only for groups."""
         return self
 
     def unmeasured(self) -> Array:
@@ -122,24 +122,24 @@ class LeastSquares(Loss):
         return 1.0 if self.missing is None else 1 - self.missing.mean()
 
     def negligible_columns(self) -> Indices:
-        """Those that are zero but for rounding, and were scaled up to unit norm."""
+        """The columns that are zero but for rounding, and were scaled up to unit norm."""
         return np.empty(0, np.intp)
 
     @property
     def degrees(self) -> float:
-        """Half the real numbers in an entry."""
+        """Half the real degrees of freedom of an entry: 1 for complex data, and 1/2 for real."""
         return 1.0 if self.dtype.kind == "c" else 0.5
 
     @cached_property
     def widths(self) -> Array:
-        """The dimensions that each row of X takes up."""
+        """The rank of each group's columns, or a single 1 without groups."""
         return np.ones(1, int)
 
     def widths_of(self, support: Indices) -> Array:
         return self.widths if len(self.widths) == 1 else self.widths[support]
 
     def closeness(self, patterns: Array) -> Array:
-        """The energy that each row of X would explain of these patterns, by itself."""
+        """For each row of X, the energy of these column vectors that its atoms explain alone."""
         squares = row_energies(self.correlate(patterns).reshape(self.atom_energies.size, -1))
         return (squares / self.atom_energies.ravel().clip(1e-300)).reshape(self.n, -1).sum(axis=1)
 

@@ -157,7 +157,10 @@ def _lower_gram(B: Array) -> Array:
 
 
 def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
-    """The mean and the d_i for Y = B Q + noise with unit prior variances, by the smaller system."""
+    """The posterior mean of Q in Y = B Q + noise, for unit prior variances, and d for each row.
+
+    d is 1 less the row's posterior variance, and so says how far the data determine it.
+    """
     wide = B.shape[0] <= B.shape[1]
     whiten = whitener(B if wide else adjoint(B), noise)
     if wide:

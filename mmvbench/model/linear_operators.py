@@ -19,7 +19,7 @@ def is_operator(value: object) -> bool:
 
 
 def checked_operator(given: Any, name: str) -> Operator:
-    """Once it has passed a dot test."""
+    """The user's operator in double precision, once it has passed a dot test."""
     from scipy.sparse.linalg import aslinearoperator
 
     library = given if all(hasattr(given, p) for p in _PRODUCTS) else aslinearoperator(given)
@@ -42,7 +42,7 @@ def checked_operator(given: Any, name: str) -> Operator:
 
         return on_block
 
-    with warnings.catch_warnings(action="ignore"):  # of the trials, which it may not expect
+    with warnings.catch_warnings(action="ignore"):  # it may warn of our trial inputs
         forward = _for_blocks(library.matvec, library.matmat, n, dtype)
         backward = _for_blocks(library.rmatvec, library.rmatmat, m, dtype)
         operator = Operator((m, n), dtype, product(forward, m), product(backward, n))

@@ -53,7 +53,7 @@ class Noise:
     """W, or its diagonal as a column."""
     temporal: TimeFilter | None = None
     inflation: float = 1.0
-    """The variance of the noise that is left along a column of W A, over that in any direction."""
+    """The variance inflation: the noise along a column of W A, over that in a usual direction."""
     common_mode: Array | None = None
     """A vector v, shorter than 1. W is followed by I - v v^H, which damps that one direction."""
     repair: Array | None = None
@@ -68,12 +68,12 @@ class Noise:
 
     @property
     def log_determinant(self) -> float:
-        """Of a W that weights the rows."""
+        """log |W|, for a diagonal W and any common mode."""
         damping = 0.0 if self.common_mode is None else energy(self.common_mode)
         return float(np.log(self.spatial).sum()) + log(1 - damping)
 
     def is_like(self, prior: "Noise") -> bool:
-        """Whether nothing has been learned beyond it."""
+        """Whether nothing has been learned beyond the prior."""
         return self.spatial is prior.spatial and self.repair is None
 
     def of_matrix(self, A: Array | Operator) -> Array | Operator:

@@ -57,13 +57,13 @@ class Learner:
 
     @property
     def outlier_penalty(self) -> float:
-        """Each costs what an entry at the limit would."""
+        """Each outlier costs the log-likelihood of an entry at the threshold for outliers."""
         count, c = (self._set_aside & ~self._missing).sum(), self.loss.degrees
         return float(count * c * outlier_threshold(self.loss.Y.size, c))
 
     @property
     def log_weight(self) -> float:
-        """What turns the likelihood of `white` into that of Y, less the price of the noise."""
+        """What turns the log-likelihood of `white` into that of Y, less the noise's penalties."""
         loss, measured = self.loss, 1 - self._missing.mean()
         powers = 2 * loss.degrees * loss.samples * measured * loss.dimensions / loss.m
         return (

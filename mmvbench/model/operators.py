@@ -104,7 +104,7 @@ class Operator:
 
 
 class SparseMatrix(Operator):
-    _probes = 4  # they only have to tell its columns apart
+    _probes = 4  # its norms are exact, so probes only have to find parallel columns
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = sparse.csc_array(matrix, dtype=np.promote_types(matrix.dtype, float))

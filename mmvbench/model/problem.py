@@ -30,7 +30,7 @@ class Model:
     loss: Loss
     D: Operator | None
     rows: int
-    """Those of the coefficients. With groups, the loss has fewer."""
+    """The number of rows of the coefficients. With groups, the loss has one for each group."""
     form: Form = Form.DENSE
     is_vector: bool = False
     groups: Groups | None = None
@@ -39,7 +39,7 @@ class Model:
     has_gaps: bool = False
     """Whether entries of Y are missing."""
     is_zero: bool = False
-    """Whether Y is."""
+    """Whether Y is all zeros."""
 
     def balanced(self) -> "Model":
         """With its rows evened out, if they differ wildly in scale and the noise is unknown."""
@@ -54,7 +54,7 @@ class Model:
         return synthesised(self.restored(x), self.rows, self.D)
 
     def residual(self, x: Iterate) -> float:
-        """Of an iterate of the loss."""
+        """The relative residual of an iterate of the loss, in the caller's units."""
         return self.loss.misfit(x)
 
 
@@ -109,9 +109,10 @@ def linear_model(
     positions: ArrayLike | None = None,
     nonnegative: bool = False,
 ) -> LinearModel:
-    """For a solver that `takes` these forms. A sparse A is made dense if it cannot have it.
+    """Check the arguments of `solve`, and build the loss for a solver that `takes` these forms.
 
-    Only a `joint` solver may be given mixtures of the signals, as whitening in time makes.
+    A sparse A is made dense if the solver needs that. Only a `joint` solver may be given mixtures
+    of the signals, so only for such a solver is the noise whitened in time.
     """
     A, (Y, missing) = inputs.as_matrix(A, "A"), inputs.as_measurements(Y, allow_nan)
     inputs.check_shapes(A.shape, Y.shape)

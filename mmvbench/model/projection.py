@@ -24,7 +24,7 @@ from mmvbench.model.thresholds import IN_THE_SPAN
 
 
 class Projection:
-    """Of the signals that share one matrix, on the chosen atoms B.
+    """The projection of the signals that share one matrix on the chosen atoms B.
 
     `basis` = B `dual` is orthonormal, but for the ridge's part. Row i of `dual`, normalised, gives
     the direction u_i in its span which only atom i reaches.
@@ -97,7 +97,7 @@ class Residual:
         return round(self.free_share().sum()) - (self.loss.m - self.loss.dimensions)
 
     def of(self, M: Array) -> Array:
-        """What the same fit would leave of other data, or that of the first signal of a column."""
+        """What the same fit would leave of other data. One column counts as the first signal."""
         blocks = [M] if M.shape[1] == 1 else np.hsplit(M, len(self._bases))
         return joined([Y - Q @ (adjoint(Q) @ Y) for Q, Y in zip(self._bases, blocks, strict=False)])
 

@@ -15,13 +15,16 @@ from mmvbench.model.linalg import Array
 ROUNDING = 1e-11
 """A relative residual that is all rounding error, after sums of some thousand terms."""
 IN_THE_SPAN = 1e-12
-"""An atom with less of its energy outside a span lies in it. Single precision leaves 1e-14."""
+"""An atom with a smaller share of its energy outside a span lies in it (float32 leaves 1e-14)."""
 LEAST_NOISE = 1e-13
-"""Of the signal's energy, in the likelihood, so that its Gram matrices stay positive definite."""
+"""The least noise in the likelihood, relative to the signal, so that Gram matrices are regular."""
 NO_NOISE = 1e-9
-"""Of the energy of Y: so near that floor, a residual shows the ridge and not the instrument."""
+"""A residual below this share of Y's energy is due to LEAST_NOISE, and not to the instrument."""
 EXACT_FIT_RATIO = 1e8
-"""Nearly m rows can whittle noise down to rounding too, but no one of them by this factor."""
+"""In an exact fit, dropping any needed row raises the residual's energy by at least this factor.
+
+Nearly m rows can fit noise down to rounding too, but each of them then gains far less.
+"""
 
 
 def exact_level(tol: float) -> float:
@@ -39,11 +42,11 @@ FALSE_ALARM = 1e-3
 
 
 VARIANCE_PENALTY = 2.5
-"""What a fitted variance must add to the likelihood."""
+"""What a fitted variance must add to the log-likelihood."""
 
 
 def row_penalty(n: int) -> float:
-    """What a row must add: log n for its place, and the price of its variance."""
+    """What a row must add to the log-likelihood: log n for its place, and more for its variance."""
     return log(n) + VARIANCE_PENALTY
 
 
@@ -66,16 +69,19 @@ STRONG = 3.0
 TRUST_IN_K = 4.0
 """A given k is taken as right at odds of 50 to 1."""
 CLEAR_GAP = 4.0
-"""Rows that explain this many times as much as the next end a count, whatever the noise is."""
+"""The count is clear, in any noise, if each row explains this many times more than the next."""
 BACKGROUND_ROWS = 4
 """So many rows of much the same size are a background, and not a few weak sources."""
 HIDDEN_ROWS, FADING = 4.5, 2.5
-"""Standard deviations by which the rows left out must together exceed noise, to send `auto` after
-them, and to tip a count that is in doubt already. Noise passes the second one time in 160."""
+"""By how many standard deviations the rows left out must together exceed noise.
+
+From the first, `auto` searches for more rows. From the second, which noise passes one time in 160,
+it takes X as compressible if the count is in doubt already.
+"""
 FEW_DEGREES = 100
-"""With fewer degrees of freedom in the residual, a search can find rows that fit it by luck."""
+"""With fewer residual degrees of freedom, a search can find rows that fit by chance."""
 FEW_SIGNALS = 10
-"""With fewer, a row's score is too coarse to tell one true row from many that overfit."""
+"""With fewer signals, a row's score is too coarse to tell one true row from many that overfit."""
 
 # How sure
 
@@ -86,7 +92,7 @@ SUSPICIOUS = 0.05
 CREDIBLE = 0.95
 """The probability that a credible set holds its source."""
 NEGLIGIBLE = -12.0
-"""The score of a rival, of which even ten thousand add up to little."""
+"""A rival with a lower score is ignored: even ten thousand of them add up to little."""
 
 # Leakage between columns
 
@@ -95,7 +101,7 @@ MAIN_LOBE = 0.5
 FINE_GRID = 0.8
 """The coherence of neighbouring columns from which a source can lie between them."""
 NEIGHBOURS, SMOOTH = 6, 0.1
-"""On a grid, so many neighbours give a column to this share of what the nearest alone misses."""
+"""On a smooth grid, NEIGHBOURS columns predict another with SMOOTH times the nearest's error."""
 ERROR_IN_A = 0.04
 """On a grid, what calibration and reflections may add to a column, relative to its norm.
 
@@ -103,7 +109,7 @@ Without this allowance, the strongest of a source's faint reflections counts as 
 """
 
 POSITION_SETTLED = 0.005
-"""The gain, for each source, of a step that moves it by a tenth of its error."""
+"""The gain in log-likelihood from moving a source by a tenth of its standard error."""
 
 # Faults of an instrument
 
@@ -119,29 +125,29 @@ NOISE_SETTLED = 0.3
 HTP_ITERATIONS, HTP_PROGRESS = 20, 0.92
 """M-HTP ends once a step leaves this much of the residual: by then single moves do better."""
 FEW_ROWS = 12
-"""Up to which every swap is tried before a row is added."""
+"""Up to this many rows, every swap is tried before a row is added."""
 MOST_MOVES = 100
-"""In one climb. Moves come in batches, so this is reached only where nothing settles."""
+"""The moves of one search. Each may change many rows, so only one that never settles needs all."""
 NOISE_ROUNDS = 10
-"""Of rows and noise in turn. A gross sensor's variance moves by orders of magnitude in each."""
+"""Rounds of finding the rows and the noise. In each, a gross variance moves many times over."""
 FILLING_STEPS = 100
-"""Of conjugate gradients, which need many only where a signal has barely k readings."""
+"""Conjugate gradient steps for missing entries. Only a signal with barely k left needs many."""
 VIEW_MARGIN = 60
-"""Nats, or about eight rows. A view of Y further behind the best lacks some of the signal."""
+"""A view of Y that is further behind the best in log posterior (about 8 rows) lacks signal."""
 SWEEPS = 150
-"""Over the variances of all rows. Exact fits with k near m take the most."""
+"""Updates of the variances of all rows. Exact fits with k near m take the most."""
 SHRINKAGE_STEPS = 20
-"""For the posterior mean of a compressible X. Each is one sweep over all rows."""
+"""Such sweeps for the posterior mean of a compressible X."""
 SWEEPS_SETTLED = 0.01
 """The share of the fit that still moves between rows when the sweeps end."""
 MAX_EXPONENT = 2.5
-"""The power of MacKay's step for a row that is still open. More would overshoot."""
+"""The power to which MacKay's update is raised for an undecided row. More would overshoot."""
 SHORTLIST = 16
 """The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""
 SAMPLED_SIGNALS = 300
-"""Of very many, for the search under that constraint. They give a row's share to a tenth."""
+"""The signals that the non-negative search samples. They give a row's share to about a tenth."""
 POSITION_STEPS, POSITION_ROUNDS = 20, 5
-"""Of Gauss-Newton, which needs many only as two sources merge; and of it and the search in turn."""
+"""Gauss-Newton steps, which are many only as two sources merge; and rounds of them and a search."""
 SMALL_PROBLEM, TINY_PROBLEM = 1e8, 1.5e7
 """The multiplications of a sweep, up to which ten and a hundred take about a tenth of a second."""
 LARGE_ITERATIONS, LARGE_ROUNDS, LARGE_SETTLED = 300, 8, 1e-4

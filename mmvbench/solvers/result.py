@@ -89,7 +89,8 @@ class Result:
         position_errors: (k, d), the standard errors of `positions` that are due to the noise,
             given the number of sources. They do not cover a source that was missed, or an error
             in A that looks like a shift. For a source that stayed at its grid point, the error
-            is a step of the grid over sqrt(12). None from root-MUSIC.
+            is a step of the grid over sqrt(12), or zero if the grid points fit Y exactly. None
+            from root-MUSIC.
     """
 
     X: Array = field(repr=False)

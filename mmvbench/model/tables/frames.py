@@ -22,7 +22,7 @@ def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def aligned_with_warnings(tables: Mapping[str, Table]) -> dict[str, Table]:
-    """What the command prints as notes, Python gives as warnings."""
+    """Align the tables, and give as warnings the notes that the command would print."""
     tables = aligned(tables)
     for table in tables.values():
         for note in table.notes:

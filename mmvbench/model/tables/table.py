@@ -10,7 +10,7 @@ import numpy as np
 
 
 class Kind(IntEnum):
-    """The higher, the less two tables' labels may differ."""
+    """What labels are. The higher the kind, the less two tables' labels may differ."""
 
     LOOSE = 0
     """They are used if they match, and never refused."""
@@ -52,7 +52,7 @@ class Labels:
 
     @property
     def only_count(self) -> bool:
-        """Row numbers name nothing."""
+        """Whether they are only row numbers, from 0 or 1, which name nothing."""
         return self.numbers is not None and _count(self.numbers)
 
     @property
