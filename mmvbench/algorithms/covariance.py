@@ -70,7 +70,7 @@ class CovarianceFit:
         *_, self.model = islice(likelier_models(loss, loss.atoms(support)), _REFITS)
 
     def threshold(self, false_alarm: float) -> float:
-        """The score that the best of n idle rows exceeds this rarely."""
+        """The score that the best of n inactive rows exceeds with this probability."""
         return float(ndtri(false_alarm / self.loss.n) ** 2 / 2)
 
     @cached_property

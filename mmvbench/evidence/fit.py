@@ -23,7 +23,11 @@ class Rivals(NamedTuple):
 
 
 class Fit:
-    """All sizes are energies of the residual. Those that take a pass over A are lazy."""
+    """A least-squares or ridge fit on a support.
+
+    Costs and gains are changes in the residual sum of squares, `unexplained`. Those that take a
+    pass over A are computed only when asked for.
+    """
 
     def __init__(self, loss: LeastSquares, support: Indices, ridge: Array | None = None) -> None:
         self.loss, self.support, self.ridge = loss, support, ridge
@@ -49,7 +53,7 @@ class Fit:
         return type(self)(self.loss, self.support[kept], ridge)
 
     def mixed(self, mixer: Array) -> Self:
-        """The fit to Y times a matrix or a number. Call it before anything lazy."""
+        """The fit to Y times a matrix or a number. Call it before any cached property is read."""
         other = copy(self)
         other.loss = self.loss.with_signals(self.loss.Y.dot(mixer))
         other.loss.samples = self.loss.samples
@@ -96,12 +100,12 @@ class Fit:
 
     @cached_property
     def costs(self) -> Array:
-        """For each row of the support, the rise if it is dropped."""
+        """For each row of the support, the rise in the residual sum of squares if it is dropped."""
         return _total([row_energies(part.rows) / part.variances for part in self.parts])
 
     @cached_property
     def gains(self) -> Array:
-        """For each of the n rows, the fall if it is added."""
+        """For each of the n rows, the fall in the residual sum of squares if it is added."""
         return _total([part.gains() for part in self.parts])
 
     def replacement_gains(self, is_whitened: bool = False) -> Array:
@@ -132,7 +136,7 @@ class Fit:
             fit = fit.without([i])
 
     def strongest(self, count: int) -> Self:
-        """By backward elimination, in steps that grow with the rows to spare."""
+        """The fit on the best `count` rows, by backward elimination of several rows at a time."""
         fit = self
         while (spare := len(fit) - count) > 0:
             cheapest = fit.costs.argsort()

@@ -53,7 +53,7 @@ def strongest_rows(loss: LeastSquares, x: Iterate, k: int | None) -> Iterate:
 
 
 def evidence_for(loss: LeastSquares, x: Iterate, level: float) -> Evidence:
-    """For the rows of x, with the noise taken as it is."""
+    """The evidence for the rows of x, without learning the noise."""
     if not loss.is_small:
         return RoughEvidence(loss, x, level)
     if len(x.support) >= loss.m and covariance_is_informative(loss, len(x.support)):
@@ -62,7 +62,7 @@ def evidence_for(loss: LeastSquares, x: Iterate, level: float) -> Evidence:
 
 
 def _with_leakage(evidence: FitEvidence, k: int | None, is_close: bool) -> Verdict:
-    """Each row claims to be a source. Further rows that are only their leakage do not count."""
+    """The verdict if each row is a source. Further rows that are only leakage do not count."""
     claimed, sources = evidence.support, find_sources(evidence, evidence.loss)
     if sources.leaks:
         pair = claimed[sources.owners == np.bincount(sources.owners).argmax()][:2]
@@ -80,7 +80,7 @@ def _with_leakage(evidence: FitEvidence, k: int | None, is_close: bool) -> Verdi
 def weigh(
     evidence: Evidence, k: int | None, sources: Sources | None = None, is_close: bool = False
 ) -> Verdict:
-    """`is_close`: the fit is as close as was asked for, so that no further row counts."""
+    """The verdict on a support. With `is_close`, the fit meets tol, and no further row counts."""
     sources = sources or Sources.one_each(evidence.support)
     loss, support, count = evidence.loss, evidence.support, len(sources.rows)
     if evidence.fits_anything:

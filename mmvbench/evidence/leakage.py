@@ -48,7 +48,7 @@ class Sources(NamedTuple):
 
 
 def coherence(loss: LeastSquares, rows: Indices) -> Array:
-    """Between these rows' atoms. For groups, the root mean square cosine of their angles."""
+    """The coherence of each pair of these rows. For groups, the RMS cosine of their angles."""
     atoms = loss.atoms(rows)
     squares = abs(adjoint(atoms) @ atoms) ** 2
     return _cosines(squares.reshape(len(rows), loss.width, len(rows), loss.width).sum(axis=(1, 3)))
@@ -67,7 +67,7 @@ def _cosines(squares: Array) -> Array:
 
 
 def find_sources(evidence: FitEvidence, grid: LeastSquares, misses: Array | None = None) -> Sources:
-    """`grid` has the columns of A without the weights that were learned.
+    """Gather the rows into sources. `grid` has the columns of A without any learned weights.
 
     `misses` holds, for each row, the share of its energy by which its interpolated column may be
     wrong, or NaN if it is a column of the grid.
@@ -166,12 +166,12 @@ def _second_signals(fit: Fit) -> Array:
 
 
 class _Limits(NamedTuple):
-    """Energies."""
+    """The energies against which a row is tested for leakage."""
 
     noise: float
-    """Along one row."""
+    """That of the noise along one row."""
     least: float
-    """From which a row stands out."""
+    """That of a row at the detection threshold."""
     leftover: float
     """The most of any source that the rows may have missed."""
 

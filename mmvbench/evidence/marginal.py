@@ -92,7 +92,7 @@ class Marginal(FitEvidence):
         return Marginal(self.loss, support, variances[support]).refitted(refits)
 
     def refitted(self, steps: int = 6) -> "Marginal":
-        """After MacKay's fixed-point steps, which end once they move less than the errors."""
+        """After MacKay's fixed-point steps, until the variances move by less than their errors."""
         model, degrees = self, max(self.loss.degrees * self.loss.samples, 16)
         for _ in range(steps):
             scale, free = (
@@ -101,7 +101,7 @@ class Marginal(FitEvidence):
             )
             noise = scale * model.fit.unexplained / max(free, 1e-12)
             variances = scale * row_energies(model.fit.rows) / model.determined.clip(1e-12)
-            # Where the rows take up nearly all dimensions, the noise would only creep.
+            # Where the rows take up nearly all dimensions, the noise would converge slowly.
             variances /= min(max(noise ** (1 / max(free / self._rank, 0.25)), 0.1), 10)
             variances = variances.clip(1e-6 * model.variances, 1 / LEAST_NOISE).clip(1e-30)
             moves = np.append(np.log(variances / model.variances) * model.determined, 0)
@@ -119,7 +119,7 @@ class Marginal(FitEvidence):
 
     @cached_property
     def penalty(self) -> float:
-        """For a row. It is higher where noise is left along the columns."""
+        """The penalty for one row, which rises with the variance inflation."""
         loss, plain = self.loss, row_penalty(self.loss.n)
         if loss.noise.inflation == 1:
             return plain
@@ -138,7 +138,7 @@ class Marginal(FitEvidence):
         return max(len(self.support) // 2, super().most_drops)
 
     def log_prior(self, count: int) -> float:
-        """Of one support of so many rows. Their order does not matter."""
+        """The log prior of one support with this many rows, whose order does not matter."""
         return lgamma(count + 1) - self.penalty * count
 
     @cached_property
@@ -175,7 +175,10 @@ class Marginal(FitEvidence):
         return self._all_swaps(scores * self._measured)
 
     def _bounded(self, scores: Array, shares: Array, widths: Array) -> Array:
-        """With more signals than sensors one nu cannot whiten a hum, and the rest favours rows."""
+        """Cap the scores by the null distribution, where there are more signals than sensors.
+
+        One nu cannot whiten a hum there, and what is left of it would inflate the scores.
+        """
         if not self.loss.samples > self.loss.dimensions >= 2 * len(self.fit.owners):
             return scores
         return np.minimum(scores, self.null.bound(shares, widths))
@@ -187,7 +190,7 @@ class Marginal(FitEvidence):
 
 
 def likeliest(loss: LeastSquares, support: Indices) -> Marginal:
-    """With the variances fitted, from a start at which the rows are nearly free."""
+    """The model with fitted variances, from a start so large that it is nearly least squares."""
     return Marginal(loss, support, np.full(len(support), 10.0 * loss.m)).refitted()
 
 

@@ -42,7 +42,7 @@ def constrained(loss: LeastSquares, support: Indices) -> Constrained:
 
 
 class NonnegativeFit(Fit):
-    """It needs the signals themselves, as their mixtures have other signs."""
+    """Non-negative least squares. Y must not be compressed, as mixing signals changes signs."""
 
     def __init__(self, loss: LeastSquares, support: Indices, ridge: None = None) -> None:
         self.loss, self.support, self.ridge = loss, support, ridge
@@ -67,7 +67,7 @@ class NonnegativeFit(Fit):
     @cached_property
     def costs(self) -> Array:
         costs = self.free.costs.copy()
-        for i in np.flatnonzero(costs < 10 * self.excess):  # the others hardly feel it
+        for i in np.flatnonzero(costs < 10 * self.excess):  # the excess hardly changes the others
             costs[i] += self._rise(np.delete(self.support, i))
         return costs.clip(0) * self.rows.any(axis=1)
 

@@ -32,7 +32,7 @@ class NullDistribution:
         self._has_spectrum = loss.samples > 1 and dimensions > 1 and bool(R.any())
 
     def score(self, shares: Array, widths: Array | int, is_chosen: bool = False) -> Array:
-        """Of rows that take these shares of R. A group counts as so many directions."""
+        """The scores of rows that take these shares of R. A group counts as `widths` directions."""
         loss = self._loss
         shares, dimensions = shares / loss.noise.inflation, max(self.dimensions, 0)
         signals = loss.samples if loss.shares_a_matrix else self.independent_signals
@@ -48,7 +48,7 @@ class NullDistribution:
 
     @cached_property
     def independent_signals(self) -> float:
-        """Fewer than L where the residual's columns are correlated."""
+        """The effective number of signals, which is below L if their residuals are correlated."""
         if not self._has_spectrum:
             return self._loss.samples
         if not self._loss.shares_a_matrix:  # each has its own direction, so only levels count

@@ -53,7 +53,7 @@ class Placement:
     gradient: Array
     information: Array
     spent_dimensions: int = 0
-    """What the parameters take of the residual of each signal."""
+    """The residual degrees of freedom of each signal that the parameters use up."""
     is_determined: bool
     """Whether the data have numbers to spare, beyond those parameters."""
 
@@ -63,15 +63,15 @@ class Placement:
     @property
     @abstractmethod
     def sizes(self) -> Array:
-        """Of each atom's part of Y."""
+        """The norm of each atom's part of Y."""
 
     @abstractmethod
     def score(self, fewer: Self, width: int) -> float:
-        """Of the source of `width` atoms that the other placement lacks."""
+        """The score of the source of `width` atoms that the placement `fewer` lacks."""
 
     @abstractmethod
     def covariance(self) -> Array:
-        """Of the parameters' estimates."""
+        """The covariance of the estimated parameters."""
 
 
 class ResidualPlacement(Placement):
@@ -112,11 +112,11 @@ class ResidualPlacement(Placement):
     def covariance(self) -> Array:
         """The sandwich estimate, which holds for weak signals and for noise that they share."""
         loss, root = self._loss, inverse_root(self.information)
-        # The noise in the fitted signals passes for information, and is none.
+        # Noise in the fitted signals inflates the information, so its share is taken out.
         false = self._information(self._noise * loss.samples * self._dual @ adjoint(self._dual))
         shares, axes = np.linalg.eigh(root.T @ false @ root)
         inverse = (root @ axes / (1 - shares).clip(0.1)) @ (root @ axes).T
-        # As far as the signals share their noise, only that which is like a source's own counts.
+        # Of noise that the signals share, only the part along a source's own signal counts.
         white = NullDistribution(self._R, self._free, loss).independent_signals / loss.samples
         own = self._information(adjoint(self._along) @ self._along / (self._free * self._noise))
         scatter = white * self.information + (1 - white) * own

@@ -47,7 +47,7 @@ class RoughEvidence(Evidence):
 
     @cached_property
     def swaps(self) -> Swaps:  # type: ignore[override]
-        """A row's rival is its twin. The weakest rows are also tried against their nearest."""
+        """A row's rival is a parallel column or, for the weakest rows, the nearest column."""
         rivals = self._parallel_columns()[self.support]
         scores = np.where(rivals == self.support, -np.inf, 0)
         if not self.is_exact:
@@ -56,7 +56,7 @@ class RoughEvidence(Evidence):
         return Swaps(rivals[:, None], scores[:, None])
 
     def _parallel_columns(self) -> Array:
-        """For each column a parallel one, or itself. Twins divide their power alike."""
+        """For each column a parallel one, or itself. Such columns answer random probes alike."""
         probed, twins = self.loss.operator.probed, np.arange(self.loss.n)
         signatures = probed[:, :2] / probed.sum(axis=1, keepdims=True).clip(1e-300)
         order = signatures[:, 0].argsort()

@@ -40,9 +40,9 @@ class Evidence:
     is_settled = True
     """Whether the values of the rows are about those of least squares."""
     kept: Array
-    """(k,), for the rows of the support."""
+    """(k,): the score of each row of the support, against dropping it."""
     offered: Array
-    """(n,), for the others."""
+    """(n,): the score of adding each other row."""
     swaps: Swaps
 
     @cached_property
@@ -56,7 +56,7 @@ class Evidence:
 
 
 class FitEvidence(Evidence):
-    """That which comes with a fit, and can be moved to another support."""
+    """Evidence that rests on a `Fit`, and can be worked out again for another support."""
 
     fit: Fit
     null: NullDistribution
@@ -90,7 +90,7 @@ class FitEvidence(Evidence):
 
     @property
     def most_rows(self) -> int:
-        """Those that leave a residual to judge by."""
+        """The sparsity budget: the most rows that still leave a residual to judge them by."""
         loss = self.loss
         return (
             loss.n if loss.n * loss.width < loss.dimensions else loss.dimensions // loss.width - 2
@@ -98,7 +98,7 @@ class FitEvidence(Evidence):
 
     @property
     def most_drops(self) -> int:
-        """In one move. With few dimensions left all scores are low, and they rise as rows go."""
+        """The rows that one move may drop. Near m rows all scores are low, and rise as rows go."""
         free = max(self.fit.free_dimensions, 0) // self.loss.width
         return len(self.fit) if self.is_exact else free // 4 + 1
 
@@ -108,7 +108,7 @@ class FitEvidence(Evidence):
 
 
 class WhiteEvidence(FitEvidence):
-    """From least squares, against the null distribution of its own residual."""
+    """Scores from least squares, against the null distribution of its own residual."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.loss, self.support, self.is_exact = fit, fit.loss, fit.support, fit.is_exact
@@ -163,7 +163,7 @@ class WhiteEvidence(FitEvidence):
         return self._all_swaps(falls)
 
     def _variances(self) -> Array:
-        """For each row, that of the noise which is like the row's own signal."""
+        """For each row, the variance of the noise along the time course of that row's signal."""
         fit, loss, dimensions = self.fit, self.loss, max(self.fit.free_dimensions, 1)
         signals = fit.rows / np.sqrt(row_energies(fit.rows).clip(1e-300))[:, None]
         along = column_energies(fit.residual @ adjoint(signals.reshape(-1, loss.L)))

@@ -65,7 +65,7 @@ def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
         run.places, remarks = places_of(x.support, sites, loss, loss.positions, verdict)
         run.notes += remarks
         run.spread = None if fitted is None else spread(loss, loss.positions, x.support, fitted)
-    if loss.noise.is_guess and not noise.is_guess:  # a second guess undoes the first
+    if loss.noise.is_guess and not noise.is_guess:  # or else pass 2 has undone that scaling
         run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
     if verdict.holds or not search.clock.has_run_out:
         run.take(verdict)

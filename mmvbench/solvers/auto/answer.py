@@ -44,12 +44,12 @@ class Answer(NamedTuple):
     verdict: Verdict
     certainty: Certainty
     noise: Noise = WHITE
-    """As it was learned."""
+    """The noise that was learned."""
     notes: tuple[str, ...] = ()
     sites: Mapping[int, Site] = {}
     """For the rows whose sources were moved off the grid."""
     fitted: Array | None = None
-    """Then, what they explain of Y."""
+    """The part of Y that those sources explain."""
 
 
 def conclude(search: Search, found: Found) -> Answer:
@@ -106,7 +106,7 @@ def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
 
 
 def _with_final_fill(search: Search, found: Found) -> tuple[Found, LeastSquares]:
-    """With the entries that do not count filled in exactly, and the whitened problem."""
+    """The result with missing entries and outliers filled in exactly, and the whitened problem."""
     loss, noise, support = found.loss, found.noise, found.evidence.support
     white = loss.whitened(noise)
     is_wide = len(support) * loss.width >= loss.dimensions
@@ -115,7 +115,7 @@ def _with_final_fill(search: Search, found: Found) -> tuple[Found, LeastSquares]
         noise = with_entries_filled(noise, Residual(white, support, ridge), mask, is_final=True)
         white = white.with_signals(noise.of_data(loss.Y))
     found.noise = noise
-    # Near the floor of the noise, least squares has the digits that the likelihood lacks.
+    # With almost no noise the likelihood is limited by LEAST_NOISE, and least squares is not.
     if not is_wide:
         fit = fit_on(white.compressed(), support)
         if fit.unexplained < thresholds.NO_NOISE * white.y_energy:
@@ -124,7 +124,7 @@ def _with_final_fill(search: Search, found: Found) -> tuple[Found, LeastSquares]
 
 
 def _with_shared_noise_damped(fit: Fit) -> Fit:
-    """With the noise that the signals share damped, to compare rows by size."""
+    """The fit in which rows can be compared by size, even under hum or drift."""
     if not fit.loss.shares_a_matrix:
         return fit
     return fit.mixed(SharedNoise.of(fit.residual, fit.free_dimensions).damped(np.eye(fit.loss.L)))
@@ -145,7 +145,7 @@ def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Ind
 
 
 def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
-    """k rows. Spare ones hold only noise, which a negligible column would blow up."""
+    """The rows filled up to k. No spare one is a negligible column, which would amplify noise."""
     rows, evidence = found.sources.rows, found.evidence
     is_spare = np.bincount(found.sources.owners, evidence.kept - evidence.thresholds[0]) < 0
     negligible = white.negligible_columns() if len(rows) < k or is_spare.any() else rows[:0]
@@ -159,7 +159,7 @@ def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
 
 
 def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
-    """Without k. A count that has no clear end is cut at a gap, or given up."""
+    """The rows and the verdict without k. An unclear count is cut at a gap if there is one."""
     rows, evidence = found.sources.rows, found.evidence
     can_shrink = white.width == 1 and white.shares_a_matrix and not search.loss.is_nonnegative
     if evidence.fit.free_dimensions < 2:
@@ -178,7 +178,7 @@ def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices
 
 
 def _above_the_background(fit: Fit) -> Indices:
-    """The rows that tower over many others of much the same size, or else all of them."""
+    """The rows that are far stronger than many others of much the same size, or else all."""
     places, costs = zip(*fit.eliminations(), strict=True) if len(fit) else ((), ())
     for i in range(thresholds.BACKGROUND_ROWS + 2, len(costs)):
         below = costs[i - thresholds.BACKGROUND_ROWS : i]

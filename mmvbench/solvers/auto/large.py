@@ -38,7 +38,7 @@ def _fits_are_cheap(loss: LeastSquares) -> bool:
 
 
 def _counted(search: Search) -> RoughEvidence:
-    """Scout with rows to spare, settle on those that stand out, and repeat while more do."""
+    """Without k: run with spare rows, refit those that stand out, and repeat while more do."""
     loss, x = search.loss, None
     budget, most = sparsity_budget(loss, loss.scores(loss.Y)), min(loss.m // 2, loss.n)
     for _ in range(thresholds.LARGE_ROUNDS):

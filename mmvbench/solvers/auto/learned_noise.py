@@ -32,7 +32,7 @@ class Peak(NamedTuple):
     """A local maximum."""
 
     log_posterior: float
-    """The log posterior, but for a constant."""
+    """Up to a constant."""
     found: Found
     learner: Learner
     start: Start
@@ -65,7 +65,7 @@ def second_pass(search: Search, first: Found) -> Found:
             break
     if best.learner.loss is loss:
         return best.found
-    # Single entries show only among all the signals.
+    # Outliers show only in the signals themselves, and not in a view that mixes them.
     entries = whole.found.noise
     faults = best.found.noise.faults._replace(outliers=entries.faults.outliers)
     noise = replace(best.found.noise, repair=entries.repair, faults=faults)
@@ -74,7 +74,7 @@ def second_pass(search: Search, first: Found) -> Found:
 
 
 def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[Learner, Start]]:
-    """For the views that are within reach of the best, where they can be afforded."""
+    """Further starts, where they are cheap, for the views that are nearly the likeliest."""
     has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
     quick, slow = list[tuple[Learner, Start]](), list[tuple[Learner, Start]]()
     for _, found, learner, start in (
@@ -122,6 +122,6 @@ def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
             break
         wanted = len(model.support) + lacking
     prior = -model.log_prior(min(k, len(found.sources.rows)))
-    # Whoever asks for rows expects some.
+    # A caller expects some rows, so a result without any pays the penalty of one.
     prior -= model.penalty * (found.verdict.finding is Finding.NOTHING)
     return Peak(model.log_posterior + learner.log_weight + prior, found, learner, start)

@@ -48,7 +48,7 @@ class Search:
     def climb(
         self, evidence: Weighed, wanted: int, move: Callable[[Weighed, Indices], Weighed]
     ) -> Weighed:
-        """To the rows that stand out, or to the best `wanted` rows if that is more."""
+        """Move to the rows that stand out, or to the best `wanted` rows if that is more."""
         self.clock.activity, seen = "adding, dropping and swapping rows", set()
         for _ in range(min(thresholds.MOST_MOVES, self.options.max_iter)):
             seen.add(frozenset(evidence.support.tolist()))
@@ -74,13 +74,13 @@ def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
     budget = min(evidence.most_rows - len(support), (loss.dimensions + 1) // 2)
     strong = _ranked(evidence.offered - to_join)[: max(budget, 0)]
     grown = [np.append(support, _apart(loss, strong, (budget + 1) // 2))] if len(strong) else []
-    # Among coherent atoms a swap may do what a further row would. Among many rows it is dear.
+    # Among coherent atoms a swap may save a further row, so swaps come first unless they are slow.
     if len(support) > thresholds.FEW_ROWS or sweep_cost(loss) > thresholds.SMALL_PROBLEM:
         yield from grown
     if len(support):
         rivals, scores = evidence.swaps
         i, j = np.unravel_index(scores.argmax(), scores.shape)
-        # One row of noise for another changes nothing, unless it leads on to something.
+        # Swapping one row of noise for another rarely helps, so only a tiny problem tries it.
         if scores[i, j] > 0.01 and (is_tiny or evidence.kept[i] + scores[i, j] > log(loss.n)):
             yield np.append(np.delete(support, i), rivals[i, j])
     yield from grown
@@ -96,7 +96,7 @@ def _ranked(margins: Array) -> Indices:
 
 
 def _apart(loss: LeastSquares, rows: Indices, most: int) -> Indices:
-    """The first of these rows, without those that lie beside an earlier one."""
+    """The first `most` of these rows, without any that lies in the main lobe of an earlier one."""
     if len(rows) == 1 or most == 1:
         return rows[:1]
     return rows[~np.tril(coherence(loss, rows) > thresholds.MAIN_LOBE, -1).any(axis=1)][:most]
@@ -109,7 +109,7 @@ class Found:
     method: str
     evidence: FitEvidence
     loss: LeastSquares
-    """Before that noise was whitened."""
+    """The problem before that noise was whitened."""
     grid: LeastSquares
     """The same, or the form of it whose columns may leak into each other."""
     k: int | None
@@ -119,7 +119,7 @@ class Found:
     is_crowded: bool = False
     """Whether the rows seem too many to be found one by one."""
     learner: Learner | None = None
-    """That of the noise in all the signals."""
+    """What learned the noise, from all the signals."""
     courses: Array | None = None
     """The mixtures of the signals that the evidence rests on, if not on all of them."""
     sites: Mapping[int, Site] = field(default_factory=dict)

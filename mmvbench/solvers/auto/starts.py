@@ -75,7 +75,7 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
         ratios = means * total / (L * determined)
         residual = energy(adjoint(whiten) @ white) + energy(outside @ mixer)
         noise = residual * total / (L * max(m - determined.sum(), 1e-12))
-        # Rows that are still open take a steeper step, the more so as many signals make it sure.
+        # Undecided rows take a larger step, which is safer the more signals there are.
         power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, MAX_EXPONENT))
         steep = np.minimum(ratios**power, ratios.clip(4))
         variances = variances * steep / max(noise, 0.1)
@@ -91,10 +91,10 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
 
 
 def _pruned(search: Search, model: Marginal) -> Marginal:
-    """The likeliest model on the way down.
+    """The likeliest of the models that are passed as the weakest rows are dropped.
 
-    With few signals, rows that overfit each look needed. So the way goes on past a dip, for as long
-    as the rows left could still make up for it.
+    With few signals, rows that overfit each look needed. So dropping goes on after the posterior
+    falls, for as long as the penalties of the rows left could still make up for that.
     """
     best, k = model, search.k or 0
     while (count := len(model.support)) > k and not search.clock.has_run_out:

@@ -17,7 +17,7 @@ from mmvbench.model.thresholds import GROSS
 
 
 def leading_directions(whole: Learner) -> Iterator[Learner]:
-    """All that stand above the floor of Y's spectrum, and then those above its widest gap."""
+    """Views of Y: its singular directions above the noise, and those above their widest gap."""
 
     def without_rows(loss: LeastSquares) -> float:
         learner = Learner(loss, whole.prior, has_raw_entries=False)
@@ -39,9 +39,10 @@ def leading_directions(whole: Learner) -> Iterator[Learner]:
 
 
 def start_without_a_sensor(learner: Learner, rows: Indices) -> Indices:
-    """A start. Among few sensors, a bad one and the strongest source can hide each other.
+    """The rows to start from. Among few sensors, a bad one and a source can mask each other.
 
-    So if one row leaves far less of Y once one sensor is ignored, that pair replaces these rows.
+    So if one row leaves far less of Y once one sensor is ignored, the start is that row alone, and
+    the learner is told to distrust that sensor.
     """
     loss = learner.white
     A, Y = loss.atoms(np.arange(loss.n)), loss.Y

@@ -42,7 +42,7 @@ def threshold(search: Search) -> Iterate:
 
 
 def sparsity_budget(loss: LeastSquares, scores: Array) -> int:
-    """Half as many again as plainly stand out in A^H Y, up to the m / 4 that M-HTP can find."""
+    """The rows to give M-HTP: 1.5 times those that stand out in A^H Y, up to the m / 4 it finds."""
     # Noise rarely lies 7 quartile distances above the median. Spare rows cost little.
     ranked = np.sort(scores)
     median, upper = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
@@ -67,7 +67,7 @@ def first_pass(search: Search, start: Iterate) -> Found:
     found = _climbed(search, search.loss, start.support)
     if found.is_final and found.is_unambiguous:
         return found
-    # Noise that was projected into fewer dimensions looks like rows. That takes a while to check.
+    # Noise in fewer than m dimensions looks like rows. The rank is slow to find, so it comes last.
     reduced = search.loss.with_effective_rank()
     return found if reduced is search.loss else _climbed(search, reduced, start.support)
 
@@ -85,7 +85,7 @@ def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Found:
     if evidence.is_exact:
         found.is_final = found.is_sure and loss.missing is None
     elif 0 < 2 * k < count and not found.is_unambiguous:
-        # The k rows then leave mostly signal, and only a fault is a reason to weigh it.
+        # The residual of k rows is then mostly signal, so pass 2 runs only for a fault.
         found.is_final = _is_white(loss, evidence.fit.strongest(k).support)
     elif found.is_unambiguous and not has_hidden_rows:
         # Least squares can miss a source among coherent columns, so a small problem goes on.

@@ -44,7 +44,7 @@ class Layout:
         return Layout(sources, self._loss, self.kind)
 
     def with_shared_noise_damped(self) -> "Layout":
-        """With the noise that the signals share damped. What a move could explain is no noise."""
+        """The layout on data whose hum or drift is damped, except what a move could explain."""
         if self.kind.has_sizes:
             return self
         loss = self._loss
@@ -94,7 +94,7 @@ class Layout:
         return self.placement.covariance() + is_held * np.outer(left, left)
 
     def _joined(self, first: int, second: int) -> "Layout":
-        """The stronger stands for both."""
+        """The layout in which the stronger of two sources takes the power of both."""
         sizes = self.placement.sizes[[self._first_atom(first), self._first_atom(second)]]
         stays, goes = (first, second) if sizes[0] >= sizes[1] else (second, first)
         sources, growth = list(self.sources), hypot(*sizes) / (sizes.max() or 1)

@@ -42,13 +42,13 @@ def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
 @dataclass
 class Located(Found):
     points: Array = field(kw_only=True)
-    """Of the grid."""
+    """The positions of the grid points."""
     close_enough: float = field(kw_only=True)
     """A relative residual below which no further row counts, as interpolation is never exact."""
 
     @cached_property
     def sources(self) -> Sources:
-        """A new row may prove to be a source of its own once it is placed, so it allows no gap."""
+        """A new row may prove to be a source once it is placed, so no leakage is ascribed to it."""
         misses = [self.sites[r].miss if r in self.sites else 0 for r in self.evidence.support]
         return find_sources(self.evidence, self.grid, np.array(misses, float))
 

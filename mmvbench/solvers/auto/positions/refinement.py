@@ -22,7 +22,7 @@ from mmvbench.solvers.auto.search import Found, Search
 
 
 class Refinement:
-    """`found` is the result on the grid, whose form of the data and of the evidence is kept."""
+    """Moves sources off the grid. It keeps the view of Y and the kind of evidence of `found`."""
 
     _layout: Layout
 
@@ -34,7 +34,7 @@ class Refinement:
         self._close_enough = thresholds.exact_level(search.options.tol)
 
     def place(self, found: Found, rows: Indices) -> bool:
-        """False where the data are too few for so many positions."""
+        """Move these rows' sources. Returns False if the data are too few for so many positions."""
         evidence, sources = found.evidence, found.sources
         if not len(rows := rows[[_live_atoms(evidence.loss, row).size > 0 for row in rows]]):
             return False
@@ -78,7 +78,7 @@ class Refinement:
         )
 
     def _peaks(self, found: Found, rows: Indices) -> Indices:
-        """Where no leakage could be told, only the strongest of new rows that lie side by side."""
+        """Of new rows that lie side by side, only the strongest. For where no leakage was found."""
         strengths = dict(zip(found.evidence.support.tolist(), found.evidence.kept, strict=True))
         beside, peaks = set[int](), set(self._placed)
         for row in sorted(set(rows.tolist()) - set(self._placed), key=lambda row: -strengths[row]):

@@ -14,13 +14,13 @@ from mmvbench.model.nonnegative import nnls
 
 
 class Columns(NamedTuple):
-    """Those of A at any position, whitened for a learned noise."""
+    """The columns of A at any position, whitened for a learned noise."""
 
     patch: Callable[[int], Patch]
     noise: Noise
 
     def source(self, patch: Patch, atoms: Array, offset: Array | None = None) -> "Source":
-        """The one at this offset whose whitened atoms are most like these."""
+        """The source at this offset whose whitened atoms are most like these."""
         offset = np.zeros(patch.dimensions) if offset is None else offset
         span = self.noise.in_space(patch.columns(offset)[0]).astype(atoms.dtype)
         return Source(self, patch, offset, least_squares(span, atoms))
@@ -31,7 +31,10 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Its parameters are the offset, if the patch is smooth, and then the turns of the mixer."""
+    """A position on a patch, with a size and an orientation.
+
+    Its parameters are the offset, if the patch is smooth, and then the `turns` of the mixer.
+    """
 
     columns: Columns
     patch: Patch
@@ -77,7 +80,7 @@ class Source:
         return step if weights is None else step + weights @ apart
 
     def moved(self, step: Array, mixer: Array, is_at_edge: bool) -> "Source":
-        """On the patch of the nearest grid point, once it is a whole step from its own."""
+        """The source after a step. A whole grid step from its centre, it takes a nearer patch."""
         offset = self.offset + step if self.freedom else self.offset
         moved = replace(self, offset=offset, mixer=mixer, is_at_edge=is_at_edge)
         if offset @ offset < 1:
