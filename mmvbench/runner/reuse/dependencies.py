@@ -61,7 +61,7 @@ _CHANGES = {
     Kind.ORIGINAL: "{path} has changed",
     Kind.LISTING: "the folder {path} holds other files",
     Kind.MATLAB_CODE: "the MATLAB code in {path} has changed",
-    Kind.PRESENCE: "{path} has been created, removed or linked elsewhere",
+    Kind.PRESENCE: "{path} has come or gone, or links to another file",
     Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which has changed",
     Kind.VARIABLE: "the environment variable {name} has changed",
     Kind.LIBRARY: "another version of {name} is found",
