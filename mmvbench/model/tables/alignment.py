@@ -1,4 +1,13 @@
-"""Puts the arrays of a problem in one order, as far as their labels tell it."""
+"""Puts the arrays of a problem in one order, as far as their labels tell it.
+
+The rows of Y and of the noise follow A's rows, which `noisy_sensors` and `outliers` then count.
+Groups, positions, a dictionary and a true X follow A's columns. Each such step gets a note.
+
+Labels that agree only in part are refused, and so are any that differ in the first columns of two
+files. The hint `any-labels`, or `frame.to_numpy()`, takes the rows as they stand. Other labels with
+nothing in common are left unused with a note, as are times that are in order in both DataFrames
+but shifted. Row numbers never cause a refusal, but they do put shuffled rows back in order.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

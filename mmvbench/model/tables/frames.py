@@ -1,4 +1,8 @@
-"""The labelled arrays of pandas and xarray, as tables. Neither library is imported for others."""
+"""The labelled arrays of pandas and xarray, as tables. Neither library is imported for others.
+
+An index, column names and coordinates are labels, as is a column of words that tells all rows
+apart. pandas' NA is missing, like NaN: `allow_nan` admits it in Y, and elsewhere it is refused.
+"""
 
 import warnings
 from collections.abc import Mapping

@@ -1,4 +1,11 @@
-"""Finds the columns of numbers that are labels: ids, times or wavelengths."""
+"""Finds the columns of numbers that are labels and not data, in a file or a DataFrame:
+
+- distinct whole numbers under a title such as `id`, `channel` or `sensor`;
+- ids, times or wavelengths that A and Y both hold;
+- a column of Y that is in order, under a title such as `time`.
+
+The hint `no-index` keeps them as data. A slice counts them as columns.
+"""
 
 import re
 from collections.abc import Iterator
