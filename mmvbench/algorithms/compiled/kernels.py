@@ -62,9 +62,9 @@ class Runs(NamedTuple):
     rows: Array
 
 
-def _compiled(**more: Any) -> Callable[[Kernel], Kernel]:
+def _compiled(**options: Any) -> Callable[[Kernel], Kernel]:
     # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
-    options = more | {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+    options.update(fastmath={"reassoc", "contract"}, error_model="numpy", nogil=True)
 
     def decorate(function: Kernel) -> Kernel:
         try:
