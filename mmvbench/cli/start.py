@@ -1,32 +1,46 @@
 """The commands for getting started: `list` and `init`."""
 
+from collections.abc import Container
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mmvbench.cli.run import PluginFiles, load_plugins
 from mmvbench.errors import InputError
 
+if TYPE_CHECKING:
+    from mmvbench.solvers.solver import Solver
+
 
 def list_choices(plugin: PluginFiles = None) -> None:
-    """List the solvers, problems and bundled specs."""
+    """List the solvers by purpose, the bundled specs and the problems."""
     from mmvbench.algorithms.options import Options
-    from mmvbench.cli.terminal import print_table
+    from mmvbench.cli.terminal import print_list
     from mmvbench.problems.kinds import KINDS
     from mmvbench.solvers.registry import all_solvers
+    from mmvbench.solvers.solver import Purpose
     from mmvbench.spec.load import bundled_specs, load_spec
 
     load_plugins(plugin)
-    solvers = [
-        [s.name, s.summary, " ".join(o for o in s.option_names if o not in Options.model_fields)]
-        for s in all_solvers()
-    ]
-    header = ["name", "what it is", "its own options"]
-    print_table("Solvers", header, solvers, [False] * 3)
-    specs = [[name, load_spec(path, {}).title] for name, path in bundled_specs().items()]
-    print_table("Bundled specs, for `mmvbench run NAME`", ["name", "shows"], specs, [False] * 2)
-    typer.echo(f"\nKinds of problem: {', '.join(KINDS)}")
+    for purpose in Purpose:
+        if solvers := [solver for solver in all_solvers() if solver.purpose is purpose]:
+            print_list(purpose, *_described(solvers, common=Options.model_fields))
+    typer.echo(f"\nOptions are in parentheses. All solvers take {', '.join(Options.model_fields)}.")
+    specs = {name: load_spec(path, {}).title for name, path in bundled_specs().items()}
+    print_list("Bundled specs, for `mmvbench run NAME`", specs)
+    print_list("Kinds of problem, for a spec", {}, ", ".join(KINDS))
+
+
+def _described(solvers: "list[Solver]", common: Container[str]) -> tuple[dict[str, str], str]:
+    """Each solver's summary with its own options, and a line for those that they share."""
+    lists = [[name for name in solver.option_names if name not in common] for solver in solvers]
+    shared = [name for name in lists[0] if len(lists) > 1 and all(name in own for own in lists)]
+    entries = {}
+    for solver, names in zip(solvers, lists, strict=True):
+        rest = ", ".join(name for name in names if name not in shared)
+        entries[solver.name] = f"{solver.summary} ({rest})" if rest else solver.summary
+    return entries, f"All of these take {', '.join(shared)}." * bool(shared)
 
 
 def init(

@@ -25,6 +25,7 @@ _MOST_ROWS = 40
 _LONG = 5  # seconds
 _COLOURS = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
 _COLOURS |= {"better": "green", "worse": "red"}
+_COLOURS |= {"holds": "green", "does not hold": "red", "holds in part": "yellow"}
 _MOST_RANKED_TABLES = 3
 
 
@@ -47,6 +48,20 @@ def print_table(
         console.print(f"... and {len(rows) - _MOST_ROWS} more rows, in summary.csv")
 
 
+def print_list(heading: str, entries: dict[str, str], note: str = "") -> None:
+    console, margin = _console(), 4 + max(map(len, entries), default=0)
+    console.print(Text(f"\n{heading}", style="bold"))
+    for name, text in entries.items():
+        console.print(_hanging(f"  {name}", text, margin), soft_wrap=True)
+    if note:
+        console.print(_hanging("", note, 2), soft_wrap=True)
+
+
+def _hanging(label: str, text: str, margin: int) -> str:
+    width, first, indent = max(40, _console().width), label.ljust(margin), " " * margin
+    return TextWrapper(width, first, indent, break_on_hyphens=False).fill(text) or label
+
+
 def print_verdicts(verdicts: "list[Verdict]") -> None:
     """The count, the headlines, and the misses. Those with one cause take one line."""
     from mmvbench.report.findings import by_cause, tally
@@ -56,20 +71,32 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
     for group in by_cause(verdicts):
         v = next((verdict for verdict in group if verdict.headline), group[0])
         if v.headline or v.outcome == "not reproduced" or not has_headlines:
-            more = f" And {len(group) - 1} more, for the same reason." * (len(group) > 1)
-            line = f"{v.claim}{f' ({v.source})' * bool(v.source)}: {v.result}{more}"
+            line = f"{v.claim}{f' ({v.source})' * bool(v.source)}. "
+            line += f"Paper: {v.reported}. Ours: {v.result}."
+            line += " Another machine may reverse this." * v.may_reverse
+            line += f" {len(group) - 1} more for the same cause." * (len(group) > 1)
             _print_outcome(v.outcome.removeprefix("ours is "), line, margin=16)
+    _console().print("verdicts.md has every claim, with its cause and its caveats.")
+
+
+def print_findings(verdicts: "list[Verdict]") -> None:
+    """A line for each topic, and the count of all the claims."""
+    from mmvbench.report.findings import findings, tally
+
+    if found := findings(verdicts):
+        _console().print(
+            Text("\nFindings, with the number of their claims that hold", style="bold")
+        )
+    for finding in found:
+        line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
+        _print_outcome(finding.outcome, line, margin=14)
+    _console().print(f"\n{tally(verdicts)}")
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
-    console, indent = _console(), " " * margin
-    line = (
-        TextWrapper(max(40, console.width), indent, indent, break_on_hyphens=False)
-        .fill(text)
-        .lstrip()
-    )
-    label = (word.ljust(margin), f"bold {_COLOURS.get(word, 'blue')}")
-    console.print(Text.assemble(label, line), soft_wrap=True)
+    line = Text(_hanging(word, text, margin))
+    line.stylize(f"bold {_COLOURS.get(word, 'blue')}", 0, len(word))
+    _console().print(line, soft_wrap=True)
 
 
 def print_results(analysis: "Analysis") -> None:
@@ -107,7 +134,7 @@ def print_failures(folder: "ResultFolder") -> None:
 
 
 @contextmanager
-def progress_display(total: int) -> Iterator["execute.Progress"]:
+def progress_display(total: int, at_first: str = "") -> Iterator["execute.Progress"]:
     """A bar on a terminal. Elsewhere, only a line for each run that is taking long."""
     console, named = _console(stderr=True), set[str]()
     with Progress(
@@ -121,7 +148,7 @@ def progress_display(total: int) -> Iterator["execute.Progress"]:
         disable=not console.is_terminal,
         refresh_per_second=2,
     ) as bar:
-        task = bar.add_task("", total=total)
+        task = bar.add_task(at_first, total=total)
 
         def show(done: int, running: "list[tuple[Job, float]]") -> None:
             job, seconds = max(running, key=lambda item: item[1], default=(None, 0))

@@ -33,7 +33,7 @@ from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
 from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit, run_root_music
 from mmvbench.solvers.driver import CountT, OptionsT
-from mmvbench.solvers.solver import Solver
+from mmvbench.solvers.solver import Purpose, Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
 from mmvbench.solvers.stopping import Algorithm
 
@@ -43,17 +43,25 @@ def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -
     name, sparse = kind.__name__, Form.DENSE | Form.SPARSE
     single = partial(Solver, options=options, rows_per_atom=rows_per_atom)
     joint = partial(
-        single, run=partial(run_jointly, kind), needs=Structure.SMOOTH, takes=sparse | Form.GROUPS
+        single,
+        run=partial(run_jointly, kind),
+        needs=Structure.SMOOTH,
+        purpose=Purpose.JOINT,
+        takes=sparse | Form.GROUPS,
     )
     apart = partial(
-        single, run=partial(run_concatenated, kind), needs=Structure.SEPARABLE, takes=sparse
+        single,
+        run=partial(run_concatenated, kind),
+        needs=Structure.SEPARABLE,
+        purpose=Purpose.CONCATENATED,
+        takes=sparse,
     )
 
     class OneRowByDefault(options):  # type: ignore[valid-type,misc]
         batch_size: Count = 1
 
     return [
-        apart(name, "One signal; given several, it takes each in turn", options=OneRowByDefault),
+        apart(name, "The original algorithm, for one signal", options=OneRowByDefault),
         apart(f"C{name}", f"{name} on each column", fixed={"batch_size": 1}),
         apart(f"BC{name}", f"{name} on each column, in batches"),
         joint(f"M{name}", f"Joint {name}", fixed={"batch_size": 1, "parallel": False}),
@@ -75,8 +83,17 @@ def _baseline(
 _ANY_FORM = Form.DENSE | Form.SPARSE | Form.OPERATOR | Form.GROUPS
 _MATRICES = Form.DENSE | Form.GROUPS
 
-_pursuit = partial(_baseline, needs=Structure.LEAST_SQUARES, rows_per_atom=2, takes=_ANY_FORM)
-_one_matrix = partial(_baseline, needs=Structure.SHARED_MATRIX)
+_pursuit = partial(
+    _baseline,
+    needs=Structure.LEAST_SQUARES,
+    purpose=Purpose.GREEDY,
+    rows_per_atom=2,
+    takes=_ANY_FORM,
+)
+_subspace = partial(_baseline, needs=Structure.SHARED_MATRIX, purpose=Purpose.SUBSPACE)
+_without_k = partial(
+    _baseline, needs=Structure.SHARED_MATRIX, purpose=Purpose.WITHOUT_K, needs_k=False
+)
 
 BUILT_IN = [
     Solver(
@@ -85,6 +102,7 @@ BUILT_IN = [
         auto,
         SelectionOptions,
         Structure.LEAST_SQUARES,
+        Purpose.DEFAULT,
         needs_k=False,
         takes=_ANY_FORM,
         fits_covariance=True,
@@ -107,39 +125,37 @@ BUILT_IN = [
         "Swap search by alternating projection",
         alternating_projection,
         SelectionOptions,
+        purpose=Purpose.SUBSPACE,
         rows_per_atom=1,
         takes=_MATRICES,
     ),
-    _one_matrix(
+    _without_k(
         "M-FOCUSS",
         "Reweighted minimum norm",
         focuss,
         FocussOptions,
-        needs_k=False,
         later_options=("peaks", "threshold"),
     ),
-    _one_matrix("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions, needs_k=False),
-    _one_matrix("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
-    _one_matrix("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
-    _one_matrix(
+    _without_k("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions),
+    _subspace("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
+    _subspace("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
+    _without_k(
         "M-SBL",
         "Sparse Bayesian learning",
         sbl,
         SblOptions,
-        needs_k=False,
         later_options=("threshold", "noise_share"),
         takes=_MATRICES,
         fits_covariance=True,
     ),
-    _one_matrix(
+    _without_k(
         "T-MSBL",
         "M-SBL for rows correlated in time",
         t_msbl,
         TMsblOptions,
-        needs_k=False,
         later_options=("threshold",),
     ),
-    _one_matrix(
+    _subspace(
         "RAP-MUSIC", "Recursively projected MUSIC", rap_music, RapMusicOptions, takes=_MATRICES
     ),
     Solver(
@@ -148,6 +164,7 @@ BUILT_IN = [
         run_covfit,
         Options,
         Structure.SHARED_MATRIX,
+        Purpose.WITHOUT_K,
         needs_k=False,
         fits_covariance=True,
     ),
@@ -160,6 +177,7 @@ GRIDLESS = [
         run_root_music,
         RootMusicOptions,
         Structure.SHARED_MATRIX,
+        Purpose.SUBSPACE,
         takes_positions=True,
         needs_line_array=True,
     )

@@ -30,7 +30,7 @@ from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.result import Status
-from mmvbench.solvers.solver import Library, Solver
+from mmvbench.solvers.solver import Library, Purpose, Solver
 
 _ABESS_SIZE = 100  # Y's entries get this size, as abess ignores gains below a fixed amount
 
@@ -199,8 +199,13 @@ def _adapter(
 ) -> Solver:
     """`call` is given the library's module, or this `part` of it."""
     run = partial(_run, library.module + part, call)
-    about: dict[str, Any] = {"takes": takes, "library": library, "real_only": True}
-    return Solver(name, summary, run, options, Structure.SHARED_MATRIX, needs_k=False, **about)
+    about: dict[str, Any] = {
+        "takes": takes,
+        "needs_k": False,
+        "library": library,
+        "real_only": True,
+    }
+    return Solver(name, summary, run, options, Structure.SHARED_MATRIX, Purpose.LIBRARY, **about)
 
 
 _WITH_GROUPS = Form.DENSE | Form.GROUPS

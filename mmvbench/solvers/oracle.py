@@ -6,7 +6,7 @@ from mmvbench.model.loss import Form, Structure
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.result import Status
-from mmvbench.solvers.solver import NotApplicableError, Solver
+from mmvbench.solvers.solver import NotApplicableError, Purpose, Solver
 
 
 def _run(task: Task[LeastSquares, int | None, Options]) -> Run:
@@ -21,10 +21,11 @@ def _run(task: Task[LeastSquares, int | None, Options]) -> Run:
 
 ORACLE = Solver(
     "Oracle",
-    "Least squares on the true rows, as a floor in specs",
+    "Least squares on the true rows",
     _run,
     Options,
     Structure.LEAST_SQUARES,
+    Purpose.REFERENCE,
     needs_k=False,
     takes=~Form(0),
     sees_truth=True,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
@@ -22,6 +23,20 @@ _ALTERNATIVES = {
 
 class NotApplicableError(InputError):
     """The solver cannot be run on this problem, whatever its options."""
+
+
+class Purpose(StrEnum):
+    """What a solver is for. `mmvbench list` shows them under these headings, in this order."""
+
+    DEFAULT = "Start here, with your own data"
+    JOINT = "The paper's joint solvers, which recover all signals at once"
+    CONCATENATED = "The paper's concatenated solvers, which take one signal at a time"
+    GREEDY = "Quick baselines, for columns that are far from parallel"
+    SUBSPACE = "For many signals, or for the similar columns of arrays and MEG"
+    WITHOUT_K = "Slower baselines that need no k"
+    LIBRARY = "Other libraries, once they are installed"
+    REFERENCE = "To compare with, in a spec"
+    PLUGIN = "Your own"
 
 
 class Library(NamedTuple):
@@ -50,6 +65,7 @@ class Solver:
     """Takes the Task that the next fields describe, which `check` makes sure of."""
     options: type[Options]
     needs: Structure
+    purpose: Purpose = Purpose.PLUGIN
     rows_per_atom: int = 1
     """The method is out of its depth once this many times k exceeds m."""
     needs_k: bool = True

@@ -70,7 +70,7 @@ def _compiled(**options: Any) -> Callable[[Kernel], Kernel]:
         try:
             return cast(Kernel, numba.njit(**options)(function))
         except RuntimeError:  # there is no folder to keep it in
-            return cast(Kernel, numba.njit(**options | {"cache": False})(function))
+            return _compiled(**options | {"cache": False})(function)
 
     return decorate
 
