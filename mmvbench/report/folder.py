@@ -10,6 +10,7 @@ from math import nan
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mmvbench.errors import InputError
@@ -52,9 +53,12 @@ class ResultFolder:
             raise InputError(f"{path} has format {version}, not {FORMAT}; upgrade mmvbench")
         return manifest
 
+    def has(self, name: str) -> bool:
+        return (self.path / name).exists()
+
     def note(self, key: str) -> Any:
         """A list or a mapping in the manifest, which earlier releases and bare tables lack."""
-        return self.manifest.get(key, []) if (self.path / "manifest.json").exists() else []
+        return self.manifest.get(key, []) if self.has("manifest.json") else []
 
     def labels(self, *roles: Role) -> list[str]:
         """Of the solvers that have one of these roles."""
@@ -81,7 +85,7 @@ class ResultFolder:
     @cached_property
     def studies(self) -> list[Study]:
         """From the manifest or, without one, as far as the trials tell."""
-        if (self.path / "manifest.json").exists():
+        if self.has("manifest.json"):
             return self.manifest["studies"]
         fields = self.settings[2:]
         return [
@@ -168,9 +172,11 @@ def values(rows: pd.DataFrame, field: str) -> list[str]:
 
 def select(rows: pd.DataFrame, where: Mapping[str, str]) -> pd.DataFrame:
     """A solver that lacks a swept option has a blank there, and belongs to every value of it."""
+    is_chosen = np.ones(len(rows), bool)
     for field, value in where.items():
-        rows = rows[rows[field].isin([value, ""])]
-    return rows
+        settings = np.asarray(rows[field])
+        is_chosen &= (settings == value) | (settings == "")
+    return rows if is_chosen.all() else rows[is_chosen]
 
 
 def combinations(rows: pd.DataFrame, fields: Iterable[str]) -> list[dict[str, str]]:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmvbench.report.measures import ROUNDING_ERROR
 from mmvbench.report.summary import Z
 from mmvbench.report.verdicts import median_interval
 
@@ -61,7 +62,7 @@ def lead_in_successes(ours: pd.Series, theirs: pd.Series) -> Lead:
 
 def lead_in_errors(ours: pd.Series, theirs: pd.Series) -> Lead:
     """The median logarithm of their ratio. Its interval narrows as 1 / sqrt(trials)."""
-    logs = np.log(theirs.clip(1e-13, 1e100) / ours.clip(1e-13, 1e100))
+    logs = np.log(theirs.clip(ROUNDING_ERROR, 1e100) / ours.clip(ROUNDING_ERROR, 1e100))
     middle, low, high = median_interval(logs)
     if high == inf:
         low, high = logs.min(), logs.max()

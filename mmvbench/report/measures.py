@@ -8,6 +8,8 @@ from mmvbench.spec.model import Study
 
 SHARES = ("success_rate", "precision", "recall")
 SMALLEST_ERROR = 1e-17
+ROUNDING_ERROR = 1e-13
+"""Errors below this are all rounding, and count as equal."""
 LABELS = {
     "rel_error": "relative error",
     "nmse_db": "NMSE (dB)",

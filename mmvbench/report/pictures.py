@@ -1,19 +1,29 @@
-"""Saves a folder's figures, and gives them to the page without drawing them again."""
+"""A folder's figures. Those of a study are drawn again only if what they show has changed."""
 
 import io
 import json
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from hashlib import sha256
+from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from mmvbench import __version__
+import numpy as np
+import pandas as pd
+
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import file_digest
+from mmvbench.files.results import file_digest, file_name
+from mmvbench.model.linalg import Array
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.folder import ResultFolder
 
+if TYPE_CHECKING:
+    from mmvbench.report.figures.request import Drawing
+
 _INDEX = "figures.json"
+_STANDING = ""  # in place of a study's name, for the figures that span them
 
 
 class Picture(NamedTuple):
@@ -22,48 +32,118 @@ class Picture(NamedTuple):
     png: bytes
 
 
-def save_figures(analysis: Analysis) -> list[Path]:
-    from mmvbench.report.figures import draw_figures
-    from mmvbench.report.figures.layout import save
+class _Saved(NamedTuple):
+    title: str
+    name: str
+    digests: list[str]
+    """Of its PNG and its PDF."""
 
-    folder, files, listed = analysis.folder, [], []
-    for study, drawing in draw_figures(folder, analysis.summary, analysis.contests):
-        png = save(drawing.figure, folder.path / "figures" / f"{drawing.name}.png")
+    def files(self, folder: ResultFolder) -> list[Path]:
+        return _files(folder, self.name)
+
+
+def save_figures(analysis: Analysis) -> list[Path]:
+    """The paths of all of them, whether they were written now or earlier."""
+    folder, inputs = analysis.folder, _inputs(analysis)
+    saved = _still_valid(folder, inputs)
+    stale = [study for study in inputs if study not in saved]
+    saved |= {study: [] for study in stale}
+    for study, drawing in _draw(analysis, stale):
+        from mmvbench.report.figures.layout import save
+
+        png, pdf = _files(folder, drawing.name)
+        save(drawing.figure, png)
         drawing.figure.set_layout_engine("none")  # the first save has laid it out
-        files += [png, save(drawing.figure, png.with_name(f"{drawing.name}.pdf"))]
-        listed.append([study, drawing.title, png.name, file_digest(png)])
+        save(drawing.figure, pdf)
+        saved[study].append(_Saved(drawing.title, drawing.name, list(map(file_digest, (png, pdf)))))
+    files = [file for study in inputs for figure in saved[study] for file in figure.files(folder)]
     if files:
-        index = {"drawn_from": _digest(folder), "figures": listed}
+        index = {study: {"drawn_from": inputs[study], "figures": saved[study]} for study in inputs}
         files.append(write_text(folder.path / _INDEX, json.dumps(index, indent=1) + "\n"))
     return files
 
 
 def pictures(analysis: Analysis) -> list[Picture]:
-    """The saved ones if neither they nor their data have changed since, and else new ones."""
-    folder = analysis.folder
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        index = json.loads((folder.path / _INDEX).read_bytes())
-        saved = [
-            Picture(study, title, (folder.path / "figures" / Path(name).name).read_bytes())
-            for study, title, name, _ in index["figures"]
-        ]
-        digests = [sha256(picture.png).hexdigest() for picture in saved]
-        if index["drawn_from"] == _digest(folder) and digests == [f[3] for f in index["figures"]]:
-            return saved
+    """The saved ones where they are still valid, and else new ones, which are not saved."""
+    folder, inputs = analysis.folder, _inputs(analysis)
+    saved = _still_valid(folder, inputs)
+    found = [
+        Picture(study, figure.title, figure.files(folder)[0].read_bytes())
+        for study, figures in saved.items()
+        for figure in figures
+    ]
+    for study, drawing in _draw(analysis, [study for study in inputs if study not in saved]):
+        from mmvbench.report.figures.layout import write_figure
 
-    from mmvbench.report.figures import draw_figures
-    from mmvbench.report.figures.layout import write_figure
-
-    drawn = []
-    for study, drawing in draw_figures(folder, analysis.summary, analysis.contests):
         write_figure(drawing.figure, png := io.BytesIO(), "png")
-        drawn.append(Picture(study, drawing.title, png.getvalue()))
-    return drawn
+        found.append(Picture(study, drawing.title, png.getvalue()))
+    return found
 
 
-def _digest(folder: ResultFolder) -> str:
-    digest = sha256(__version__.encode())
-    for pattern in ("manifest.json", "trials.csv", "curves.csv", "frames/*.npz"):
-        for file in sorted(folder.path.glob(pattern)):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
+def _files(folder: ResultFolder, name: str) -> list[Path]:
+    return [folder.path / "figures" / f"{Path(name).name}.{kind}" for kind in ("png", "pdf")]
+
+
+def _draw(analysis: Analysis, studies: list[str]) -> "Iterator[tuple[str, Drawing]]":
+    if studies:  # matplotlib takes half a second to import
+        from mmvbench.report.figures import draw_figures
+
+        drawn = draw_figures(analysis.folder, analysis.summary, analysis.contests, only=studies)
+        yield from ((study, drawing) for study, drawing in drawn if study in studies)
+
+
+def _still_valid(folder: ResultFolder, inputs: dict[str, str]) -> dict[str, list[_Saved]]:
+    """The studies whose saved figures were drawn from these inputs, and not touched since."""
+    valid = {}
+    with suppress(OSError, ValueError):
+        index = json.loads((folder.path / _INDEX).read_bytes())
+        for study, digest in inputs.items():
+            with suppress(OSError, LookupError, TypeError):
+                figures = [_Saved(*figure) for figure in index[study]["figures"]]
+                if index[study]["drawn_from"] == digest and all(
+                    list(map(file_digest, f.files(folder))) == f.digests for f in figures
+                ):
+                    valid[study] = figures
+    return valid
+
+
+def _inputs(analysis: Analysis) -> dict[str, str]:
+    """For each study that may have figures, a digest of all that they depend on."""
+    folder, digests = analysis.folder, {}
+    drawn = [study for study in folder.studies if study.figures != []]
+    # The solvers of all studies share out the colours, and all figures the file names.
+    looks = [folder.added, folder.note("roles"), list(folder.trials["solver"].unique())]
+    stems = [[s.name, *((f.name, f.kind) for f in s.figures or [])] for s in drawn]
+    common = json.dumps([_code_digest(), looks, stems, bool(analysis.contests)])
+    tables = [_row_hashes(folder.trials)]
+    if drawn and folder.has("curves.csv"):
+        tables.append(_row_hashes(folder.curves))
+    for study in drawn:
+        frames = folder.path / "frames" / f"{file_name(study.name)}.npz"
+        rows = [_array_digest(hashes[names == study.name]) for names, hashes in tables]
+        pixels = file_digest(frames) if frames.exists() else ""
+        digests[study.name] = _digest(common, study.model_dump_json(), *rows, pixels)
+    if analysis.contests:
+        studies = (study.model_dump_json() for study in folder.studies)
+        left_out = json.dumps(folder.note("left_out"))
+        digests[_STANDING] = _digest(common, *studies, left_out, _array_digest(tables[0][1]))
+    return digests
+
+
+@cache
+def _code_digest() -> str:
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    return _digest(version("matplotlib"), *map(file_digest, files))
+
+
+def _row_hashes(table: pd.DataFrame) -> tuple[Array, Array]:
+    """The study of each row, and a hash of the row."""
+    return np.asarray(table["study"]), pd.util.hash_pandas_object(table, index=False).to_numpy()
+
+
+def _array_digest(hashes: Array) -> str:
+    return sha256(hashes.tobytes()).hexdigest()
+
+
+def _digest(*texts: str) -> str:
+    return sha256(json.dumps(texts).encode()).hexdigest()

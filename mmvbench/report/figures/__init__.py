@@ -1,7 +1,7 @@
 """Draws the figures that a study asks for, or sensible ones where it asks for none."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 
 import pandas as pd
 from matplotlib import rc_context
@@ -35,8 +35,12 @@ def draw_figures(
     summary: pd.DataFrame,
     contests: Sequence[Contest] = (),
     medium: Medium = SCREEN,
+    only: Container[str] | None = None,
 ) -> Iterator[tuple[str, Drawing]]:
-    """Each with the name of its study, or with none if it spans them."""
+    """Each with the name of its study, or with none if it spans them.
+
+    With `only`, the other studies are not drawn, but their figures keep their claim to a name.
+    """
     with rc_context(medium.rc):
         drawings = list(_standing(folder, list(contests), medium)) if contests else []
     yield from (("", drawing) for drawing in drawings)
@@ -49,6 +53,8 @@ def draw_figures(
             uses[name.casefold()] += 1
             if uses[name.casefold()] > 1:
                 name += f"-{uses[name.casefold()]}"
+            if only is not None and study.name not in only:
+                continue
             chosen = select(cells, figure.where)
             if (chosen := chosen[chosen["residual_median"].notna()]).empty:
                 continue

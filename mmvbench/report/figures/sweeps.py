@@ -12,7 +12,14 @@ from mmvbench.report.figures.layout import legend_below, new_figure, panel_figur
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import describe, select, values
-from mmvbench.report.measures import SHARES, SMALLEST_ERROR, error_of, label_of, spread
+from mmvbench.report.measures import (
+    ROUNDING_ERROR,
+    SHARES,
+    SMALLEST_ERROR,
+    error_of,
+    label_of,
+    spread,
+)
 
 _BOUND: Style = {"color": "0.55", "linestyle": "--", "zorder": 3}
 _MOST_BANDS = 4  # more would hide each other
@@ -120,7 +127,8 @@ def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tu
     """The values that the claims give, and their rows. A ratio is taken of our median."""
     cells = cells.reset_index(drop=True)
     for claim in request.study.claims:
-        if claim.metric != metric or not claim.value or claim.between or len(claim.versus) > 1:
+        spans_cells = claim.between or claim.slope or len(claim.versus) > 1
+        if claim.metric != metric or not claim.value or spans_cells:
             continue
         covered = select(cells, claim.where)
         for row, cell in covered[covered["solver"] == claim.solver].iterrows():
@@ -147,7 +155,7 @@ def _scale_y(ax: Axes, request: Request, metric: str) -> None:
     highest = _drawable(request, request.cells, metric).max(axis=None)
     if metric in SHARES:
         ax.set_ylim(-0.04, 1.04)
-    elif metric in ("rel_error", "residual") and highest < 1e-13:
+    elif metric in ("rel_error", "residual") and highest < ROUNDING_ERROR:
         ax.set_ylim(SMALLEST_ERROR, 1e-11)  # or rounding would look like a difference
 
 

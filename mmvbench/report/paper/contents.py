@@ -17,13 +17,20 @@ from mmvbench.files.results import Role
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.folder import combinations, select
-from mmvbench.report.measures import SHARES, error_of, how_taken, incomplete, label_of, spread
+from mmvbench.report.measures import (
+    ROUNDING_ERROR,
+    SHARES,
+    error_of,
+    how_taken,
+    incomplete,
+    label_of,
+    spread,
+)
 from mmvbench.report.standing import Contest, numbered_titles, solvers_in, subjects, trials_in
 from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
 
 _UNITS = {"seconds": "time (ms)", "success_rate": "success (%)", "rel_error": "error"}
-_ROUNDING = 1e-13  # errors below it are equal
 _SHORT = {"batch_size": "b", "k_over_m": "k/m", "snr_db": "SNR (dB)"}
 
 
@@ -54,7 +61,7 @@ class Column(NamedTuple):
         ]
         choose = max if self.metric in (*SHARES, "psnr") else min
         first = choose(known, key=self.values.__getitem__, default="")
-        floor = _ROUNDING if self.metric in ("rel_error", "residual") else -inf
+        floor = ROUNDING_ERROR if self.metric in ("rel_error", "residual") else -inf
         best = {s for s in known if self.text(s) == self.text(first) or self.values[s] < floor}
         return best if len(best) < len(self.values.keys() & set(rivals)) else set()
 
