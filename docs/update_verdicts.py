@@ -1,4 +1,4 @@
-"""Writes the verdicts of results/reference into reproduction.md, between its two markers."""
+"""Writes the findings of results/reference into reproduction.md, between its two markers."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pandas as pd
 
 from mmvbench.files.atomic import write_text
 from mmvbench.report.findings import findings
-from mmvbench.report.tables import markdown, verdict_table
+from mmvbench.report.tables import Table, markdown
 from mmvbench.report.verdicts import Verdict
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -23,12 +23,11 @@ def updated(page: str) -> str:
             ROOT / "results" / "reference" / name / "verdicts.csv", keep_default_na=False
         ).to_dict("records")
     ]
-    sections = []
-    for finding in findings(verdicts):
-        own = [verdict for verdict in verdicts if verdict.topic == finding.topic]
-        table = verdict_table(own, f"This {finding.outcome}: {finding.tally}.")
-        sections.append(f"## {finding.topic}\n\n{markdown(table)}")
-    generated = "\n".join(sections)
+    rows = [[f.topic, f.outcome, f.tally] for f in findings(verdicts)]
+    header = ["the paper says", "finding", "its claims"]
+    generated = markdown(
+        Table(f"The findings on {len(verdicts)} claims", header, rows, [False] * 3)
+    )
     return re.sub(
         r"(?s)(<!-- generated.*?-->\n).*(?=<!-- end)", lambda m: f"{m[1]}\n{generated}\n", page
     )

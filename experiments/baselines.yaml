@@ -24,9 +24,11 @@ claims:
             says: BMStoGradMP reaches this error, solver: BMStoGradMP,
             value: 1.05e-15, factor: 10, single_run: true}
   - {<<: *error, says: BMStoIHT reaches this error, solver: BMStoIHT, value: 5.64e-7,
-     headline: true, hindsight: the summed gradient,
+     headline: true,
+     hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+       BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
      because: "The stated tolerance of 1e-5 ends the run long before that error. The reported value
-       fits a lucky run that used all 100 iterations: see the readings of the step."}
+       fits a lucky run that used all 100 iterations."}
   - {<<: *error, says: M-FOCUSS reaches this error, solver: M-FOCUSS, value: 3.80e-3,
      because: "The paper gives no parameters for M-FOCUSS. We use no regulariser."}
   - {<<: *error, says: M-OMP reaches this error, solver: M-OMP, value: 7.45e-16}
@@ -50,7 +52,7 @@ claims:
   - {<<: *time, says: M-HTP is this much slower, solver: M-HTP, value: 39.7}
   - {<<: *time, says: M-FOCUSS is this much slower, solver: M-FOCUSS, value: 8.26, because: ""}
   - {<<: *time, says: BMStoIHT is this much slower, solver: BMStoIHT, value: 8.0, because: "",
-     hindsight: the summed gradient}
+     hindsight: *summed}
   - {source: Section 7.1, topic: "Batches help, and StoGradMP does better than StoIHT",
-     says: StoGradMP converges in fewer iterations than StoIHT, hindsight: the summed gradient,
+     says: StoGradMP converges in fewer iterations than StoIHT, hindsight: *summed,
      metric: iterations, solver: BMStoGradMP, versus: BMStoIHT, expect: lower}

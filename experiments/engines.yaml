@@ -17,7 +17,9 @@ studies:
       - {<<: *iht, name: BMStoIHT}
     claims:
       - &lead {source: Figure 1, topic: The joint solvers are faster than the concatenated ones,
-         says: Joint StoIHT is faster in NumPy, hindsight: the summed gradient,
+         says: Joint StoIHT is faster in NumPy,
+         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
          metric: seconds, solver: BMStoIHT, versus: BCStoIHT, where: {engine: numpy}, expect: lower}
       - {<<: *lead, says: Joint StoIHT is faster when both are compiled, where: {engine: compiled}}
 
@@ -29,5 +31,5 @@ studies:
       - {<<: *gradmp, name: BMStoGradMP}
     claims:
       - &gradmp-lead {<<: *lead, source: Figure 5, says: Joint StoGradMP is faster in NumPy,
-         hindsight: "", solver: BMStoGradMP, versus: BCStoGradMP}
+         hindsight: [], solver: BMStoGradMP, versus: BCStoGradMP}
       - {<<: *gradmp-lead, says: Joint StoGradMP is faster when both are compiled, where: {engine: compiled}}

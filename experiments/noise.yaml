@@ -19,11 +19,13 @@ studies:
       - {name: figure3, lines: noise, log_x: false}
     claims:
       - {source: Figure 3, topic: &accurate The joint solvers are more accurate and stand noise better,
-         says: Joint StoIHT stands noise better than concatenated, hindsight: the summed gradient,
+         says: Joint StoIHT stands noise better than concatenated,
+         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
          solver: BMStoIHT, versus: BCStoIHT, expect: lower, headline: true,
          because: "With b = 1 neither recovers X, and the joint solver ends a little further off."}
       - {source: Figure 3, topic: "The time grows with L, but hardly with k or the noise",
-         says: The noise level has little effect on the running time, hindsight: the summed gradient,
+         says: The noise level has little effect on the running time, hindsight: *summed,
          metric: seconds, solver: BMStoIHT, between: {noise: [0.04, 0.08]}, value: 1, factor: 1.25}
 
   - name: figure6
@@ -46,5 +48,5 @@ studies:
     figures: []
     claims:
       - {source: Section 7.1, topic: "Batches help, and StoGradMP does better than StoIHT",
-         says: BMStoGradMP stands noise better than BMStoIHT, hindsight: the summed gradient,
+         says: BMStoGradMP stands noise better than BMStoIHT, hindsight: *summed,
          solver: BMStoGradMP, versus: BMStoIHT, expect: lower}

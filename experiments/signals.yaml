@@ -18,26 +18,29 @@ studies:
     figures:
       - {name: figure2, lines: L, log_x: false}
     claims:
-      - &race {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+      - &race {source: Figure 2, solver: BMStoIHT,
+         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower,
          headline: true}
       - {<<: *race, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
          metric: seconds_to_success, where: {batch_size: 10}, headline: false,
-         hindsight: "the summed gradient, and b = 10, since neither solver gets there with b = 1"}
-      - &batches {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+         hindsight: [*summed,
+           "The settings. A race to an error of 1e-4 is judged only where a solver gets there."]}
+      - &batches {source: Figure 2, hindsight: *summed, solver: BMStoIHT,
          topic: &helps "Batches help, and StoGradMP does better than StoIHT",
          says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower,
          headline: true}
       - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds, headline: false}
-      - {source: Figure 2, hindsight: the summed gradient, solver: BMStoIHT,
+      - {source: Figure 2, hindsight: *summed, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: The running time grows with L, metric: seconds, between: {L: [40, 80]}, expect: higher}
-      - {source: Section 7.1, hindsight: the summed gradient, topic: *time,
+      - {source: Section 7.1, hindsight: *summed, topic: *time,
          says: The speed-up of joint over concatenated is almost constant in L,
          metric: seconds, solver: BCStoIHT, versus: BMStoIHT, between: {L: [40, 80]},
          value: 1, factor: 1.25,
-         because: &fixed "Part of a joint run's cost does not depend on L, and at these sizes that
+         because: "Part of a joint run's cost does not depend on L, and at these sizes that
            part still counts."}
 
   - name: time-against-L
@@ -50,11 +53,13 @@ studies:
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
-      - &linear {source: Section 7.1, topic: *time, solver: BMStoIHT, hindsight: the summed gradient,
-         says: "The time of BMStoIHT is almost linear in L, at the paper's sizes",
-         metric: seconds, between: {L: [40, 80]}, value: 2, factor: 1.25, headline: true, because: *fixed}
-      - {<<: *linear, says: The time of BMStoIHT is almost linear in L, between: {L: [320, 640]},
-         hindsight: "the summed gradient, and sizes beyond the paper's", headline: false, because: ""}
+      # One pair of sizes would measure a fixed cost at the low end, and the cache at the high end.
+      - {source: Section 7.1, topic: *time, solver: BMStoIHT, headline: true,
+         says: The time of BMStoIHT is almost linear in L, metric: seconds, slope: L, value: 1, factor: 1.25,
+         hindsight: [*summed,
+           "The sizes. The paper draws L = 40 and 80 only. We fit the exponent over five sizes, up to 640."],
+         because: "The time grows more slowly while a fixed cost still counts, and faster once the
+           data outgrow the processor's cache."}
 
   - name: figure5
     title: "Figure 5: StoGradMP, concatenated and joint, by number of signals"

@@ -21,23 +21,26 @@ studies:
     figures:
       - {name: figure1, lines: k, log_x: false}
     claims:
-      - &figure1 {source: Figure 1, hindsight: the summed gradient, solver: BMStoIHT,
+      - &figure1 {source: Figure 1, solver: BMStoIHT,
+         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated,
          metric: seconds, versus: BCStoIHT, expect: lower}
       - {<<: *figure1, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
          metric: seconds_to_success, where: {k: 10, batch_size: 10},
-         hindsight: "the summed gradient, and the one setting in which either solver gets there"}
+         hindsight: [*summed,
+           "The settings. A race to an error of 1e-4 is judged only where a solver gets there."]}
       - {<<: *figure1, says: "With batches, joint StoIHT is more accurate than concatenated",
          topic: &accurate The joint solvers are more accurate and stand noise better,
          metric: rel_error, where: {batch_size: 10},
          because: "At k = 20 the joint solver recovers X in a third of the trials, and ends further
            off in most others."}
-      - {source: Figure 1, hindsight: the summed gradient, solver: BMStoIHT,
+      - {source: Figure 1, hindsight: *summed, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: A larger k takes more iterations to reach the tolerance,
          metric: iterations, between: {k: [10, 20]}, where: {batch_size: 10}, expect: higher}
-      - {source: Figure 1, hindsight: the summed gradient, solver: BMStoIHT, topic: *time,
+      - {source: Figure 1, hindsight: *summed, solver: BMStoIHT, topic: *time,
          says: Sparsity has little effect on the running time,
          metric: seconds, between: {k: [10, 20]}, value: 1, factor: 1.25, headline: true,
          because: "With b = 10, k = 10 converges early, while k = 20 mostly uses all 1000 iterations."}
@@ -57,7 +60,8 @@ studies:
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
       - {source: Figure 4, topic: *time, says: The running time grows with k,
          metric: seconds, solver: BCStoGradMP, between: {k: [70, 90]}, expect: higher,
-         because: "At both values of k the merged support holds most of the 200 columns."}
+         because: "At both values of k each step fits most of the 200 columns. The cost of our fit
+           depends on the columns that it leaves out, and k = 90 leaves out fewer."}
 
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion
@@ -71,4 +75,4 @@ studies:
          says: Joint StoGradMP reaches an error of 1e-4 sooner than concatenated,
          metric: seconds_to_success, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
          where: {k: 20, batch_size: 10}, headline: true,
-         hindsight: "k = 20, since neither solver recovers X at the paper's 70 and 90"}
+         hindsight: "The sparsity. We take k = 20, since neither solver recovers X at the paper's 70 and 90."}

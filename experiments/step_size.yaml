@@ -21,5 +21,7 @@ claims:
        for it. The paper's prose holds for the summed gradient, so our other specs use that."}
   - {<<: *error, says: "BMStoIHT reaches this error if it runs all 100 iterations",
      solver: "summed, all 100 iterations",
-     hindsight: "the summed gradient, and no stop at the stated tolerance",
+     hindsight: ["The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
+       BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+       "The stopping rule. The run goes on past the paper's tolerance, to its limit of 100 iterations."],
      because: "Single runs spread widely, and the reported value is at their lucky end."}

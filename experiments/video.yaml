@@ -35,9 +35,10 @@ claims:
   - &residual {source: Table 2, topic: The solvers reach the errors of Tables 1 and 2,
                says: BMStoGradMP reaches this residual, metric: residual, solver: BMStoGradMP,
                where: {measure: exact}, value: 3.09e-15, factor: 10, single_run: true,
-               hindsight: exactly sparse data in place of the frames}
+               hindsight: &exact "The video's data. The paper says that it measures the frames, but its
+                 residuals need exactly sparse data. We measure the frames' best code with 10 atoms."}
   - {<<: *residual, says: BMStoGradMP reaches it on the frames themselves, where: {measure: frames},
-     hindsight: "", headline: true,
+     hindsight: [], headline: true,
      because: "Frames are only nearly sparse, so ten atoms cannot fit them to 1e-15. That needs data
        made from an exactly 10-row code (measure: exact), not the frames that the paper says it measures."}
   - {<<: *residual, says: M-FOCUSS reaches this residual, solver: M-FOCUSS, value: 3.21e-3,
@@ -55,8 +56,8 @@ claims:
   - &fastest {source: Table 2, topic: "BMStoGradMP is the fastest, far ahead of the baselines",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP,
      versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC], where: {measure: exact}, expect: lower,
-     hindsight: exactly sparse data in place of the frames,
-     because: "As in Table 1, the baselines are quick when given the same linear algebra."}
+     hindsight: *exact,
+     because: "The baselines are quick when they get the same linear algebra as BMStoGradMP."}
   # Seconds do not carry over between machines, so each time is a multiple of BMStoGradMP's.
   - &time {<<: *fastest, says: M-FOCUSS is this much slower, solver: M-FOCUSS, versus: BMStoGradMP,
            expect: null, value: 958, factor: 3}

@@ -13,8 +13,19 @@ _FEW = 0.25
 class Finding(NamedTuple):
     topic: str
     outcome: str
-    tally: str
-    headlines: list[Verdict]
+    verdicts: list[Verdict]
+
+    @property
+    def headlines(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.headline]
+
+    @property
+    def tally(self) -> str:
+        return tally(self.verdicts)
+
+    @property
+    def held(self) -> int:
+        return _held(self.verdicts)
 
 
 def findings(verdicts: list[Verdict]) -> list[Finding]:
@@ -25,13 +36,16 @@ def findings(verdicts: list[Verdict]) -> list[Finding]:
 
 
 def _finding(topic: str, verdicts: list[Verdict]) -> Finding:
-    held = sum(v.outcome in (REPRODUCED, MORE_ACCURATE) for v in verdicts)
-    missed = sum(v.outcome == NOT_REPRODUCED for v in verdicts)
+    held, missed = _held(verdicts), sum(v.outcome == NOT_REPRODUCED for v in verdicts)
     if not missed:
         outcome = HOLDS if 2 * held >= len(verdicts) else OPEN
     else:
         outcome = FAILS if held <= _FEW * (held + missed) else IN_PART
-    return Finding(topic, outcome, tally(verdicts), [v for v in verdicts if v.headline])
+    return Finding(topic, outcome, verdicts)
+
+
+def _held(verdicts: list[Verdict]) -> int:
+    return sum(verdict.outcome in (REPRODUCED, MORE_ACCURATE) for verdict in verdicts)
 
 
 def tally(verdicts: Iterable[Verdict]) -> str:

@@ -12,6 +12,7 @@ from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
 from mmvbench.report.findings import by_cause, findings, tally
 from mmvbench.report.folder import ResultFolder
+from mmvbench.report.footnotes import MAY_REVERSE, readings
 from mmvbench.report.pictures import Picture, pictures
 from mmvbench.report.standing import Comparison
 from mmvbench.report.tables import Table, study_table
@@ -62,6 +63,8 @@ def render_page(analyses: list[Analysis]) -> str:
         sections=sections,
         standings=standings,
         by_cause=by_cause,
+        readings=readings(verdicts),
+        may_reverse=MAY_REVERSE * any(verdict.may_reverse for verdict in verdicts),
         places={verdict: i for i, s in enumerate(sections, 1) for verdict in s.verdicts},
         specs=[(folder.title, folder.manifest.get("source", "")) for folder in folders],
         machines=machines,

@@ -6,10 +6,11 @@ from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
+from mmvbench.report.footnotes import verdicts_in_markdown
 from mmvbench.report.page import render_page
 from mmvbench.report.pictures import save_figures
 from mmvbench.report.standing import Comparison, overview_table, sentence_table
-from mmvbench.report.tables import latex, markdown, study_table, verdict_table
+from mmvbench.report.tables import latex, markdown, study_table
 from mmvbench.report.verdicts import Verdict
 
 
@@ -26,12 +27,8 @@ def publish(analysis: Analysis) -> list[Path]:
     if verdicts:
         rows = (verdict._asdict() for verdict in verdicts)
         files.append(write_csv(root / "verdicts.csv", Verdict._fields, rows))
-        files.append(
-            write_text(
-                root / "verdicts.md",
-                markdown(verdict_table(verdicts, "The claims, judged from the trials")),
-            )
-        )
+        table_text = verdicts_in_markdown(verdicts, "The claims, judged from the trials")
+        files.append(write_text(root / "verdicts.md", table_text))
     files += save_figures(analysis)
     return files + _write_standing(analysis) if analysis.contests else files
 

@@ -11,7 +11,6 @@ import pandas as pd
 from mmvbench.files.results import count_column
 from mmvbench.report.folder import engines, is_noisy
 from mmvbench.report.summary import STATUSES
-from mmvbench.report.verdicts import Verdict
 from mmvbench.spec.model import Study
 
 
@@ -97,26 +96,17 @@ def _statuses(cell: dict[str, int], brief: bool) -> str:
     return ", ".join(f"{count} {status}" for count, status in counts)
 
 
-def verdict_table(verdicts: list[Verdict], caption: str) -> Table:
-    """A cause is given once, with the first claim that has it."""
-    rows, causes = [], set()
-    for v in verdicts:
-        why = "The same cause as above." if v.cause in causes else v.cause
-        causes |= {v.cause} - {""}
-        marked = f"Hindsight: {v.hindsight}." if v.hindsight else ""
-        found = " ".join(filter(None, [v.result, v.caveat, why, marked]))
-        rows.append([v.source, v.claim, v.outcome, found])
-    return Table(caption, ["source", "claim", "verdict", "what we found"], rows, [False] * 4)
+def markdown_text(text: str) -> str:
+    text = re.sub(r"[\\`*|$~]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])", r"\\\g<0>", text)
+    return text.replace("&", "&amp;").replace("<", "&lt;")
 
 
 def markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
-        text = re.sub(r"[\\`*|$~]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])", r"\\\g<0>", text)
-        return text.replace("&", "&amp;").replace("<", "&lt;")
-
-    lines = [f"| {' | '.join(map(escaped, cells))} |" for cells in (table.header, *table.rows)]
+    lines = [
+        f"| {' | '.join(map(markdown_text, cells))} |" for cells in (table.header, *table.rows)
+    ]
     lines.insert(1, f"|{'|'.join('--:' if right else '---' for right in table.numeric)}|")
-    return "\n".join([f"**{escaped(table.caption)}**", "", *lines, ""])
+    return "\n".join([f"**{markdown_text(table.caption)}**", "", *lines, ""])
 
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {

@@ -1,11 +1,11 @@
 """Decides a spec's claims from its trials.
 
-A claim is about a median, of a metric or of a ratio of it taken trial by trial. It is reproduced
-if the median's 95% interval lies within what the claim allows, not reproduced if it lies wholly
-outside, and inconclusive otherwise. A claim over several settings must hold in each.
+A claim is about a median: of a metric, or of a ratio or a slope of it taken trial by trial. It is
+reproduced if the median's 95% interval lies within what the claim allows, not reproduced if it lies
+wholly outside, and inconclusive otherwise. A claim over several settings must hold in each.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import inf, nan
 from typing import NamedTuple
 
@@ -14,34 +14,51 @@ import pandas as pd
 from scipy.special import bdtr
 
 from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
-from mmvbench.report.wording import NOUNS, in_words, named_cases
+from mmvbench.report.samples import quantity, samples
+from mmvbench.report.wording import measured, named_cases, stated
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
 MORE_ACCURATE = "ours is more accurate"
 
-# In a ratio, errors below this are all rounding, and count as equal.
-_ROUNDING = 1e-13
+SPREAD_OF_MACHINES = 2.0
+"""The factor by which other caches and vector units are assumed to move a ratio of times."""
+
 _ERRORS = ("rel_error", "residual", "frame_error")
 
 
 class Verdict(NamedTuple):
+    """A row of verdicts.csv."""
+
     study: str
     source: str
     claim: str
     measure: str
+    """The quantity that was judged."""
     paper: str
+    """The range that the claim allows for it."""
     ours: str
+    """Its median and interval."""
     verdict: str
     metric: str
     outcome: str
     """The verdict, with a miss on the good side told apart."""
     result: str
+    """What was measured, in words."""
     caveat: str
     cause: str
     hindsight: str
+    """One reading to a line."""
     topic: str
     headline: bool
+    reported: str
+    """What the claim states, in the words of `result`."""
+    may_reverse: bool
+    """Whether another machine may give another verdict."""
+
+    @property
+    def readings(self) -> list[str]:
+        return self.hindsight.splitlines()
 
 
 class Estimate(NamedTuple):
@@ -59,34 +76,62 @@ def judge_claims(folder: ResultFolder) -> list[Verdict]:
 
 
 def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
-    samples = dict(_samples(claim, study, trials))
-    estimates = {case: median_interval(sample) for case, sample in samples.items()}
+    by_case = dict(samples(claim, study, trials))
+    estimates = {case: median_interval(sample) for case, sample in by_case.items()}
     verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}
-    found = set(verdicts.values()) or {INCONCLUSIVE}
-    overall = next(v for v in (NOT_REPRODUCED, INCONCLUSIVE, REPRODUCED) if v in found)
-    paper = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
-    medians = {case: e.median for case, e in estimates.items() if not np.isnan(e.median)}
+    overall = _worst(verdicts.values())
+    allowed = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
     is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
-    caveats = [_among_single_runs(claim, samples.values()), _race_of_failures(claim, study, trials)]
+    misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
+    caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
     return Verdict(
-        study.name,
-        claim.source,
-        claim.says,
-        _measure(claim),
-        paper or f"{claim.value:.3g}, within {claim.factor:g}x",
-        _ours(estimates, verdicts, overall),
-        overall,
-        claim.metric,
-        MORE_ACCURATE if is_better else overall,
-        in_words(claim, medians, study.success_below),
-        " ".join(filter(None, caveats)),
-        claim.because
-        if overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
-        else "",
-        claim.hindsight,
-        claim.topic,
-        claim.headline,
+        study=study.name,
+        source=claim.source,
+        claim=claim.says,
+        measure=quantity(claim),
+        paper=allowed or f"{claim.value:.3g}, within {claim.factor:g}x",
+        ours=_ours(estimates, verdicts, overall),
+        verdict=overall,
+        metric=claim.metric,
+        outcome=MORE_ACCURATE if is_better else overall,
+        result=_result(claim, study, estimates),
+        caveat=" ".join(filter(None, caveats)),
+        cause=claim.because if misses else "",
+        hindsight="\n".join(filter(None, claim.hindsight)),
+        topic=claim.topic,
+        headline=claim.headline,
+        reported=stated(claim),
+        may_reverse=_may_reverse(claim, list(estimates.values()), overall),
     )
+
+
+def _worst(verdicts: Iterable[str]) -> str:
+    order = (NOT_REPRODUCED, INCONCLUSIVE, REPRODUCED)
+    return min(verdicts, key=order.index, default=INCONCLUSIVE)
+
+
+def _may_reverse(claim: Claim, estimates: list[Estimate], overall: str) -> bool:
+    """Whether another verdict lies within the spread between machines."""
+    if not claim.is_on_time:
+        return False
+    if not (claim.is_ratio or claim.slope):  # seconds do not carry over at all
+        return True
+    return any(
+        _worst(_decide(claim, Estimate(*(shift * value for value in e))) for e in estimates)
+        != overall
+        for shift in np.geomspace(1 / SPREAD_OF_MACHINES, SPREAD_OF_MACHINES, 15).tolist()
+    )
+
+
+def _result(claim: Claim, study: Study, estimates: dict[str, Estimate]) -> str:
+    medians = {case: e.median for case, e in estimates.items() if not np.isnan(e.median)}
+    text = measured(claim, medians, study.success_below)
+    if claim.slope and medians and _is_bounded(estimates):
+        low, high = min(e.low for e in estimates.values()), max(e.high for e in estimates.values())
+        sizes = study.sweep[claim.slope]
+        text += f" (95% interval {low:.2f} to {high:.2f}), "
+        text += f"from {describe({claim.slope: f'{min(sizes):g}'})} to {max(sizes):g}"
+    return text
 
 
 def _is_bounded(estimates: dict[str, Estimate]) -> bool:
@@ -94,23 +139,17 @@ def _is_bounded(estimates: dict[str, Estimate]) -> bool:
 
 
 def _is_more_accurate(claim: Claim, estimates: Iterable[Estimate]) -> bool:
-    if (
-        claim.metric not in _ERRORS
-        or claim.versus
-        or claim.between
-        or not (claim.value and claim.factor)
-    ):
+    is_an_error = claim.metric in _ERRORS and not (claim.is_ratio or claim.slope)
+    if not (is_an_error and claim.value and claim.factor):
         return False
     return all(estimate.high <= claim.value * claim.factor for estimate in estimates)
 
 
-def _among_single_runs(claim: Claim, samples: Iterable[pd.Series]) -> str:
+def _among_single_runs(claim: Claim, by_case: Iterable[pd.Series]) -> str:
     """A value from one run is fairly set beside single runs, not beside their median."""
-    if not (claim.single_run and len(runs := pd.concat([*samples, pd.Series()]).dropna())):
+    if not (claim.single_run and len(runs := pd.concat([*by_case, pd.Series()]).dropna())):
         return ""
-    below = int((runs <= claim.value).sum())
-    share = "None" if not below else "All" if below == len(runs) else str(below)
-    return f"{share} of our {len(runs)} single runs ended at or below the reported value."
+    return f"{(runs <= claim.value).sum()} of {len(runs)} runs reach the paper's value."
 
 
 def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
@@ -129,9 +168,9 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
             others.append(describe(setting))
     if not ratios:
         return ""
-    errors = in_words(claim.model_copy(update={"metric": "rel_error"}), ratios, 0)
-    where = f" at {named_cases(ratios, others)}" if others else ""
-    return f"But neither recovers X{where}. {errors.removesuffix('.')}{' there' * bool(others)}."
+    errors = measured(claim.model_copy(update={"metric": "rel_error"}), ratios, 0)
+    where, there = (f" {named_cases(ratios, others)}", "Where both fail, ") if others else ("", "")
+    return f"Neither solver recovers X{where}. {there}{claim.solver} is {errors}."
 
 
 def median_interval(sample: pd.Series) -> Estimate:
@@ -157,42 +196,6 @@ def _decide(claim: Claim, estimate: Estimate) -> str:
     else:
         holds, fails = low > 1, high <= 1
     return REPRODUCED if holds else NOT_REPRODUCED if fails else INCONCLUSIVE
-
-
-def _samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """For each rival and each setting that the claim leaves open, a value for each trial."""
-    trials = select(trials, claim.where)
-    is_ratio = bool(claim.versus or claim.between)
-    floor = _ROUNDING if is_ratio and not claim.metric.startswith("seconds") else -inf
-
-    def metric(solver: str, setting: dict[str, str]) -> pd.Series:
-        rows = select(trials[trials["solver"] == solver], setting)
-        return rows.set_index("trial")[claim.metric].clip(floor, 1e300)
-
-    def against(rival: str | None, setting: dict[str, str]) -> pd.Series:
-        own = metric(claim.solver, setting)
-        return own if rival is None else own / metric(rival, setting)
-
-    open_fields = [field for field in study.sweep if field not in (*claim.where, *claim.between)]
-    rivals: list[str | None] = [*claim.versus] or [None]
-    for rival in rivals:
-        involved = trials[trials["solver"].isin([claim.solver, rival])]
-        for setting in combinations(involved, open_fields):
-            case = ", ".join(filter(None, [rival if len(rivals) > 1 else "", describe(setting)]))
-            if not claim.between:
-                yield case, against(rival, setting)
-            for field, (first, second) in claim.between.items():
-                before, after = (against(rival, setting | {field: v}) for v in (first, second))
-                yield case, after / before
-
-
-def _measure(claim: Claim) -> str:
-    text = f"{NOUNS.get(claim.metric, claim.metric)} of {claim.solver}"
-    if claim.versus:
-        text += f" / {claim.versus[0] if len(claim.versus) == 1 else 'each other solver named'}"
-    for field, (first, second) in claim.between.items():
-        text += f", at {describe({field: second})} over {first}"
-    return f"{text} ({describe(claim.where)})" if claim.where else text
 
 
 def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str) -> str:

@@ -1,33 +1,32 @@
-"""Says a measured ratio or value as a person would."""
+"""What a claim states and what was measured, as two short phrases that stand side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from math import floor, log10
+from typing import NamedTuple
 
 from mmvbench.report.folder import describe
+from mmvbench.report.samples import noun
 from mmvbench.spec.model import Claim
 
-NOUNS = {
-    "rel_error": "error",
-    "seconds": "time",
-    "seconds_to_success": "time to success",
-    "frame_error": "frame error",
-    "psnr": "PSNR",
-}
 
-# For a ratio below 1, near 1 and above 1.
-_ACCURACY = ("more accurate", "as accurate", "less accurate")
-_ADJECTIVES = {
-    "seconds": ("faster", "as fast", "slower"),
-    "seconds_to_success": (
-        "quicker to reach TARGET",
-        "as quick to reach TARGET",
-        "slower to reach TARGET",
-    ),
-    "iterations": ("fewer iterations", "as many iterations", "more iterations"),
-    "psnr": ("lower in PSNR", "as high in PSNR", "higher in PSNR"),
+class _Words(NamedTuple):
+    """For a ratio below 1, near 1 and above 1."""
+
+    lower: str
+    same: str
+    higher: str
+
+
+_OF_ERRORS = _Words("more accurate", "as accurate", "less accurate")
+_OF_RATIOS = _Words("smaller ratio", "the same ratio", "larger ratio")
+_WORDS = {
+    "seconds": _Words("faster", "the same time", "slower"),
+    "seconds_to_success": _Words("sooner", "the same time", "later"),
+    "iterations": _Words("fewer iterations", "as many iterations", "more iterations"),
+    "psnr": _Words("lower PSNR", "the same PSNR", "higher PSNR"),
 }
-_LEVEL = 1.05
-_NEVER = 1e200
+_SAME_WITHIN = 1.05
+_NEVER = 1e200  # a ratio in which one time is infinite
 
 
 def times(factor: float) -> str:
@@ -42,87 +41,91 @@ def number(value: float) -> str:
     return f"{value:.2g}".replace("e-0", "e-") if value < 100 else f"{value:,.0f}"
 
 
-def in_words(claim: Claim, medians: Mapping[str, float], success_below: float) -> str:
-    """`medians` holds the value or the ratio for each case that the claim covers."""
+def stated(claim: Claim) -> str:
+    words = _words(claim)
+    if claim.value is None:
+        return words.lower if claim.expect == "lower" else words.higher
+    if claim.slope:
+        return f"exponent {claim.value:g}"
+    if not claim.is_ratio:
+        return f"{noun(claim)} {number(claim.value)}"
+    side, factor = _side(claim.value, words)
+    return "about the same" if side == words.same else f"{times(factor)} times {side}"
+
+
+def measured(claim: Claim, medians: Mapping[str, float], success_below: float) -> str:
+    """`medians` holds the value or the ratio for each rival or setting that the claim covers."""
     if not medians:
-        return "Not measured."
-    if not (claim.versus or claim.between):
-        return _value(claim, list(medians.values()))
-    adjectives = _ADJECTIVES.get(claim.metric, _ACCURACY)
-    if claim.versus and claim.between:
-        adjectives = ("smaller", "the same", "larger")
-    target, solver = f"an error of {number(success_below)}", _named(claim.solver)
-    found = _comparison(medians, adjectives, are_rivals=len(claim.versus) > 1).replace(
-        "TARGET", target
-    )
-    verb = "needs" if "iterations" in adjectives[0] else "is"
-    rival = "".join(map(_named, claim.versus[:1]))
-    if claim.between:
-        ((field, (first, second)),) = claim.between.items()
-        noun = NOUNS.get(claim.metric, claim.metric)
-        subject = f"the ratio of {solver}'s {noun} to {rival}'s" if rival else solver
-        return f"From {describe({field: first})} to {second}, {subject} {verb} {found}."
-    if len(claim.versus) > 1:
-        return f"{solver} {verb} {found}."
-    paper = (
-        f"; in the paper it {verb} {_comparison({'': claim.value}, adjectives)}"
-        if claim.value
-        else ""
-    )
-    if " times " in found and "(" not in found and target not in found:
-        return f"{solver} {verb} {found} than {rival}{paper}."
-    return f"Beside {rival}, {solver} {verb} {found}{paper}."
+        return "not measured"
+    if not claim.is_ratio:
+        spell = "{:.2f}".format if claim.slope else number
+        ends = dict.fromkeys(spell(end(medians.values())) for end in (min, max))
+        return "exponent " * bool(claim.slope) + " to ".join(ends)
+    words, outcomes = _words(claim), dict[str, dict[str, float]]()
+    for case, ratio in medians.items():
+        side, factor = _side(ratio, words)
+        if claim.metric == "seconds_to_success" and (ratio == 1 or factor > _NEVER):
+            side = _who_succeeds(claim, ratio, f"an error of {_exponent_form(success_below)}")
+        outcomes.setdefault(side, {})[case] = factor
+    phrases = []
+    for side, factors in outcomes.items():
+        phrase = _comparison(claim, side, factors) if side in words else side
+        if len(outcomes) > 1 and not (side in words and len(claim.versus) > 1):
+            cases = named_cases(factors, medians.keys() - factors.keys())
+            phrase += f" ({cases.removeprefix('at ')})" if claim.between else f" {cases}"
+        phrases.append(phrase)
+    return "; ".join(phrases)
 
 
-def named_cases(cases: Iterable[str], others: Iterable[str]) -> str:
-    """By what they have in common, if that sets them apart from the others."""
-    parts = [case.split(", ") for case in cases]
-    common = [part for part in parts[0] if all(part in other for other in parts)]
-    if common and not any(set(common) <= set(other.split(", ")) for other in others):
-        return ", ".join(common)
-    return "; ".join(map(", ".join, parts))
+def named_cases(cases: Collection[str], others: Collection[str]) -> str:
+    """By a setting that sets them apart from the others, or the others from them, if one does."""
+    for preposition, these, those in (("at", cases, others), ("except at", others, cases)):
+        parts = [case.split(", ") for case in these]
+        common = [part for part in parts[0] if all(part in other for other in parts)]
+        if common and not any(set(common) <= set(other.split(", ")) for other in those):
+            return f"{preposition} {', '.join(common)}"
+    return "at " + _listed([f"({case})" if ", " in case else case for case in cases])
 
 
-def _named(label: str) -> str:
+def _words(claim: Claim) -> _Words:
+    return _OF_RATIOS if claim.versus and claim.between else _WORDS.get(claim.metric, _OF_ERRORS)
+
+
+def _side(ratio: float, words: _Words) -> tuple[str, float]:
+    factor = max(ratio, 1 / max(ratio, 1e-300))
+    side = words.same if factor < _SAME_WITHIN else words.lower if ratio < 1 else words.higher
+    return side, factor
+
+
+def _comparison(claim: Claim, side: str, factors: Mapping[str, float]) -> str:
+    phrase, than = side, "as"
+    if side != _words(claim).same:
+        span = dict.fromkeys(times(end(factors.values())) for end in (min, max))
+        phrase, than = f"{' to '.join(span)} times {side}", "than"
+    for field, (first, second) in claim.between.items():
+        return f"{phrase} at {describe({field: second})} {than} at {first}"
+    rivals = list(factors) if len(claim.versus) > 1 else [_quoted(claim.versus[0])]
+    return f"{phrase} {than} {_listed(rivals)}"
+
+
+def _who_succeeds(claim: Claim, ratio: float, target: str) -> str:
+    """Two times that are exactly equal are both infinite."""
+    if ratio == 1:
+        return f"neither reaches {target}"
+    for field, values in claim.between.items():
+        return f"it reaches {target} only at {describe({field: values[ratio < 1]})}"
+    if ratio > 1:
+        return f"{_quoted(claim.solver)} never reaches {target}"
+    return f"only {_quoted(claim.solver)} reaches {target}"
+
+
+def _exponent_form(value: float) -> str:
+    return number(value) if value >= 0.01 else f"{value:.1e}".replace(".0", "").replace("e-0", "e-")
+
+
+def _quoted(label: str) -> str:
     return f'"{label}"' if " " in label else label
 
 
-def _listed(items: list[str], last: str = " and ") -> str:
-    return last.join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
-def _value(claim: Claim, medians: list[float]) -> str:
-    assert claim.value is not None
-    ours = " to ".join(dict.fromkeys(number(value) for value in (min(medians), max(medians))))
-    text = f"The {NOUNS.get(claim.metric, claim.metric)} of {_named(claim.solver)} is {ours}"
-    ratio, reported = medians[0] / claim.value, f"the reported {number(claim.value)}"
-    if len(medians) > 1 or ratio <= 0:
-        return f"{text}, against {reported}."
-    if 1 / _LEVEL < ratio < _LEVEL:
-        return f"{text}, as reported."
-    relation = f"{times(ratio)} times" if ratio > 1 else f"{times(1 / ratio)} times below"
-    return f"{text}, {relation} {reported}."
-
-
-def _comparison(
-    ratios: Mapping[str, float], adjectives: tuple[str, str, str], are_rivals: bool = False
-) -> str:
-    """Settings are named only where they disagree."""
-    sides: dict[str, dict[str, float]] = {}
-    for case, ratio in ratios.items():
-        factor = max(ratio, 1 / max(ratio, 1e-300))
-        side = adjectives[1 if factor < _LEVEL else 0 if ratio < 1 else 2]
-        if factor > _NEVER and "TARGET" in side:
-            side = f"alone in {'reaching' if ratio < 1 else 'missing'} TARGET"
-        sides.setdefault(side, {})[case] = factor
-    phrases = []
-    for side, factors in sides.items():
-        span = " to ".join(dict.fromkeys(times(f(factors.values())) for f in (min, max)))
-        is_graded = side in (adjectives[0], adjectives[2])
-        phrase = f"{span} times {side}" if is_graded else side
-        if are_rivals:
-            phrase += f" {'than' if is_graded else 'as'} {_listed([*factors])}"
-        elif len(sides) > 1:
-            phrase += f" ({named_cases(factors, set(ratios) - set(factors))})"
-        phrases.append(phrase)
-    return _listed(phrases, ", and ")
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

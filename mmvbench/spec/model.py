@@ -53,6 +53,7 @@ class Claim(Schema):
     """A statement about the median of a metric, or of a ratio of it.
 
     `versus` divides by another solver's, and `between` divides one setting's by another's.
+    With `slope`, the statement is about the exponent p in metric = c x^p, over the swept field x.
     """
 
     says: Prose
@@ -63,6 +64,7 @@ class Claim(Schema):
     between: Annotated[dict[str, tuple[Value, Value]], Field(max_length=1)] = Field(
         default_factory=dict
     )
+    slope: str | None = None
     where: dict[str, Value] = Field(default_factory=dict)
     expect: Literal["lower", "higher"] | None = None
     value: Positive | None = None
@@ -72,9 +74,17 @@ class Claim(Schema):
     headline: bool = False
     because: Prose = ""
     """Why it misses. It is shown only if it does."""
-    hindsight: Prose = ""
-    """What in this reading was chosen after seeing results."""
+    hindsight: Annotated[list[Prose], Listed] = Field(default_factory=list)
+    """The readings of the paper behind this claim that were chosen after seeing results."""
     single_run: bool = False
+
+    @property
+    def is_ratio(self) -> bool:
+        return bool(self.versus or self.between) and not self.slope
+
+    @property
+    def is_on_time(self) -> bool:
+        return self.metric.startswith("seconds")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -84,6 +94,8 @@ class Claim(Schema):
             raise ValueError("`value` and its tolerance `factor` go together")
         if self.single_run and self.value is None:
             raise ValueError("`single_run` needs the `value` that the run gave")
+        if self.slope and (self.value is None or self.between or self.single_run):
+            raise ValueError("`slope` needs a `value`, and neither `between` nor `single_run`")
         if self.expect and not (self.versus or self.between):
             raise ValueError("`expect` needs something to compare with: `versus` or `between`")
         return self

@@ -68,9 +68,20 @@ def _claim(claim: Claim, study: Study) -> Claim:
             "solver": _one_of("solver", claim.solver, labels, "solver"),
             "versus": [_one_of("solver", name, labels, "versus") for name in claim.versus],
             "between": {field: tuple(values) for field, values in between},
+            "slope": claim.slope and _sizes(claim.slope, claim, study),
             "where": _where(claim.where, study),
         }
     )
+
+
+def _sizes(field: str, claim: Claim, study: Study) -> str:
+    field = _one_of("swept field", field, study.sweep, "slope")
+    sizes = set(study.sweep[field])
+    are_positive = all(type(size) in (int, float) and size > 0 for size in sizes)
+    if len(sizes) < 2 or not are_positive or field in _where(claim.where, study):
+        reason = f"needs several positive numbers for {field}, and no `where` that fixes it"
+        raise SchemaError(reason, ("slope",))
+    return field
 
 
 def _figure(figure: Figure, study: Study) -> Figure:

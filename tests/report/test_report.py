@@ -99,6 +99,48 @@ def test_rounding_errors_are_not_ordered():
     assert verdict(samples, versus="b", expect="lower") == "not reproduced"
 
 
+def timed(seconds, **claim):
+    """`seconds` maps a solver and a size to the times of the trials."""
+    rows = [
+        {"solver": solver, "L": str(L), "trial": trial, "seconds": value, "rel_error": 0}
+        for (solver, L), values in seconds.items()
+        for trial, value in enumerate(values)
+    ]
+    study = Study(name="s", sweep={"L": list(dict.fromkeys(L for _, L in seconds))})
+    claim = Claim(says="", solver="a", metric="seconds", **claim)
+    return judge(claim, study, pd.DataFrame(rows))
+
+
+def test_a_slope_is_fitted_over_all_sizes():
+    sizes, rng = np.array([40, 80, 160, 320, 640]), np.random.default_rng(0)
+    times = sizes * [1, 1, 1, 1, 1.5] * rng.lognormal(0, 0.05, (21, 5))  # the last leaves the cache
+    seconds = {("a", L): times[:, i] for i, L in enumerate(sizes.tolist())}
+    slopes = [stats.linregress(np.log(sizes), np.log(trial)).slope for trial in times]
+    low, high = stats.quantile_test(slopes).confidence_interval()
+    linear = timed(seconds, slope="L", value=1, factor=1.25)
+    assert linear.ours == f"{np.median(slopes):.3g} [{low:.3g}, {high:.3g}]"
+    assert f"interval {low:.2f} to {high:.2f}), from L = 40 to 640" in linear.result
+    assert linear.verdict == "reproduced"
+    assert timed(seconds, slope="L", value=2, factor=1.25).verdict == "not reproduced"
+    assert (
+        timed(seconds, between={"L": ("320", "640")}, value=2, factor=1.25).verdict != "reproduced"
+    )
+
+
+@pytest.mark.parametrize(("ratio", "is_near"), [(0.1, False), (0.7, True), (1.4, True), (9, False)])
+def test_a_verdict_on_time_says_if_another_machine_may_reverse_it(ratio, is_near):
+    seconds = {("a", 1): ratio * SPREAD, ("b", 1): np.ones(20)}
+    assert timed(seconds, versus="b", expect="lower").may_reverse == is_near
+    assert timed(seconds, value=1, factor=1000).may_reverse
+
+
+@pytest.mark.parametrize("claim", ["slope: n", "slope: noise", "slope: k, where: {k: 2}"])
+def test_a_slope_needs_a_sweep_of_positive_sizes(run_spec, claim):
+    spec = "problem: {m: 9, n: 20, L: 1}\nsweep: {k: [2, 3], noise: [0, 1]}\nsolvers: [M-OMP]\n"
+    spec += f"claims: [{{says: x, solver: M-OMP, value: 1, factor: 2, {claim}}}]"
+    assert "claims[0].slope" in run_spec(spec, status=2)
+
+
 def test_a_verdict_flips_with_the_data_behind_it(run_spec, cli):
     assert "reproduced      OMP is better" in run_spec(SPEC)
     assert read("out/verdicts.csv")["verdict"][0] == "reproduced"
