@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MMVBENCH := $(BIN)/mmvbench
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(PYTHON) tools/install.py .venv --constraint constraints.txt --editable
 
 PAPER := sparsity signals noise engines baselines step_size video
 THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
@@ -11,32 +11,48 @@ STUDIES := phase_transition parallel general bearings
 AVX2 := OPENBLAS_CORETYPE=Haswell NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
 SAME_ROUNDING := $(if $(filter x86_64,$(shell uname -m)),$(AVX2))
 
-.PHONY: install test lint figures field check reference fresh-results studies bench wheel-test
+.PHONY: install test lowest-test lint figures field check reference fresh-results studies bench wheel-test
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(PIP_INSTALL) --editable ".[dev]"
-	touch $@
+# An interpreter that has gone, as after an upgrade of the system, counts as a change.
+$(BIN)/python:
+
+# What the figures need. The tools for development come with the next.
+.venv/core: pyproject.toml constraints.txt $(BIN)/python
+	@$(INSTALL) .
+	@touch $@
+
+.venv/installed: .venv/core
+	$(INSTALL) ".[dev]"
+	@touch $@
 
 .venv/peers: .venv/installed
-	$(PIP_INSTALL) --editable ".[peers]"
-	touch $@
+	$(INSTALL) ".[peers]"
+	@touch $@
 
 test: install
 	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+# The tests again, on the oldest versions that pyproject.toml allows. Those need Python 3.11 or 3.12.
+lowest-test:
+	mkdir -p build
+	grep -oE '[a-z][a-z0-9-]*>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > build/lowest.txt
+	$(PYTHON) tools/install.py build/lowest --constraint build/lowest.txt --editable ".[dev]"
+	build/lowest/bin/pytest --numprocesses auto --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The paper's figures and tables, and the report. Finished trials are reused.
-figures: install
-	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml)
-	$(MMVBENCH) $(THEORY) --plot results/theory.png
-	$(MMVBENCH) report $(PAPER:%=results/%) --out results/report.html
+# The paper's figures and tables, and the report. Finished trials and figures are reused.
+# VERBOSE=1 also prints every table and verdict.
+figures: results/theory.png
+	@$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --report results/report.html $(if $(VERBOSE),--verbose)
+
+results/theory.png: .venv/core $(shell find mmvbench -name '*.py')
+	@$(MMVBENCH) $(THEORY) --plot $@ > results/theory.txt
 
 # Every solver and library on the problems of the fields.
 field: .venv/peers
@@ -52,14 +68,13 @@ reference: fresh-results
 	$(BIN)/python docs/update_verdicts.py
 
 fresh-results: install
-	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh
+	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh --report results/report.html
 	$(SAME_ROUNDING) $(MMVBENCH) run experiments/field.yaml \
 		--fresh --no-libraries --trials 4 --out $(FIELD_CHECK)
 
 # Phase transitions, and the other studies beyond the paper.
 studies: install
-	$(MMVBENCH) run $(STUDIES:%=experiments/%.yaml)
-	$(MMVBENCH) report $(STUDIES:%=results/%) --out results/studies.html
+	$(MMVBENCH) run $(STUDIES:%=experiments/%.yaml) --report results/studies.html
 
 # DATA names a folder with leadfield.npz and airfoil.npz, for the rows that need them.
 bench: .venv/peers

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMITS = {"1.0.0": "10c6142", "1.1.0": "a465894"}
+COMMITS = {"1.1.0": "a465894"}
 
 
 @contextmanager

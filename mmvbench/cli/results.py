@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmvbench.cli.exits import FAILED, warn
+from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
+    from mmvbench.report.analysis import Analysis
     from mmvbench.report.folder import ResultFolder
 
 Folders = Annotated[
@@ -51,16 +52,29 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page of verdicts, figures and tables."""
-    from mmvbench.files.atomic import write_text
     from mmvbench.report.analysis import analyse
     from mmvbench.report.folder import open_folders
-    from mmvbench.report.page import render_page
 
     out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"cannot write the report to {out}; name a file that ends in .html")
-    write_text(out, render_page(list(map(analyse, _warning_if_stale(open_folders(folders))))))
-    typer.echo(f"The report is {out}")
+    check_report_path(out)
+    write_report(out, list(map(analyse, _warning_if_stale(open_folders(folders)))))
+
+
+def check_report_path(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(f"cannot write the report to {path}; name a file that ends in .html")
+
+
+def write_report(path: Path, analyses: "list[Analysis]") -> None:
+    from mmvbench.cli.terminal import print_findings
+    from mmvbench.files.atomic import write_text
+    from mmvbench.report.page import render_page
+
+    write_text(path, render_page(analyses))
+    with unless_the_pipe_is_closed():
+        if verdicts := [verdict for analysis in analyses for verdict in analysis.verdicts]:
+            print_findings(verdicts)
+        typer.echo(f"The report is {path}")
 
 
 def check(

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
+from mmvbench.cli.results import check_report_path, write_report
 from mmvbench.errors import InputError, unknown
 
 if TYPE_CHECKING:
+    from mmvbench.report.analysis import Analysis
     from mmvbench.runner.cells import Plan
     from mmvbench.runner.plugins import Plugin
     from mmvbench.runner.reuse.dependencies import Circumstances
@@ -83,6 +85,17 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write one HTML page for all the specs, and print its findings in place of "
+            "their tables.",
+        ),
+    ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="With --report, print the tables and claims too.")
+    ] = False,
 ) -> None:
     """Run experiments and write their tables and figures.
 
@@ -92,6 +105,8 @@ def run(
     from mmvbench.runner.conditions import environment, fair_environment, set_environment
     from mmvbench.runner.processes import ending_children_on_interrupt
 
+    if report:
+        check_report_path(report)
     overrides = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
@@ -111,12 +126,15 @@ def run(
         loaded = [load_spec(find_spec(spec), overrides) for spec in specs]
         chosen = _chosen_studies(loaded, only or [])
         plans = [make_plan(spec, plugins, added, not no_libraries, chosen) for spec in loaded]
-        complete = [
-            _run_plan(plan, folder, fresh, now, jobs, scheduler)
+        is_brief = bool(report) and not verbose
+        analyses = [
+            _run_plan(plan, folder, fresh, now, jobs, scheduler, is_brief)
             for plan, folder in zip(plans, _folders(plans, out), strict=True)
             if plan.studies
         ]
-    if not all(complete):
+    if report:
+        write_report(report, analyses)
+    if any(not analysis.folder.failures.empty for analysis in analyses):
         raise typer.Exit(FAILED)
 
 
@@ -167,8 +185,8 @@ def _run_plan(
     now: "Circumstances",
     jobs: int | None,
     scheduler: str | None,
-) -> bool:
-    """Whether every trial gave an answer."""
+    is_brief: bool,
+) -> "Analysis":
     from mmvbench.cli import terminal
     from mmvbench.files.results import LOG
     from mmvbench.runner.execute import Backlog, execute
@@ -198,7 +216,8 @@ def _run_plan(
                 typer.echo(
                     f"{plan.spec.name}: {backlog.runs} {what} to do, {backlog.reused} reused"
                 )
-            with terminal.progress_display(backlog.runs) as progress:
+            at_first = "compiling, the first time only" * bool(stage.compiled)
+            with terminal.progress_display(backlog.runs, at_first) as progress:
                 execute(backlog, store, jobs, scheduler, progress)
 
         if (tuning := tuning_plan(plan)).points:
@@ -217,12 +236,16 @@ def _run_plan(
         change, has_logged = store.changed_since_read(), bool(store.log.size)
 
     with unless_the_pipe_is_closed():
-        terminal.print_results(analysis)
-        typer.echo(f"\nTables and figures are in {path}")
-        if analysis.comparisons:
-            typer.echo(f"The report is {path / 'report.html'}")
-        typer.echo(f"What the solvers printed is in {path / LOG}\n" if has_logged else "")
+        if not is_brief:
+            terminal.print_results(analysis)
+            typer.echo(f"\nTables and figures are in {path}")
+            if analysis.comparisons:
+                typer.echo(f"The report is {path / 'report.html'}")
+        if has_logged:
+            typer.echo(f"What the solvers printed is in {path / LOG}")
+        if not is_brief:
+            typer.echo()
         if change:
             warn(f"{change} since a plugin read it in this run; run it again")
         terminal.print_failures(folder)
-    return folder.failures.empty
+    return analysis

@@ -62,7 +62,7 @@ class ClusterWorkers:
         self._batches: dict[Any, tuple[list[Job], float]] = {}
         self._ended: SimpleQueue[Any] = SimpleQueue()
 
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         return len(self._batches) < _QUEUED_PER_WORKER * max(1, self._workers)
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:

@@ -99,7 +99,7 @@ def execute(
     left = backlog.runs
     with closing(_workers(backlog, jobs, scheduler)) as workers:
         while left:
-            while workers.has_room() and (batch := backlog.next_batch()):
+            while workers.has_capacity() and (batch := backlog.next_batch()):
                 workers.submit(batch, assets)
             before = left
             for report in workers.reports(_LOOK_EVERY):
@@ -125,5 +125,5 @@ def _workers(backlog: Backlog, jobs: int | None, scheduler: str | None) -> Worke
 
         load_kernels(np.dtype(kind))
     wanted = jobs or (1 if plan.has_threads else cpu_count())  # threads need the cores themselves
-    room = int(memory_limit().size / max(point.shape.working_bytes() for point in plan.points))
-    return LocalWorkers(plan.plugins, max(1, min(wanted, room, backlog.runs)))
+    fitting = int(memory_limit().size / max(point.shape.working_bytes() for point in plan.points))
+    return LocalWorkers(plan.plugins, max(1, min(wanted, fitting, backlog.runs)))

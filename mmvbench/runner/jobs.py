@@ -69,7 +69,7 @@ class Report(NamedTuple):
 class Workers(Protocol):
     """Where batches run."""
 
-    def has_room(self) -> bool: ...
+    def has_capacity(self) -> bool: ...
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
         """`assets` holds those of every job, by digest."""

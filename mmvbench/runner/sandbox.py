@@ -138,7 +138,7 @@ class LocalWorkers:
         self._folder = tempfile.TemporaryDirectory(prefix="mmvbench-", ignore_cleanup_errors=True)
         self._boxes = [Sandbox(plugins, Path(self._folder.name, str(i))) for i in range(count)]
 
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         return any(box.future is None for box in self._boxes)
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
@@ -163,7 +163,7 @@ class ThisProcess:
     def __init__(self, plugins: list[Plugin]) -> None:
         self._plugins, self._reports = plugins, list[Report]()
 
-    def has_room(self) -> bool:
+    def has_capacity(self) -> bool:
         return not self._reports
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
