@@ -21,6 +21,7 @@ $(BIN)/python:
 # What the figures need. The tools for development come with the next.
 .venv/core: pyproject.toml constraints.txt $(BIN)/python
 	@$(INSTALL) .
+	@$(BIN)/python -m compileall -q mmvbench
 	@touch $@
 
 .venv/installed: .venv/core

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from mmvbench.solvers.registry import register_objective, register_solver
     from mmvbench.solvers.result import Result, Status
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "MultinomialLogistic",

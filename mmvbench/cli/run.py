@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +15,7 @@ from mmvbench.errors import InputError, unknown
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
     from mmvbench.runner.cells import Plan
+    from mmvbench.runner.execute import Executor
     from mmvbench.runner.plugins import Plugin
     from mmvbench.runner.reuse.dependencies import Circumstances
     from mmvbench.spec.load import Spec
@@ -102,7 +103,12 @@ def run(
     Finished trials are kept. The same command resumes an interrupted run, and after a change to
     the spec it computes only what is new.
     """
-    from mmvbench.runner.conditions import environment, fair_environment, set_environment
+    from mmvbench.runner.conditions import (
+        environment,
+        fair_environment,
+        set_environment,
+        sparing_the_collector,
+    )
     from mmvbench.runner.processes import ending_children_on_interrupt
 
     if report:
@@ -113,6 +119,7 @@ def run(
     # Before any library loads, for --jobs 0.
     with environment(fair_environment()), ending_children_on_interrupt():
         from mmvbench.runner.entries import read_added
+        from mmvbench.runner.execute import Executor
         from mmvbench.runner.plan import make_plan
         from mmvbench.runner.plugins import ledger
         from mmvbench.spec.load import find_spec, load_spec
@@ -127,11 +134,12 @@ def run(
         chosen = _chosen_studies(loaded, only or [])
         plans = [make_plan(spec, plugins, added, not no_libraries, chosen) for spec in loaded]
         is_brief = bool(report) and not verbose
-        analyses = [
-            _run_plan(plan, folder, fresh, now, jobs, scheduler, is_brief)
-            for plan, folder in zip(plans, _folders(plans, out), strict=True)
-            if plan.studies
-        ]
+        with sparing_the_collector(), closing(Executor(plugins, jobs, scheduler)) as executor:
+            analyses = [
+                _run_plan(plan, folder, fresh, now, executor, is_brief)
+                for plan, folder in zip(plans, _folders(plans, out), strict=True)
+                if plan.studies
+            ]
     if report:
         write_report(report, analyses)
     if any(not analysis.folder.failures.empty for analysis in analyses):
@@ -183,13 +191,12 @@ def _run_plan(
     path: Path,
     fresh: bool,
     now: "Circumstances",
-    jobs: int | None,
-    scheduler: str | None,
+    executor: "Executor",
     is_brief: bool,
 ) -> "Analysis":
     from mmvbench.cli import terminal
     from mmvbench.files.results import LOG
-    from mmvbench.runner.execute import Backlog, execute
+    from mmvbench.runner.execute import Backlog
     from mmvbench.runner.export import export, output_patterns
     from mmvbench.runner.kept import read_kept
     from mmvbench.runner.store import open_store
@@ -203,7 +210,7 @@ def _run_plan(
                 typer.echo(note)
             for caution in dict.fromkeys(plan.cautions.values()):
                 warn(caution)
-            if jobs == 0 and not scheduler and any(study.timeout for study in plan.studies):
+            if not now.is_isolated and any(study.timeout for study in plan.studies):
                 warn("`timeout` has no effect with --jobs 0")
 
         def work(stage: "Plan", what: str) -> None:
@@ -218,7 +225,7 @@ def _run_plan(
                 )
             at_first = "compiling, the first time only" * bool(stage.compiled)
             with terminal.progress_display(backlog.runs, at_first) as progress:
-                execute(backlog, store, jobs, scheduler, progress)
+                executor.run(backlog, store, progress)
 
         if (tuning := tuning_plan(plan)).points:
             work(tuning, "tuning runs")

@@ -50,8 +50,11 @@ class Model:
         return x
 
     def estimate(self, x: Iterate) -> Array:
-        """An unscaled iterate as the caller's X."""
-        return synthesised(self.restored(x), self.rows, self.D)
+        """An unscaled iterate as the caller's X, which may share its memory."""
+        x = self.restored(x)
+        if self.D is None and len(x.support) == self.rows and (np.diff(x.support) > 0).all():
+            return x.rows
+        return synthesised(x, self.rows, self.D)
 
     def residual(self, x: Iterate) -> float:
         """The relative residual of an iterate of the loss, in the caller's units."""

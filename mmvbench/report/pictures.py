@@ -53,7 +53,6 @@ def save_figures(analysis: Analysis) -> list[Path]:
 
         png, pdf = _files(folder, drawing.name)
         save(drawing.figure, png)
-        drawing.figure.set_layout_engine("none")  # the first save has laid it out
         save(drawing.figure, pdf)
         saved[study].append(_Saved(drawing.title, drawing.name, list(map(file_digest, (png, pdf)))))
     files = [file for study in inputs for figure in saved[study] for file in figure.files(folder)]

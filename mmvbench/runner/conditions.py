@@ -1,6 +1,7 @@
 """The same conditions for every solver, however the run was started: threads and memory."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -42,6 +43,16 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
         yield
     finally:
         set_environment(before)
+
+
+@contextmanager
+def sparing_the_collector() -> Iterator[None]:
+    """It passes over the objects that exist by now, mostly the libraries', as in a worker."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @contextmanager

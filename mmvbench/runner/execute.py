@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from itertools import product
 from math import inf
 
@@ -11,6 +10,7 @@ import numpy as np
 from mmvbench.memory import memory_limit
 from mmvbench.runner.cells import Plan
 from mmvbench.runner.jobs import Job, Report, Workers
+from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
 from mmvbench.runner.store import Store
 from mmvbench.runner.worker import BATCH_SECONDS
@@ -90,14 +90,19 @@ class Backlog:
                         yield Job(*data, call, _GRACE)
 
 
-def execute(
-    backlog: Backlog, store: Store, jobs: int | None, scheduler: str | None, progress: Progress
-) -> None:
-    if not backlog.runs:
-        return
-    assets = {point.assets.digest: point.assets for point in backlog.plan.points}
-    left = backlog.runs
-    with closing(_workers(backlog, jobs, scheduler)) as workers:
+class Executor:
+    """Runs backlogs one after another, on the same workers where it can: they are slow to start."""
+
+    def __init__(self, plugins: list[Plugin], jobs: int | None, scheduler: str | None) -> None:
+        self._plugins, self._jobs, self._scheduler = plugins, jobs, scheduler
+        self._workers: Workers | None = None
+        self._count = 0
+
+    def run(self, backlog: Backlog, store: Store, progress: Progress) -> None:
+        if not (left := backlog.runs):
+            return
+        assets = {point.assets.digest: point.assets for point in backlog.plan.points}
+        workers = self._workers_for(backlog)
         while left:
             while workers.has_capacity() and (batch := backlog.next_batch()):
                 workers.submit(batch, assets)
@@ -108,22 +113,33 @@ def execute(
                 left -= len(report.outcomes)
             progress(before - left, list(workers.running()))
 
+    def close(self) -> None:
+        if self._workers:
+            self._workers.close()
+        self._workers = None
 
-def _workers(backlog: Backlog, jobs: int | None, scheduler: str | None) -> Workers:
-    """All cores by default, but no more than there is work or memory for."""
-    from loky import cpu_count
+    def _workers_for(self, backlog: Backlog) -> Workers:
+        if self._scheduler:
+            from mmvbench.runner.cluster import ClusterWorkers
 
-    plan = backlog.plan
-    if scheduler:
-        from mmvbench.runner.cluster import ClusterWorkers
+            self._workers = self._workers or ClusterWorkers(self._plugins, self._scheduler)
+            return self._workers
+        if self._jobs == 0:
+            return ThisProcess(self._plugins)
+        for kind in backlog.plan.compiled:  # here once, and not in every worker at the same time
+            from mmvbench.solvers.compiled import load_kernels
 
-        return ClusterWorkers(plan.plugins, scheduler)
-    if jobs == 0:
-        return ThisProcess(plan.plugins)
-    for kind in plan.compiled:  # here once, and not in every worker at the same time
-        from mmvbench.solvers.compiled import load_kernels
+            load_kernels(np.dtype(kind))
+        if (count := self._local_count(backlog)) != self._count or not self._workers:
+            self.close()
+            self._workers, self._count = LocalWorkers(self._plugins, count), count
+        return self._workers
 
-        load_kernels(np.dtype(kind))
-    wanted = jobs or (1 if plan.has_threads else cpu_count())  # threads need the cores themselves
-    fitting = int(memory_limit().size / max(point.shape.working_bytes() for point in plan.points))
-    return LocalWorkers(plan.plugins, max(1, min(wanted, fitting, backlog.runs)))
+    def _local_count(self, backlog: Backlog) -> int:
+        """All cores by default, but no more than there is work or memory for."""
+        from loky import cpu_count
+
+        plan = backlog.plan
+        wanted = self._jobs or (1 if plan.has_threads else cpu_count())  # threads need the cores
+        largest = max(point.shape.working_bytes() for point in plan.points)
+        return max(1, min(wanted, int(memory_limit().size / largest), backlog.runs))

@@ -22,12 +22,12 @@ _LONGEST_TEMPORARY_FOLDER = 60  # a socket's path has at most 104 bytes, and Pyt
 
 
 @contextmanager
-def launching(preload: str) -> Iterator[multiprocessing.context.BaseContext]:
+def launching() -> Iterator[multiprocessing.context.BaseContext]:
     """A fork server has the libraries loaded, so a dead worker is replaced in milliseconds."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     if can_fork:
-        context.set_forkserver_preload(["loky", preload])
+        context.set_forkserver_preload(["mmvbench.runner.preload"])
     checkout = None if package_of(Path(__file__)) else str(Path(__file__).parents[2])
     variables = {
         # Python's helper processes would import a signal.py from the working folder.

@@ -104,7 +104,7 @@ class Sandbox:
         if self._pool:
             return self._pool.submit(*task)
         start = partial(become_worker, self._desk, fair_environment())
-        with launching(worker.__name__) as context:
+        with launching() as context:
             self._pool = ProcessPoolExecutor(1, context=context, initializer=start)
             return self._pool.submit(*task)
 

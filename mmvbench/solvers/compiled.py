@@ -27,7 +27,7 @@ from mmvbench.solvers.stopping import BLOWN_UP, Algorithm, StochasticTask, Stopp
 # A call of the kernel is kept to a few hundredths of a second, so that Ctrl-C and deadlines work.
 _OPERATIONS_IN_A_CALL = 1e8
 _FIRST_DRAWS, _MOST_DRAWS = 128, 4096
-_MOST_STACKED = 2**16  # entries measured at once
+_MOST_STACKED = 2**15  # entries measured at once, so that they stay in the cache
 _USUAL_FITS = 5  # in a run of StoGradMP
 _STATUSES = {kernels.CONVERGED: Status.CONVERGED, kernels.DIVERGED: Status.DIVERGED}
 _STATES = {None: kernels.RUNNING} | {status: state for state, status in _STATUSES.items()}

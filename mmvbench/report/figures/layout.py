@@ -166,8 +166,19 @@ def write_figure(figure: Figure, stream: IO[bytes], kind: str, medium: Medium = 
     metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[kind]
     with rc_context(medium.rc), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        dpi = 600 if medium.is_print else 150
+        _lay_out(figure, dpi)
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=metadata)
+
+
+def _lay_out(figure: Figure, dpi: float) -> None:
+    """Once and for all. Left to savefig, it would cost each file a second drawing."""
+    if engine := figure.get_layout_engine():
         label_short_log_axes(figure)
-        figure.savefig(stream, format=kind, dpi=600 if medium.is_print else 150, metadata=metadata)
+        figure.set_dpi(dpi)
+        engine.execute(figure)
+        with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
 
 
 def save(figure: Figure, path: Path, medium: Medium = SCREEN) -> Path:
