@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:k = .* is")
 
 PAPER = [name for name in ALL_SOLVERS if "Sto" in name]
 BATCHED = [name for name in PAPER if name.startswith("B")]
+LARGEST = numba.njit(kernels._largest.py_func)  # which Python cannot call as it is
 
 
 def assert_same(A, Y, k, name, within=1e-9, compiled=None, **options):
@@ -113,7 +114,7 @@ def test_any_storage_uses_the_same_compiled_code():
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=30), st.integers(1, 30))
 def test_selection_breaks_ties_as_numpy_does(scores, count):
     scores, chosen = np.array(scores, float), np.empty(min(count, len(scores)), np.intp)
-    kernels._largest.py_func(scores, 0.0, np.empty(31, np.intp), np.empty(30), chosen)
+    LARGEST(scores, 0.0, np.empty(31, np.intp), np.empty(30), chosen)
     assert chosen.tolist() == largest(scores, count).tolist()
 
 

@@ -112,7 +112,7 @@ def _advance_one(
     R, pool, values = np.empty((batch_size, L), A.dtype), np.empty(n + 1, np.intp), np.empty(n)
     support, x = np.empty(k, np.intp), np.empty((k, L), A.dtype)
     now, now_x, before, before_x = supports[0], rows[0], supports[1], rows[1]
-    slot, inspect_above = 0, runs.inspect_above[run]
+    slot, size, inspect_above = 0, _energy(now_x), runs.inspect_above[run]
     while slot < len(checkpoints) and checkpoints[slot] <= done:
         slot += 1
     for t in range(len(draws)):
@@ -135,7 +135,10 @@ def _advance_one(
         if not is_done:
             return t, NEEDS_NUMPY
 
-        change, was, size = _compare(now, now_x, support, x)
+        was, size = size, _energy(x)
+        # The change of the norm bounds the change of X from below, and is far cheaper.
+        may_stand_still = (np.sqrt(size) - np.sqrt(was)) ** 2 < rule.change * was
+        stands_still = may_stand_still and _change(now, now_x, support, x) < rule.change * was
         _copy(now, now_x, before, before_x)
         _copy(support, x, now, now_x)
         if slot < len(checkpoints) and checkpoints[slot] == done + t + 1:
@@ -148,7 +151,7 @@ def _advance_one(
         if rule.residual >= 0:
             if _squared_misfit(A, Y, support, x) <= rule.residual:
                 return t + 1, CONVERGED
-        elif size == 0 or change < rule.change * was:
+        elif size == 0 or stands_still:
             return t + 1, ASK_THE_RULE if size == 0 or rule.needs_confirming else CONVERGED
     return len(draws), RUNNING
 
@@ -167,9 +170,9 @@ def _batch_at(cumulative: Array, draw: float) -> int:
 @_kernel
 def _squared_misfit(A: Array, Y: Array, support: Indices, x: Array) -> float:
     """||Y - A X||^2 / ||Y||^2, which is 0 for Y = 0."""
-    R, whole = np.empty_like(Y), _energy(Y.ravel())
+    R, whole = np.empty_like(Y), _energy(Y)
     _residual(A, Y, 0, len(Y), support, x, 1.0, R)
-    return _energy(R.ravel()) / whole if whole else 0.0
+    return _energy(R) / whole if whole else 0.0
 
 
 @_inner_loop
@@ -180,9 +183,9 @@ def _residual(
     k, L = x.shape
     for i in range(b):
         if L == 1:
-            left = Y[first + i, 0]
+            left, row = Y[first + i, 0], np.uintp(first + i)
             for s in range(k):
-                left -= A[first + i, support[s]] * x[s, 0]
+                left -= A[row, np.uintp(support[s])] * x[s, 0]
             out[i, 0] = rate * np.conj(left)
             continue
         for j in range(L):
@@ -225,9 +228,9 @@ def _iht_step(
     x: Array,
 ) -> bool:
     k, L = x.shape
-    for s in range(k):
-        for j in range(L):
-            proxy[j, old[s]] += np.conj(old_x[s, j])
+    for j in range(L):
+        for s in range(k):
+            proxy[j, np.uintp(old[s])] += np.conj(old_x[s, j])
     if not _column_energies(proxy, scores):
         return False
     # k rows reach the least score of the old support, so the few that do hold the k largest.
@@ -235,9 +238,9 @@ def _iht_step(
     for s in range(k):
         least = min(least, scores[old[s]])
     _largest(scores, least, pool, values, support)
-    for s in range(k):
-        for j in range(L):
-            x[s, j] = np.conj(proxy[j, support[s]])
+    for j in range(L):
+        for s in range(k):
+            x[s, j] = np.conj(proxy[j, np.uintp(support[s])])
     return True
 
 
@@ -350,7 +353,7 @@ def _cholesky(G: Array) -> float:
     for i in range(size):
         turns = i * i * 0.309 + 0.15  # no pattern that a matrix would share
         probe[i, 0] = 2 * (turns - np.floor(turns)) - 1
-    return 10 * np.sqrt(_energy(_solve(G, probe).ravel()))
+    return 10 * np.sqrt(_energy(_solve(G, probe)))
 
 
 @_kernel
@@ -433,14 +436,23 @@ def _lower_block(M: Array, chosen: Indices) -> Array:
 @_inner_loop
 def _largest(scores: Array, least: float, pool: Indices, values: Array, out: Indices) -> None:
     """The sorted places of the largest scores, none of them below `least`. Ties go to the first."""
-    count, wanted = 0, len(out)
+    count, wanted = np.uintp(0), len(out)  # unsigned, which spares the test for a negative index
     for c in range(len(scores)):
         pool[count] = c
-        count += scores[c] >= least
+        count += np.uintp(scores[c] >= least)
+    if count > wanted:
+        _keep_largest(scores, pool, np.intp(count), wanted, values)
+    for i in range(wanted):
+        out[i] = pool[i]
+
+
+@_inner_loop
+def _keep_largest(scores: Array, pool: Indices, count: np.intp, wanted: int, values: Array) -> None:
+    """Move the places of the largest to the front of the pool, and keep their order."""
     for i in range(count):
-        values[i] = scores[pool[i]]
+        values[i] = scores[np.uintp(pool[i])]
     # Quickselect, with no branch that depends on the data. It keeps what may yet be the cutoff.
-    above, cutoff, size = 0, least, count
+    above, cutoff, size = 0, 0.0, count
     while size:
         cutoff, higher, lower = values[size // 2], 0, 0
         for i in range(size):
@@ -451,58 +463,60 @@ def _largest(scores: Array, least: float, pool: Indices, values: Array, out: Ind
             break
         sign = 1.0 if above + higher > wanted else -1.0
         above += 0 if sign > 0 else size - lower
-        kept = 0
+        kept = np.uintp(0)
         for i in range(size):
             values[kept] = value = values[i]
-            kept += sign * value > sign * cutoff
-        size = kept
+            kept += np.uintp(sign * value > sign * cutoff)
+        size = np.intp(kept)
     ties, taken = wanted - above, 0
     for i in range(count):
-        score = scores[pool[i]]
+        score = scores[np.uintp(pool[i])]
         is_tie = (score == cutoff) & (ties > 0)
         ties -= is_tie
         pool[taken] = pool[i]
         taken += (score > cutoff) | is_tie
-    for i in range(wanted):
-        out[i] = pool[i]
 
 
 @_inner_loop
 def _column_energies(M: Array, out: Array) -> bool:
     """Returns whether they are finite."""
+    L, total = len(M), 0.0
     for c in range(len(out)):
         out[c] = M[0, c].real ** 2 + M[0, c].imag ** 2
-    for j in range(1, len(M)):
-        for c in range(len(out)):
-            out[c] += M[j, c].real ** 2 + M[j, c].imag ** 2
-    total = 0.0
-    for c in range(len(out)):
         total += out[c]
+    for j in range(1, L - 2, 3):  # three rows at a time, to pass over `out` less often
+        for c in range(len(out)):
+            u, v, w = M[j, c], M[j + 1, c], M[j + 2, c]
+            more = u.real**2 + u.imag**2 + v.real**2 + v.imag**2 + w.real**2 + w.imag**2
+            out[c] += more
+            total += more
+    for j in range(L - (L - 1) % 3, L):
+        for c in range(len(out)):
+            more = M[j, c].real ** 2 + M[j, c].imag ** 2
+            out[c] += more
+            total += more
     return total < np.inf
 
 
-@_inner_loop
-def _compare(old: Indices, old_x: Array, new: Indices, new_x: Array) -> tuple[float, float, float]:
-    """The energies of the change, of the old iterate and of the new one."""
-    (k, L), i, j = old_x.shape, 0, 0
-    change = was = size = 0.0
+@_kernel
+def _change(old: Indices, old_x: Array, new: Indices, new_x: Array) -> float:
+    """The energy of the difference between two iterates."""
+    (k, L), i, j, change = old_x.shape, 0, 0, 0.0
     while i < k or j < k:
         in_old = j == k or (i < k and old[i] <= new[j])
         in_new = i == k or (j < k and new[j] <= old[i])
         for c in range(L):
-            u, v = old_x[min(i, k - 1), c] * in_old, new_x[min(j, k - 1), c] * in_new
-            change += (v - u).real ** 2 + (v - u).imag ** 2
-            was += u.real**2 + u.imag**2
-            size += v.real**2 + v.imag**2
+            step = new_x[min(j, k - 1), c] * in_new - old_x[min(i, k - 1), c] * in_old
+            change += step.real**2 + step.imag**2
         i, j = i + in_old, j + in_new
-    return change, was, size
+    return change
 
 
-@_kernel
-def _energy(values: Array) -> float:
+@_inner_loop
+def _energy(M: Array) -> float:
     total = 0.0
-    for i in range(len(values)):
-        total += values[i].real ** 2 + values[i].imag ** 2
+    for i in range(M.size):
+        total += M.flat[i].real ** 2 + M.flat[i].imag ** 2
     return total
 
 
@@ -511,5 +525,5 @@ def _copy(support: Indices, x: Array, to_support: Indices, to_x: Array) -> None:
     """Numba's own slice assignment is several times slower, and slow to compile."""
     for s in range(len(support)):
         to_support[s] = support[s]
-        for j in range(x.shape[1]):
-            to_x[s, j] = x[s, j]
+    for i in range(x.size):
+        to_x.flat[i] = x.flat[i]
