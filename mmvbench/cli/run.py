@@ -106,8 +106,8 @@ def run(
     from mmvbench.runner.conditions import (
         environment,
         fair_environment,
+        freeze_the_libraries,
         set_environment,
-        sparing_the_collector,
     )
     from mmvbench.runner.processes import ending_children_on_interrupt
 
@@ -124,6 +124,7 @@ def run(
         from mmvbench.runner.plugins import ledger
         from mmvbench.spec.load import find_spec, load_spec
 
+        freeze_the_libraries()
         is_isolated = jobs != 0 or bool(scheduler)
         plugins = load_plugins(plugin, quietly=is_isolated)
         now = ledger().start._replace(is_isolated=is_isolated, assumes_unchanged=assume_unchanged)
@@ -134,7 +135,7 @@ def run(
         chosen = _chosen_studies(loaded, only or [])
         plans = [make_plan(spec, plugins, added, not no_libraries, chosen) for spec in loaded]
         is_brief = bool(report) and not verbose
-        with sparing_the_collector(), closing(Executor(plugins, jobs, scheduler)) as executor:
+        with closing(Executor(plugins, jobs, scheduler)) as executor:
             analyses = [
                 _run_plan(plan, folder, fresh, now, executor, is_brief)
                 for plan, folder in zip(plans, _folders(plans, out), strict=True)

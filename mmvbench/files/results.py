@@ -75,13 +75,9 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def defuse(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return _defused(cell) if isinstance(cell, str) else cell
-
-
 @lru_cache(maxsize=1024)  # a table repeats its few labels in every row
-def _defused(text: str) -> str:
+def defuse(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
@@ -92,7 +88,7 @@ def restore(cell: str) -> str:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
     """Missing values and NaNs are written as empty cells."""
-    return write_rows(path, columns, ([row.get(column) for column in columns] for row in rows))
+    return write_rows(path, columns, (map(row.get, columns) for row in rows))
 
 
 def write_rows(path: Path, titles: Sequence[str], rows: Iterable[Iterable[Any]]) -> Path:
@@ -100,5 +96,7 @@ def write_rows(path: Path, titles: Sequence[str], rows: Iterable[Iterable[Any]])
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(titles)
         for cells in rows:
-            writer.writerow([defuse(cell) if cell == cell else None for cell in cells])
+            writer.writerow(
+                [defuse(c) if isinstance(c, str) else c if c == c else None for c in cells]
+            )
     return path

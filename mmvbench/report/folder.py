@@ -25,6 +25,7 @@ from mmvbench.files.results import (
     Role,
     restore,
 )
+from mmvbench.model.linalg import Array
 from mmvbench.schema import lookup
 from mmvbench.spec.model import Study
 
@@ -171,12 +172,13 @@ def values(rows: pd.DataFrame, field: str) -> list[str]:
 
 
 def select(rows: pd.DataFrame, where: Mapping[str, str]) -> pd.DataFrame:
+    return rows[matches(rows, where)] if where else rows
+
+
+def matches(columns: Any, where: Mapping[str, str]) -> Array:
     """A solver that lacks a swept option has a blank there, and belongs to every value of it."""
-    is_chosen = np.ones(len(rows), bool)
-    for field, value in where.items():
-        settings = np.asarray(rows[field])
-        is_chosen &= (settings == value) | (settings == "")
-    return rows if is_chosen.all() else rows[is_chosen]
+    settings = ((np.asarray(columns[field]), value) for field, value in where.items())
+    return np.all([(column == value) | (column == "") for column, value in settings], axis=0)
 
 
 def combinations(rows: pd.DataFrame, fields: Iterable[str]) -> list[dict[str, str]]:
@@ -221,7 +223,7 @@ def engines(study: Study) -> str:
     return f"compiled engine for {', '.join(dict.fromkeys(compiled))}, and NumPy for the rest"
 
 
-def is_noisy(study: Study, rows: pd.DataFrame) -> bool:
-    """Whether all these trials or cells have noise added to Y."""
+def is_noisy(study: Study, noises: Iterable[str]) -> bool:
+    """Whether all the trials or cells with these values of `noise` have noise added to Y."""
     has_snr = "snr_db" in study.sweep or lookup(study.problem, "snr_db", None) is not None
-    return has_snr or ("noise" in rows and not rows["noise"].isin(["", "0"]).any())
+    return has_snr or not {"", "0"}.intersection(noises)

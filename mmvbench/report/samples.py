@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.files.results import setting_text
-from mmvbench.report.folder import combinations, describe, select
+from mmvbench.report.folder import combinations, describe, matches, select
 from mmvbench.report.measures import ROUNDING_ERROR
 from mmvbench.spec.model import Claim, Study
 
@@ -25,9 +25,11 @@ def samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[
     trials = select(trials[["solver", "trial", claim.metric, *study.sweep]], claim.where)
     floor = ROUNDING_ERROR if (claim.is_ratio or claim.slope) and not claim.is_on_time else -inf
 
+    settings = {field: np.asarray(trials[field]) for field in ("solver", *study.sweep)}
+    values = pd.Series(trials[claim.metric].to_numpy().clip(floor, 1e300), trials["trial"])
+
     def metric(solver: str, setting: dict[str, str]) -> pd.Series:
-        rows = select(trials, {"solver": solver} | setting)
-        return pd.Series(rows[claim.metric].to_numpy().clip(floor, 1e300), rows["trial"])
+        return values[matches(settings, {"solver": solver} | setting)]
 
     def against(rival: str | None, setting: dict[str, str]) -> pd.Series:
         own = metric(claim.solver, setting)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from math import nan
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -49,13 +49,10 @@ def study_table(
     study: Study, summary: pd.DataFrame, medium: Literal["screen", "terminal", "paper"] = "screen"
 ) -> Table:
     """A terminal of 80 columns and a page of print each get fewer columns."""
-    cells = summary[summary["study"] == study.name].copy()
-    for _, level in cells.groupby([f for f in ("noise", "snr_db") if f in cells]):
-        if (
-            not study.score and is_noisy(study, level) and not level["success_rate"].any()
-        ):  # the noise forbids it
-            cells.loc[level.index, "success_rate"] = nan
-    shown = [column for column in _COLUMNS if cells[column].notna().any()]
+    rows_of_study = summary[summary["study"] == study.name]
+    cells = [dict(zip(summary, row, strict=True)) for row in rows_of_study.to_numpy(object)]
+    _hide_impossible_success(study, cells)
+    shown = [column for column in _COLUMNS if any(pd.notna(cell[column]) for cell in cells)]
     left_out = ["precision", "recall", "wrongly_converged"] if medium == "terminal" else []
     if "psnr_median" in shown:  # video is judged by its frames
         left_out = ["rel_error_median", "success_rate", "precision", "recall"]
@@ -74,10 +71,10 @@ def study_table(
             *("" if pd.isna(cell[c]) else _COLUMNS[c][1](cell[c]) for c in shown),
             *[_statuses(cell, brief=medium == "terminal")] * with_status,
         ]
-        for cell in cells.to_dict("records")
+        for cell in cells
     ]
     fields = ["b" if field == "batch_size" else field for field in study.sweep]
-    trials = int(cells["trials"].max()) if len(cells) else 0
+    trials = int(max((cell["trials"] for cell in cells), default=0))
     medians = f"medians of {trials} trial{'s' * (trials != 1)}"
     return Table(
         "; ".join(filter(None, [study.title or study.name, medians, engines(study)])),
@@ -85,6 +82,18 @@ def study_table(
         rows,
         [False, *[True] * (len(fields) + len(shown)), *[False] * with_status],
     )
+
+
+def _hide_impossible_success(study: Study, cells: list[dict[str, Any]]) -> None:
+    """At a level of noise where no solver reaches the error asked for, 0% says nothing."""
+    levels: dict[object, list[dict[str, Any]]] = {}
+    for cell in [] if study.score else cells:
+        levels.setdefault((cell["noise"], cell.get("snr_db")), []).append(cell)
+    for level in levels.values():
+        noises = [cell["noise"] for cell in level]
+        if is_noisy(study, noises) and not any(cell["success_rate"] > 0 for cell in level):
+            for cell in level:
+                cell["success_rate"] = nan
 
 
 def _statuses(cell: dict[str, int], brief: bool) -> str:

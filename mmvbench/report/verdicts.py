@@ -162,7 +162,7 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
         own, rival = (
             cell["rel_error"][cell["solver"] == s].median() for s in (claim.solver, *claim.versus)
         )
-        if min(own, rival) > study.success_below and not is_noisy(study, cell):
+        if min(own, rival) > study.success_below and not is_noisy(study, cell.get("noise", [""])):
             ratios[describe(setting)] = own / rival
         else:
             others.append(describe(setting))

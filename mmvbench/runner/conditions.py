@@ -45,14 +45,13 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
         set_environment(before)
 
 
-@contextmanager
-def sparing_the_collector() -> Iterator[None]:
-    """It passes over the objects that exist by now, mostly the libraries', as in a worker."""
+@cache
+def freeze_the_libraries() -> None:
+    """From now on the garbage collector passes over the objects that exist, and so does the exit.
+
+    Call it once the libraries are loaded. Visiting their objects takes it a tenth of a second.
+    """
     gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from mmvbench.memory import memory_limit
 from mmvbench.runner.cells import Plan
 from mmvbench.runner.jobs import Job, Report, Workers
 from mmvbench.runner.plugins import Plugin
+from mmvbench.runner.processes import start_fork_server
 from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
 from mmvbench.runner.store import Store
 from mmvbench.runner.worker import BATCH_SECONDS
@@ -126,6 +127,7 @@ class Executor:
             return self._workers
         if self._jobs == 0:
             return ThisProcess(self._plugins)
+        start_fork_server()
         for kind in backlog.plan.compiled:  # here once, and not in every worker at the same time
             from mmvbench.solvers.compiled import load_kernels
 

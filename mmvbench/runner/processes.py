@@ -46,6 +46,15 @@ def launching() -> Iterator[multiprocessing.context.BaseContext]:
         tempfile.tempdir = usual
 
 
+def start_fork_server() -> None:
+    """It then loads its libraries while this process does other work."""
+    with launching() as context:
+        if context.get_start_method() == "forkserver":
+            from multiprocessing import forkserver
+
+            forkserver.ensure_running()
+
+
 def become_worker(desk: Path, variables: Mapping[str, str]) -> None:
     """Lead a process group, leave Ctrl-C to the parent, and end with it."""
     set_environment({**variables, _MARK: str(desk)})
