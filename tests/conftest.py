@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run in parallel, so BLAS threads would only get in each other's way.
@@ -10,11 +11,16 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from mmvbench.cli import app
+from mmvbench.report.figures import layout
 from mmvbench.runner import execute, plugins
 from mmvbench.solvers.registry import forget_module
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would visit all the libraries and all the tests
 
 
 @pytest.fixture(params=[False, True], ids=["real", "complex"])
@@ -23,9 +29,14 @@ def is_complex(request):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch):
-    """Runs a command line in an empty folder, checks its exit status, and returns its output."""
+def cli(tmp_path, monkeypatch, request):
+    """Runs a command line in an empty folder, checks its exit status, and returns its output.
+
+    Figures are built, but only a test that is marked `renders` pays to turn them into pixels.
+    """
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr(layout, "write_figure", lambda figure, stream, *_: stream.write(b"-"))
 
     def invoke(line, *more, status=0):
         result = CliRunner().invoke(app, [*line.split(), *map(str, more)], catch_exceptions=False)

@@ -115,6 +115,7 @@ def test_the_users_solvers_stand_out_and_all_curves_differ_in_grey(crowded):
     assert len({str(line._unscaled_dash_pattern) for line in lines}) == len(lines)
 
 
+@pytest.mark.renders
 def test_a_figure_is_one_column_wide_with_embedded_fonts_of_8_points_and_no_title(run_spec, cli):
     run_spec(SPEC.replace("30]}", "30], L: [1, 4]}"))
     cli("plot out --paper")
@@ -168,6 +169,7 @@ def test_every_format_can_be_set_for_a_paper(cli, version):
 
 
 @pytest.mark.skipif(not has_ieeetran, reason="needs pdflatex with IEEEtran")
+@pytest.mark.renders
 def test_wide_tables_and_awkward_names_fit_an_ieee_page(run_spec, cli):
     label = r"[a] 100% & $\input{x}_ 算法 " + "W" * 40
     spec = SPEC.replace("0, 15, 30", ", ".join(map(str, range(-20, 200, 10))))

@@ -302,6 +302,7 @@ def test_common_iterations_cut_the_curve_where_the_first_trial_ends(run_spec):
     assert 0.94 * iterations.min() <= ends["common"] <= iterations.min()
 
 
+@pytest.mark.renders
 def test_phase_figures(run_spec):
     run_spec(
         "trials: 4\nproblem: {n: 40, L: 2}\nsweep: {m: [10, 20], k_over_m: [0.1, 0.9]}\n"
@@ -338,6 +339,7 @@ def hostile(cli):
     return Path("results/up")
 
 
+@pytest.mark.renders
 def test_names_and_labels_stay_text(hostile, cli):
     assert {path.name for path in Path().iterdir()} == {"s.yaml", "results"}
     assert (hostile / "figures" / "tmp-..-x.png").exists()
