@@ -15,6 +15,7 @@ from helpers import ALL_SOLVERS, ROOT, read
 
 import mmvbench
 from mmvbench import theory
+from mmvbench.spec.load import bundled_specs, load_spec
 
 # Each may import only from those before it.
 LAYERS = [
@@ -70,7 +71,11 @@ def test_help_imports_nothing_heavy():
 
 def test_version_and_list(cli):
     assert cli("--version").strip() == f"mmvbench {mmvbench.__version__}"
-    assert set(ALL_SOLVERS) <= set(cli("list").split())
+    groups = cli("list").split("\n\n")
+    headings = {name: g.split("\n")[0] for g in groups for name in re.findall(r"\n  (\S+)", g)}
+    assert all("Your own" not in headings[name] for name in ALL_SOLVERS)
+    assert "joint" in headings["BMStoIHT"]
+    assert headings["M-OMP"] == headings["M-HTP"] != headings["M-SBL"]
 
 
 def test_the_docs_describe_the_whole_public_api():
@@ -81,20 +86,31 @@ def test_the_docs_describe_the_whole_public_api():
             assert re.search(rf"[`.]{name}\b", text), name
 
 
-def test_the_docs_give_the_verdicts_of_the_reference():
+def test_the_docs_give_the_findings_of_the_reference():
     updated = runpy.run_path(ROOT / "docs" / "update_verdicts.py")["updated"]
     text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
     assert updated(text) == text
-    for table in map(read, (ROOT / "results" / "reference").glob("*/verdicts.csv")):
-        assert all(f"| {v.claim} | {v.outcome} |" in text for v in table.itertuples())
+    for path in (ROOT / "results" / "reference").glob("*/verdicts.csv"):
+        assert all(f"| {topic} |" in text for topic in read(path).topic)
+        assert f"reference/{path.parent.name}/verdicts.md" in text
+
+
+def test_the_papers_specs_word_each_reading_alike():
+    """The report explains a reading once only if all specs give it in the same words."""
+    studies = [study for path in bundled_specs().values() for study in load_spec(path, {}).studies]
+    readings = {text for study in studies for claim in study.claims for text in claim.hindsight}
+    assert len({text.partition(".")[0] for text in readings}) == len(readings) > 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_examples(page, cli):
     """Runs Python blocks and mmvbench commands. A block that starts `# name.ext` is a file."""
     text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
+        headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
     if page.name == "matlab.md" and not shutil.which("octave-cli"):
         pytest.skip("needs GNU Octave: apt-get install octave")
     namespace = {"__name__": "example"}

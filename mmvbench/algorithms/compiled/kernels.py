@@ -452,7 +452,7 @@ def _keep_largest(scores: Array, pool: Indices, count: np.intp, wanted: int, val
     for i in range(count):
         values[i] = scores[np.uintp(pool[i])]
     # Quickselect, with no branch that depends on the data. It keeps what may yet be the cutoff.
-    above, cutoff, size = 0, 0.0, count
+    above, cutoff, size = np.intp(0), 0.0, count
     while size:
         cutoff, higher, lower = values[size // 2], 0, 0
         for i in range(size):
