@@ -1,26 +1,40 @@
+"""Libraries are imported on use, as xdist starts no worker until it has loaded this file."""
+
 import gc
 import os
 
 # The tests run in parallel, so BLAS threads would only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from functools import cache
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
-from typer.testing import CliRunner
 
-from mmvbench.cli import app
-from mmvbench.report.figures import layout
-from mmvbench.runner import execute, plugins
-from mmvbench.solvers.registry import forget_module
 
-settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
-settings.load_profile("quick")
+def pytest_collection():
+    gc.disable()  # imports leave little garbage
+    from hypothesis import settings
+
+    settings.register_profile(
+        "quick", derandomize=True, deadline=None, database=None, max_examples=60
+    )
+    settings.load_profile("quick")
 
 
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would visit all the libraries and all the tests
+    gc.enable()
+
+
+@pytest.fixture(scope="session")
+def _one_command_tree():
+    """Typer would build it anew for every command line."""
+    from typer import testing
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(testing, "_get_command", cache(testing._get_command))
+        yield
 
 
 @pytest.fixture(params=[False, True], ids=["real", "complex"])
@@ -29,11 +43,17 @@ def is_complex(request):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, request):
+def cli(tmp_path, monkeypatch, request, _one_command_tree):
     """Runs a command line in an empty folder, checks its exit status, and returns its output.
 
     Figures are built, but only a test that is marked `renders` pays to turn them into pixels.
     """
+    from typer.testing import CliRunner
+
+    from mmvbench.cli import app
+    from mmvbench.report.figures import layout
+    from mmvbench.runner import plugins
+
     monkeypatch.chdir(tmp_path)
     if not request.node.get_closest_marker("renders"):
         monkeypatch.setattr(layout, "write_figure", lambda figure, stream, *_: stream.write(b"-"))
@@ -61,8 +81,8 @@ def run_spec(cli):
 @pytest.fixture
 def short_grace(monkeypatch):
     """A solver that hangs in its first call is then cut off after a second, and not a minute."""
-    monkeypatch.setattr(execute, "_GRACE", 1)
-    monkeypatch.setattr(execute, "_LEAST_GRACE", 0.2)
+    monkeypatch.setattr("mmvbench.runner.execute._GRACE", 1)
+    monkeypatch.setattr("mmvbench.runner.execute._LEAST_GRACE", 0.2)
 
 
 @pytest.fixture
@@ -76,5 +96,7 @@ def real_data():
 @pytest.fixture(autouse=True)
 def _forget_solvers(request):
     """Those that a test registers would turn up in the lists of the next."""
+    from mmvbench.solvers.registry import forget_module
+
     yield
     forget_module(request.module.__name__)

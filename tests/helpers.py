@@ -1,4 +1,5 @@
 import time
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,11 @@ from mmvbench.solvers.builtin import BUILT_IN
 ROOT = Path(__file__).parents[1]
 NOISES = ["white", "unequal", "slow", "neighbours", "heavy", "hum"]
 ALL_SOLVERS = [solver.name for solver in BUILT_IN]
+
+
+def in_turn(*lists):
+    """Fewer cases than the product has, with every value of every list in one at least."""
+    return list(islice(zip(*map(cycle, lists), strict=True), max(map(len, lists))))
 
 
 def normal(rng, shape, is_complex=False):

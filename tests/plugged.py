@@ -10,6 +10,7 @@ sweep: {k: [2, 3]}
 solvers: [M-OMP, mine]
 figures: []
 """
+ONCE = SPEC.replace("trials: 3", "trials: 1").replace("[2, 3]", "[2]")
 RUN = "run s.yaml --plugin p.py --out out"
 
 

@@ -20,7 +20,7 @@ def crowded(is_complex, k=40, L=400, seed=0):
     ("name", "knows_k"),
     [("auto", True), ("auto", False), ("CovFit", True), ("CovFit", False), ("M-SBL", True)],
 )
-@pytest.mark.parametrize("k", [29, 30, 45])
+@pytest.mark.parametrize(("k", "is_complex"), [(29, False), (30, True), (45, False)])
 def test_the_rows_are_found_and_x_is_the_posterior_mean(k, name, knows_k, is_complex):
     A, Y, X, rows, *_ = crowded(is_complex, k)
     result = mmvbench.solve(A, Y, k if knows_k else None, name)

@@ -84,7 +84,7 @@ def test_auto_keeps_up_with_rap_music_on_dipoles_between_grid_points():
     assert sum(len(mmvbench.solve(d.A, d.Y, groups=3).groups) == 3 for d in trials) >= 10
 
 
-@pytest.mark.parametrize("law", ["slow", "hum"])
+@pytest.mark.parametrize(("law", "is_complex"), [("slow", False), ("hum", True)])
 def test_auto_looks_past_noise_that_the_signals_share(law, is_complex):
     fields = {"m": 50, "n": 300, "L": 5, "k": 6, "snr_db": 1, "complex": is_complex}
     trials = [instance(seed, **fields, noise_law=law) for seed in range(100, 120)]

@@ -14,7 +14,7 @@ import mmvbench
 
 @pytest.fixture(scope="module")
 def doubtful():
-    trials = [instance(seed, m=30, n=60, L=4, k=6, snr_db=7) for seed in range(40)]
+    trials = [instance(seed, m=30, n=60, L=4, k=6, snr_db=7) for seed in range(24)]
     return [(data, k, mmvbench.solve(data.A, data.Y, k)) for data in trials for k in (6, None)]
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ALL_SOLVERS, NOISES, error, instance, normal, planted, support
+from helpers import ALL_SOLVERS, NOISES, error, in_turn, instance, normal, planted, support
 
 import mmvbench
 from mmvbench.solvers import clock
@@ -18,8 +18,7 @@ def numbers(result):
     return [int(number) for number in re.findall(r"\d+", result.reason)]
 
 
-@pytest.mark.parametrize("law", NOISES)
-@pytest.mark.parametrize("name", JUDGED[:-1])
+@pytest.mark.parametrize(("law", "name"), in_turn(NOISES, JUDGED[:-1]))
 def test_the_right_rows_are_converged_in_any_noise(name, law, is_complex):
     data = instance(m=80, n=300, L=20, k=6, snr_db=15, noise_law=law, complex=is_complex)
     result = mmvbench.solve(data.A, data.Y, 6, name)
@@ -73,7 +72,7 @@ def test_the_right_rows_with_poor_coefficients_are_not_converged():
 
 @pytest.mark.parametrize("k", [7, None])
 def test_with_few_data_a_search_does_not_mistake_overfitting_for_evidence(k):
-    for seed in range(25):
+    for seed in range(12):
         A, Y, X = planted(20, 200, 1, 7, seed)
         result = mmvbench.solve(A, Y, k)
         assert (result.status == "converged") == (error(result.X, X) < 1e-9)

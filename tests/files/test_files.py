@@ -288,6 +288,7 @@ def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
         read_array("d.mat", tmp_path)
 
 
+@pytest.mark.renders
 def test_solve_command(cli):
     A, Y, X = planted(30, 50, 6, 3)
     save_v7("d.mat", A=A, Y=Y, Yt=Y.T, y=Y[:, 0])

@@ -140,6 +140,7 @@ def test_bad_groups(options, message):
         mmvbench.solve(np.eye(6), np.ones(6), **options)
 
 
+@pytest.mark.renders
 def test_from_the_command_line_and_a_spec(cli, run_spec):
     A, Y, X, labels = grouped()
     np.savez("d.npz", A=A, Y=Y, X=X, labels=labels)

@@ -1,8 +1,10 @@
 """Inputs that have broken other libraries, for every solver."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from helpers import ALL_SOLVERS, error, normal, planted, support
+from helpers import ALL_SOLVERS, error, in_turn, normal, planted, support
 from scipy import sparse
 
 import mmvbench
@@ -121,8 +123,12 @@ STORAGE = {
 }
 
 
-@pytest.mark.parametrize("stored", STORAGE.values(), ids=STORAGE)
-def test_storage(solve, stored, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "storage"),
+    sorted({*in_turn(ALL_SOLVERS, STORAGE), *product(["auto"], STORAGE)}),
+)
+def test_storage(solve, storage, tmp_path):
+    stored = STORAGE[storage]
     rng = np.random.default_rng(0)
     # Large enough that squares overflow uint16.
     A = (rng.integers(300, 3000, (30, 40)) * (rng.random((30, 40)) < 0.3)).astype(float)

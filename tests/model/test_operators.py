@@ -166,6 +166,7 @@ def test_a_sparse_file_stays_sparse(cli, run_spec, monkeypatch):
 
 
 @pytest.mark.usefixtures("cli")
-def test_the_example_recovers_frames_better_together():
-    psnr = runpy.run_path(ROOT / "examples" / "frames.py")["main"](side=24)
+def test_the_example_recovers_frames_better_together(monkeypatch):
+    monkeypatch.setattr("mmvbench.model.implicit.SMALL", 0)  # no matrix, as at its full size
+    psnr = runpy.run_path(ROOT / "examples" / "frames.py")["main"](side=32)
     assert psnr["together"] > psnr["one by one"]

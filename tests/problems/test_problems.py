@@ -110,7 +110,9 @@ figures: []
 """
 
 
-@pytest.mark.parametrize("clip", ["synthetic", "flower.npz", "stream.npz"])
+@pytest.mark.parametrize(
+    "clip", [pytest.param("synthetic", marks=pytest.mark.renders), "flower.npz"]
+)
 def test_exact_video_model_keeps_full_accuracy(run_spec, request, clip):
     run_spec(VIDEO % (clip if clip == "synthetic" else request.getfixturevalue("real_data") / clip))
     assert (

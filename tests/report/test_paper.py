@@ -14,7 +14,7 @@ from matplotlib.text import Text
 import mmvbench
 from mmvbench.report.analysis import analyse
 from mmvbench.report.figures import draw_figures
-from mmvbench.report.figures.layout import COLUMN, SCREEN
+from mmvbench.report.figures.layout import COLUMN, SCREEN, write_figure
 from mmvbench.report.folder import ResultFolder
 from mmvbench.solvers.builtin import BUILT_IN
 
@@ -64,16 +64,16 @@ figures: [{kind: sweep, x: snr_db, y: source_distance}]
     assert heights(figure)[1].tolist() == [0, 0]
 
 
-@pytest.mark.parametrize("medium", [SCREEN, COLUMN], ids=["screen", "print"])
 @pytest.mark.parametrize("kind", ["curves", "sweep, x: L", "comparison", "phase, x: L, y: k"])
-def test_any_figure_takes_its_labels_as_text(run_spec, kind, medium):
+def test_any_figure_takes_its_labels_as_text(run_spec, kind):
     figure = f"figures: [{{kind: {kind}, xlabel: k, ylabel: '$\\bad$'}}]"
     run_spec(
         SPEC.partition("sweep")[0] + f"sweep: {{L: [1, 2], k: [1, 2]}}\nsolvers: M-OMP\n{figure}"
     )
-    axes = figures(medium)[0].axes
-    assert "k" in [ax.get_xlabel() for ax in axes]
-    assert axes[0].get_ylabel() == r"\$\bad\$"
+    for medium in (SCREEN, COLUMN):
+        axes = figures(medium)[0].axes
+        assert "k" in [ax.get_xlabel() for ax in axes]
+        assert axes[0].get_ylabel() == r"\$\bad\$"
 
 
 @pytest.mark.parametrize(
@@ -94,11 +94,18 @@ def test_a_field_overrides_the_same_one_in_other_terms(run_spec, top, study, col
 
 
 @pytest.fixture
-def crowded(run_spec):
+def _no_overview(monkeypatch):
+    """It is slow to draw for many solvers or settings, and is no part of a paper."""
+    monkeypatch.setattr("mmvbench.report.figures.draw_standing", lambda *_: [])
+
+
+@pytest.fixture
+def crowded(run_spec, _no_overview):
     """Two solvers of the user's among many."""
     for name in ("First", "Second"):
         mmvbench.register_solver(name)(lambda A, Y: np.linalg.pinv(A) @ Y)
-    rivals = ", ".join(s.name for s in BUILT_IN if s.name.startswith(("M-", "R", "S", "T")))
+    names = [s.name for s in BUILT_IN if s.name.startswith(("M-", "R", "S", "T"))]
+    rivals = ", ".join(f"{{name: {name}, max_iter: 2}}" for name in names)
     spec = SPEC.replace("M-OMP, M-SP", rivals).replace("k: 8", "k: 2").replace("0, 15, 30", "0, 9")
     run_spec(spec, "--add", "mine", "--trials", 1)
 
@@ -169,14 +176,15 @@ def test_every_format_can_be_set_for_a_paper(cli, version):
 
 
 @pytest.mark.skipif(not has_ieeetran, reason="needs pdflatex with IEEEtran")
-@pytest.mark.renders
-def test_wide_tables_and_awkward_names_fit_an_ieee_page(run_spec, cli):
+@pytest.mark.usefixtures("_no_overview")
+def test_wide_tables_and_awkward_names_fit_an_ieee_page(run_spec, cli, monkeypatch):
     label = r"[a] 100% & $\input{x}_ 算法 " + "W" * 40
     spec = SPEC.replace("0, 15, 30", ", ".join(map(str, range(-20, 200, 10))))
     spec = spec.replace("M-SP", f"{{name: M-SP, label: '{label}'}}").replace(
         "y: nmse_db", "y: rel_error"
     )
     run_spec(spec + f"name: '{label[:-40]}'", "--add", "M-HTP", "--trials", 1)
+    monkeypatch.setattr("mmvbench.report.figures.layout.write_figure", write_figure)
     cli("plot out --paper")
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "preview"]
     log = subprocess.check_output(command, cwd="out/paper", stdin=subprocess.DEVNULL)

@@ -26,6 +26,7 @@ solvers: [M-HTP]
 """
 
 
+@pytest.mark.renders
 def test_an_added_solver_is_better_level_worse_or_not_applicable(run_spec, cli):
     cli("init")
     studies = """

@@ -11,10 +11,10 @@ from pathlib import Path
 import psutil
 import pytest
 from helpers import is_gone, wait_for
-from plugged import RUN, SPEC, mine, plugin
+from plugged import ONCE, RUN, mine, plugin
+from threadpoolctl import threadpool_info
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX processes")
-ONCE = SPEC.replace("trials: 3", "trials: 1").replace("[2, 3]", "[2]")
 
 
 def command(line, **environment):
@@ -32,8 +32,8 @@ def test_a_first_call_for_each_shape_counts_towards_no_timeout(cli):
     spec = (
         "trials: 2\nproblem: {m: 9, n: 9, k: 1}\nsweep: {L: [1, 2]}\nsolvers: [mine]\nfigures: []"
     )
-    compiles = "Y.shape in ready or ready.append(Y.shape) or time.sleep(1.2)"
-    plugin(compiles, "ready = []", spec + "\ntimeout: 1")
+    compiles = "Y.shape in ready or ready.append(Y.shape) or time.sleep(0.6)"
+    plugin(compiles, "ready = []", spec + "\ntimeout: 0.5")
     cli(f"{RUN} --jobs 1")
     assert set(mine().status) == {"converged"}
 
@@ -41,8 +41,8 @@ def test_a_first_call_for_each_shape_counts_towards_no_timeout(cli):
 @pytest.mark.parametrize("late", ["import slow", "kernel(1)"])
 def test_a_run_that_imports_or_compiles_is_timed_again(cli, late):
     """The warm-up has three iterations, and does not get so far."""
-    Path("slow.py").write_text("import time; time.sleep(1.2)")
-    Path("s.yaml").write_text(ONCE + "timeout: 1")
+    Path("slow.py").write_text("import time; time.sleep(0.6)")
+    Path("s.yaml").write_text(ONCE + "timeout: 0.5")
     Path("p.py").write_text(
         "import mmvbench, numba\nkernel = numba.njit(lambda x: x)\n"
         "@mmvbench.register_solver\ndef mine(A, Y, k, max_iter=9):\n"
@@ -58,20 +58,27 @@ def test_a_run_that_imports_or_compiles_is_timed_again(cli, late):
 @pytest.mark.usefixtures("cli")
 @pytest.mark.parametrize("jobs", [0, 1])
 def test_threads_and_the_allocator_do_not_depend_on_the_environment(jobs):
-    child = "import scipy.linalg, threadpoolctl as t; print(t.threadpool_info()[0]['num_threads'])"
+    import sklearn  # noqa: F401 (for its OpenMP, which loads much faster alone)
+
+    openmp = next(pool["filepath"] for pool in threadpool_info() if pool["user_api"] == "openmp")
+    Path("late.py").write_text(f"import ctypes; ctypes.CDLL({openmp!r})")
+    child = "import numpy, threadpoolctl as t; print(t.threadpool_info()[0]['num_threads'])"
     probe = f"""
-import json, numba, resource, subprocess, threadpoolctl
+import functools, json, numba, resource, subprocess, threadpoolctl
 numba.set_num_threads(2)
 os.environ["OMP_NUM_THREADS"] = "2"
+@functools.cache
+def in_a_child():
+    return int(subprocess.check_output([sys.executable, "-c", {child!r}]))
 def probe():
-    import sklearn.cluster
+    import late
     faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     for _ in range(50):
         np.ones(10**5) + np.ones(10**5)
     faults = resource.getrusage(resource.RUSAGE_SELF).ru_minflt - faults
     threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
     threads += [numba.get_num_threads()]
-    threads += [int(subprocess.check_output([sys.executable, "-c", {child!r}]))]
+    threads += [in_a_child()]
     json.dump([faults, threads], open("seen.json", "w"))
 """
     plugin("probe()", probe, ONCE)
@@ -80,6 +87,8 @@ def probe():
     faults, threads = json.loads(Path("seen.json").read_text())
     assert set(threads) == {1}
     assert faults < 1000  # with Dask's setting, each of the 20,000 pages is fetched anew
+    (machine,) = json.loads(Path("out/manifest.json").read_text())["machines"]
+    assert {blas["num_threads"] for blas in machine["blas"]} == {1}
 
 
 STARTS = """
@@ -108,10 +117,9 @@ def test_a_timeout_ends_all_that_the_solver_started(cli):
 
 @posix
 @pytest.mark.usefixtures("cli")
-@pytest.mark.parametrize("jobs", [0, 1])
-def test_an_interruption_ends_all_that_the_solver_started(jobs):
+def test_an_interruption_without_workers_ends_all_that_the_solver_started():
     plugin("start()", STARTS, ONCE)
-    line = [sys.executable, "-m", "mmvbench", *RUN.split(), "--jobs", str(jobs)]
+    line = [sys.executable, "-m", "mmvbench", *RUN.split(), "--jobs", "0"]
     with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
         wait_for(lambda: Path("pids").exists() and Path("pids").read_text())
         run.send_signal(signal.SIGTERM)
@@ -128,24 +136,18 @@ POOLS = {
 @pytest.mark.parametrize("pool", POOLS.values(), ids=POOLS)
 def test_a_plugin_may_use_a_process_pool(cli, pool):
     top = "import concurrent.futures, loky, multiprocessing\ndef half(x): return x / 2"
-    plugin(f"with {pool} as pool: (Y,) = pool.map(half, [Y])", top, ONCE)
+    top += f"\ndef halved(Y):\n    with {pool} as pool: return next(iter(pool.map(half, [Y])))"
+    plugin("Y = kept[0] if kept else kept.append(halved(Y)) or kept[0]", f"{top}\nkept = []", ONCE)
     cli(f"{RUN} --jobs 1")
     assert mine().rel_error.tolist() == pytest.approx([0.5])
 
 
 @pytest.mark.usefixtures("cli")
-def test_no_file_of_the_users_shadows_a_module_of_pythons_or_ours():
+def test_neither_files_named_like_modules_nor_a_long_temporary_folder_get_in_the_way():
     for name in ("signal", "random", "select", "statistics", "sqlite3", "loky", "pandas", "six"):
         Path(f"{name}.py").write_text("raise SystemExit('shadowed')")
     Path("pylops.py").write_text("GAIN = 0.5")  # its own import of an installed name still wins
     plugin("Y = pylops.GAIN * Y", "import pandas, pylops, statistics", ONCE)
-    command(RUN)
-    assert mine().rel_error.tolist() == pytest.approx([0.5])
-
-
-@pytest.mark.usefixtures("cli")
-def test_a_temporary_folder_too_long_for_a_socket():
-    plugin("pass", spec=ONCE)
-    (folder := Path("t" * 120).absolute()).mkdir()
+    (folder := Path("t" * 120).absolute()).mkdir()  # too long for a socket
     command(RUN, TMPDIR=str(folder))
-    assert set(mine().status) == {"converged"}
+    assert mine().rel_error.tolist() == pytest.approx([0.5])

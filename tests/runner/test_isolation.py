@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from helpers import assert_same_tables, read
-from plugged import RUN, SPEC, mine, plugin
+from plugged import ONCE, RUN, SPEC, mine, plugin
 
 from mmvbench.runner import sandbox
 
@@ -43,7 +43,7 @@ def test_a_death_in_a_batch_loses_no_other_result(cli):
 
 @pytest.mark.usefixtures("short_grace")
 def test_a_solver_that_holds_the_gil_is_cut_off(cli):
-    plugin("k == 3 and sum(range(10**13))", spec=SPEC.replace("figures: []", "timeout: 0.3"))
+    plugin("k == 3 and sum(range(10**13))", spec=SPEC + "timeout: 0.3")
     cli(RUN)
     assert mine().status.tolist() == ["converged"] * 3 + ["timeout"] * 3
     assert read("out/summary.csv").timed_out.tolist() == [0, 0, 0, 3]
@@ -83,7 +83,7 @@ def test_printing_goes_to_a_log(cli):
 
 
 def test_a_closed_pipe_fails_no_trial(cli):
-    plugin("print('x' * 10**5)")
+    plugin("print('x' * 10**5)", spec=ONCE)
     nobody, pipe = os.pipe()
     os.close(nobody)
     done = subprocess.run(

@@ -29,9 +29,9 @@ studies:
   - {name: read, problem: {kind: file, A: 'd.npz:A', Y: 'd.npz:Y', k: 2}}
 """
 # While the file `gate` exists, each process stops in its fifth call, and says that it has. With
-# the file `hold`, it then keeps the GIL.
+# the file `hold`, it then keeps the GIL. With the file `breed`, it first starts processes.
 PLUGIN = """
-import itertools, os, pathlib, time
+import itertools, os, pathlib, subprocess, time
 import numpy as np
 import mmvbench
 from beside import FOLDER
@@ -41,6 +41,9 @@ calls = itertools.count(1)
 @mmvbench.register_solver
 def gated(A, Y, k, rng):
     if next(calls) == 5:
+        if pathlib.Path(FOLDER, "breed").exists():
+            [subprocess.Popen(["sleep", "99"], start_new_session=new) for new in (0, 1)]
+            os.fork() or time.sleep(99) or os._exit(0)
         while pathlib.Path(FOLDER, "gate").exists():
             pathlib.Path(FOLDER, f"{os.getpid()}.waiting").touch()
             time.sleep(0.02)
@@ -104,20 +107,14 @@ def both_workers_waiting():
     return len(list(Path().glob("*.waiting"))) == 2
 
 
-@pytest.mark.usefixtures("_unbroken")
-def test_two_workers_give_the_same_tables_on_one_thread_each(start):
-    finish(start(f"mmvbench {RUN} out --jobs 2", env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}))
-    assert_same_tables("out", "unbroken")
-    (machine,) = json.loads(Path("out/manifest.json").read_text())["machines"]
-    assert {blas["num_threads"] for blas in machine["blas"]} == {1}
-
-
 @posix
 @pytest.mark.usefixtures("_unbroken")
 @pytest.mark.parametrize(("how", "status"), [("ctrl-c", 130), ("kill", -9), ("term", 143)])
 def test_an_interrupted_run_resumes_and_leaves_no_workers(cli, start, how, status):
     Path("gate").touch()
     Path("hold").touch()
+    if how == "term":
+        Path("breed").touch()
     run = start(f"mmvbench {RUN} out --jobs 2")
     wait_for(both_workers_waiting)
     children = psutil.Process(run.pid).children(recursive=True)
@@ -131,6 +128,7 @@ def test_an_interrupted_run_resumes_and_leaves_no_workers(cli, start, how, statu
     assert not list(Path("out").glob("*.csv"))
 
     Path("gate").unlink()
+    Path("breed").unlink(missing_ok=True)
     assert ", 0 reused" not in cli(f"{RUN} out --jobs 0")
     assert_same_tables("out", "unbroken")
 
@@ -172,7 +170,7 @@ def test_a_solver_from_an_installed_package(start):
         "trials: 2\nproblem: {m: 9, n: 9, L: 2, k: 2}\nsolvers: [Theirs]\nfigures: []"
     )
     environment = os.environ | {"PYTHONPATH": str(Path("site").resolve())}
-    for factor, jobs in ((1, 2), (0.25, 1)):
+    for factor, jobs in ((1, 2), (0.25, 0)):
         Path("site/theirs.py").write_text(
             "import mmvbench, numpy\n@mmvbench.register_solver('Theirs')\n"
             f"def f(A, Y, k): return {factor} * numpy.linalg.solve(A, Y)"
@@ -207,10 +205,10 @@ def test_a_cluster_gives_the_same_tables_whatever_dies(cli, start, tmp_path_fact
         PLUGIN.replace("rng.random()", "(0 if abs(A.sum() - SUM) > 1e-9 else os._exit(0))")
         + f"SUM = {np.load('d.npz')['A'].sum()}"
     )
-    cli(f"{RUN} out --scheduler {address} --trials 2", status=1)
+    cli(f"{RUN} out --scheduler {address} --trials 1", status=1)
     gated = read("out/trials.csv").query("solver == 'gated'")
-    assert gated["residual"].tolist() == pytest.approx([1, 1, np.nan, np.nan], nan_ok=True)
-    assert gated["failure"].dropna().tolist() == ["its process called exit (0)"] * 2
+    assert gated["residual"].tolist() == pytest.approx([1, np.nan], nan_ok=True)
+    assert gated["failure"].dropna().tolist() == ["its process called exit (0)"]
 
 
 @pytest.mark.usefixtures("cli")

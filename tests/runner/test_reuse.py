@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from plugged import RUN, SPEC, mine, plugin
+from plugged import ONCE, RUN, mine, plugin
 
 LOADERS = {
     "a folder without __init__": ("from lib import helper", "helper.GAIN"),
@@ -52,10 +52,10 @@ def test_a_copied_project_is_checked_against_its_own_files(cli, monkeypatch):
 
 @pytest.mark.usefixtures("short_grace")
 def test_a_timeout_is_tried_again_once_its_helper_is_mended(cli):
-    plugin("import helper; time.sleep(helper.WAIT)", spec=SPEC + "timeout: 0.2")
+    plugin("import helper; time.sleep(helper.WAIT)", spec=ONCE + "timeout: 0.2")
     for wait, status in ((60, "timeout"), (0, "converged")):
         Path("helper.py").write_text(f"WAIT = {wait}")
-        cli(f"{RUN} --trials 1")
+        cli(RUN)
         assert set(mine().status) == {status}
 
 
@@ -174,13 +174,13 @@ def test_a_changed_input_is_noticed_and_named(cli, gain, save, named):
 @pytest.mark.skipif(os.name != "posix", reason="needs cat")
 @pytest.mark.parametrize(("gain", "save", "named"), UNSEEN.values(), ids=UNSEEN)
 def test_what_cannot_be_seen_is_run_again_unless_the_user_vouches(cli, gain, save, named):
-    plugin(f"Y = {gain} * Y")
+    plugin(f"Y = {gain} * Y", spec=ONCE)
     save(1.0)
     cli(f"{RUN} --jobs 1")
     assert "0 solver runs to do" in cli(f"{RUN} --assume-unchanged")
     save(0.5)
     assert named in cli(f"{RUN} --jobs 1")
-    assert mine().rel_error.tolist() == pytest.approx([0.5] * 6)
+    assert mine().rel_error.tolist() == pytest.approx([0.5])
 
 
 def test_a_library_that_was_loaded_before_the_plugin_counts_too(cli):
@@ -194,7 +194,7 @@ def test_an_upgraded_library(cli, monkeypatch):
     cli(f"{RUN} --jobs 1")
     assert "0 solver runs to do" in cli(RUN)
     monkeypatch.setattr("importlib.metadata.version", lambda name: "99")
-    assert "another version of" in cli(f"{RUN} --jobs 1")
+    assert "another version of" in cli(f"{RUN} --jobs 0")
 
 
 SCRATCH = [

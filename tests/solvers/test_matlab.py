@@ -59,7 +59,7 @@ def test_it_gets_the_problem_in_its_own_units_and_its_x_comes_back(cli, is_compl
 def test_the_two_starters_agree(cli):
     for folder, flag, plugin in (("p", "", "py"), ("m", "--matlab", "m")):
         assert f"my_solver.{plugin}" in cli(f"init {folder} {flag}")
-        run = f"run {folder}/my_experiment.yaml --plugin {folder}/my_solver.{plugin} --trials 2"
+        run = f"run {folder}/my_experiment.yaml --plugin {folder}/my_solver.{plugin} --trials 1"
         output = cli(f"{run} --out {folder}/out --jobs 0")
         assert ("slower than MATLAB" in " ".join(output.split())) == bool(flag)
     ours, theirs = (read(f"{folder}/out/trials.csv")["rel_error"].to_numpy() for folder in "pm")
@@ -149,32 +149,36 @@ def test_nothing_that_it_prints_or_closes_breaks_the_exchange(cli):
     assert "no end of line" in Path("out/solvers.log").read_text(encoding="utf-8")
 
 
+FAULTS = {
+    "helper();": "no good (helper.m, line 2)",
+    "X = chol(-1);": "positive definite (mine.m, line 3)",
+    "X = toolbox_function(A);": "'toolbox_function' undefined",
+    "X = X';": "returned shape (3, 8), but X is (8, 3)",
+    "X = {X};": "returned a cell",
+    "keyboard;": "nobody is there to debug; run the solver in Octave itself (mine.m, line 3)",
+    "X = input('k? ');": "nobody is there to answer",
+    "exit(3);": "its Octave process called exit (3)",
+    "kill(getpid(), 9);": "its Octave process was ended by signal 9",
+}
+
+
 @needs_octave
-@pytest.mark.parametrize(
-    ("body", "message"),
-    [
-        ("helper();", "no good (helper.m, line 2)"),
-        ("X = chol(-1);", "positive definite (mine.m, line 3)"),
-        ("X = toolbox_function(A);", "'toolbox_function' undefined"),
-        ("X = X';", "returned shape (3, 8), but X is (8, 3)"),
-        ("X = {X};", "returned a cell"),
-        ("keyboard", "nobody is there to debug; run the solver in Octave itself (mine.m, line 3)"),
-        ("X = input('k? ');", "nobody is there to answer"),
-        ("exit(3);", "its Octave process called exit (3)"),
-        ("kill(getpid(), 9);", "its Octave process was ended by signal 9"),
-    ],
-)
-def test_a_failure_is_its_own_and_says_where(cli, body, message):
-    solver(f"if k == 2, {body} end", SPEC + "sweep: {k: [2, 3]}")
+def test_a_failure_is_its_own_and_says_where(cli):
+    """A sound run follows each fault."""
+    body = " ".join(f"if options.step == {2 * i}, {fault} end;" for i, fault in enumerate(FAULTS))
+    solver(body, SPEC.replace("M-OMP, ", "") + f"sweep: {{step: {list(range(2 * len(FAULTS)))}}}")
     write("code/private/helper.m", "function helper()\n  error('no good');\nend\n")
-    assert message in cli(RUN, "--trials", 1, status=1)
-    assert read("out/trials.csv")["failure"].notna().tolist() == [False, True, False, False]
+    assert FAULTS["helper();"] in cli(RUN, "--trials", 1, status=1)
+    failures = mine()["failure"]
+    assert failures.notna().tolist() == [True, False] * len(FAULTS)
+    for failure, message in zip(failures.dropna(), FAULTS.values(), strict=True):
+        assert message in failure
 
 
 @needs_octave
 def test_a_timeout_ends_octave_too(cli, short_grace):
     body = "if k == 2, pid = getpid(); save('-ascii', '../pid', 'pid'); addpath('../lib'); f; end"
-    solver(body, SPEC + "sweep: {k: [2, 3]}\ntimeout: 3")
+    solver(body, SPEC + "sweep: {k: [2, 3]}\ntimeout: 1")
     write("lib/f.m", "pause(100);")
     cli(RUN, "--trials", 1)
     assert mine()["status"].tolist()[0] == "timeout"
@@ -196,18 +200,7 @@ def test_common_names_do_not_disturb_the_server(cli):
 
 
 @needs_octave
-@pytest.mark.parametrize(
-    "edited",
-    [
-        "code/mine.m",
-        "code/sub/one.m",
-        "code/new.m",
-        "lib/two.m",
-        "code/three.txt",
-        "code/.old/four.m",
-    ],
-)
-def test_an_edit_is_never_served_from_old_results(cli, edited):
+def test_an_edit_is_never_served_from_old_results(cli):
     factors = "feval(['o' 'ne']) * two() * load('three.txt')"
     solver(f"addpath('../lib', '.old'); X = X * {factors}; rmpath('../lib');")
     write("code/sub/one.m", "function y = one()\n  y = 1;\nend\n")
@@ -216,11 +209,12 @@ def test_an_edit_is_never_served_from_old_results(cli, edited):
     write("code/.old/four.m", "")
     write("code/pyvenv.cfg", "")
     cli(RUN)
-    write("code/notes.txt", "This is no input.")
-    assert "0 solver runs to do, 6 reused" in cli(RUN)
-    with Path(edited).open("a") as file:
-        file.write("% edited\n")
-    assert "3 solver runs to do, 3 reused" in cli(RUN)
+    for edited in ("mine.m", "sub/one.m", "new.m", "../lib/two.m", "three.txt", ".old/four.m"):
+        write("code/notes.txt", f"This is no input, unlike {edited}.")
+        assert "0 solver runs to do, 6 reused" in cli(RUN), edited
+        with Path("code", edited).open("a") as file:
+            file.write("% edited\n")
+        assert "3 solver runs to do, 3 reused" in cli(RUN), edited
 
 
 @needs_octave

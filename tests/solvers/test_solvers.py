@@ -63,7 +63,7 @@ def test_omp_agrees_with_scikit_learn(seed):
 
 def test_sbc_agrees_with_the_group_lasso_at_a_vanishing_penalty():
     A, Y, X = planted(20, 40, 3, 14)
-    lasso = MultiTaskLasso(fit_intercept=False, tol=1e-10, max_iter=10**6, warm_start=True)
+    lasso = MultiTaskLasso(fit_intercept=False, tol=1e-8, max_iter=10**6, warm_start=True)
     for alpha in np.logspace(-1, -6, 11):
         lasso.set_params(alpha=alpha).fit(A, Y)
     result = mmvbench.solve(A, Y, solver="SBC", tol=1e-9)

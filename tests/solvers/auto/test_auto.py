@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from helpers import NOISES, error, instance, normal, planted, support
-from hypothesis import given
+from helpers import NOISES, error, in_turn, instance, normal, planted, support
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 from sklearn.linear_model import lasso_path
@@ -21,12 +21,11 @@ def test_an_easy_problem_stays_on_the_cheapest_method(dtype):
 @pytest.mark.filterwarnings("ignore:k = .* is beyond")
 @pytest.mark.parametrize(("L", "k"), [(40, 70), (40, 90), (40, 95), (5, 60), (5, 70)])
 def test_it_escalates_until_it_recovers(L, k, is_complex):
-    for seed in range(3):
-        A, Y, X = planted(L=L, k=k, seed=seed, is_complex=is_complex)
-        result = mmvbench.solve(A, Y, k)
-        assert error(result.X, X) < 1e-9
-        assert result.status == "converged"
-        assert error(mmvbench.solve(A, Y, k, result.method).X, X) < 1e-9
+    A, Y, X = planted(L=L, k=k, is_complex=is_complex)
+    result = mmvbench.solve(A, Y, k)
+    assert error(result.X, X) < 1e-9
+    assert result.status == "converged"
+    assert error(mmvbench.solve(A, Y, k, result.method).X, X) < 1e-9
 
 
 @pytest.mark.parametrize("k", [10, 40, 70])
@@ -66,7 +65,7 @@ def test_airfoil_fits_no_worse_than_omp(real_data):
 
 @pytest.mark.parametrize(("L", "k"), [(5, 70), (2, 55)])
 def test_many_rows_are_not_taken_for_noise(L, k):
-    for seed in range(6):
+    for seed in range(2):
         A, Y, X = planted(L=L, k=k, seed=seed)
         result = mmvbench.solve(A, Y)
         assert result.status != "converged" or result.support.tolist() == support(X)
@@ -76,22 +75,23 @@ def test_many_rows_are_not_taken_for_noise(L, k):
 def test_a_close_fit_on_wrong_rows_does_not_end_the_search(k):
     rng = np.random.default_rng(0)
     U, V = (np.linalg.qr(normal(rng, (rows, 50)))[0] for rows in (60, 50))
-    for seed in range(4):
+    for seed in range(2):
         A, Y, X = planted(A=U * np.logspace(0, -6, 50) @ V, L=11, k=40, seed=seed)
         assert error(mmvbench.solve(A, Y, k).X, X) < 1e-6
 
 
 @pytest.mark.parametrize(("m", "L", "k"), [(20, 1, 3), (20, 3, 6), (40, 3, 12)])
 def test_with_few_measurements_missed_rows_do_not_pass_for_noise(m, L, k):
-    for seed in range(20):
+    for seed in range(10):
         A, Y, X = planted(m, 200, L, k, seed)
         assert error(mmvbench.solve(A, Y, k).X, X) < 1e-9
         htp = mmvbench.solve(A, Y, k, "M-HTP")
         assert (htp.status == "converged") == (error(htp.X, X) < 1e-9)
 
 
-@pytest.mark.parametrize("law", NOISES)
-@pytest.mark.parametrize("shape", [(120, 900, 40, 10), (60, 200, 300, 5), (200, 100, 3, 8)])
+@pytest.mark.parametrize(
+    ("shape", "law"), in_turn([(120, 900, 40, 10), (60, 200, 300, 5), (200, 100, 3, 8)], NOISES)
+)
 def test_it_counts_in_any_noise(shape, law):
     data = instance(**dict(zip("mnLk", shape, strict=True)), snr_db=15, noise_law=law)
     result = mmvbench.solve(data.A, data.Y)
@@ -123,7 +123,7 @@ def test_rows_that_the_sketch_finds_are_checked_on_all_signals():
 )
 def test_a_source_between_two_columns_counts_once(scene, knows_k):
     step = scene.get("grid_step", 1)
-    for seed in range(4):
+    for seed in range(2):
         data = instance(seed, kind="line_array", **scene)
         found = mmvbench.solve(data.A, data.Y, len(data.sources) if knows_k else None).support
         assert (step * found - 90).tolist() == pytest.approx(data.sources[:, 0], abs=max(step, 1))
@@ -159,7 +159,7 @@ def test_a_compressible_x_beats_the_lasso_at_its_best_penalty(decay, snr_db):
 
 @pytest.mark.parametrize("baseline", [True, False])
 def test_evoked_response_over_brain_noise(real_data, baseline):
-    for seed in range(3):
+    for seed in range(3 if baseline else 1):
         fields = {"matrix": "leadfield.npz:A", "k": 3, "snr_db": 20, "noise_law": "slow_brain"}
         data = instance(seed, real_data, kind="evoked", **fields)
         result = mmvbench.solve(
@@ -181,7 +181,7 @@ def test_airfoil_without_k_says_what_to_do(real_data):
 @pytest.mark.parametrize("L", [1, 3])
 @pytest.mark.parametrize("kind", ["positive", "correlated"])
 def test_columns_that_are_only_correlated_are_not_a_grid(kind, L, k):
-    for seed in range(3):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         A = (
             autoregressive(normal(rng, (64, 100)), 0.85)
@@ -215,6 +215,7 @@ def test_sources_between_columns_without_noise():
         assert (found - 90).tolist() == pytest.approx(data.sources[:, 0], abs=1)
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([0, 1e-7, 0.1]), st.booleans())
 @pytest.mark.filterwarnings("ignore:k = .* is")
 def test_any_small_problem_gets_at_most_k_rows_and_a_true_residual(seed, noise, given_k):

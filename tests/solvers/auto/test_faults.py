@@ -225,6 +225,7 @@ class TestMissingEntries:
         assert "--allow-nan" in refusal or "empty lines" in refusal
 
 
+@pytest.mark.renders
 def test_the_command_uses_the_files_labels(cli):
     A, Y, X, rng = clean()
     row, twin = support(X)[0], min(set(range(120)) - set(support(X)))

@@ -38,8 +38,7 @@ def test_as_many_rows_as_the_rank_prove_nothing(name):
         assert mmvbench.solve(A, Y[:, :4], k, name, max_iter=30).status != "converged"
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
-@pytest.mark.parametrize("k", [10, None])
+@pytest.mark.parametrize(("k", "noise"), [(10, 0), (None, 0.01)])
 @pytest.mark.parametrize("scales", SCALES.values(), ids=SCALES)
 def test_auto_evens_out_mixed_units_and_says_so(scales, k, noise):
     A, Y, X = planted(40, 100, 8, 10, noise=noise)

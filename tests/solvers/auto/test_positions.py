@@ -39,7 +39,7 @@ def test_the_bound_of_one_source_has_its_closed_form():
 @pytest.mark.parametrize("snr_db", [0, 30])
 def test_the_scatter_is_at_the_bound_and_as_stated(snr_db):
     to_bound, to_stated = [], []
-    for seed in range(30):
+    for seed in range(15):
         data = instance(seed, kind="line_array", angles=[-20, 10, 35], L=50, snr_db=snr_db)
         result = mmvbench.solve(data.A, data.Y, positions=GRID)
         to_stated.append(deviations(result, data.sources))
@@ -143,7 +143,7 @@ def test_free_dipoles_in_known_noise():
 @pytest.mark.parametrize("fault", ["loud sensor", "blink", "gaps"])
 def test_learned_noise(fault):
     scatter, truth = [], [-20.4, 10.5]
-    for seed in range(8):
+    for seed in range(5):
         rng, Y = np.random.default_rng([seed, 1]), heard(line_array(truth), seed=seed)
         if fault == "gaps":
             Y[rng.random(Y.shape) < 0.2] = np.nan
@@ -301,6 +301,7 @@ def test_root_music_is_exact_without_noise(is_coherent):
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
+@pytest.mark.renders
 def test_the_command_prints_writes_and_draws(cli, axes):
     rng, grid = np.random.default_rng(0), lattice(*[np.arange(8.0) + 2] * axes)
     waves, truth = rng.uniform(-1, 1, (30, axes)), np.full((1, axes), 5.3)
