@@ -64,6 +64,15 @@ def test_only_an_environment_that_works_is_kept(script, tmp_path, flaw):
     assert (tmp_path / "theirs").exists() == (flaw is None)
 
 
+def test_packages_without_pip_are_not_thrown_away(script, tmp_path, monkeypatch):
+    environment(tmp_path)
+    (theirs := tmp_path / "lib" / "theirs-1.dist-info").mkdir()
+    monkeypatch.setattr(script, "succeeds", lambda folder, *arguments: arguments[0] == "-c")
+    with pytest.raises(SystemExit, match="no pip"):
+        script.install(tmp_path, ["."])
+    assert theirs.exists()
+
+
 @pytest.mark.parametrize("was_there", [False, True])
 def test_a_failure_removes_only_what_it_made(script, tmp_path, was_there):
     if was_there:

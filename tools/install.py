@@ -19,20 +19,28 @@ def python_in(folder: Path) -> str:
     return str(folder / ("Scripts" if os.name == "nt" else "bin") / "python")
 
 
+def succeeds(folder: Path, *arguments: str) -> bool:
+    command = [python_in(folder), *arguments]
+    return not subprocess.call(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
 def works(folder: Path) -> bool:
     """Some tools make environments without pip, which is then added."""
-    check = f"import sys; assert sys.version_info >= {OLDEST} and sys.prefix != sys.base_prefix"
-
-    def succeeds(*arguments: str) -> bool:
-        command = [python_in(folder), *arguments]
-        return not subprocess.call(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
     if (folder / UNFINISHED).exists() or not shutil.which(python_in(folder)):
         return False
+    is_its_own = "os.path.samefile(sys.prefix, sys.argv[1])"
+    check = f"import os, sys; sys.exit(sys.version_info < {OLDEST} or not {is_its_own})"
+    if not succeeds(folder, "-c", check, str(folder)):
+        return False
     has_pip = ("-m", "pip", "--version")
-    return succeeds("-c", check) and (
-        succeeds(*has_pip) or (succeeds("-m", "ensurepip") and succeeds(*has_pip))
-    )
+    if succeeds(folder, *has_pip) or (
+        succeeds(folder, "-m", "ensurepip") and succeeds(folder, *has_pip)
+    ):
+        return True
+    packages = {path.name.partition("-")[0] for path in folder.rglob("*.dist-info")}
+    if packages - {"pip", "setuptools"}:
+        sys.exit(f"{folder} holds packages but no pip. Add pip to it, or remove the folder.")
+    return False
 
 
 def install(folder: Path, arguments: "list[str]") -> None:

@@ -244,8 +244,8 @@ def _run_plan(
         change, has_logged = store.changed_since_read(), bool(store.log.size)
 
     with unless_the_pipe_is_closed():
+        terminal.print_results(analysis, is_brief)
         if not is_brief:
-            terminal.print_results(analysis)
             typer.echo(f"\nTables and figures are in {path}")
             if analysis.comparisons:
                 typer.echo(f"The report is {path / 'report.html'}")

@@ -73,6 +73,7 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
         if v.headline or v.outcome == "not reproduced" or not has_headlines:
             line = f"{v.claim}{f' ({v.source})' * bool(v.source)}. "
             line += f"Paper: {v.reported}. Ours: {v.result}."
+            line += f" {v.caveat}" * (bool(v.caveat) and v.outcome != "not reproduced")
             line += " Another machine may reverse this." * v.may_reverse
             line += f" {len(group) - 1} more for the same cause." * (len(group) > 1)
             _print_outcome(v.outcome.removeprefix("ours is "), line, margin=16)
@@ -90,7 +91,7 @@ def print_findings(verdicts: "list[Verdict]") -> None:
     for finding in found:
         line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
         _print_outcome(finding.outcome, line, margin=14)
-    _console().print(f"\n{tally(verdicts)}")
+    _console().print(f"\nClaims: {tally(verdicts)}")
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
@@ -99,19 +100,20 @@ def _print_outcome(word: str, text: str, margin: int) -> None:
     _console().print(line, soft_wrap=True)
 
 
-def print_results(analysis: "Analysis") -> None:
+def print_results(analysis: "Analysis", is_brief: bool) -> None:
+    """In brief, the tables and the claims are left to the report."""
     from mmvbench.report.caveats import caveats
     from mmvbench.report.tables import study_table
 
     studies = analysis.folder.studies
     is_long_ranking = analysis.comparisons and len(studies) > _MOST_RANKED_TABLES
-    for study in [] if is_long_ranking else studies:
+    for study in [] if is_long_ranking or is_brief else studies:
         print_table(*study_table(study, analysis.summary, "terminal"))
     if analysis.comparisons:
         _console().print(Text("\nBeside the best other solver, on the same trials", style="bold"))
     for c in analysis.comparisons:
         _print_outcome(c.outcome, f"{c.problem}. {c.sentence}", margin=9)
-    if analysis.verdicts:
+    if analysis.verdicts and not is_brief:
         print_verdicts(analysis.verdicts)
     for caveat in caveats(analysis.folder):
         _console().print(f"\n{caveat}")

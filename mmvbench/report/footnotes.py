@@ -6,7 +6,7 @@ from mmvbench.report.tables import Table, markdown, markdown_text
 from mmvbench.report.verdicts import SPREAD_OF_MACHINES, Verdict
 
 MAY_REVERSE = (
-    "Another machine may reverse this verdict on time. It would change if the measured figure "
+    "Another machine may reverse this verdict on time. It would change if a ratio of times "
     f"moved by a factor of {SPREAD_OF_MACHINES:g} or less."
 )
 

@@ -8,6 +8,8 @@ from mmvbench.spec.model import Study
 
 SHARES = ("success_rate", "precision", "recall")
 SMALLEST_ERROR = 1e-17
+NEARLY_INFINITE = 1e300
+"""Stands in for infinity, between two of which a quantile or a ratio would be NaN."""
 ROUNDING_ERROR = 1e-13
 """Errors below this are all rounding, and count as equal."""
 LABELS = {

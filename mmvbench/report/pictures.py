@@ -8,7 +8,7 @@ from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _INDEX = "figures.json"
 _STANDING = ""  # in place of a study's name, for the figures that span them
+_PROSE = {"says", "source", "topic", "headline", "because", "hindsight"}
+_NOT_DRAWN: Any = {"about": True, "claims": {"__all__": _PROSE}}
 
 
 class Picture(NamedTuple):
@@ -121,7 +123,9 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
         frames = folder.path / "frames" / f"{file_name(study.name)}.npz"
         rows = [_array_digest(hashes[names == study.name]) for names, hashes in tables]
         pixels = file_digest(frames) if frames.exists() else ""
-        digests[study.name] = _digest(common, study.model_dump_json(), *rows, pixels)
+        digests[study.name] = _digest(
+            common, study.model_dump_json(exclude=_NOT_DRAWN), *rows, pixels
+        )
     if analysis.contests:
         studies = (study.model_dump_json() for study in folder.studies)
         left_out = json.dumps(folder.note("left_out"))

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mmvbench.files.results import setting_text
 from mmvbench.report.folder import combinations, describe, matches, select
-from mmvbench.report.measures import ROUNDING_ERROR
+from mmvbench.report.measures import NEARLY_INFINITE, ROUNDING_ERROR
 from mmvbench.spec.model import Claim, Study
 
 _NOUNS = {
@@ -20,37 +21,48 @@ _NOUNS = {
 }
 
 
-def samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """For each rival and each setting that the claim leaves open, a value for each trial."""
+class Case(NamedTuple):
+    """A rival and a setting that a claim covers. Either may be empty."""
+
+    rival: str
+    setting: str
+
+
+def samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[Case, pd.Series]]:
+    """For each case, a value for each trial. It is NaN where infinite values leave it open."""
     trials = select(trials[["solver", "trial", claim.metric, *study.sweep]], claim.where)
     floor = ROUNDING_ERROR if (claim.is_ratio or claim.slope) and not claim.is_on_time else -inf
-
     settings = {field: np.asarray(trials[field]) for field in ("solver", *study.sweep)}
-    values = pd.Series(trials[claim.metric].to_numpy().clip(floor, 1e300), trials["trial"])
+    values = pd.Series(trials[claim.metric].to_numpy(), trials["trial"]).clip(
+        floor, NEARLY_INFINITE
+    )
+    if claim.slope or (claim.versus and claim.between):
+        values = values.where(values < NEARLY_INFINITE)
 
-    def metric(solver: str, setting: dict[str, str]) -> pd.Series:
-        return values[matches(settings, {"solver": solver} | setting)]
+    def ratio(first: pd.Series, second: pd.Series) -> pd.Series:
+        """Of two infinite values neither is lower, but that does not make them about equal."""
+        first, second = first.align(second)
+        is_open = (first >= NEARLY_INFINITE) & (second >= NEARLY_INFINITE) & (not claim.expect)
+        return (first / second).mask(is_open)
 
-    def against(rival: str | None, setting: dict[str, str]) -> pd.Series:
-        own = metric(claim.solver, setting)
-        return own if rival is None else own / metric(rival, setting)
+    def against(rival: str, setting: dict[str, str]) -> pd.Series:
+        own = values[matches(settings, {"solver": claim.solver} | setting)]
+        return ratio(own, values[matches(settings, {"solver": rival} | setting)]) if rival else own
 
-    def sample(rival: str | None, setting: dict[str, str]) -> pd.Series:
-        for field, (first, second) in claim.between.items():
-            before, after = (against(rival, setting | {field: v}) for v in (first, second))
-            return after / before
+    def sample(rival: str, setting: dict[str, str]) -> pd.Series:
+        if claim.change:
+            field, first, second = claim.change
+            return ratio(*(against(rival, setting | {field: value}) for value in (second, first)))
         if field := claim.slope or "":
             sizes = {float(size): setting_text(size) for size in study.sweep[field]}
             return _slopes({x: against(rival, setting | {field: s}) for x, s in sizes.items()})
         return against(rival, setting)
 
     closed = (*claim.where, *claim.between, claim.slope)
-    rivals: list[str | None] = [*claim.versus] or [None]
-    for rival in rivals:
+    for rival in claim.versus or [""]:
         involved = trials[trials["solver"].isin([claim.solver, rival])]
         for setting in combinations(involved, [f for f in study.sweep if f not in closed]):
-            case = ", ".join(filter(None, [rival if len(rivals) > 1 else "", describe(setting)]))
-            yield case, sample(rival, setting)
+            yield Case(rival, describe(setting)), sample(rival, setting)
 
 
 def _slopes(by_size: dict[float, pd.Series]) -> pd.Series:
@@ -66,7 +78,7 @@ def noun(claim: Claim) -> str:
 
 
 def quantity(claim: Claim) -> str:
-    """The regression knows a claim by this text, so it must not change."""
+    """What is judged. `mmvbench check` matches claims by this text, so it must not change."""
     text = f"{noun(claim)} of {claim.solver}"
     if claim.versus:
         text += f" / {claim.versus[0] if len(claim.versus) == 1 else 'each other solver named'}"

@@ -10,7 +10,7 @@ import pandas as pd
 from mmvbench.files.results import FAILED, SINCE_FORMAT_3, count_column
 from mmvbench.model.linalg import Array
 from mmvbench.report.folder import ResultFolder
-from mmvbench.report.measures import SMALLEST_ERROR
+from mmvbench.report.measures import NEARLY_INFINITE, SMALLEST_ERROR
 from mmvbench.solvers.result import Status
 
 STATUSES = (*map(str, Status), FAILED)
@@ -32,14 +32,13 @@ STATISTICS = (
 )
 
 Z = 1.959964  # the 97.5% point of the normal distribution
-_LARGEST = 1e300  # stands in for infinity, between two of which a quantile would be NaN
 
 
 def summarise(folder: ResultFolder) -> pd.DataFrame:
     rows = pd.DataFrame(_rows(folder))
     rows = rows.reindex(columns=[*folder.settings, *STATISTICS])
     measures = [c for c in STATISTICS if c.startswith(("rel_error", "residual", "source"))]
-    rows[measures] = rows[measures].mask(rows[measures] > _LARGEST / 1e10, inf)
+    rows[measures] = rows[measures].mask(rows[measures] > NEARLY_INFINITE / 1e10, inf)
     return rows
 
 
@@ -54,7 +53,7 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
         row |= {count_column(s): int((columns["status"][trials] == s).sum()) for s in STATUSES}
         for metric in (*spread, "precision", "recall", *SINCE_FORMAT_3):
             sample = columns[metric][trials]
-            sample = np.minimum(sample[~np.isnan(sample)], _LARGEST)
+            sample = np.minimum(sample[~np.isnan(sample)], NEARLY_INFINITE)
             if len(sample) and metric in spread:
                 quantiles = np.quantile(sample, list(_SPREAD.values())).tolist()
                 row |= {f"{metric}_{name}": q for name, q in zip(_SPREAD, quantiles, strict=True)}

@@ -6,7 +6,7 @@ wholly outside, and inconclusive otherwise. A claim over several settings must h
 """
 
 from collections.abc import Iterable
-from math import inf, nan
+from math import inf, log, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
-from mmvbench.report.samples import quantity, samples
+from mmvbench.report.samples import Case, quantity, samples
 from mmvbench.report.wording import measured, named_cases, stated
 from mmvbench.spec.model import Claim, Study
 
@@ -24,6 +24,7 @@ MORE_ACCURATE = "ours is more accurate"
 SPREAD_OF_MACHINES = 2.0
 """The factor by which other caches and vector units are assumed to move a ratio of times."""
 
+_NO_INTERVAL = "A verdict needs at least six trials, and a result from each."
 _ERRORS = ("rel_error", "residual", "frame_error")
 
 
@@ -84,6 +85,7 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
     is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
     misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
     caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
+    caveats.append(_NO_INTERVAL * (overall == INCONCLUSIVE and not _is_bounded(estimates)))
     return Verdict(
         study=study.name,
         source=claim.source,
@@ -101,7 +103,7 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
         topic=claim.topic,
         headline=claim.headline,
         reported=stated(claim),
-        may_reverse=_may_reverse(claim, list(estimates.values()), overall),
+        may_reverse=_may_reverse(claim, study, list(estimates.values()), overall),
     )
 
 
@@ -110,20 +112,24 @@ def _worst(verdicts: Iterable[str]) -> str:
     return min(verdicts, key=order.index, default=INCONCLUSIVE)
 
 
-def _may_reverse(claim: Claim, estimates: list[Estimate], overall: str) -> bool:
+def _may_reverse(claim: Claim, study: Study, estimates: list[Estimate], overall: str) -> bool:
     """Whether another verdict lies within the spread between machines."""
     if not claim.is_on_time:
         return False
     if not (claim.is_ratio or claim.slope):  # seconds do not carry over at all
         return True
-    return any(
-        _worst(_decide(claim, Estimate(*(shift * value for value in e))) for e in estimates)
-        != overall
-        for shift in np.geomspace(1 / SPREAD_OF_MACHINES, SPREAD_OF_MACHINES, 15).tolist()
-    )
+
+    def moved(estimate: Estimate, shift: float) -> Estimate:
+        if not claim.slope:
+            return Estimate(*(shift * value for value in estimate))
+        sizes = study.sweep[claim.slope]  # the time at the largest moves against that at the least
+        return Estimate(*(value + log(shift, max(sizes) / min(sizes)) for value in estimate))
+
+    shifts = np.geomspace(1 / SPREAD_OF_MACHINES, SPREAD_OF_MACHINES, 15).tolist()
+    return any(_worst(_decide(claim, moved(e, s)) for e in estimates) != overall for s in shifts)
 
 
-def _result(claim: Claim, study: Study, estimates: dict[str, Estimate]) -> str:
+def _result(claim: Claim, study: Study, estimates: dict[Case, Estimate]) -> str:
     medians = {case: e.median for case, e in estimates.items() if not np.isnan(e.median)}
     text = measured(claim, medians, study.success_below)
     if claim.slope and medians and _is_bounded(estimates):
@@ -134,7 +140,7 @@ def _result(claim: Claim, study: Study, estimates: dict[str, Estimate]) -> str:
     return text
 
 
-def _is_bounded(estimates: dict[str, Estimate]) -> bool:
+def _is_bounded(estimates: dict[Case, Estimate]) -> bool:
     return all(estimate.high < inf for estimate in estimates.values())
 
 
@@ -149,11 +155,12 @@ def _among_single_runs(claim: Claim, by_case: Iterable[pd.Series]) -> str:
     """A value from one run is fairly set beside single runs, not beside their median."""
     if not (claim.single_run and len(runs := pd.concat([*by_case, pd.Series()]).dropna())):
         return ""
-    return f"{(runs <= claim.value).sum()} of {len(runs)} runs reach the paper's value."
+    reach = runs >= claim.value if claim.metric == "psnr" else runs <= claim.value
+    return f"{reach.sum()} of {len(runs)} runs reach the paper's value."
 
 
 def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
-    """To be faster means little where neither solver gets there."""
+    """A caveat for a claim on the speed of two solvers that both fail to recover X."""
     if claim.metric != "seconds" or len(claim.versus) != 1 or claim.between or not claim.expect:
         return ""
     trials, ratios, others = select(trials, claim.where), {}, []
@@ -163,13 +170,14 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
             cell["rel_error"][cell["solver"] == s].median() for s in (claim.solver, *claim.versus)
         )
         if min(own, rival) > study.success_below and not is_noisy(study, cell.get("noise", [""])):
-            ratios[describe(setting)] = own / rival
+            ratios[Case(claim.versus[0], describe(setting))] = own / rival
         else:
             others.append(describe(setting))
     if not ratios:
         return ""
-    errors = measured(claim.model_copy(update={"metric": "rel_error"}), ratios, 0)
-    where, there = (f" {named_cases(ratios, others)}", "Where both fail, ") if others else ("", "")
+    errors = measured(claim.model_copy(update={"metric": "rel_error", "expect": None}), ratios, 0)
+    failing = [case.setting for case in ratios]
+    where, there = (f" {named_cases(failing, others)}", "Where both fail, ") if others else ("", "")
     return f"Neither solver recovers X{where}. {there}{claim.solver} is {errors}."
 
 
@@ -180,7 +188,7 @@ def median_interval(sample: pd.Series) -> Estimate:
     if n == 0:
         return Estimate(nan, -inf, inf)
     outside = int((bdtr(np.arange(n), n, 0.5) <= 0.025).sum())
-    # Failed trials have no value, and any could have been theirs.
+    # A failed trial has no value, and might lie on either side of the median.
     if outside == 0 or n < len(sample):
         return Estimate(float(np.median(ordered)), -inf, inf)
     return Estimate(float(np.median(ordered)), ordered[outside - 1], ordered[n - outside])
@@ -198,22 +206,25 @@ def _decide(claim: Claim, estimate: Estimate) -> str:
     return REPRODUCED if holds else NOT_REPRODUCED if fails else INCONCLUSIVE
 
 
-def _ours(estimates: dict[str, Estimate], verdicts: dict[str, str], overall: str) -> str:
+def _ours(estimates: dict[Case, Estimate], verdicts: dict[Case, str], overall: str) -> str:
     medians = [e.median for e in estimates.values() if not np.isnan(e.median)]
     if not medians:
         return "not measured"
     unbounded = not _is_bounded(estimates)
     if len(estimates) == 1:
         ((median, low, high),) = estimates.values()
-        return f"{median:.3g} " + (
-            "(needs six trials, none failed)" if unbounded else f"[{low:.3g}, {high:.3g}]"
-        )
+        return f"{median:.3g} " + ("(no interval)" if unbounded else f"[{low:.3g}, {high:.3g}]")
     text = f"{min(medians):.3g} to {max(medians):.3g}"
     if overall == INCONCLUSIVE and unbounded:
-        return f"{text} (needs six trials, none failed)"
+        return f"{text} (no interval)"
     holding = sum(verdict == REPRODUCED for verdict in verdicts.values())
     text += f"; holds in {holding} of {len(verdicts)}"
-    exceptions = [case for case, verdict in verdicts.items() if verdict != REPRODUCED]
+    names_rivals = len({case.rival for case in verdicts}) > 1
+    exceptions = [
+        ", ".join(filter(None, [case.rival * names_rivals, case.setting]))
+        for case, verdict in verdicts.items()
+        if verdict != REPRODUCED
+    ]
     return (
         f"{text} (not: {'; '.join(exceptions)})" if holding and 0 < len(exceptions) <= 4 else text
     )

@@ -1,11 +1,12 @@
 """What a claim states and what was measured, as two short phrases that stand side by side."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from math import floor, log10
 from typing import NamedTuple
 
 from mmvbench.report.folder import describe
-from mmvbench.report.samples import noun
+from mmvbench.report.measures import NEARLY_INFINITE
+from mmvbench.report.samples import Case, noun
 from mmvbench.spec.model import Claim
 
 
@@ -25,20 +26,22 @@ _WORDS = {
     "iterations": _Words("fewer iterations", "as many iterations", "more iterations"),
     "psnr": _Words("lower PSNR", "the same PSNR", "higher PSNR"),
 }
-_SAME_WITHIN = 1.05
-_NEVER = 1e200  # a ratio in which one time is infinite
+_SAME_WITHIN, _TIED_WITHIN = 1.05, 1.005  # for a claim of a value, and for one of an order
+_ENDLESS = NEARLY_INFINITE**0.5  # a value, or a ratio, with an infinity in it lies above this
 
 
 def times(factor: float) -> str:
     """To two digits."""
     if factor >= 1e6:
         return "over a million"
-    digits = 1 - floor(log10(factor))
+    digits = 2 if _TIED_WITHIN <= factor < _SAME_WITHIN else 1 - floor(log10(factor))
     return f"{round(factor, digits):,.{max(digits, 0)}f}".removesuffix(".0")
 
 
 def number(value: float) -> str:
-    return f"{value:.2g}".replace("e-0", "e-") if value < 100 else f"{value:,.0f}"
+    if value > _ENDLESS:
+        return "infinite"
+    return f"{value:,.0f}" if 99 < value < 1e6 else f"{value:.2g}".replace("e-0", "e-")
 
 
 def stated(claim: Claim) -> str:
@@ -48,37 +51,51 @@ def stated(claim: Claim) -> str:
     if claim.slope:
         return f"exponent {claim.value:g}"
     if not claim.is_ratio:
-        return f"{noun(claim)} {number(claim.value)}"
-    side, factor = _side(claim.value, words)
+        return f"{noun(claim)} {number(claim.value)}" + " s" * claim.is_on_time
+    side, factor = _side(claim, claim.value)
     return "about the same" if side == words.same else f"{times(factor)} times {side}"
 
 
-def measured(claim: Claim, medians: Mapping[str, float], success_below: float) -> str:
-    """`medians` holds the value or the ratio for each rival or setting that the claim covers."""
+def measured(claim: Claim, medians: Mapping[Case, float], success_below: float) -> str:
+    """`medians` holds the value or the ratio for each case that the claim covers."""
     if not medians:
         return "not measured"
     if not claim.is_ratio:
         spell = "{:.2f}".format if claim.slope else number
-        ends = dict.fromkeys(spell(end(medians.values())) for end in (min, max))
-        return "exponent " * bool(claim.slope) + " to ".join(ends)
-    words, outcomes = _words(claim), dict[str, dict[str, float]]()
+        span = " to ".join(dict.fromkeys(spell(end(medians.values())) for end in (min, max)))
+        return (
+            f"exponent {span}"
+            if claim.slope
+            else span + " s" * (claim.is_on_time and span[-1].isdigit())
+        )
+    outcomes = dict[str, dict[Case, float]]()
     for case, ratio in medians.items():
-        side, factor = _side(ratio, words)
-        if claim.metric == "seconds_to_success" and (ratio == 1 or factor > _NEVER):
-            side = _who_succeeds(claim, ratio, f"an error of {_exponent_form(success_below)}")
+        side, factor = _side(claim, ratio)
+        if claim.metric == "seconds_to_success" and not (claim.versus and claim.between):
+            side = _who_succeeds(claim, case, ratio, success_below) or side
         outcomes.setdefault(side, {})[case] = factor
-    phrases = []
+    phrases, every = [], dict.fromkeys(case.setting for case in medians)
     for side, factors in outcomes.items():
-        phrase = _comparison(claim, side, factors) if side in words else side
-        if len(outcomes) > 1 and not (side in words and len(claim.versus) > 1):
-            cases = named_cases(factors, medians.keys() - factors.keys())
-            phrase += f" ({cases.removeprefix('at ')})" if claim.between else f" {cases}"
-        phrases.append(phrase)
+        for rivals, settings in _rivals_alike(factors):
+            own = [factor for case, factor in factors.items() if case.rival in rivals]
+            phrase = _comparison(claim, side, own, rivals) if side in _words(claim) else side
+            if others := every.keys() - settings:
+                cases = named_cases(settings, others)
+                phrase += f" ({cases.removeprefix('at ')})" if claim.between else f" {cases}"
+            phrases.append(phrase)
     return "; ".join(phrases)
 
 
+def _rivals_alike(cases: Collection[Case]) -> Iterator[tuple[list[str], tuple[str, ...]]]:
+    """The rivals that occur with the same settings, and those settings."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for rival in dict.fromkeys(case.rival for case in cases):
+        groups.setdefault(tuple(c.setting for c in cases if c.rival == rival), []).append(rival)
+    return ((rivals, settings) for settings, rivals in groups.items())
+
+
 def named_cases(cases: Collection[str], others: Collection[str]) -> str:
-    """By a setting that sets them apart from the others, or the others from them, if one does."""
+    """As "at k = 5" if they alone share that, "except at k = 5" if the others do, or as a list."""
     for preposition, these, those in (("at", cases, others), ("except at", others, cases)):
         parts = [case.split(", ") for case in these]
         common = [part for part in parts[0] if all(part in other for other in parts)]
@@ -91,32 +108,40 @@ def _words(claim: Claim) -> _Words:
     return _OF_RATIOS if claim.versus and claim.between else _WORDS.get(claim.metric, _OF_ERRORS)
 
 
-def _side(ratio: float, words: _Words) -> tuple[str, float]:
-    factor = max(ratio, 1 / max(ratio, 1e-300))
-    side = words.same if factor < _SAME_WITHIN else words.lower if ratio < 1 else words.higher
-    return side, factor
+def _side(claim: Claim, ratio: float) -> tuple[str, float]:
+    words, factor = _words(claim), max(ratio, 1 / max(ratio, 1 / NEARLY_INFINITE))
+    if factor < (_TIED_WITHIN if claim.expect else _SAME_WITHIN):
+        return words.same, factor
+    return words.lower if ratio < 1 else words.higher, factor
 
 
-def _comparison(claim: Claim, side: str, factors: Mapping[str, float]) -> str:
-    phrase, than = side, "as"
+def _comparison(claim: Claim, side: str, factors: list[float], rivals: list[str]) -> str:
+    phrase, than, named = side, "as", _listed(list(map(_quoted, rivals)))
     if side != _words(claim).same:
-        span = dict.fromkeys(times(end(factors.values())) for end in (min, max))
+        span = dict.fromkeys(times(end(factors)) for end in (min, max))
         phrase, than = f"{' to '.join(span)} times {side}", "than"
-    for field, (first, second) in claim.between.items():
-        return f"{phrase} at {describe({field: second})} {than} at {first}"
-    rivals = list(factors) if len(claim.versus) > 1 else [_quoted(claim.versus[0])]
-    return f"{phrase} {than} {_listed(rivals)}"
+    if not claim.change:
+        return f"{phrase} {than} {named}"
+    field, first, second = claim.change
+    return (
+        f"{phrase}{f' to {named}' * bool(named)} at {describe({field: second})} {than} at {first}"
+    )
 
 
-def _who_succeeds(claim: Claim, ratio: float, target: str) -> str:
-    """Two times that are exactly equal are both infinite."""
+def _who_succeeds(claim: Claim, case: Case, ratio: float, success_below: float) -> str | None:
+    """For a ratio of times to success, unless both are finite. Only infinite ones are equal."""
+    if ratio != 1 and 1 / _ENDLESS < ratio < _ENDLESS:
+        return None
+    target = f"an error of {_exponent_form(success_below)}"
+    if claim.change:
+        field, first, second = claim.change
+        at = f"only at {describe({field: second if ratio < 1 else first})}"
+        return f"it reaches {target} {'at neither setting' if ratio == 1 else at}"
+    own, rival = _quoted(claim.solver), _quoted(case.rival)
     if ratio == 1:
-        return f"neither reaches {target}"
-    for field, values in claim.between.items():
-        return f"it reaches {target} only at {describe({field: values[ratio < 1]})}"
-    if ratio > 1:
-        return f"{_quoted(claim.solver)} never reaches {target}"
-    return f"only {_quoted(claim.solver)} reaches {target}"
+        return f"neither {own} nor {rival} reaches {target}"
+    winner, loser = (own, rival) if ratio < 1 else (rival, own)
+    return f"only {winner} reaches {target}" + f", not {loser}" * (len(claim.versus) > 1)
 
 
 def _exponent_form(value: float) -> str:

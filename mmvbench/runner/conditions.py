@@ -21,7 +21,7 @@ _LARGEST_KEPT = 2**25  # bytes: the most to which glibc would raise its threshol
 
 
 def fair_environment() -> dict[str, str]:
-    """Ours, with one thread for the libraries that are yet to load and for child processes.
+    """Our environment variables, set so that later imports and child processes use one thread.
 
     Dask tells the allocator to hand memory back at once, and so makes temporary arrays slow.
     """
@@ -47,7 +47,7 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 @cache
 def freeze_the_libraries() -> None:
-    """From now on the garbage collector passes over the objects that exist, and so does the exit.
+    """Exclude all existing objects from garbage collection, also at exit.
 
     Call it once the libraries are loaded. Visiting their objects takes it a tenth of a second.
     """
@@ -56,7 +56,7 @@ def freeze_the_libraries() -> None:
 
 @contextmanager
 def fair_conditions() -> Iterator[None]:
-    """For what this process has loaded already."""
+    """One thread for the libraries that are loaded already, and a fixed allocator."""
     _settle_the_allocator()
     with _thread_pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
@@ -64,7 +64,7 @@ def fair_conditions() -> Iterator[None]:
 
 
 def limit_threads() -> None:
-    """Again, within `fair_conditions`."""
+    """Set the limit again, since a plugin may have loaded a library or changed it."""
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     _thread_pools(len(sys.modules)).limit(limits=1)
     # Numba's variable would turn a plugin's own set_num_threads(2) into an error.

@@ -63,7 +63,8 @@ class Backlog:
         return batch
 
     def learn(self, report: Report) -> None:
-        for job in [] if report.outcomes else report.undone:  # any of them may be to blame
+        # If a batch gave nothing, any of its jobs may be to blame, so each is tried alone.
+        for job in [] if report.outcomes else report.undone:
             self._seconds[job.call.key] = inf
         for outcome, seconds in zip(report.outcomes, report.seconds, strict=True):
             self._seconds[outcome.key], solver = seconds, self._solvers[outcome.key]
@@ -75,7 +76,7 @@ class Backlog:
         self._next.extendleft(reversed(report.undone))
 
     def _with_less_grace(self, job: Job) -> Job:
-        """Every timeout costs a process, whose successor may hang in its warm-up again."""
+        """After a timeout, the warm-up gets less time: each new worker may hang in it again."""
         return job._replace(grace=max(_LEAST_GRACE, 2 * self._off_the_clock[job.call.solver]))
 
     def _jobs(self) -> Iterator[Job]:

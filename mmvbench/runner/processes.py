@@ -81,7 +81,7 @@ def become_worker(desk: Path, variables: Mapping[str, str]) -> None:
 
 
 def end_descendants(desk: Path) -> None:
-    """They are orphans by now. Those that left the worker's group still have its environment."""
+    """Kill what a stopped worker left behind: its process group, and all that carry its mark."""
     with suppress(FileNotFoundError, ValueError):
         leader = int((desk / _LEADER).read_text())
         (desk / _LEADER).unlink()
@@ -96,7 +96,7 @@ def end_descendants(desk: Path) -> None:
 
 @contextmanager
 def ending_children_on_interrupt() -> Iterator[None]:
-    """Those of a plugin that was loaded, or is run, in the command's own process."""
+    """On Ctrl-C, end any processes that a plugin started from the command's own process."""
     try:
         yield
     except KeyboardInterrupt:

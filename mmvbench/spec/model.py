@@ -83,6 +83,11 @@ class Claim(Schema):
         return bool(self.versus or self.between) and not self.slope
 
     @property
+    def change(self) -> tuple[str, Any, Any] | None:
+        """The field of `between`, and its first and second value."""
+        return next(((field, *values) for field, values in self.between.items()), None)
+
+    @property
     def is_on_time(self) -> bool:
         return self.metric.startswith("seconds")
 

@@ -9,6 +9,7 @@ from helpers import read
 
 from mmvbench.report import figures
 from mmvbench.report.folder import ResultFolder
+from mmvbench.report.samples import Case
 from mmvbench.report.summary import summarise
 from mmvbench.report.wording import measured, stated
 from mmvbench.spec.model import Claim
@@ -56,7 +57,7 @@ NOISE = {"metric": "seconds", "between": {"noise": (1, 2)}, "value": 1, "factor"
         ),
         (
             RACE | {"versus": ["b", "c", "d"]},
-            {"b": 0.5, "c": 0.5, "d": 1.01},
+            {("b", ""): 0.5, ("c", ""): 0.5, ("d", ""): 1.001},
             "faster",
             "2 times faster than b and c; the same time as d",
         ),
@@ -67,10 +68,26 @@ NOISE = {"metric": "seconds", "between": {"noise": (1, 2)}, "value": 1, "factor"
             "1.3 times faster than b",
         ),
         ({"value": 5.6e-7, "factor": 10}, {"": 5.6e-5}, "error 5.6e-7", "5.6e-5"),
+        (
+            RACE | {"versus": ["b", "c"]},
+            {("b", "k = 1"): 0.5, ("b", "k = 2"): 0.25, ("c", "k = 1"): 0.5, ("c", "k = 2"): 3},
+            "faster",
+            "2 to 4 times faster than b; 2 times faster than c at k = 1; "
+            "3 times slower than c at k = 2",
+        ),
+        (RACE, {"": 1 / 1.03}, "faster", "1.03 times faster than b"),
+        ({"metric": "seconds", "value": 2, "factor": 2}, {"": 99.7}, "time 2 s", "100 s"),
+        ({"value": 2, "factor": 2}, {"": 1e300}, "error 2", "infinite"),
+        (
+            NOISE | SOONER | {"expect": None},
+            {"": 1.0},
+            "about the same",
+            "the same ratio to b at noise = 2 as at 1",
+        ),
         (NOISE, {"": 1.01}, "about the same", "the same time at noise = 2 as at 1"),
         (SOONER, {"": 1e-300}, "sooner", "only a reaches an error of 1e-4"),
-        (SOONER, {"": 1e300}, "sooner", "a never reaches an error of 1e-4"),
-        (SOONER, {"": 1.0}, "sooner", "neither reaches an error of 1e-4"),
+        (SOONER, {"": 1e300}, "sooner", "only b reaches an error of 1e-4"),
+        (SOONER, {"": 1.0}, "sooner", "neither a nor b reaches an error of 1e-4"),
         (
             {"metric": "iterations", "between": {"k": (10, 20)}, "expect": "higher"},
             {"": 2.94},
@@ -81,6 +98,10 @@ NOISE = {"metric": "seconds", "between": {"noise": (1, 2)}, "value": 1, "factor"
 )
 def test_wording(claim, medians, paper, ours):
     claim = Claim(says="", solver="a", **claim)
+    rival = "".join(claim.versus[:1])
+    medians = {
+        Case(*key) if type(key) is tuple else Case(rival, key): x for key, x in medians.items()
+    }
     assert (stated(claim), measured(claim, medians, 1e-4)) == (paper, ours)
 
 

@@ -172,7 +172,7 @@ def write_figure(figure: Figure, stream: IO[bytes], kind: str, medium: Medium = 
 
 
 def _lay_out(figure: Figure, dpi: float) -> None:
-    """Once and for all. Left to savefig, it would cost each file a second drawing."""
+    """Work out the layout once, and freeze it. Otherwise savefig draws twice for each file."""
     if engine := figure.get_layout_engine():
         label_short_log_axes(figure)
         figure.set_dpi(dpi)
