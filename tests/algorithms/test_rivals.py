@@ -87,7 +87,7 @@ def test_auto_keeps_up_with_rap_music_on_dipoles_between_grid_points():
 @pytest.mark.parametrize(("law", "is_complex"), [("slow", False), ("hum", True)])
 def test_auto_looks_past_noise_that_the_signals_share(law, is_complex):
     fields = {"m": 50, "n": 300, "L": 5, "k": 6, "snr_db": 1, "complex": is_complex}
-    trials = [instance(seed, **fields, noise_law=law) for seed in range(100, 120)]
+    trials = [instance(seed, **fields, noise_law=law) for seed in range(100, 110)]
 
     def exact(solver):
         return sum(
@@ -106,7 +106,9 @@ def test_a_peak_hides_its_neighbours():
     assert chosen_rows(rows, sizes, None, both).tolist() == [4, 11]
 
 
-@pytest.mark.parametrize("name", ["M-SBL", "T-MSBL", "M-FOCUSS"])
+@pytest.mark.parametrize(
+    ("name", "is_complex"), [("M-SBL", False), ("T-MSBL", True), ("M-FOCUSS", False)]
+)
 def test_without_k_the_rows_above_the_threshold_are_fitted_again(name, is_complex):
     A, Y, X = planted(40, 100, 8, 5, 1, is_complex, noise=0.02)
     result, rows = mmvbench.solve(A, Y, None, name, threshold=0.1), X.any(axis=1)

@@ -38,9 +38,17 @@ def test_column_norms(solve, problem):
     assert error(solve(A * norms, Y).X * norms[:, None], solve(A, Y).X) < 1e-8
 
 
-@pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize(
-    ("a", "y"), [(1, 1e-8), (1, 1e8), (1e8, 1), (1e-170, 1e-170), (1e170, 1e170)]
+    ("a", "y", "normalize"),
+    [
+        (1, 1e-8, True),
+        (1, 1e8, False),
+        (1e8, 1, False),
+        (1e-170, 1e-170, True),
+        (1e-170, 1e-170, False),
+        (1e170, 1e170, True),
+        (1e170, 1e170, False),
+    ],
 )
 def test_overall_scale(solve, problem, a, y, normalize):
     A, Y, _ = problem

@@ -1,12 +1,13 @@
 """Labels and masks mean the same from a file, a DataFrame and a masked array."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import error, planted, read, support
+from helpers import error, in_turn, planted, read, support
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
@@ -73,10 +74,12 @@ WAYS = {
 }
 
 
-@pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
-@pytest.mark.parametrize("label", PLACES.values(), ids=PLACES)
-@pytest.mark.parametrize("order", [ORDER, np.arange(12)], ids=["shuffled", "in order"])
-def test_labels_align_rows_wherever_they_stand_and_are_no_data(cli, way, label, order):
+@pytest.mark.parametrize(
+    ("way", "place", "is_shuffled"),
+    [*product(WAYS, PLACES, [True]), *in_turn(WAYS, PLACES, [False])],
+)
+def test_labels_align_rows_wherever_they_stand_and_are_no_data(cli, way, place, is_shuffled):
+    way, label, order = WAYS[way], PLACES[place], ORDER if is_shuffled else np.arange(12)
     assert error(way(cli, label(A), label(Y).iloc[order].reset_index(drop=True)), X) < 1e-9
 
 

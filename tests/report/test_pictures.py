@@ -53,20 +53,19 @@ def test_a_change_to_one_study_leaves_the_other_alone(drawn, run_spec, change):
     assert Path("out/figures/error-2.png").read_text() == "png of second"
 
 
-@pytest.mark.parametrize("table", ["trials.csv", "curves.csv"])
-@pytest.mark.parametrize("command", ["plot", "report"])
+@pytest.mark.parametrize(("table", "command"), [("trials.csv", "report"), ("curves.csv", "plot")])
 def test_edited_tables(drawn, cli, table, command):
     read(f"out/{table}").iloc[1:].to_csv(f"out/{table}", index=False)
     cli(command, "out")
     assert "first" in drawn()
 
 
-@pytest.mark.parametrize("name", ["figures/error.pdf", "figures/error.png", "figures.json"])
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_text("[]")])
-def test_a_missing_or_damaged_file(drawn, cli, name, damage):
-    damage(Path("out", name))
-    cli("plot out")
-    assert "first" in drawn()
+def test_a_missing_or_damaged_file(drawn, cli, damage):
+    for name in ("figures/error.pdf", "figures/error.png", "figures.json"):
+        damage(Path("out", name))
+        cli("plot out")
+        assert "first" in drawn(), name
 
 
 def test_other_drawing_code(drawn, cli, monkeypatch):

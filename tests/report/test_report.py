@@ -141,6 +141,14 @@ def test_a_slope_needs_a_sweep_of_positive_sizes(run_spec, claim):
     assert "claims[0].slope" in run_spec(spec, status=2)
 
 
+@pytest.mark.parametrize("claim", [{"versus": "b"}, {"slope": "L"}])
+def test_infinite_times_are_not_about_equal(claim):
+    never = {(solver, L): [np.inf] * 9 for solver in "ab" for L in (1, 2)}
+    found = timed(never, value=1, factor=2, **claim)
+    assert (found.verdict, found.result) == ("inconclusive", "not measured")
+    assert "a result from each" in found.caveat
+
+
 def test_a_verdict_flips_with_the_data_behind_it(run_spec, cli):
     assert "reproduced      OMP is better" in run_spec(SPEC)
     assert read("out/verdicts.csv")["verdict"][0] == "reproduced"
@@ -207,9 +215,9 @@ class TestCheck:
             "check out", status=1
         )
 
-    @pytest.mark.parametrize(
-        ("column", "value"),
-        [
+    def test_fails_for_a_changed_cell(self, cli):
+        whole = read("out/summary.csv")
+        for column, value in [
             ("rel_error_median", 1e-9),
             ("rel_error_median", np.nan),
             ("success_rate", 0.5),
@@ -217,11 +225,10 @@ class TestCheck:
             ("failed", 1),
             ("rel_error_q75", 0.5),
             ("recall", 0.5),
-        ],
-    )
-    def test_fails_for_a_changed_cell(self, cli, column, value):
-        edit("out/summary.csv", lambda t: t.assign(**{column: t[column].mask(t.index == 0, value)}))
-        assert column in cli("check out", status=1)
+        ]:
+            changed = whole.assign(**{column: whole[column].mask(whole.index == 0, value)})
+            changed.to_csv("out/summary.csv", index=False)
+            assert column in cli("check out", status=1)
 
     def test_a_renewed_reference_forgets_dropped_claims(self, run_spec, cli):
         run_spec(SPEC.partition("claims:")[0])

@@ -143,11 +143,17 @@ def test_a_plugin_may_use_a_process_pool(cli, pool):
 
 
 @pytest.mark.usefixtures("cli")
-def test_neither_files_named_like_modules_nor_a_long_temporary_folder_get_in_the_way():
+def test_shadowing_files_a_long_temporary_folder_and_a_closed_pipe_fail_no_trial():
+    """All at once, since a command of its own is slow to start."""
     for name in ("signal", "random", "select", "statistics", "sqlite3", "loky", "pandas", "six"):
         Path(f"{name}.py").write_text("raise SystemExit('shadowed')")
-    Path("pylops.py").write_text("GAIN = 0.5")  # its own import of an installed name still wins
-    plugin("Y = pylops.GAIN * Y", "import pandas, pylops, statistics", ONCE)
+    Path("pylops.py").write_text("GAIN = 1")  # its own import of an installed name still wins
+    plugin("print('x' * 10**5); Y = pylops.GAIN * Y", "import pandas, pylops, statistics", ONCE)
     (folder := Path("t" * 120).absolute()).mkdir()  # too long for a socket
-    command(RUN, TMPDIR=str(folder))
-    assert mine().rel_error.tolist() == pytest.approx([0.5])
+    nobody, pipe = os.pipe()
+    os.close(nobody)
+    line = [sys.executable, "-m", "mmvbench", *RUN.split()]
+    done = subprocess.run(line, env=os.environ | {"TMPDIR": str(folder)}, stdout=pipe, stderr=pipe)
+    os.close(pipe)
+    assert (done.returncode, set(mine().status)) == (0, {"converged"})
+    assert mine().rel_error.tolist() == pytest.approx([0], abs=1e-9)

@@ -1,8 +1,6 @@
 """A solver that dies, hangs or prints spoils no other run; and plugins are ordinary Python."""
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -13,22 +11,20 @@ from mmvbench.runner import sandbox
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize(
-    ("death", "cause", "jobs"),
-    [
-        ("os.kill(os.getpid(), signal.SIGKILL)", "lack of memory (SIGKILL)", 2),
-        ("os._exit(0)", "called exit (0)", 1),
-        ("ctypes.string_at(0)", "segmentation fault (SIGSEGV)", 2),
-    ],
-)
-def test_a_dying_solver_fails_only_its_own_runs(cli, death, cause, jobs):
-    plugin(f"k == 3 and {death}")
-    output = cli(f"{RUN} --jobs {jobs}", status=1)
+def test_a_dying_solver_fails_only_its_own_runs(cli):
+    deaths = {
+        "os.kill(os.getpid(), signal.SIGKILL)": "lack of memory (SIGKILL)",
+        "os._exit(0)": "called exit (0)",
+        "ctypes.string_at(0)": "segmentation fault (SIGSEGV)",
+    }
+    plugin(f"k > 2 and eval({list(deaths)}[k - 3])", spec=ONCE.replace("[2]", "[3, 4, 5, 2]"))
+    output = cli(f"{RUN} --jobs 2", status=1)
     assert "mine failed in 3 runs, first at k = 3, trial 0" in output
     trials = read("out/trials.csv")
-    assert (trials.status == "failed").tolist() == [False] * 9 + [True] * 3
-    assert all(cause in failure for failure in trials.failure.dropna())
-    assert "3 solver runs to do, 9 reused" in cli(RUN, status=1)
+    assert (trials.status == "failed").tolist() == [False, True] * 3 + [False, False]
+    for cause, failure in zip(deaths.values(), trials.failure.dropna(), strict=True):
+        assert cause in failure
+    assert "3 solver runs to do, 5 reused" in cli(f"{RUN} --jobs 1", status=1)
 
 
 def test_a_death_in_a_batch_loses_no_other_result(cli):
@@ -44,11 +40,11 @@ def test_a_death_in_a_batch_loses_no_other_result(cli):
 @pytest.mark.usefixtures("short_grace")
 def test_a_solver_that_holds_the_gil_is_cut_off(cli):
     plugin("k == 3 and sum(range(10**13))", spec=SPEC + "timeout: 0.3")
-    cli(RUN)
-    assert mine().status.tolist() == ["converged"] * 3 + ["timeout"] * 3
-    assert read("out/summary.csv").timed_out.tolist() == [0, 0, 0, 3]
+    cli(RUN, "--trials", 2)
+    assert mine().status.tolist() == ["converged"] * 2 + ["timeout"] * 2
+    assert read("out/summary.csv").timed_out.tolist() == [0, 0, 0, 2]
     assert 'p.py", line 5 in mine' in Path("out/solvers.log").read_text()
-    assert "0 solver runs to do" in cli(RUN)
+    assert "0 solver runs to do" in cli(RUN, "--trials", 2)
 
 
 def test_slow_runs_are_spread_and_named_and_quick_ones_batched(cli, monkeypatch):
@@ -80,17 +76,6 @@ def test_printing_goes_to_a_log(cli):
     for text in ("from Python 3", "from C", "loading", "[printed by mine, k = 2, trial 1]"):
         assert text in log
         assert text not in output
-
-
-def test_a_closed_pipe_fails_no_trial(cli):
-    plugin("print('x' * 10**5)", spec=ONCE)
-    nobody, pipe = os.pipe()
-    os.close(nobody)
-    done = subprocess.run(
-        [sys.executable, "-m", "mmvbench", *RUN.split()], stdout=pipe, stderr=pipe
-    )
-    os.close(pipe)
-    assert (done.returncode, set(mine().status)) == (0, {"converged"})
 
 
 def test_global_random_numbers_follow_the_seed(cli):

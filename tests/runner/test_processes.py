@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -191,12 +192,18 @@ def test_a_cluster_gives_the_same_tables_whatever_dies(cli, start, tmp_path_fact
     worker = f"distributed.cli.dask_worker {address} {local} --nthreads 2"
     workers = [start(f"{worker} {nanny}", cwd=elsewhere) for nanny in ("--no-nanny", "--nanny")]
 
+    def kill_one():
+        try:
+            wait_for(both_workers_waiting)
+            workers[0].kill()
+        finally:
+            Path("gate").unlink()
+
     Path("gate").touch()
-    run = start(f"mmvbench {RUN} out --scheduler {address}")
-    wait_for(both_workers_waiting)
-    workers[0].kill()
-    Path("gate").unlink()
-    finish(run)
+    with ThreadPoolExecutor() as aside:
+        killing = aside.submit(kill_one)
+        assert "Traceback" not in cli(f"{RUN} out --scheduler {address}")
+    killing.result()
     assert_same_tables("out", "unbroken")
     assert json.loads(Path("out/manifest.json").read_text())["machines"][0]["host"]
 

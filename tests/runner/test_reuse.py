@@ -29,13 +29,13 @@ LOADERS = {
 @pytest.mark.parametrize(("top", "gain"), LOADERS.values(), ids=LOADERS)
 def test_an_edited_helper_is_noticed_however_it_was_loaded(cli, top, gain, monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    plugin(f"Y = {gain} * Y", top)
+    plugin(f"Y = {gain} * Y", top, ONCE)
     Path("lib").mkdir()
-    for value, due in (("1.0", 12), ("0.5", 6), ("0.5", 0)):
+    for value, due in (("1.0", 4), ("0.5", 2), ("0.5", 0)):
         Path("lib/helper.py").write_text(f"GAIN = {value}\n")
         Path("lib/unused.py").write_text(f"not Python {due}")
-        assert f"{due} solver runs to do" in cli(f"{RUN} --jobs 1")
-        assert mine().rel_error.tolist() == pytest.approx([1 - float(value)] * 6, abs=1e-9)
+        assert f"{due} solver runs to do" in cli(f"{RUN} --jobs 1 --trials 2")
+        assert mine().rel_error.tolist() == pytest.approx([1 - float(value)] * 2, abs=1e-9)
 
 
 def test_a_copied_project_is_checked_against_its_own_files(cli, monkeypatch):
@@ -190,7 +190,7 @@ def test_a_library_that_was_loaded_before_the_plugin_counts_too(cli):
 
 
 def test_an_upgraded_library(cli, monkeypatch):
-    plugin("import sklearn.linear_model")
+    plugin("import sklearn.linear_model", spec=ONCE)
     cli(f"{RUN} --jobs 1")
     assert "0 solver runs to do" in cli(RUN)
     monkeypatch.setattr("importlib.metadata.version", lambda name: "99")
@@ -209,9 +209,9 @@ SCRATCH = [
 
 @pytest.mark.parametrize("body", SCRATCH)
 def test_a_scratch_file_does_not_block_reuse(cli, body):
-    plugin(body, "import tempfile")
-    assert "warning" not in cli(f"{RUN} --jobs 1")
-    assert "0 solver runs to do" in cli(RUN)
+    plugin(body, "import tempfile", ONCE)
+    assert "warning" not in cli(f"{RUN} --jobs 1 --trials 2")
+    assert "0 solver runs to do" in cli(f"{RUN} --trials 2")
 
 
 @pytest.mark.parametrize("jobs", [0, 1])

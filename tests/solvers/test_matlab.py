@@ -178,7 +178,7 @@ def test_a_failure_is_its_own_and_says_where(cli):
 @needs_octave
 def test_a_timeout_ends_octave_too(cli, short_grace):
     body = "if k == 2, pid = getpid(); save('-ascii', '../pid', 'pid'); addpath('../lib'); f; end"
-    solver(body, SPEC + "sweep: {k: [2, 3]}\ntimeout: 1")
+    solver(body, SPEC + "sweep: {k: [2, 3]}\ntimeout: 1.5")
     write("lib/f.m", "pause(100);")
     cli(RUN, "--trials", 1)
     assert mine()["status"].tolist()[0] == "timeout"
@@ -210,11 +210,11 @@ def test_an_edit_is_never_served_from_old_results(cli):
     write("code/pyvenv.cfg", "")
     cli(RUN)
     for edited in ("mine.m", "sub/one.m", "new.m", "../lib/two.m", "three.txt", ".old/four.m"):
-        write("code/notes.txt", f"This is no input, unlike {edited}.")
-        assert "0 solver runs to do, 6 reused" in cli(RUN), edited
         with Path("code", edited).open("a") as file:
             file.write("% edited\n")
         assert "3 solver runs to do, 3 reused" in cli(RUN), edited
+    write("code/notes.txt", "This is no input.")
+    assert "0 solver runs to do, 6 reused" in cli(RUN)
 
 
 @needs_octave

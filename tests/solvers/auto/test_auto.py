@@ -19,8 +19,12 @@ def test_an_easy_problem_stays_on_the_cheapest_method(dtype):
 
 
 @pytest.mark.filterwarnings("ignore:k = .* is beyond")
-@pytest.mark.parametrize(("L", "k"), [(40, 70), (40, 90), (40, 95), (5, 60), (5, 70)])
-def test_it_escalates_until_it_recovers(L, k, is_complex):
+@pytest.mark.parametrize(
+    ("shape", "is_complex"),
+    in_turn([(40, 70), (40, 90), (40, 95), (5, 60), (5, 70)], [False, True]),
+)
+def test_it_escalates_until_it_recovers(shape, is_complex):
+    L, k = shape
     A, Y, X = planted(L=L, k=k, is_complex=is_complex)
     result = mmvbench.solve(A, Y, k)
     assert error(result.X, X) < 1e-9

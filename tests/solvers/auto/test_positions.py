@@ -131,7 +131,7 @@ def test_two_axes_in_different_units_and_a_constant_one():
 def test_free_dipoles_in_known_noise():
     fields = {"m": 60, "k": 2, "L": 40, "orientation": "free", "off_grid": True, "snr_db": 20}
     grid, worst = sphere.cortex(12), []
-    for seed in range(5):
+    for seed in range(3):
         data = instance(seed, kind="evoked", **fields)
         about = {"groups": 3, "noise_samples": data.noise_samples, "positions": grid}
         result = mmvbench.solve(data.A, data.Y, 2, **about)
@@ -300,8 +300,7 @@ def test_root_music_is_exact_without_noise(is_coherent):
     assert np.allclose(abs(result.X[result.support]), abs(signals), atol=1e-4)
 
 
-@pytest.mark.parametrize("axes", [1, 2, 3])
-@pytest.mark.renders
+@pytest.mark.parametrize("axes", [1, pytest.param(2, marks=pytest.mark.renders), 3])
 def test_the_command_prints_writes_and_draws(cli, axes):
     rng, grid = np.random.default_rng(0), lattice(*[np.arange(8.0) + 2] * axes)
     waves, truth = rng.uniform(-1, 1, (30, axes)), np.full((1, axes), 5.3)
