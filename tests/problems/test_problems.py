@@ -110,9 +110,7 @@ figures: []
 """
 
 
-@pytest.mark.parametrize(
-    "clip", [pytest.param("synthetic", marks=pytest.mark.renders), "flower.npz"]
-)
+@pytest.mark.parametrize("clip", ["synthetic", "flower.npz"])
 def test_exact_video_model_keeps_full_accuracy(run_spec, request, clip):
     run_spec(VIDEO % (clip if clip == "synthetic" else request.getfixturevalue("real_data") / clip))
     assert (
@@ -133,3 +131,12 @@ def test_exact_video_model_keeps_full_accuracy(run_spec, request, clip):
 def test_real_mp4_gives_its_published_frames(real_data):
     frames = read_clip("flower.mp4", real_data, 0, 75, (400, 30, 180, 480), (80, 30))
     assert error(frames, np.load(real_data / "flower.npz")["frames"] / 255) < 0.05
+
+
+@pytest.mark.renders
+def test_the_frames_of_a_video_are_drawn(run_spec):
+    spec = (VIDEO % "synthetic").replace("figures: []", "figures: [{kind: video}]")
+    run_spec(spec.replace("exact, frames", "exact"), "--trials", 1)
+    pictures = list(Path("out/figures").glob("*.png"))
+    assert pictures
+    assert all(picture.read_bytes().startswith(b"\x89PNG") for picture in pictures)
