@@ -90,6 +90,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/overheads.py
+	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/figures.py
 
 wheel-test: install

@@ -130,5 +130,5 @@ def test_links_and_examples(page, cli):
                         re.MULTILINE,
                     )
                 elif command.endswith("mmvbench"):
-                    quick = ["--trials", 1, "--jobs", 0] if arguments[0] == "run" else []
-                    cli("", *arguments, *quick)
+                    quick = ["--trials", 1, "--jobs", 0, "--no-libraries"]
+                    cli("", *arguments, *quick * (arguments[0] == "run"))

@@ -13,6 +13,8 @@ same trials, the comparison is biased a little against the solver that is judged
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from math import exp
 from typing import NamedTuple
 
@@ -29,7 +31,8 @@ from mmvbench.spec.model import Study
 _NOISY = 1e-3  # if even the best median error is above this, noise sets the errors
 
 
-class Contest(NamedTuple):
+@dataclass(frozen=True)
+class Contest:
     """One problem, with every solver's trials on it."""
 
     title: str
@@ -41,7 +44,7 @@ class Contest(NamedTuple):
     error_name: str
     """The residual stands in where the true X is not known."""
 
-    @property
+    @cached_property
     def is_by_error(self) -> bool:
         """Whether the size of the error tells more than a count of successes."""
         if self.study.score not in (None, "rel_error"):

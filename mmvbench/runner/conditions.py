@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -58,15 +58,20 @@ def freeze_the_libraries() -> None:
 def fair_conditions() -> Iterator[None]:
     """One thread for the libraries that are loaded already, and a fixed allocator."""
     _settle_the_allocator()
-    with _thread_pools(len(sys.modules)).limit(limits=1), warnings.catch_warnings():
+    with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the plan has said it once already
         yield
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Limits the loaded libraries at once. As a context, it restores their limits at the end."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 def limit_threads() -> None:
     """Set the limit again, since a plugin may have loaded a library or changed it."""
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    _thread_pools(len(sys.modules)).limit(limits=1)
+    one_thread()
     # Numba's variable would turn a plugin's own set_num_threads(2) into an error.
     if numba := sys.modules.get("numba"):
         with suppress(ValueError):  # it has started no threads

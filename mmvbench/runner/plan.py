@@ -2,11 +2,10 @@
 
 from collections.abc import Collection, Sequence
 
-from threadpoolctl import threadpool_limits
-
 from mmvbench.errors import InputError
 from mmvbench.problems.base import Assets
 from mmvbench.runner.cells import Plan
+from mmvbench.runner.conditions import one_thread
 from mmvbench.runner.entries import Entry
 from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.sweep import Sweep
@@ -33,7 +32,7 @@ def make_plan(
                 sweeps[i] = Sweep(study, plan, libraries)
     _check_size(spec, sweeps.values())
     loaded: dict[object, Assets] = {}
-    with threadpool_limits(1):  # so that learned assets do not depend on the thread count
+    with one_thread():  # so that learned assets do not depend on the thread count
         for i, sweep in sweeps.items():
             with located(spec.document, i):
                 plan.points += sweep.points(loaded)
