@@ -168,7 +168,7 @@ def _by_error(ours: pd.DataFrame, theirs: pd.DataFrame, name: str) -> tuple[Lead
 
 
 def _speed(subject: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
-    ratio = (ours["seconds"] / theirs["seconds"]).median()
+    ratio = (ours["seconds"] / theirs["seconds"]).dropna().median()
     if not 0 < ratio < np.inf:
         return ""
     if 0.9 < ratio < 1.1:
@@ -184,7 +184,7 @@ def cell_text(contest: Contest, solver: str) -> tuple[str, str]:
     """Accuracy, and the median time in ms."""
     if solver not in contest.runs:
         return "n/a", ""
-    seconds = contest.runs[solver]["seconds"].median()
+    seconds = contest.runs[solver]["seconds"].dropna().median()
     accuracy = format(contest.accuracy(solver), "#.2g" if contest.is_by_error else ".0%")
     return ("failed", "") if np.isnan(seconds) else (accuracy, milliseconds(seconds))
 

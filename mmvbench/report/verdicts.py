@@ -153,7 +153,8 @@ def _is_more_accurate(claim: Claim, estimates: Iterable[Estimate]) -> bool:
 
 def _among_single_runs(claim: Claim, by_case: Iterable[pd.Series]) -> str:
     """A value from one run is fairly set beside single runs, not beside their median."""
-    if not (claim.single_run and len(runs := pd.concat([*by_case, pd.Series()]).dropna())):
+    runs = np.array([value for sample in by_case for value in sample.dropna()])
+    if not (claim.single_run and len(runs)):
         return ""
     reach = runs >= claim.value if claim.metric == "psnr" else runs <= claim.value
     return f"{reach.sum()} of {len(runs)} runs reach the paper's value."
@@ -167,7 +168,8 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
     for setting in combinations(trials, [f for f in study.sweep if f not in claim.where]):
         cell = select(trials, setting)
         own, rival = (
-            cell["rel_error"][cell["solver"] == s].median() for s in (claim.solver, *claim.versus)
+            cell["rel_error"][cell["solver"] == s].dropna().median()
+            for s in (claim.solver, *claim.versus)
         )
         if min(own, rival) > study.success_below and not is_noisy(study, cell.get("noise", [""])):
             ratios[Case(claim.versus[0], describe(setting))] = own / rival

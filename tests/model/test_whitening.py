@@ -23,7 +23,7 @@ def test_every_solver_gets_the_whitened_problem(name, is_complex):
     A, Y, _, root = coloured(is_complex)
     C = root @ root.conj().T
     deviations = np.sqrt(C.diagonal().real)
-    W = np.linalg.inv(sqrtm(C / np.outer(deviations, deviations))) / deviations
+    W = np.linalg.inv(sqrtm(C / np.outer(deviations, deviations)).astype(C.dtype)) / deviations
     result = mmvbench.solve(A, Y, 3, name, noise_cov=C, max_iter=8)
     assert error(result.X, mmvbench.solve(W @ A, W @ Y, 3, name, max_iter=8).X) < 1e-6
     assert result.residual == pytest.approx(error(A @ result.X, Y))

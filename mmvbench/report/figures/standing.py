@@ -78,7 +78,7 @@ def _against_time(
     for ax, contest in zip(list(panels), contests, strict=True):
         for solver, own in contest.runs.items():
             accuracy = contest.accuracy(solver) * (1 if contest.is_by_error else 100)
-            ax.plot(1e3 * own["seconds"].median(), accuracy, **styles[solver])
+            ax.plot(1e3 * own["seconds"].dropna().median(), accuracy, **styles[solver])
         ax.set_title(plain(textwrap.fill(contest.title, 100 // columns, max_lines=2)), size=8)
         ax.set(xscale="log", ylabel=contest.error_name if contest.is_by_error else "success (%)")
         if contest.is_by_error:

@@ -153,7 +153,7 @@ def _accuracy(header: list[str], contest: Contest) -> Column:
 
 
 def _times(header: list[str], contest: Contest) -> Column:
-    seconds = {solver: runs["seconds"].median() for solver, runs in contest.runs.items()}
+    seconds = {solver: runs["seconds"].dropna().median() for solver, runs in contest.runs.items()}
     failed = [solver for solver, runs in contest.runs.items() if runs["seconds"].isna().any()]
     return Column(header, "seconds", seconds, failed)
 

@@ -153,7 +153,8 @@ def test_a_compressible_x_beats_the_lasso_at_its_best_penalty(decay, snr_db):
     ratios, reasons = [], []
     for seed in range(5):
         A, Y, X = instance(seed, m=64, n=256, L=8, k=256, decay=decay, snr_db=snr_db)[:3]
-        path = lasso_path(A, Y, alphas=12, eps=0.003, tol=1e-3)[1].T
+        penalties = np.linalg.norm(A.T @ Y, axis=1).max() / len(A) * np.geomspace(1, 0.003, 12)
+        path = lasso_path(A, Y, alphas=penalties, tol=1e-3)[1].T
         result = mmvbench.solve(A, Y)
         ratios.append(error(result.X, X) / min(error(estimate, X) for estimate in path))
         reasons.append(result.reason)
