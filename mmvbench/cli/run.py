@@ -106,7 +106,7 @@ def run(
     from mmvbench.runner.conditions import (
         environment,
         fair_environment,
-        freeze_the_libraries,
+        loading_libraries,
         set_environment,
     )
     from mmvbench.runner.processes import ending_children_on_interrupt
@@ -118,13 +118,13 @@ def run(
     }
     # Before any library loads, for --jobs 0.
     with environment(fair_environment()), ending_children_on_interrupt():
-        from mmvbench.runner.entries import read_added
-        from mmvbench.runner.execute import Executor
-        from mmvbench.runner.plan import make_plan
-        from mmvbench.runner.plugins import ledger
-        from mmvbench.spec.load import find_spec, load_spec
+        with loading_libraries():
+            from mmvbench.runner.entries import read_added
+            from mmvbench.runner.execute import Executor
+            from mmvbench.runner.plan import make_plan
+            from mmvbench.runner.plugins import ledger
+            from mmvbench.spec.load import find_spec, load_spec
 
-        freeze_the_libraries()
         is_isolated = jobs != 0 or bool(scheduler)
         plugins = load_plugins(plugin, quietly=is_isolated)
         now = ledger().start._replace(is_isolated=is_isolated, assumes_unchanged=assume_unchanged)
@@ -197,6 +197,7 @@ def _run_plan(
 ) -> "Analysis":
     from mmvbench.cli import terminal
     from mmvbench.files.results import LOG
+    from mmvbench.runner.conditions import loading_libraries
     from mmvbench.runner.execute import Backlog
     from mmvbench.runner.export import export, output_patterns
     from mmvbench.runner.kept import read_kept
@@ -234,9 +235,10 @@ def _run_plan(
         work(plan, "solver runs")
         exported = export(plan, store, kept)
 
-        from mmvbench.report.analysis import analyse
-        from mmvbench.report.folder import ResultFolder
-        from mmvbench.report.publish import publish
+        with loading_libraries():
+            from mmvbench.report.analysis import analyse
+            from mmvbench.report.folder import ResultFolder
+            from mmvbench.report.publish import publish
 
         folder = ResultFolder(path, just_written=True)
         analysis = analyse(folder)

@@ -91,7 +91,7 @@ def print_findings(verdicts: "list[Verdict]") -> None:
     for finding in found:
         line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
         _print_outcome(finding.outcome, line, margin=14)
-    _console().print(f"\nClaims: {tally(verdicts)}")
+    _console().print(f"\n{tally(verdicts)}" if found else f"Claims: {tally(verdicts)}")
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:

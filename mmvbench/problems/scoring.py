@@ -10,7 +10,7 @@ source_bound      the Cramer-Rao bound on `source_rmse`
 from math import inf, sqrt
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads `optimize`, a slow import, on its first use
 
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.linalg import Array, Indices, column_energies, largest, row_energies
@@ -59,7 +59,7 @@ def true_rows(data: Instance, rows: int, positions: Array | None) -> Indices | N
     if data.support is not None or data.sources is None or positions is None:
         return _active(data, rows)
     distances = np.linalg.norm(positions[:, None] - data.sources, axis=2)
-    return linear_sum_assignment(distances**2)[0]
+    return scipy.optimize.linear_sum_assignment(distances**2)[0]
 
 
 def _active(data: Instance, rows: int) -> Indices | None:
@@ -76,4 +76,4 @@ def farthest_match(found: Array, true: Array) -> float:
 def matched_distances(found: Array, true: Array) -> Array:
     """The distances in the one-to-one matching that has the least sum of squares."""
     distances = np.linalg.norm(found[:, None] - true, axis=2)
-    return distances[linear_sum_assignment(distances**2)]
+    return distances[scipy.optimize.linear_sum_assignment(distances**2)]

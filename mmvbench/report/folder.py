@@ -1,8 +1,10 @@
 """Reads a result folder."""
 
+import csv
 import json
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -123,24 +125,26 @@ class ResultFolder:
         """
         path = self._file(name)
         try:
-            header = list(pd.read_csv(path, nrows=0))
+            with path.open(encoding="utf-8-sig", newline="") as stream:
+                header = next(filter(None, csv.reader(stream)), [])
             if missing := [
                 column for column in (*required, *numbers) if column not in (*header, *later)
             ]:
                 raise ValueError(f"it has no column {missing[0]!r}")
             table = pd.read_csv(
                 path,
-                dtype={column: float if column in numbers else str for column in header},
+                dtype=defaultdict(lambda: str, dict.fromkeys(numbers, float)),
                 keep_default_na=False,
                 na_values={column: [""] for column in numbers},
             )
-        except ValueError as error:
+        except (ValueError, csv.Error) as error:
             raise InputError(f"{path} is damaged ({error}); run the spec again") from None
-        for column in set(header) - set(numbers):
+        for column in set(table) - set(numbers):
             cells = {cell: restore(cell) for cell in table[column].unique()}
             if column not in ("study", "solver"):  # a table saved again by pandas has 10.0 for 10
                 cells = {cell: re.sub(r"^(\d+)\.0$", r"\1", text) for cell, text in cells.items()}
-            table[column] = table[column].map(cells)
+            if any(cell != text for cell, text in cells.items()):
+                table[column] = table[column].map(cells)
         return table.assign(**{name: value for name, value in later.items() if name not in header})
 
     def _file(self, name: str) -> Path:

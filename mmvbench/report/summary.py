@@ -1,5 +1,6 @@
 """One row for each cell: the centre and the spread of its trials."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from math import inf, nan, sqrt
 from typing import Any
@@ -35,11 +36,11 @@ Z = 1.959964  # the 97.5% point of the normal distribution
 
 
 def summarise(folder: ResultFolder) -> pd.DataFrame:
-    rows = pd.DataFrame(_rows(folder))
-    rows = rows.reindex(columns=[*folder.settings, *STATISTICS])
+    rows = list(_rows(folder))
     measures = [c for c in STATISTICS if c.startswith(("rel_error", "residual", "source"))]
-    rows[measures] = rows[measures].mask(rows[measures] > NEARLY_INFINITE / 1e10, inf)
-    return rows
+    for row in rows:
+        row |= {name: inf for name in measures if row.get(name, 0) > NEARLY_INFINITE / 1e10}
+    return pd.DataFrame(rows).reindex(columns=[*folder.settings, *STATISTICS])
 
 
 def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
@@ -47,8 +48,11 @@ def _rows(folder: ResultFolder) -> Iterator[dict[str, Any]]:
     columns = {name: folder.trials[name].to_numpy() for name in folder.trials}
     with_truth = set(columns["study"][~np.isnan(columns["rel_error"])])
     spread = (*_SPREAD_OF, "source_distance")
-    cells = folder.trials.groupby(folder.settings).indices
-    for key, trials in sorted(cells.items(), key=lambda cell: cell[1][0]):
+    cells = defaultdict[tuple[str, ...], list[int]](list)
+    for i, key in enumerate(zip(*(columns[name] for name in folder.settings), strict=True)):
+        cells[key].append(i)
+    for key, listed in cells.items():
+        trials = np.array(listed)
         row: dict[str, Any] = dict(zip(folder.settings, key, strict=True), trials=len(trials))
         row |= {count_column(s): int((columns["status"][trials] == s).sum()) for s in STATUSES}
         for metric in (*spread, "precision", "recall", *SINCE_FORMAT_3):

@@ -45,13 +45,18 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
         set_environment(before)
 
 
-@cache
-def freeze_the_libraries() -> None:
-    """Exclude all existing objects from garbage collection, also at exit.
-
-    Call it once the libraries are loaded. Visiting their objects takes it a tenth of a second.
-    """
-    gc.freeze()
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Keep the garbage collector off them, now and later: each visit takes a tenth of a second."""
+    was_enabled, loaded = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > loaded:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -99,10 +99,11 @@ def ledger() -> Ledger:
 
 def is_own_module(name: str) -> bool:
     """Whether a plugin is this module, or brought it in from outside the installed libraries."""
+    if not _active or name in _modules_before:
+        return False
     module = sys.modules.get(name)
     places = [getattr(module, "__file__", None), *vars(module or sys).get("__path__", [])]
-    is_new = bool(_active) and name not in _modules_before
-    return is_new and any(isinstance(p, str) and not is_installed(p) for p in places)
+    return any(isinstance(p, str) and not is_installed(p) for p in places)
 
 
 def _run(path: Path) -> None:

@@ -17,7 +17,7 @@ ROWS = [3, 9, 50]
 
 
 def by_scipy(B, Y):
-    return np.column_stack([nnls(B, y)[0] for y in Y.T])
+    return np.column_stack([nnls(B, y, maxiter=10**4)[0] for y in Y.T])
 
 
 def mixture(L=20, seed=0):
