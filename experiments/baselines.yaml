@@ -26,7 +26,7 @@ claims:
   - {<<: *error, says: BMStoIHT reaches this error, solver: BMStoIHT, value: 5.64e-7,
      headline: true,
      hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-       BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+       BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
      because: "The stated tolerance of 1e-5 ends the run long before that error. The reported value
        fits a lucky run that used all 100 iterations."}
   - {<<: *error, says: M-FOCUSS reaches this error, solver: M-FOCUSS, value: 3.80e-3,

@@ -1,7 +1,7 @@
 # How much of the joint solvers' lead in time is the interpreter's? The settings are those of
 # Figure 1 with b = 1, where both sides take all their steps, and of Figure 5 with b = 10.
 name: engines
-title: The joint solvers' lead in time, on both engines
+title: The joint solvers' lead in time, in NumPy and in compiled code
 seed: 0
 trials: 12
 problem: {kind: gaussian, m: 100, n: 200, L: 40, noise: 0}
@@ -10,7 +10,7 @@ figures: []
 
 studies:
   - name: iht-engines
-    title: "Figure 1's race at k = 10 and b = 1, on both engines"
+    title: "Figure 1's race at k = 10 and b = 1, in NumPy and in compiled code"
     problem: {k: 10}
     solvers:
       - &iht {name: BCStoIHT, batch_size: 1, gamma: 1, gradient: sum, stop: change, max_iter: 1000, tol: 1e-6}
@@ -19,12 +19,12 @@ studies:
       - &lead {source: Figure 1, topic: The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster in NumPy,
          hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          metric: seconds, solver: BMStoIHT, versus: BCStoIHT, where: {engine: numpy}, expect: lower}
       - {<<: *lead, says: Joint StoIHT is faster when both are compiled, where: {engine: compiled}}
 
   - name: gradmp-engines
-    title: "Figure 5's race at L = 40 and b = 10, on both engines"
+    title: "Figure 5's race at L = 40 and b = 10, in NumPy and in compiled code"
     problem: {k: 20}
     solvers:
       - &gradmp {name: BCStoGradMP, batch_size: 10, stop: change, max_iter: 30, tol: 1e-5}

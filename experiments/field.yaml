@@ -2,7 +2,8 @@
 name: field
 title: The field suite
 about: >-
-  Problems as the fields have them, each so hard that the best rival of auto fails in a good part
+  Problems typical of arrays, MEG, communications and regression, each so hard
+  that the best rival of auto fails in a good part
   of the trials. Every solver gets the same data, the same whitening and the same knowledge of k.
   Missing entries are zeros for a solver that needs one matrix for all signals. Options are tuned
   on other trials than those that are scored.

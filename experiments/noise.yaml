@@ -21,7 +21,7 @@ studies:
       - {source: Figure 3, topic: &accurate The joint solvers are more accurate and stand noise better,
          says: Joint StoIHT stands noise better than concatenated,
          hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          solver: BMStoIHT, versus: BCStoIHT, expect: lower, headline: true,
          because: "With b = 1 neither recovers X, and the joint solver ends a little further off."}
       - {source: Figure 3, topic: "The time grows with L, but hardly with k or the noise",

@@ -20,7 +20,7 @@ studies:
     claims:
       - &race {source: Figure 2, solver: BMStoIHT,
          hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower,
          headline: true}

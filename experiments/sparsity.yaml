@@ -2,6 +2,7 @@
 name: sparsity
 title: "Sparsity: Figures 1 and 4"
 about: >
+  In "Stochastic Greedy Algorithms for Multiple Measurement Vectors",
   Qin et al. recover L signals that share k nonzero rows, from random batches of b measurements.
   Their joint solvers (BM...) treat all signals at once, and the concatenated ones (BC...) one at a time.
 seed: 0
@@ -23,7 +24,7 @@ studies:
     claims:
       - &figure1 {source: Figure 1, solver: BMStoIHT,
          hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated,
          metric: seconds, versus: BCStoIHT, expect: lower}
@@ -34,8 +35,8 @@ studies:
       - {<<: *figure1, says: "With batches, joint StoIHT is more accurate than concatenated",
          topic: &accurate The joint solvers are more accurate and stand noise better,
          metric: rel_error, where: {batch_size: 10},
-         because: "At k = 20 the joint solver recovers X in a third of the trials, and ends further
-           off in most others."}
+         because: "At k = 20 the joint solver recovers X in some trials, and ends further off in most
+           of the others."}
       - {source: Figure 1, hindsight: *summed, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: A larger k takes more iterations to reach the tolerance,
@@ -60,8 +61,8 @@ studies:
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
       - {source: Figure 4, topic: *time, says: The running time grows with k,
          metric: seconds, solver: BCStoGradMP, between: {k: [70, 90]}, expect: higher,
-         because: "At both values of k each step fits most of the 200 columns. The cost of our fit
-           depends on the columns that it leaves out, and k = 90 leaves out fewer."}
+         because: "At both values of k each step fits most of the 200 columns. Our least-squares
+           step is cheaper the fewer columns it leaves out, and k = 90 leaves out fewer."}
 
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion

@@ -18,10 +18,11 @@ claims:
      says: "BMStoIHT reaches this error with the step as written",
      solver: "as written (c = 1/b)", value: 5.64e-7, factor: 10, single_run: true,
      because: "As printed, the gradient is a mean over the batch, and gamma = 1 is far too short a step
-       for it. The paper's prose holds for the summed gradient, so our other specs use that."}
+       for it. The summed gradient behaves as the paper describes, so our other specs use that.
+       In the figure, c is the factor on a batch's summed gradient."}
   - {<<: *error, says: "BMStoIHT reaches this error if it runs all 100 iterations",
      solver: "summed, all 100 iterations",
      hindsight: ["The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-       BMStoIHT does not converge. We take the sum, for which the paper's prose holds.",
+       BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
        "The stopping rule. The run goes on past the paper's tolerance, to its limit of 100 iterations."],
      because: "Single runs spread widely, and the reported value is at their lucky end."}

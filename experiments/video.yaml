@@ -36,7 +36,7 @@ claims:
                says: BMStoGradMP reaches this residual, metric: residual, solver: BMStoGradMP,
                where: {measure: exact}, value: 3.09e-15, factor: 10, single_run: true,
                hindsight: &exact "The video's data. The paper says that it measures the frames, but its
-                 residuals need exactly sparse data. We measure the frames' best code with 10 atoms."}
+                 residuals need exactly sparse data. We measure their best approximation by 10 dictionary atoms."}
   - {<<: *residual, says: BMStoGradMP reaches it on the frames themselves, where: {measure: frames},
      hindsight: [], headline: true,
      because: "Frames are only nearly sparse, so ten atoms cannot fit them to 1e-15. That needs data
@@ -48,7 +48,7 @@ claims:
   - {<<: *residual, says: M-OMP reaches this residual, solver: M-OMP, value: 2.51e-16,
      because: &coherent "Learned atoms resemble each other. M-OMP cannot take back a wrong choice.
        M-CoSaMP's fit on 30 atoms has large coefficients that cancel, and it prunes them without a
-       refit; a literal transcription fails in the same way."}
+       refit; a line-by-line implementation of the published algorithm fails too."}
   - {<<: *residual, says: M-CoSaMP reaches this residual, solver: M-CoSaMP, value: 4.07e-16,
      because: *coherent}
   - {<<: *residual, says: M-SP reaches this residual, solver: M-SP, value: 2.06e-16}

@@ -133,7 +133,7 @@ class ResultFolder:
                 raise ValueError(f"it has no column {missing[0]!r}")
             table = pd.read_csv(
                 path,
-                dtype=defaultdict(lambda: str, dict.fromkeys(numbers, float)),
+                dtype=defaultdict[str, type](lambda: str, dict.fromkeys(numbers, float)),
                 keep_default_na=False,
                 na_values={column: [""] for column in numbers},
             )

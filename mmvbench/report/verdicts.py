@@ -15,7 +15,7 @@ from scipy.special import bdtr
 
 from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
 from mmvbench.report.samples import Case, quantity, samples
-from mmvbench.report.wording import measured, named_cases, stated
+from mmvbench.report.wording import figure, measured, named_cases, stated
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
@@ -25,6 +25,7 @@ SPREAD_OF_MACHINES = 2.0
 """The factor by which other caches and vector units are assumed to move a ratio of times."""
 
 _NO_INTERVAL = "A verdict needs at least six trials, and a result from each."
+_TOO_WIDE = "Over {} trials, the 95% interval is too wide to decide."
 _ERRORS = ("rel_error", "residual", "frame_error")
 
 
@@ -85,7 +86,8 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
     is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
     misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
     caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
-    caveats.append(_NO_INTERVAL * (overall == INCONCLUSIVE and not _is_bounded(estimates)))
+    if overall == INCONCLUSIVE:
+        caveats.append(_TOO_WIDE.format(study.trials) if _is_bounded(estimates) else _NO_INTERVAL)
     return Verdict(
         study=study.name,
         source=claim.source,
@@ -215,12 +217,13 @@ def _ours(estimates: dict[Case, Estimate], verdicts: dict[Case, str], overall: s
     unbounded = not _is_bounded(estimates)
     if len(estimates) == 1:
         ((median, low, high),) = estimates.values()
-        return f"{median:.3g} " + ("(no interval)" if unbounded else f"[{low:.3g}, {high:.3g}]")
-    text = f"{min(medians):.3g} to {max(medians):.3g}"
+        interval = "(no interval)" if unbounded else f"[{figure(low)}, {figure(high)}]"
+        return f"{figure(median)} {interval}"
+    text = f"{figure(min(medians))} to {figure(max(medians))}"
     if overall == INCONCLUSIVE and unbounded:
         return f"{text} (no interval)"
     holding = sum(verdict == REPRODUCED for verdict in verdicts.values())
-    text += f"; holds in {holding} of {len(verdicts)}"
+    text += f"; the 95% interval is within the range in {holding} of {len(verdicts)} cases"
     names_rivals = len({case.rival for case in verdicts}) > 1
     exceptions = [
         ", ".join(filter(None, [case.rival * names_rivals, case.setting]))

@@ -19,7 +19,7 @@ class _Words(NamedTuple):
 
 
 _OF_ERRORS = _Words("more accurate", "as accurate", "less accurate")
-_OF_RATIOS = _Words("smaller ratio", "the same ratio", "larger ratio")
+_OF_RATIOS = _Words("smaller", "the same", "larger")
 _WORDS = {
     "seconds": _Words("faster", "the same time", "slower"),
     "seconds_to_success": _Words("sooner", "the same time", "later"),
@@ -42,6 +42,11 @@ def number(value: float) -> str:
     if value > _ENDLESS:
         return "infinite"
     return f"{value:,.0f}" if 99 < value < 1e6 else f"{value:.2g}".replace("e-0", "e-")
+
+
+def figure(value: float) -> str:
+    """To three digits. A ratio to an infinite value is 0."""
+    return "inf" if value > _ENDLESS else "0" if abs(value) < 1 / _ENDLESS else f"{value:.3g}"
 
 
 def stated(claim: Claim) -> str:
@@ -123,9 +128,8 @@ def _comparison(claim: Claim, side: str, factors: list[float], rivals: list[str]
     if not claim.change:
         return f"{phrase} {than} {named}"
     field, first, second = claim.change
-    return (
-        f"{phrase}{f' to {named}' * bool(named)} at {describe({field: second})} {than} at {first}"
-    )
+    subject = f"the ratio to {named} is " * bool(named)
+    return f"{subject}{phrase} at {describe({field: second})} {than} at {first}"
 
 
 def _who_succeeds(claim: Claim, case: Case, ratio: float, success_below: float) -> str | None:

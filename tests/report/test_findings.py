@@ -82,7 +82,7 @@ NOISE = {"metric": "seconds", "between": {"noise": (1, 2)}, "value": 1, "factor"
             NOISE | SOONER | {"expect": None},
             {"": 1.0},
             "about the same",
-            "the same ratio to b at noise = 2 as at 1",
+            "the ratio to b is the same at noise = 2 as at 1",
         ),
         (NOISE, {"": 1.01}, "about the same", "the same time at noise = 2 as at 1"),
         (SOONER, {"": 1e-300}, "sooner", "only a reaches an error of 1e-4"),

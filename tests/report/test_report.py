@@ -149,6 +149,11 @@ def test_infinite_times_are_not_about_equal(claim):
     assert "a result from each" in found.caveat
 
 
+def test_a_ratio_to_an_infinite_time_is_zero():
+    seconds = {("a", 1): SPREAD, ("b", 1): [np.inf] * 20}
+    assert timed(seconds, versus="b", expect="lower").ours == "0 [0, 0]"
+
+
 def test_a_verdict_flips_with_the_data_behind_it(run_spec, cli):
     assert "reproduced      OMP is better" in run_spec(SPEC)
     assert read("out/verdicts.csv")["verdict"][0] == "reproduced"
