@@ -25,6 +25,7 @@ from mmvbench.files.results import (
     SETTINGS,
     UNFINISHED,
     Role,
+    file_name,
     restore,
 )
 from mmvbench.model.linalg import Array
@@ -58,6 +59,10 @@ class ResultFolder:
 
     def has(self, name: str) -> bool:
         return (self.path / name).exists()
+
+    def frames_of(self, study: Study) -> Path:
+        """Where a video study keeps the arrays behind its figures."""
+        return self.path / "frames" / f"{file_name(study.name)}.npz"
 
     def note(self, key: str) -> Any:
         """A list or a mapping in the manifest, which earlier releases and bare tables lack."""

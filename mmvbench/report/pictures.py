@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import file_digest, file_name
+from mmvbench.files.results import file_digest
 from mmvbench.model.linalg import Array
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.folder import ResultFolder
@@ -112,6 +112,8 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
     """For each study that may have figures, a digest of all that they depend on."""
     folder, digests = analysis.folder, {}
     drawn = [study for study in folder.studies if study.figures != []]
+    if not (drawn or analysis.contests):
+        return {}
     # The solvers of all studies share out the colours, and all figures the file names.
     looks = [folder.added, folder.note("roles"), list(folder.trials["solver"].unique())]
     stems = [[s.name, *((f.name, f.kind) for f in s.figures or [])] for s in drawn]
@@ -120,7 +122,7 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
     if drawn and folder.has("curves.csv"):
         tables.append(_row_hashes(folder.curves))
     for study in drawn:
-        frames = folder.path / "frames" / f"{file_name(study.name)}.npz"
+        frames = folder.frames_of(study)
         rows = [_array_digest(hashes[names == study.name]) for names, hashes in tables]
         pixels = file_digest(frames) if frames.exists() else ""
         digests[study.name] = _digest(

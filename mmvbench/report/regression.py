@@ -89,7 +89,7 @@ def _cells(folder: ResultFolder) -> dict[str, Row]:
 
 
 def _verdicts(folder: ResultFolder) -> dict[str, str]:
-    if not (folder.path / "verdicts.csv").exists():
+    if not folder.has("verdicts.csv"):
         return {}
     table = folder.table("verdicts.csv", [], ["study", "claim", "measure", "verdict", "metric"])
     untimed = table[~table["metric"].str.startswith("seconds")].itertuples()

@@ -53,7 +53,8 @@ def samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[
         if claim.change:
             field, first, second = claim.change
             return ratio(*(against(rival, setting | {field: value}) for value in (second, first)))
-        if field := claim.slope or "":
+        if claim.slope:
+            field = claim.slope
             sizes = {float(size): setting_text(size) for size in study.sweep[field]}
             return _slopes({x: against(rival, setting | {field: s}) for x, s in sizes.items()})
         return against(rival, setting)
@@ -82,7 +83,8 @@ def quantity(claim: Claim) -> str:
     text = f"{noun(claim)} of {claim.solver}"
     if claim.versus:
         text += f" / {claim.versus[0] if len(claim.versus) == 1 else 'each other solver named'}"
-    for field, (first, second) in claim.between.items():
+    if claim.change:
+        field, first, second = claim.change
         text += f", at {describe({field: second})} over {first}"
     if claim.slope:
         text += f", as a power of {claim.slope}"

@@ -84,10 +84,11 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
     overall = _worst(verdicts.values())
     allowed = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
     is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
-    misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and _is_bounded(estimates))
+    is_bounded = _is_bounded(estimates)
+    misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and is_bounded)
     caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
     if overall == INCONCLUSIVE:
-        caveats.append(_TOO_WIDE.format(study.trials) if _is_bounded(estimates) else _NO_INTERVAL)
+        caveats.append(_TOO_WIDE.format(study.trials) if is_bounded else _NO_INTERVAL)
     return Verdict(
         study=study.name,
         source=claim.source,

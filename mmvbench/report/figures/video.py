@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mmvbench.files.results import file_name
 from mmvbench.model.linalg import Array
 from mmvbench.report.figures.layout import Medium, new_figure, plain
 from mmvbench.report.figures.request import Drawing, Request
@@ -20,7 +19,7 @@ _STRIPS_SHOWN = 24
 
 
 def draw_video(request: Request) -> Iterator[Drawing]:
-    path = request.folder.path / "frames" / f"{file_name(request.study.name)}.npz"
+    path = request.folder.frames_of(request.study)
     if not path.exists():
         return
     with np.load(path, allow_pickle=False) as archive:
