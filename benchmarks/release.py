@@ -6,16 +6,22 @@ import subprocess
 import tarfile
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 COMMITS = {"1.1.0": "a465894"}
 
+Checkout = tuple[Path, dict[str, str]]
+"""Its folder, and an environment in which Python imports it in place of the present code."""
+
+
+def release(version: str) -> AbstractContextManager[Checkout]:
+    return checkout(COMMITS[version])
+
 
 @contextmanager
-def release(version: str) -> Iterator[tuple[Path, dict[str, str]]]:
-    """Its folder, and an environment in which Python imports it in place of this checkout."""
-    command = ["git", "archive", COMMITS[version]]
+def checkout(commit: str) -> Iterator[Checkout]:
+    command = ["git", "archive", commit]
     archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
