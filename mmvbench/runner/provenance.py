@@ -15,15 +15,18 @@ from threadpoolctl import threadpool_info
 import mmvbench
 from mmvbench.runner.plugins import Plugin, is_own_module
 
+_AFTER_THE_TRIALS = ("report", "cli")
+"""The layers above the runner. No trial can import them, so an edit there repeats no trial."""
+
 
 @cache
 def core_digest() -> str:
-    """Of the code that makes data, solves and measures."""
-    package = Path(__file__).parents[1]
-    parts = ("model", "evidence", "algorithms", "solvers", "problems")
-    files = [file for part in parts for file in (package / part).rglob("*.py")]
-    files += (package / "solvers").rglob("*.m")
-    return _digest([*files, package / "runner" / "trial.py"])
+    """Of all the package's code that a trial could run, in whatever folder it lies."""
+    package = Path(mmvbench.__file__).parent
+    code = [*package.rglob("*.py"), *package.rglob("*.m")]
+    return _digest(
+        file for file in code if file.relative_to(package).parts[0] not in _AFTER_THE_TRIALS
+    )
 
 
 def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
