@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.marginal import Marginal, likeliest
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.noises import normal
 
 

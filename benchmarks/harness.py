@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Instance
 from mmvbench.problems.kinds import problem_class
 

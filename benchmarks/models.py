@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.linalg.blas import zgerc
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.evoked import time_courses
 from mmvbench.problems.scoring import farthest_match
 

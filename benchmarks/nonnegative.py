@@ -7,7 +7,7 @@ import numpy as np
 from harness import median_seconds, one_thread, report, seeds
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 BANDS = np.linspace(0, 1, 188)[:, None]
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import MultiTaskLasso
 from spams_plugin import somp
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 # (m, n, L, k): rounds, and the targets for peer / auto, auto / A^T Y and SPAMS / M-OMP.
 CASES = {

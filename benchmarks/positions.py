@@ -12,7 +12,7 @@ from kinds import Kind, Trial
 from scipy.optimize import linear_sum_assignment
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 
 def matched(scene: Trial, found: Array) -> Array | None:

@@ -15,7 +15,7 @@ import psutil
 from harness import Problem, gaussian, median_seconds, one_thread, report
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 COMMAND = [sys.executable, "-m", "mmvbench"]
 LONG_TRACES = """

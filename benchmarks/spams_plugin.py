@@ -7,7 +7,7 @@ import numpy as np
 import spams
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 
 @mmvbench.register_solver("SPAMS-somp", real_only=True)

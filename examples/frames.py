@@ -13,7 +13,7 @@ from scipy.fft import dctn, idctn
 from scipy.sparse.linalg import LinearOperator
 
 import mmvbench
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.clips import read_clip
 from mmvbench.problems.fast_operator import scrambled_dct
 from mmvbench.problems.flame import synthetic_flame

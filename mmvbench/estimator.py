@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mmvbench.errors import InputError
+from mmvbench.labels.frames import aligned_with_warnings, as_table, axis_labels, is_labelled
+from mmvbench.labels.table import Kind, Table
 from mmvbench.model.inputs import as_matrix, as_numbers, with_masks
-from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
-from mmvbench.model.operators import Operator
-from mmvbench.model.tables.frames import aligned_with_warnings, as_table, axis_labels, is_labelled
-from mmvbench.model.tables.table import Kind, Table
+from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.operators import Operator
 from mmvbench.solvers.api import solve
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status

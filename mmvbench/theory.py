@@ -21,7 +21,7 @@ from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
 from mmvbench.model.inputs import as_numbers, check_shapes, checked_k, require_finite
-from mmvbench.model.linalg import Array, Indices, adjoint
+from mmvbench.numerics.linalg import Array, Indices, adjoint
 
 __all__ = [
     "Bound",

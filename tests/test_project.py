@@ -22,6 +22,8 @@ LAYERS = [
     "errors",
     "memory",
     "schema",
+    "numerics",
+    "labels",
     "model",
     "evidence",
     "algorithms",
@@ -59,9 +61,9 @@ def test_imports_go_one_way():
         layers = {name.split(".")[1] for name in used - {"mmvbench"}}
         assert all(LAYERS.index(other) <= LAYERS.index(layer) for other in layers), module
         if layer == "report":
-            parts = "model|evidence|algorithms|solvers|runner|problems"
+            parts = "numerics|model|evidence|algorithms|solvers|runner|problems"
             solving = {name for name in used if re.match(rf"mmvbench\.({parts})", name)}
-            assert solving <= {"mmvbench.solvers.result", "mmvbench.model.linalg"}, module
+            assert solving <= {"mmvbench.solvers.result", "mmvbench.numerics.linalg"}, module
 
 
 def test_help_imports_nothing_heavy():

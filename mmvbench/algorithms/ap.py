@@ -10,8 +10,8 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import LeastSquares
+from mmvbench.numerics.iterate import Selection
 
 _LEAST_GAIN = 1e-9  # of the residual's energy
 

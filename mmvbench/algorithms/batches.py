@@ -9,7 +9,7 @@ import numpy as np
 
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.linalg import Array, Indices
 
 _DRAWS_AT_ONCE = 64  # a call for each would cost more than the step
 

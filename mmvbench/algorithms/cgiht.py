@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate, barely_moved, same_support
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import energy, largest, row_energies
+from mmvbench.numerics.iterate import Iterate, barely_moved, same_support
+from mmvbench.numerics.linalg import energy, largest, row_energies
 
 
 def cgiht(

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate, barely_moved
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import largest, union
+from mmvbench.numerics.iterate import Iterate, barely_moved
+from mmvbench.numerics.linalg import largest, union
 
 
 def cosamp(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:

@@ -13,10 +13,10 @@ from math import sqrt
 import numpy as np
 from scipy.special import ndtri
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy, whitener
 from mmvbench.model.loss import EVERYTHING
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy, whitener
 
 _MAX_EXPONENT = 2.5
 _REFITS = 8

@@ -11,9 +11,9 @@ import numpy as np
 
 from mmvbench.algorithms.covariance import CovarianceFit, likelier_models
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import largest
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import largest
 
 _SWEEPS, _PATIENCE = 50, 3
 _ACTIVE_SHARE = 0.1  # of a typical active variance

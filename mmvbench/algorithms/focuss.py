@@ -11,9 +11,9 @@ from pydantic import Field
 from scipy.linalg import cho_solve
 
 from mmvbench.algorithms.row_choice import RowChoiceOptions, refitted
-from mmvbench.model.iterate import Iterate, Selection, barely_moved
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, adjoint, regularised_cholesky, row_energies
+from mmvbench.numerics.iterate import Iterate, Selection, barely_moved
+from mmvbench.numerics.linalg import Array, adjoint, regularised_cholesky, row_energies
 from mmvbench.schema import NonNegative
 
 # A row this much weaker than the strongest never grows back, and only slows the solves.

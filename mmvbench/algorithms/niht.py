@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import (
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.numerics.iterate import (
     Iterate,
     barely_moved,
     difference,
     hard_threshold,
     same_support,
 )
-from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import energy
+from mmvbench.numerics.linalg import energy
 
 _MARGIN = 0.99
 

@@ -6,9 +6,9 @@ from math import sqrt
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Array, Indices, blas, largest, least_squares, row_energies
+from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.linalg import Array, Indices, blas, largest, least_squares, row_energies
 
 # An energy that comes from subtraction means nothing below this share of where it began.
 _ROUNDING = 1e-14

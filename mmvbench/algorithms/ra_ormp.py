@@ -12,9 +12,9 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.judge import judge
-from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, adjoint, energy, row_energies
+from mmvbench.numerics.iterate import Selection
+from mmvbench.numerics.linalg import Array, adjoint, energy, row_energies
 
 # Below this share of the energy, a direction is rounding error.
 _VANISHED = 1e-12

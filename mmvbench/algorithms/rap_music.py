@@ -7,9 +7,9 @@ from scipy.linalg import orth
 
 from mmvbench.algorithms.options import SelectionOptions
 from mmvbench.model.groups import Grouped
-from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, adjoint, energy
+from mmvbench.numerics.iterate import Selection
+from mmvbench.numerics.linalg import Array, adjoint, energy
 from mmvbench.schema import Count
 
 _VANISHED = 1e-6  # in amplitude

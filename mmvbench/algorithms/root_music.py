@@ -15,7 +15,7 @@ from mmvbench.errors import InputError
 from mmvbench.model.grid import Grid
 from mmvbench.model.interpolation import callers_factor
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, Indices, adjoint, energy, largest
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
 
 _UNEVEN = 1e-8  # of the energy of A, so that single precision passes
 _NEIGHBOURS = 6  # grid points, through which the phase step is interpolated

@@ -14,9 +14,9 @@ from mmvbench.algorithms.covariance import CovarianceFit
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.marginal import covariance_is_informative
 from mmvbench.model.groups import Grouped
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.schema import Share
 
 Ranking = tuple[Iterate, Array]

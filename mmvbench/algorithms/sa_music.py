@@ -11,9 +11,9 @@ from scipy.linalg import orth
 
 from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.ra_ormp import Signal, rank_aware_selections, with_estimated_rank
-from mmvbench.model.iterate import Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import largest, row_energies
+from mmvbench.numerics.iterate import Selection
+from mmvbench.numerics.linalg import largest, row_energies
 
 
 def sa_music(loss: SharedMatrix, k: int, options: Options) -> Iterator[Selection]:

@@ -9,9 +9,9 @@ from itertools import count
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import energy, pseudoinverse, row_energies
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import energy, pseudoinverse, row_energies
 from mmvbench.schema import Count
 
 _IMBALANCE = 25

@@ -11,9 +11,9 @@ import numpy as np
 
 from mmvbench.algorithms.row_choice import Ranking, RowChoiceOptions, refitted
 from mmvbench.model.groups import Grouped
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import energy, posterior, row_energies
+from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.linalg import energy, posterior, row_energies
 from mmvbench.schema import Count, Positive, Share
 
 _PRUNED_BELOW = 1e-16  # of the largest variance, so 1e-8 in amplitude

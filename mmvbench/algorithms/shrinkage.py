@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, energy, posterior, row_energies
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, energy, posterior, row_energies
 
 _LEVELS = np.geomspace(1e-10, 10, 60)  # of the energy of a signal
 _FIRST_NOISE_SHARE = 0.1

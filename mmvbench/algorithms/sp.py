@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import largest, union
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import largest, union
 
 
 def subspace_pursuit(loss: LeastSquares, k: int, options: Options) -> Iterator[Iterate]:

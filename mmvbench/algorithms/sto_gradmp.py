@@ -2,9 +2,9 @@
 
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.options import StochasticOptions
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import largest, row_energies, union
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import largest, row_energies, union
 
 
 class StoGradMP:

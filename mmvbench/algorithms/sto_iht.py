@@ -7,9 +7,9 @@ import numpy as np
 
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.options import StochasticOptions
-from mmvbench.model.iterate import Iterate, hard_threshold
-from mmvbench.model.linalg import energy
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.numerics.iterate import Iterate, hard_threshold
+from mmvbench.numerics.linalg import energy
 
 
 class StoIHT:

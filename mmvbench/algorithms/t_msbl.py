@@ -10,9 +10,9 @@ import numpy as np
 
 from mmvbench.algorithms.row_choice import Ranking, refitted
 from mmvbench.algorithms.sbl import FIRST_NOISE_SHARE, LEAST_NOISE_SHARE, SblOptions
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import adjoint, energy, posterior
+from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.linalg import adjoint, energy, posterior
 from mmvbench.schema import NonNegative, Share
 
 _PRUNED_BELOW = 1e-6  # of the largest variance

@@ -91,7 +91,7 @@ def solve(
     from mmvbench.files.arrays import check_writable, read_table, write_array
     from mmvbench.files.groups import read_groups
     from mmvbench.files.references import split_reference
-    from mmvbench.model.tables.alignment import aligned
+    from mmvbench.labels.alignment import aligned
     from mmvbench.runner.plugins import describe
     from mmvbench.runner.processes import ending_children_on_interrupt
     from mmvbench.solvers.api import prepare, run_solver

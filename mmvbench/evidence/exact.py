@@ -4,10 +4,10 @@ from math import sqrt
 
 import numpy as np
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import energy, extremes, lapack, row_energies, take_columns
 from mmvbench.model.loss import Structure
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import energy, extremes, lapack, row_energies, take_columns
 
 _NEGLIGIBLE = 1e-7
 _ROUNDING = 1e-13

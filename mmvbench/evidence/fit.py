@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, energy, row_energies
 from mmvbench.model.projection import Projection, joined
 from mmvbench.model.thresholds import EXACT_FIT_RATIO, ROUNDING
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, energy, row_energies
 
 
 class Rivals(NamedTuple):

@@ -8,9 +8,9 @@ from scipy.linalg import null_space
 from mmvbench.evidence.fit import Fit
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, energy
 from mmvbench.model.projection import Projection
 from mmvbench.model.thresholds import IN_THE_SPAN
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
 
 
 def fit_on(loss: LeastSquares, support: Indices, ridge: Array | None = None) -> Fit:

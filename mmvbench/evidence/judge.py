@@ -19,10 +19,10 @@ from mmvbench.evidence.scores import Evidence, FitEvidence, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model import thresholds
 from mmvbench.model.faults import looks_faulty
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array
 from mmvbench.model.projection import Residual
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array
 
 _CLEAR_LEAD, _SUSPICIOUS = logit([thresholds.SURE, thresholds.SUSPICIOUS])
 

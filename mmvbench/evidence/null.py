@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, adjoint, column_energies
+from mmvbench.numerics.linalg import Array, adjoint, column_energies
 
 _TILTS = np.geomspace(1e3, 1e-14, 60)[:, None]
 

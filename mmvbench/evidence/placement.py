@@ -16,7 +16,9 @@ import numpy as np
 
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import (
+from mmvbench.model.projection import Projection
+from mmvbench.model.thresholds import ROUNDING
+from mmvbench.numerics.linalg import (
     Array,
     Indices,
     adjoint,
@@ -25,8 +27,6 @@ from mmvbench.model.linalg import (
     row_energies,
     whitener,
 )
-from mmvbench.model.projection import Projection
-from mmvbench.model.thresholds import ROUNDING
 
 
 class Slopes(NamedTuple):

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.scores import Evidence
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.thresholds import CREDIBLE, NEGLIGIBLE, TRUST_IN_K
+from mmvbench.numerics.linalg import Array, Indices
 
 
 class Certainty(NamedTuple):

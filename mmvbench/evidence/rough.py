@@ -12,9 +12,9 @@ import numpy as np
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.evidence.scores import CERTAIN, Evidence, Swaps
 from mmvbench.model.implicit import Implicit
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, column_energies, energy, row_energies
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, column_energies, energy, row_energies
 
 _SAMPLED_ROWS = 4
 

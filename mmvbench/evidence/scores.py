@@ -14,7 +14,7 @@ from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.model import thresholds
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, row_energies
+from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, row_energies
 
 CERTAIN = 1e6
 """The score of a row that an exact fit needs."""

@@ -21,8 +21,8 @@ from mmvbench.files.references import HINTS, TextFile, apply_steps, split_refere
 from mmvbench.files.text import require_file, text_lines
 from mmvbench.files.variables import as_complex, choose
 from mmvbench.files.workbook import sheet_lines
+from mmvbench.labels.table import Table
 from mmvbench.memory import require_memory
-from mmvbench.model.tables.table import Table
 
 _WRITABLE = (".npy", ".mat", ".csv")
 _WINDOWS_LOCKS = (32, 33)
@@ -51,7 +51,7 @@ def read_table(
     """Like `read_array`, with the labels of the rows and columns.
 
     Labels are a table's header and its columns of text or ids (delimited.py), or the coordinates
-    of a netCDF file. `model/tables/alignment.py` matches them between files.
+    of a netCDF file. `labels/alignment.py` matches them between files.
 
     Args:
         keep_sparse: Whether a sparse matrix stays sparse.

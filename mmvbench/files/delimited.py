@@ -6,7 +6,7 @@ the numbers is refused with its line and column. With `allow_nan` a missing cell
 a line of empty cells is a row without readings, unless it ends the file.
 
 The header labels the columns. A first column of text labels the rows, and so does any other
-column of words that tells all rows apart. `model/tables/ids.py` finds the columns of numbers
+column of words that tells all rows apart. `labels/ids.py` finds the columns of numbers
 that are labels, unless the hint `no-index` keeps those as data.
 """
 
@@ -33,7 +33,7 @@ from mmvbench.files.cells import (
 )
 from mmvbench.files.layout import Layout, Text, sniff
 from mmvbench.files.references import TextFile
-from mmvbench.model.tables.table import Kind, Labels, Table, labelled_by
+from mmvbench.labels.table import Kind, Labels, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000
 # A spreadsheet's #N/A or #### begins a row, not a comment.

@@ -13,8 +13,8 @@ from mmvbench.files.formats import WORKBOOKS, reader_of
 from mmvbench.files.references import TextFile, apply_steps, split_reference, split_steps
 from mmvbench.files.text import read_text, require_file
 from mmvbench.files.workbook import sheet_lines
-from mmvbench.model.tables.alignment import one_label_each
-from mmvbench.model.tables.table import Table
+from mmvbench.labels.alignment import one_label_each
+from mmvbench.labels.table import Table
 
 
 def read_groups(reference: str, matrix: Table, folder: Path = Path()) -> Table:

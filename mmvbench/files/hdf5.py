@@ -22,7 +22,7 @@ from mmvbench.errors import InputError, import_extra
 from mmvbench.files.netcdf import ATTRIBUTES, attribute_text, coordinate_labels, unpacked
 from mmvbench.files.octave import expanded_range
 from mmvbench.files.variables import NOT_NUMBERS, Variable, as_complex, is_numeric, unreadable
-from mmvbench.model.tables.table import Axis, Table
+from mmvbench.labels.table import Axis, Table
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 

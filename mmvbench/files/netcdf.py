@@ -23,7 +23,7 @@ from scipy import io
 
 from mmvbench.errors import InputError
 from mmvbench.files.variables import Variable, as_complex
-from mmvbench.model.tables.table import Axis, Kind, Labels, Table
+from mmvbench.labels.table import Axis, Kind, Labels, Table
 
 ATTRIBUTES = (
     *("scale_factor", "add_offset", "_Unsigned"),

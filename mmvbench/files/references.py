@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.tables.ids import as_labels, id_columns
-from mmvbench.model.tables.table import Table
+from mmvbench.labels.ids import as_labels, id_columns
+from mmvbench.labels.table import Table
 
 HINTS = (
     *("header", "no-header", "index", "no-index"),

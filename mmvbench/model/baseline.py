@@ -17,9 +17,9 @@ from scipy import linalg
 from mmvbench.errors import InputError
 from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, require_finite
-from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
 from mmvbench.model.noise import Noise, TimeFilter
-from mmvbench.model.operators import Operator
+from mmvbench.numerics.linalg import Array, adjoint, column_energies, energy, row_energies
+from mmvbench.numerics.operators import Operator
 
 _ABSENT = 1e-12  # of the largest variance, so that single precision counts as zero too
 _ASYMMETRY = 1e-4

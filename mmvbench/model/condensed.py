@@ -14,8 +14,8 @@ from typing import cast
 
 import numpy as np
 
-from mmvbench.model.linalg import Array, Indices, adjoint, energy, extremes, lapack
-from mmvbench.model.threads import product
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, extremes, lapack
+from mmvbench.numerics.threads import product
 
 _SKETCH_WIDTHS = (16, 24)  # the second from four times as many signals on
 _ABSENT = 1e-12  # of the largest eigenvalue, so that single precision counts as zero too

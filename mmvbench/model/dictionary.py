@@ -6,9 +6,9 @@ import numpy as np
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.model.inputs import as_matrix, require_finite
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array, adjoint
-from mmvbench.model.operators import Operator, dense_operator
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, adjoint
+from mmvbench.numerics.operators import Operator, dense_operator
 
 
 def checked_dictionary(dictionary: Any, n: int) -> Operator:

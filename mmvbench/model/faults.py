@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri, gammainccinv, gammaincinv, gammaln
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, adjoint, column_energies, energy, row_energies
 from mmvbench.model.noise import Faults
 from mmvbench.model.projection import Residual
 from mmvbench.model.thresholds import FALSE_ALARM, FAULTY_SHARE, GROSS, NO_NOISE, row_penalty
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, adjoint, column_energies, energy, row_energies
 
 _PRIOR_SHAPES = np.geomspace(1.5, 100, 8)[:, None]
 

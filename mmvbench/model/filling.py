@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mmvbench.model.faults import SharedNoise
-from mmvbench.model.linalg import Array, column_energies
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.projection import Residual
 from mmvbench.model.thresholds import FILLING_STEPS
+from mmvbench.numerics.linalg import Array, column_energies
 
 
 def with_entries_filled(noise: Noise, left: Residual, mask: Array, is_final: bool) -> Noise:

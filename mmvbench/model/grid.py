@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array, Indices, largest, row_energies
+from mmvbench.numerics.linalg import Array, Indices, largest, row_energies
 
 MOST_AXES = 3
 _NODES = (17, 45, 57)  # of a chart of 1, 2 and 3 dimensions: whole shells of a lattice

@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Array, Indices, column_energies, least_squares
 from mmvbench.model.loss import Structure
 from mmvbench.model.noise import Noise
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, column_energies, least_squares
 
 _ABSENT = 1e-6  # of a group's largest singular value, so that single precision counts as zero too
 _NEGLIGIBLE = 1e-11  # of a typical column's norm: less is rounding, and not a choice of units

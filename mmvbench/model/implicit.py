@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.model.noise import Noise
-from mmvbench.model.operators import Operator, Products, SparseMatrix
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
+from mmvbench.numerics.operators import Operator, Products, SparseMatrix
 
 SMALL = 2**22
 """Entries of a matrix that is cheap to form."""

@@ -14,9 +14,9 @@ from mmvbench.memory import require_memory
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
-from mmvbench.model.linalg import Array, column_energies, energy, extremes
 from mmvbench.model.linear_operators import checked_operator, is_operator
-from mmvbench.model.operators import Operator, SparseMatrix
+from mmvbench.numerics.linalg import Array, column_energies, energy, extremes
+from mmvbench.numerics.operators import Operator, SparseMatrix
 
 # Energies within these bounds, and products of them, neither overflow nor underflow.
 _TINY, _HUGE = 1e-100, 1e100

@@ -11,8 +11,8 @@
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array, Indices, column_energies, extremes
-from mmvbench.model.operators import Operator
+from mmvbench.numerics.linalg import Array, Indices, column_energies, extremes
+from mmvbench.numerics.operators import Operator
 
 LEAST_CODE = 999.0
 _NEGATIVE_CODES = (-999, -9999, -99999, -999999, -32767, -32768, -2147483647, -2147483648)

@@ -15,10 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from mmvbench.model.grid import Chart, Grid
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, energies, energy, row_energies
 from mmvbench.model.thresholds import SMOOTH
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energies, energy, row_energies
 
 _WIDTH = 2.5  # steps. It suits all from a very fine grid to two columns for each beam width
 _NODES_ACROSS = 16  # the widest chart, and so the steps that a phase takes to spread

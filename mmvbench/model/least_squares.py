@@ -13,8 +13,10 @@ import numpy as np
 from mmvbench.model import condensed
 from mmvbench.model.grid import Grid
 from mmvbench.model.instruments import negligible_columns
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import (
+from mmvbench.model.loss import Loss, Structure
+from mmvbench.model.noise import WHITE, Noise
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import (
     Array,
     Indices,
     adjoint,
@@ -25,9 +27,7 @@ from mmvbench.model.linalg import (
     row_energies,
     take_columns,
 )
-from mmvbench.model.loss import Loss, Structure
-from mmvbench.model.noise import WHITE, Noise
-from mmvbench.model.threads import product
+from mmvbench.numerics.threads import product
 
 _LARGE = 10**5  # entries of A
 

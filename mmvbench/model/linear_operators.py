@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array, energy
-from mmvbench.model.operators import Operator, Product
+from mmvbench.numerics.linalg import Array, energy
+from mmvbench.numerics.operators import Operator, Product
 
 _PRODUCTS = ("matvec", "rmatvec", "matmat", "rmatmat")
 _AGREE_WITHIN = 1e-4  # of the usual size of a product, which single precision meets

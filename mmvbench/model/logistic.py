@@ -6,7 +6,7 @@ from scipy.special import log_softmax, softmax
 
 from mmvbench.errors import InputError
 from mmvbench.model.inputs import as_numbers, require_finite
-from mmvbench.model.linalg import Array, energy
+from mmvbench.numerics.linalg import Array, energy
 
 
 class MultinomialLogistic:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices
 
 EVERYTHING = slice(None)
 

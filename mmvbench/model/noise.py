@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from mmvbench.model.linalg import Array, adjoint, energy
-from mmvbench.model.operators import Operator, dense_operator
+from mmvbench.numerics.linalg import Array, adjoint, energy
+from mmvbench.numerics.operators import Operator, dense_operator
 
 
 class TimeFilter(NamedTuple):

@@ -19,10 +19,10 @@ from mmvbench.model.faults import (
 )
 from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, energy
 from mmvbench.model.noise import Faults, Noise
 from mmvbench.model.projection import Residual
 from mmvbench.model.thresholds import LEAST_NOISE, NOISE_ROUNDS, NOISE_SETTLED, row_penalty
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
 
 
 class Learner:

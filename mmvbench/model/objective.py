@@ -6,10 +6,10 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.model.dictionary import synthesised
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import EVERYTHING, Loss, Structure
-from mmvbench.model.operators import Operator
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices
+from mmvbench.numerics.operators import Operator
 
 
 class Objective(Protocol):

@@ -14,13 +14,13 @@ from mmvbench.model.dictionary import checked_dictionary, synthesised, through
 from mmvbench.model.grid import Grid, checked_grid
 from mmvbench.model.groups import Grouped, Groups, checked_groups
 from mmvbench.model.instruments import row_weights
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, energy
 from mmvbench.model.loss import Form, Loss
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.objective import Objective, UserLoss, check_protocol
-from mmvbench.model.operators import Operator, SparseMatrix
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, energy
+from mmvbench.numerics.operators import Operator, SparseMatrix
 
 
 @dataclass(slots=True, kw_only=True)

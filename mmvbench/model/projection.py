@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.linalg import (
+from mmvbench.model.thresholds import IN_THE_SPAN
+from mmvbench.numerics.linalg import (
     Array,
     Indices,
     adjoint,
@@ -20,7 +21,6 @@ from mmvbench.model.linalg import (
     ridge_basis,
     row_energies,
 )
-from mmvbench.model.thresholds import IN_THE_SPAN
 
 
 class Projection:

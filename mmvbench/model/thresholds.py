@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 # Exact fits
 

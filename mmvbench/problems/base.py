@@ -14,13 +14,13 @@ from scipy import sparse
 
 from mmvbench.files.arrays import read_table
 from mmvbench.files.groups import read_groups
+from mmvbench.labels.alignment import aligned
+from mmvbench.labels.table import Table
 from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import as_numbers, require_finite
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import Form
 from mmvbench.model.problem import LinearModel, linear_model
-from mmvbench.model.tables.alignment import aligned
-from mmvbench.model.tables.table import Table
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.schema import Schema, SchemaError
 from mmvbench.spec.load import at
 

@@ -14,7 +14,7 @@ from mmvbench.files.arrays import read_array
 from mmvbench.files.references import split_reference
 from mmvbench.files.text import require_file
 from mmvbench.model.inputs import require_finite
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 Crop = tuple[int, int, int, int]
 Axis = Literal["frames", "height", "width", "colour"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmvbench.model.linalg import Array, adjoint
+from mmvbench.numerics.linalg import Array, adjoint
 
 
 def position_bounds(B: Array, slopes: Array, signals: Array, variance: float) -> Array:

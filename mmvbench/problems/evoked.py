@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import Form
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.problems import sphere
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder, rms

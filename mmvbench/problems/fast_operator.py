@@ -8,8 +8,8 @@ from pydantic import model_validator
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator
 
-from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Assets, Instance, Shape
 from mmvbench.problems.synthetic import Planted
 from mmvbench.schema import NonNegative, SchemaError

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.problems.base import Instance, Problem
 from mmvbench.problems.noises import normal, rms
 from mmvbench.schema import Count, Listed, Positive, SchemaError, Share

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 
 def synthetic_flame(count: int, height: int, width: int) -> Array:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.noises import normal
 
 GeometryName = Literal[

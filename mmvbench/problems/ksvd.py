@@ -5,7 +5,7 @@ import numpy as np
 from mmvbench.algorithms.omp import omp
 from mmvbench.algorithms.options import Options
 from mmvbench.model.inputs import least_squares_loss
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.deterministic import run_steps
 from mmvbench.solvers.driver import Task
 

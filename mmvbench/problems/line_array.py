@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Shape
 from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.faults import Faulty

@@ -17,7 +17,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from mmvbench.model.linalg import Array, energy
+from mmvbench.numerics.linalg import Array, energy
 
 NoiseLaw = Literal["white", "unequal", "slow", "neighbours", "heavy", "hum", "brain", "slow_brain"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mmvbench.model.linalg import Array, energy
+from mmvbench.numerics.linalg import Array, energy
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Shape
 from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.faults import Faulty

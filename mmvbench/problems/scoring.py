@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # which loads `optimize`, a slow import, on its first use
 
 from mmvbench.model.groups import checked_groups
-from mmvbench.model.linalg import Array, Indices, column_energies, largest, row_energies
+from mmvbench.numerics.linalg import Array, Indices, column_energies, largest, row_energies
 from mmvbench.problems.base import Instance
 
 

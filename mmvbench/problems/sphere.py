@@ -4,7 +4,7 @@ from math import pi, sqrt
 
 import numpy as np
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 _HELMET_RADIUS = 110.0
 _CORTEX = (40.0, 80.0)

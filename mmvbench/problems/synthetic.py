@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from mmvbench.model.dictionary import checked_dictionary
 from mmvbench.model.inputs import sensed
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.problems.base import Assets, Instance, Problem, Shape
 from mmvbench.problems.faults import Faulty
 from mmvbench.problems.noises import Decibels, NoiseLaw, autoregressive, normal, recorder, rms

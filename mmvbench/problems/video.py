@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
 from mmvbench.memory import require_memory
-from mmvbench.model.linalg import Array, energy
+from mmvbench.numerics.linalg import Array, energy
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.problems.clips import AXES, Axis, read_clip
 from mmvbench.problems.flame import synthetic_flame

@@ -28,7 +28,7 @@ from mmvbench.files.results import (
     file_name,
     restore,
 )
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.schema import lookup
 from mmvbench.spec.model import Study
 

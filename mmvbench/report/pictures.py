@@ -15,7 +15,7 @@ import pandas as pd
 
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_digest
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.folder import ResultFolder
 

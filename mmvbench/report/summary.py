@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.files.results import FAILED, SINCE_FORMAT_3, count_column
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.measures import NEARLY_INFINITE, SMALLEST_ERROR
 from mmvbench.solvers.result import Status

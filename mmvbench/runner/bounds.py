@@ -8,8 +8,8 @@ from mmvbench.errors import InputError
 from mmvbench.files.arrays import read_array
 from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, checked_k, require_finite
-from mmvbench.model.linalg import Array, energies
 from mmvbench.model.problem import linear_model
+from mmvbench.numerics.linalg import Array, energies
 from mmvbench.problems.base import Shape
 from mmvbench.solvers.api import run_solver
 from mmvbench.solvers.driver import align

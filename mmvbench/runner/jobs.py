@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Assets, Problem
 from mmvbench.runner.reuse.dependencies import Dependency
 

@@ -12,9 +12,9 @@ from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
 from mmvbench.model.inputs import as_numbers, sensed
-from mmvbench.model.linalg import Array, energies, energy
 from mmvbench.model.loss import Structure
 from mmvbench.model.problem import Model, objective_model
+from mmvbench.numerics.linalg import Array, energies, energy
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Gaps, Instance, Problem
 from mmvbench.problems.scoring import support_scores, true_rows
 from mmvbench.problems.video import Video

@@ -15,17 +15,17 @@ from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import Certainty, certainty
 from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.labels.frames import unlabelled
 from mmvbench.model import inputs
 from mmvbench.model.dictionary import synthesised
 from mmvbench.model.grid import Places
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
-from mmvbench.model.tables.frames import unlabelled
-from mmvbench.model.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread
 from mmvbench.model.thresholds import exact_level
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread
 from mmvbench.solvers.driver import Run, Seed, Task
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status

@@ -16,9 +16,9 @@ from mmvbench.algorithms.compiled import kernels
 from mmvbench.algorithms.compiled.shortcuts import shortcuts
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_iht import StoIHT
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Probe, Run, checkpoints
 from mmvbench.solvers.result import Status

@@ -12,10 +12,10 @@ from pydantic import create_model
 
 from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
-from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array
 from mmvbench.model.loss import Structure
+from mmvbench.numerics.iterate import Iterate, nonzero_rows
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive

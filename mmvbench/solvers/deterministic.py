@@ -11,8 +11,8 @@ from mmvbench.algorithms.root_music import RootMusicOptions, root_music
 from mmvbench.evidence.judge import judge
 from mmvbench.model.grid import Places
 from mmvbench.model.interpolation import spread
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
+from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import CountT, OptionsT, Run, Task, drive
 from mmvbench.solvers.result import Status

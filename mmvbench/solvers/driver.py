@@ -14,11 +14,11 @@ from mmvbench.algorithms.options import Options
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.grid import Places
-from mmvbench.model.iterate import Iterate, Selection
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.model.noise import NO_FAULTS, Faults
+from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.result import Status
 

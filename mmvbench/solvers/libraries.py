@@ -20,11 +20,11 @@ from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.row_choice import RowChoiceOptions, chosen_rows, restricted
 from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
-from mmvbench.model.iterate import Iterate, nonzero_rows
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.linalg import Array, column_energies, row_energies
 from mmvbench.model.loss import Form, Structure
-from mmvbench.model.operators import Operator, dense_operator
+from mmvbench.numerics.iterate import Iterate, nonzero_rows
+from mmvbench.numerics.linalg import Array, column_energies, row_energies
+from mmvbench.numerics.operators import Operator, dense_operator
 from mmvbench.schema import Count, NonNegative, Positive, Share
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged

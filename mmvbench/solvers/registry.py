@@ -10,9 +10,9 @@ from importlib.metadata import entry_points
 from typing import Any, NamedTuple, TypeVar, overload
 
 from mmvbench.errors import InputError, unknown
-from mmvbench.model.linalg import Array
 from mmvbench.model.logistic import MultinomialLogistic
 from mmvbench.model.objective import Objective
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.builtin import BUILT_IN, GRIDLESS
 from mmvbench.solvers.custom import solver_from_function
 from mmvbench.solvers.libraries import LIBRARIES

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from mmvbench.model.iterate import Iterate
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.noise import Faults
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices
 
 
 class Status(StrEnum):

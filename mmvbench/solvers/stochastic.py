@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.algorithms.batches import Batches
-from mmvbench.model.iterate import Iterate, nonzero_rows
-from mmvbench.model.linalg import Array
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.numerics.iterate import Iterate, nonzero_rows
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Run, align, drive
 from mmvbench.solvers.result import SEVERITY, Status

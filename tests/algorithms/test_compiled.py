@@ -17,7 +17,7 @@ import mmvbench
 from mmvbench.algorithms.batches import Batches
 from mmvbench.algorithms.compiled import kernels
 from mmvbench.algorithms.options import StochasticOptions
-from mmvbench.model.linalg import largest
+from mmvbench.numerics.linalg import largest
 from mmvbench.solvers import compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:k = .* is")

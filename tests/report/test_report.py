@@ -16,8 +16,8 @@ from scipy import stats
 
 from mmvbench.algorithms import cosamp, sp, sto_iht
 from mmvbench.files.results import FORMAT, defuse, file_name, restore
-from mmvbench.model import iterate
-from mmvbench.model.linalg import largest
+from mmvbench.numerics import iterate
+from mmvbench.numerics.linalg import largest
 from mmvbench.problems import synthetic
 from mmvbench.problems.noises import recorder
 from mmvbench.report.figures import draw_figures

@@ -10,7 +10,7 @@ from sklearn.linear_model import MultiTaskLasso, orthogonal_mp
 
 import mmvbench
 from mmvbench.algorithms.ra_ormp import estimate_signal
-from mmvbench.model.linalg import largest, least_squares
+from mmvbench.numerics.linalg import largest, least_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore:k = .* is beyond")
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 
-from mmvbench.model.linalg import Array, Indices
+from mmvbench.numerics.linalg import Array, Indices
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.algorithms.compiled.kernels import WELL_CONDITIONED
-from mmvbench.model.linalg import Array, adjoint, lapack
+from mmvbench.numerics.linalg import Array, adjoint, lapack
 
 _FITS_FOR_A_PROJECTOR = 3  # which is about what it costs
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import rc_context
 
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.figures.layout import RC, legend_below, panel_figure, save
 from mmvbench.report.figures.looks import DASHES, solver_look
 from mmvbench.theory import Bound

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.figures.layout import RC, plain, save
 from mmvbench.report.figures.sources import Scan, draw_sources
 from mmvbench.solvers.result import Result

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.figures.layout import plain
 
 _SOURCE, _SPECTRUM = "#D55E00", "#0072B2"

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.report.figures.layout import Medium, new_figure, plain
 from mmvbench.report.figures.request import Drawing, Request
 from mmvbench.report.folder import describe, engines

@@ -29,11 +29,11 @@ from mmvbench.model import thresholds
 from mmvbench.model.faults import SharedNoise, confirmed
 from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.grid import Site
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, largest
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.projection import Residual
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices, largest
 from mmvbench.solvers.auto.search import Found, Search
 from mmvbench.solvers.auto.signs import without_negatives
 

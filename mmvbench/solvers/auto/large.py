@@ -14,8 +14,8 @@ from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import certainty
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.model import thresholds
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
+from mmvbench.numerics.iterate import Iterate
 from mmvbench.solvers.auto.answer import Answer
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.white_noise import sparsity_budget

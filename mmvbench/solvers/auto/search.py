@@ -18,9 +18,9 @@ from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model import thresholds
 from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.noise_learner import Learner
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock
 
 Step = TypeVar("Step")

@@ -7,7 +7,8 @@ import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, likeliest, signal_covariance
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import (
+from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, MAX_EXPONENT, SWEEPS, SWEEPS_SETTLED
+from mmvbench.numerics.linalg import (
     Array,
     Indices,
     adjoint,
@@ -16,8 +17,7 @@ from mmvbench.model.linalg import (
     largest,
     whitener,
 )
-from mmvbench.model.threads import product
-from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, MAX_EXPONENT, SWEEPS, SWEEPS_SETTLED
+from mmvbench.numerics.threads import product
 from mmvbench.solvers.auto.search import Search
 
 

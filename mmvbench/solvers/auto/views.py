@@ -11,9 +11,9 @@ import numpy as np
 from mmvbench.evidence.marginal import likeliest
 from mmvbench.model.faults import SharedNoise
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Indices, adjoint, row_energies
 from mmvbench.model.noise_learner import Learner
 from mmvbench.model.thresholds import GROSS
+from mmvbench.numerics.linalg import Indices, adjoint, row_energies
 
 
 def leading_directions(whole: Learner) -> Iterator[Learner]:

@@ -17,10 +17,10 @@ from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.model import thresholds
 from mmvbench.model.faults import looks_faulty
-from mmvbench.model.iterate import Iterate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices
 from mmvbench.model.projection import Residual
+from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.answer import Answer
 from mmvbench.solvers.auto.search import Found, Search, sweep_cost
 

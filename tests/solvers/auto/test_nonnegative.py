@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
 
 import mmvbench
-from mmvbench.model.nonnegative import nonnegative_least_squares
+from mmvbench.numerics.nnls import nonnegative_least_squares
 
 ROWS = [3, 9, 50]
 

@@ -17,8 +17,8 @@ from dataclasses import replace
 import numpy as np
 
 from mmvbench.model.grid import Grid
-from mmvbench.model.linalg import Indices
 from mmvbench.model.thresholds import POSITION_ROUNDS
+from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.positions.refinement import Refinement
 from mmvbench.solvers.auto.search import Found, Search
 

@@ -9,9 +9,9 @@ from mmvbench.evidence.leakage import coherence_of
 from mmvbench.evidence.placement import Placement, Slopes, inverse_root
 from mmvbench.model.faults import SharedNoise
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array
 from mmvbench.model.projection import Projection
 from mmvbench.model.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.auto.positions.sources import Source
 
 _TRIAL_STEPS = 4  # bring one source from where two stood to between them

@@ -15,7 +15,7 @@ from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.auto.positions.layout import Layout
 from mmvbench.solvers.auto.search import Found
 

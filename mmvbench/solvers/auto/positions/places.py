@@ -13,7 +13,7 @@ from mmvbench.evidence.verdicts import Finding, Verdict, counted
 from mmvbench.model.grid import Grid, Places, Site
 from mmvbench.model.interpolation import Patch
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Indices
+from mmvbench.numerics.linalg import Indices
 
 
 def places_of(

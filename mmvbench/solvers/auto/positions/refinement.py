@@ -13,8 +13,8 @@ from mmvbench.model import thresholds
 from mmvbench.model.grid import Grid
 from mmvbench.model.interpolation import Patch, callers_factor, nearest_basis
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.linalg import Array, Indices, adjoint, column_energies, energy
 from mmvbench.model.loss import Structure
+from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
 from mmvbench.solvers.auto.positions.layout import Layout
 from mmvbench.solvers.auto.positions.located import Located, sites_of
 from mmvbench.solvers.auto.positions.sources import Columns, Source

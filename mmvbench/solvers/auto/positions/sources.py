@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.model.interpolation import Patch
-from mmvbench.model.linalg import Array, Indices, least_squares, row_energies
 from mmvbench.model.noise import Noise
-from mmvbench.model.nonnegative import nnls
+from mmvbench.numerics.linalg import Array, Indices, least_squares, row_energies
+from mmvbench.numerics.nnls import nnls
 
 
 class Columns(NamedTuple):

@@ -17,7 +17,7 @@ import mmvbench
 from mmvbench.errors import InputError
 from mmvbench.files.arrays import read_array
 from mmvbench.files.groups import read_groups
-from mmvbench.model.tables.table import Labels, Table
+from mmvbench.labels.table import Labels, Table
 
 pytestmark = pytest.mark.filterwarnings("ignore:(A|Y|noise_[a-z]+|groups|positions). :UserWarning")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.model.linalg import Array, Indices, energy, largest, row_energies, union
+from mmvbench.numerics.linalg import Array, Indices, energy, largest, row_energies, union
 
 
 @dataclass(slots=True)

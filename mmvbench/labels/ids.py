@@ -12,8 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmvbench.model.linalg import Array
-from mmvbench.model.tables.table import Table
+from mmvbench.labels.table import Table
+from mmvbench.numerics.linalg import Array
 
 _THING = r"(ch|chan|channel|sensor|electrode|station|subject|sample)"
 _ID_TITLE = re.compile(

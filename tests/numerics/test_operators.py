@@ -12,7 +12,8 @@ from scipy.fft import idct
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import mmvbench
-from mmvbench.model import implicit, operators
+from mmvbench.model import implicit
+from mmvbench.numerics import operators
 
 TAKE_OPERATORS = ["auto", "M-HTP", "M-NIHT", "M-CGIHT", "M-SP", "M-CoSaMP"]
 KINDS = {

@@ -3,7 +3,7 @@ from helpers import planted
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mmvbench
-from mmvbench.model import threads
+from mmvbench.numerics import threads
 
 
 def counts():

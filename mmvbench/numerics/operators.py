@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mmvbench.memory import require_memory
-from mmvbench.model.linalg import Array, Indices, adjoint_times, row_energies
+from mmvbench.numerics.linalg import Array, Indices, adjoint_times, row_energies
 
 Product = Callable[[Array], Array]
 

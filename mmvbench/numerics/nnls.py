@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmvbench.model.linalg import Array, least_squares
+from mmvbench.numerics.linalg import Array, least_squares
 
 _FEW = 50  # signals, for which SciPy's loop is quicker
 _MOST_PIVOTS = 12

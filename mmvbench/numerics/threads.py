@@ -13,7 +13,7 @@ from typing import Any
 import scipy.linalg  # noqa: F401 (loads the library that is looked for)
 from threadpoolctl import ThreadpoolController
 
-from mmvbench.model.linalg import Array
+from mmvbench.numerics.linalg import Array
 
 _LARGE_PRODUCT = 4e8  # multiplications: about 20 ms, which is several of the scheduler's slices
 

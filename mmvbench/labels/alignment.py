@@ -16,8 +16,8 @@ from itertools import product
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.tables.ids import as_labels, scale_columns, without_shared_columns
-from mmvbench.model.tables.table import Axis, Kind, Labels, Table
+from mmvbench.labels.ids import as_labels, scale_columns, without_shared_columns
+from mmvbench.labels.table import Axis, Kind, Labels, Table
 
 _BY_SENSOR = ("Y", "noise_samples", "noise_cov", "sample_weight")
 

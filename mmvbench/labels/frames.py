@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from mmvbench.errors import InputError
-from mmvbench.model.linalg import Array
-from mmvbench.model.tables.alignment import aligned
-from mmvbench.model.tables.ids import as_labels, id_columns
-from mmvbench.model.tables.table import Axis, Kind, Labels, Table, labelled_by
+from mmvbench.labels.alignment import aligned
+from mmvbench.labels.ids import as_labels, id_columns
+from mmvbench.labels.table import Axis, Kind, Labels, Table, labelled_by
+from mmvbench.numerics.linalg import Array
 
 
 def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
