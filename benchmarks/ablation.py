@@ -69,7 +69,7 @@ def _own_variances(model: Marginal) -> float:
     return model.log_likelihood + model.log_prior(len(model.support))
 
 
-AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.model.noise_learner.Learner"
+AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.solvers.auto.noise.learner.Learner"
 # Each part, with what it is replaced by.
 PARTS: dict[str, tuple[str, Any]] = {
     "pass 2": (f"{AUTO}.second_pass", lambda search, first: first),

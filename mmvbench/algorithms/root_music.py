@@ -12,8 +12,8 @@ from numpy.polynomial import Polynomial
 
 from mmvbench.algorithms.options import SelectionOptions
 from mmvbench.errors import InputError
+from mmvbench.evidence.interpolation import callers_factor
 from mmvbench.model.grid import Grid
-from mmvbench.model.interpolation import callers_factor
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.cli.positions import describe_positions
+from mmvbench.evidence.thresholds import CREDIBLE
 from mmvbench.evidence.verdicts import counted, named
 from mmvbench.model.groups import Groups
-from mmvbench.model.noise import Faults
-from mmvbench.model.thresholds import CREDIBLE
+from mmvbench.model.whitening import Faults
 from mmvbench.solvers.result import Result
 
 _MOST_LISTED, _MOST_LINES = 200, 8

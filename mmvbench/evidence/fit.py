@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mmvbench.evidence.projection import Projection, joined
+from mmvbench.evidence.thresholds import EXACT_FIT_RATIO, ROUNDING
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Projection, joined
-from mmvbench.model.thresholds import EXACT_FIT_RATIO, ROUNDING
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, energy, row_energies
 

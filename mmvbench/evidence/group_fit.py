@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.projection import Projection
+from mmvbench.evidence.thresholds import IN_THE_SPAN
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Projection
-from mmvbench.model.thresholds import IN_THE_SPAN
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
 
 

@@ -9,18 +9,17 @@ from math import log
 import numpy as np
 from scipy.special import logit
 
-from mmvbench.evidence import verdicts
+from mmvbench.evidence import thresholds, verdicts
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.leakage import Sources, find_sources
 from mmvbench.evidence.marginal import covariance_is_informative, likeliest
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.evidence.scores import Evidence, FitEvidence, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
-from mmvbench.model import thresholds
-from mmvbench.model.faults import looks_faulty
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Residual
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array
 

@@ -25,8 +25,8 @@ import numpy as np
 
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
+from mmvbench.evidence.thresholds import ERROR_IN_A, FINE_GRID, MAIN_LOBE, NEIGHBOURS, SMOOTH
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.thresholds import ERROR_IN_A, FINE_GRID, MAIN_LOBE, NEIGHBOURS, SMOOTH
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
 
 

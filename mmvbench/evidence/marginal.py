@@ -22,8 +22,8 @@ from scipy.special import gammaln
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.null import NullDistribution, beta_score
 from mmvbench.evidence.scores import FitEvidence, Swaps
+from mmvbench.evidence.thresholds import LEAST_NOISE, VARIANCE_PENALTY, row_penalty
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.thresholds import LEAST_NOISE, VARIANCE_PENALTY, row_penalty
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 
 _STEPS = np.linspace(0, 1, 12)

@@ -16,10 +16,10 @@ import numpy as np
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.null import NullDistribution
+from mmvbench.evidence.projection import joined
 from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.thresholds import NEGLIGIBLE, SHORTLIST
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import joined
-from mmvbench.model.thresholds import NEGLIGIBLE, SHORTLIST
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, energy, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares

@@ -15,9 +15,9 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from mmvbench.evidence.null import NullDistribution
+from mmvbench.evidence.projection import Projection
+from mmvbench.evidence.thresholds import ROUNDING
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Projection
-from mmvbench.model.thresholds import ROUNDING
 from mmvbench.numerics.linalg import (
     Array,
     Indices,

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.scores import Evidence
-from mmvbench.model.thresholds import CREDIBLE, NEGLIGIBLE, TRUST_IN_K
+from mmvbench.evidence.thresholds import CREDIBLE, NEGLIGIBLE, TRUST_IN_K
 from mmvbench.numerics.linalg import Array, Indices
 
 

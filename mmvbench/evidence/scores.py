@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaln
 
+from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.null import NullDistribution
-from mmvbench.model import thresholds
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, row_energies
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from mmvbench.model.noise import Faults
+from mmvbench.model.whitening import Faults
 
 _GIVE_THE_NOISE = "give a recording of the noise alone"
 _MOST_NAMED = 5

@@ -11,7 +11,7 @@ import numpy as np
 from mmvbench.errors import InputError
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.loss import Structure
-from mmvbench.model.noise import Noise
+from mmvbench.model.whitening import Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, column_energies, least_squares
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
 from mmvbench.model.loss import EVERYTHING
-from mmvbench.model.noise import Noise
+from mmvbench.model.whitening import Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.numerics.operators import Operator, Products, SparseMatrix

@@ -12,9 +12,9 @@ from scipy import sparse
 from mmvbench.errors import InputError
 from mmvbench.memory import require_memory
 from mmvbench.model.implicit import Implicit
-from mmvbench.model.instruments import LEAST_CODE, refuse_no_data
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
-from mmvbench.model.linear_operators import checked_operator, is_operator
+from mmvbench.model.operator_checks import checked_operator, is_operator
+from mmvbench.model.screening import LEAST_CODE, refuse_no_data
 from mmvbench.numerics.linalg import Array, column_energies, energy, extremes
 from mmvbench.numerics.operators import Operator, SparseMatrix
 

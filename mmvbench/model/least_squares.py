@@ -10,11 +10,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from mmvbench.model import condensed
+from mmvbench.model import compression
 from mmvbench.model.grid import Grid
-from mmvbench.model.instruments import negligible_columns
 from mmvbench.model.loss import Loss, Structure
-from mmvbench.model.noise import WHITE, Noise
+from mmvbench.model.screening import negligible_columns
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import (
     Array,
@@ -213,19 +213,19 @@ class SharedMatrix(LeastSquares):
         if 1.5 * self.m > self.L:
             return self
         if self._compressed is None:
-            self._compressed = self.with_signals(condensed.covariance_root(self.Y))
+            self._compressed = self.with_signals(compression.covariance_root(self.Y))
             self._compressed.samples = self.samples
         return self._compressed
 
     def sketched(self) -> Self:
-        mixer = condensed.mixer(self.L) if self.m * self.n >= _LARGE else None
+        mixer = compression.mixer(self.L) if self.m * self.n >= _LARGE else None
         return self if mixer is None else self.with_signals(product(self.Y, mixer))
 
     def with_effective_rank(self) -> Self:
         live = np.flatnonzero(self.atom_energies)
         if self.dimensions < self.m or not len(live):
             return self
-        rank = condensed.shared_rank(self.atoms, live, self.Y)
+        rank = compression.shared_rank(self.atoms, live, self.Y)
         if rank == self.m:
             return self
         reduced = self.with_signals(self.Y)

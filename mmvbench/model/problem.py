@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from mmvbench.errors import InputError
 from mmvbench.model import inputs
-from mmvbench.model.baseline import given_noise
 from mmvbench.model.dictionary import checked_dictionary, synthesised, through
+from mmvbench.model.given_noise import given_noise
 from mmvbench.model.grid import Grid, checked_grid
 from mmvbench.model.groups import Grouped, Groups, checked_groups
-from mmvbench.model.instruments import row_weights
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Form, Loss
-from mmvbench.model.noise import WHITE, Noise
 from mmvbench.model.objective import Objective, UserLoss, check_protocol
+from mmvbench.model.screening import row_weights
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, energy
 from mmvbench.numerics.operators import Operator, SparseMatrix

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
-from mmvbench.model.baseline import checked_covariance, checked_samples
+from mmvbench.model.given_noise import checked_covariance, checked_samples
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import check_shapes
 from mmvbench.model.loss import Form

@@ -14,6 +14,7 @@ from mmvbench.errors import InputError
 from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.thresholds import exact_level
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.labels.frames import unlabelled
 from mmvbench.model import inputs
@@ -22,7 +23,6 @@ from mmvbench.model.grid import Places
 from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
-from mmvbench.model.thresholds import exact_level
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array
 from mmvbench.numerics.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread

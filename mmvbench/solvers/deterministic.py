@@ -8,9 +8,9 @@ from time import perf_counter
 from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.options import Options, SelectionOptions
 from mmvbench.algorithms.root_music import RootMusicOptions, root_music
+from mmvbench.evidence.interpolation import spread
 from mmvbench.evidence.judge import judge
 from mmvbench.model.grid import Places
-from mmvbench.model.interpolation import spread
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.solvers.clock import Clock

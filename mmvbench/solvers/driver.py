@@ -16,7 +16,7 @@ from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.grid import Places
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
-from mmvbench.model.noise import NO_FAULTS, Faults
+from mmvbench.model.whitening import NO_FAULTS, Faults
 from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock

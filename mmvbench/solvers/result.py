@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from mmvbench.model.noise import Faults
+from mmvbench.model.whitening import Faults
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 

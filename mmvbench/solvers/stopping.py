@@ -6,9 +6,9 @@ from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.evidence.judge import judge
+from mmvbench.evidence.thresholds import exact_level
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
-from mmvbench.model.thresholds import exact_level
 from mmvbench.numerics.iterate import Iterate, barely_moved
 from mmvbench.numerics.linalg import norm_function
 from mmvbench.solvers.driver import Run, Task

@@ -7,7 +7,7 @@ from scipy.linalg import sqrtm, toeplitz
 from scipy.signal import lfilter
 
 import mmvbench
-from mmvbench.model.baseline import given_noise
+from mmvbench.model.given_noise import given_noise
 
 
 def coloured(is_complex=False, m=40, seed=0):

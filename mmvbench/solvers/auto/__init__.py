@@ -10,7 +10,7 @@ The model is Y = A X + noise, where:
 
 `auto` chooses g and d to make the marginal likelihood of Y large (`evidence/marginal.py`). A row's
 score is what it adds to the logarithm of that. A row is kept if its score passes the detection
-threshold (`model/thresholds.py`). The steps are:
+threshold (`evidence/thresholds.py`). The steps are:
 
 1. `white_noise.py` takes the noise as the same at all sensors. Most problems end here.
 2. `learned_noise.py` learns the noise too, if a row is in doubt or the residual shows faults.
@@ -26,7 +26,7 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.model.interpolation import spread
+from mmvbench.evidence.interpolation import spread
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude

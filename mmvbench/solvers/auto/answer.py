@@ -19,21 +19,21 @@ import numpy as np
 
 from mmvbench.algorithms.ap import swaps
 from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
+from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.marginal import likeliest
 from mmvbench.evidence.probabilities import Certainty
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.residual_tests import SharedNoise, confirmed
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict, named
-from mmvbench.model import thresholds
-from mmvbench.model.faults import SharedNoise, confirmed
-from mmvbench.model.filling import with_entries_filled
 from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise import WHITE, Noise
-from mmvbench.model.projection import Residual
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest
+from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 from mmvbench.solvers.auto.search import Found, Search
 from mmvbench.solvers.auto.signs import without_negatives
 

@@ -9,11 +9,11 @@ import numpy as np
 from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.htp import htp
 from mmvbench.errors import InputError
+from mmvbench.evidence import thresholds
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import certainty
 from mmvbench.evidence.rough import RoughEvidence
-from mmvbench.model import thresholds
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.solvers.auto.answer import Answer

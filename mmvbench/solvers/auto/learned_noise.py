@@ -15,12 +15,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, VIEW_MARGIN
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise import WHITE, Noise
-from mmvbench.model.noise_learner import Learner
-from mmvbench.model.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, VIEW_MARGIN
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Indices
+from mmvbench.solvers.auto.noise.learner import Learner
 from mmvbench.solvers.auto.search import Found, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
 from mmvbench.solvers.auto.views import leading_directions, start_without_a_sensor

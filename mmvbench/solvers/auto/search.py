@@ -10,17 +10,17 @@ from typing import TypeVar
 import numpy as np
 
 from mmvbench.algorithms.options import Options
+from mmvbench.evidence import thresholds
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, coherence, find_sources
 from mmvbench.evidence.probabilities import Certainty, certainty
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.evidence.verdicts import Verdict
-from mmvbench.model import thresholds
 from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise import WHITE, Noise
-from mmvbench.model.noise_learner import Learner
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
+from mmvbench.solvers.auto.noise.learner import Learner
 from mmvbench.solvers.clock import Clock
 
 Step = TypeVar("Step")

@@ -12,9 +12,9 @@ import numpy as np
 
 from mmvbench.evidence.nonnegative import NonnegativeEvidence, NonnegativeFit
 from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.thresholds import SAMPLED_SIGNALS
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.thresholds import SAMPLED_SIGNALS
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares

@@ -6,8 +6,14 @@ from typing import cast
 import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, likeliest, signal_covariance
+from mmvbench.evidence.thresholds import (
+    FEW_SIGNALS,
+    LEAST_NOISE,
+    MAX_EXPONENT,
+    SWEEPS,
+    SWEEPS_SETTLED,
+)
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.thresholds import FEW_SIGNALS, LEAST_NOISE, MAX_EXPONENT, SWEEPS, SWEEPS_SETTLED
 from mmvbench.numerics.linalg import (
     Array,
     Indices,

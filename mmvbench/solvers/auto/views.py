@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmvbench.evidence.marginal import likeliest
-from mmvbench.model.faults import SharedNoise
+from mmvbench.evidence.residual_tests import SharedNoise
+from mmvbench.evidence.thresholds import GROSS
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise_learner import Learner
-from mmvbench.model.thresholds import GROSS
 from mmvbench.numerics.linalg import Indices, adjoint, row_energies
+from mmvbench.solvers.auto.noise.learner import Learner
 
 
 def leading_directions(whole: Learner) -> Iterator[Learner]:

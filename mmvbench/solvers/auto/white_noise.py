@@ -9,16 +9,15 @@ sensor is reported as noisy.
 import numpy as np
 
 from mmvbench.algorithms.htp import htp
-from mmvbench.evidence import verdicts
+from mmvbench.evidence import thresholds, verdicts
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.leakage import coherence
 from mmvbench.evidence.probabilities import Certainty
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.scores import WhiteEvidence
-from mmvbench.model import thresholds
-from mmvbench.model.faults import looks_faulty
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Residual
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.answer import Answer

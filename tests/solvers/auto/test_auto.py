@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from sklearn.linear_model import lasso_path
 
 import mmvbench
-from mmvbench.model import condensed
+from mmvbench.model import compression
 from mmvbench.problems.noises import autoregressive
 
 
@@ -105,7 +105,7 @@ def test_it_counts_in_any_noise(shape, law):
 
 def test_rows_that_the_sketch_finds_are_checked_on_all_signals():
     A, _, X = planted(200, 600, 64, 5)
-    unseen = null_space(condensed.mixer(64).T)[:, 0]
+    unseen = null_space(compression.mixer(64).T)[:, 0]
     X[min(set(range(600)) - set(support(X)))] = 8 * unseen
     for k in (6, None):
         assert error(mmvbench.solve(A, A @ X, k).X, X) < 1e-9

@@ -2,7 +2,7 @@
 
 1. `auto` has solved the problem on the grid.
 2. The columns around each source are interpolated, and the interpolation is tested on columns
-   that were held out (`model/interpolation.py`). Where it fails, the source stays on the grid.
+   that were held out (`evidence/interpolation.py`). Where it fails, the source stays on the grid.
 3. Gauss-Newton steps move all sources to the maximum of their likelihood (`layout.py`). Its
    curvature gives the standard errors (`evidence/placement.py`).
 4. Each source's column is replaced by the one interpolated there, and the noise is learned again
@@ -16,8 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmvbench.evidence.thresholds import POSITION_ROUNDS
 from mmvbench.model.grid import Grid
-from mmvbench.model.thresholds import POSITION_ROUNDS
 from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.positions.refinement import Refinement
 from mmvbench.solvers.auto.search import Found, Search

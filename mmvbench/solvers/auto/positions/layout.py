@@ -7,10 +7,10 @@ import numpy as np
 
 from mmvbench.evidence.leakage import coherence_of
 from mmvbench.evidence.placement import Placement, Slopes, inverse_root
-from mmvbench.model.faults import SharedNoise
+from mmvbench.evidence.projection import Projection
+from mmvbench.evidence.residual_tests import SharedNoise
+from mmvbench.evidence.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.projection import Projection
-from mmvbench.model.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
 from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.auto.positions.sources import Source
 

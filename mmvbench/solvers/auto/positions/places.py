@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mmvbench.evidence.interpolation import Patch
 from mmvbench.evidence.verdicts import Finding, Verdict, counted
 from mmvbench.model.grid import Grid, Places, Site
-from mmvbench.model.interpolation import Patch
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Indices
 

@@ -5,13 +5,13 @@ from functools import cache, partial
 
 import numpy as np
 
+from mmvbench.evidence import thresholds
 from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.interpolation import Patch, callers_factor, nearest_basis
 from mmvbench.evidence.marginal import Marginal, likeliest
 from mmvbench.evidence.placement import CovariancePlacement, Placement, ResidualPlacement
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
-from mmvbench.model import thresholds
 from mmvbench.model.grid import Grid
-from mmvbench.model.interpolation import Patch, callers_factor, nearest_basis
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.model.interpolation import Patch
-from mmvbench.model.noise import Noise
+from mmvbench.evidence.interpolation import Patch
+from mmvbench.model.whitening import Noise
 from mmvbench.numerics.linalg import Array, Indices, least_squares, row_energies
 from mmvbench.numerics.nnls import nnls
 

@@ -14,9 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
+from mmvbench.evidence.thresholds import SMOOTH
 from mmvbench.model.grid import Chart, Grid
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.thresholds import SMOOTH
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energies, energy, row_energies
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from mmvbench.model.faults import SharedNoise
-from mmvbench.model.noise import WHITE, Noise
-from mmvbench.model.projection import Residual
-from mmvbench.model.thresholds import FILLING_STEPS
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.residual_tests import SharedNoise
+from mmvbench.evidence.thresholds import FILLING_STEPS
+from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, column_energies
 
 

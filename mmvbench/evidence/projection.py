@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from mmvbench.evidence.thresholds import IN_THE_SPAN
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
-from mmvbench.model.thresholds import IN_THE_SPAN
 from mmvbench.numerics.linalg import (
     Array,
     Indices,

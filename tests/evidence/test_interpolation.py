@@ -5,7 +5,7 @@ import pytest
 from helpers import lattice, line_array, normal
 from scipy.linalg import subspace_angles
 
-from mmvbench.model.interpolation import Patch
+from mmvbench.evidence.interpolation import Patch
 from mmvbench.model.problem import linear_model
 from mmvbench.problems import sphere
 

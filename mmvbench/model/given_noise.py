@@ -17,7 +17,7 @@ from scipy import linalg
 from mmvbench.errors import InputError
 from mmvbench.memory import require_memory
 from mmvbench.model.inputs import as_numbers, require_finite
-from mmvbench.model.noise import Noise, TimeFilter
+from mmvbench.model.whitening import Noise, TimeFilter
 from mmvbench.numerics.linalg import Array, adjoint, column_energies, energy, row_energies
 from mmvbench.numerics.operators import Operator
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtri, gammainccinv, gammaincinv, gammaln
 
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.thresholds import FALSE_ALARM, FAULTY_SHARE, GROSS, NO_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise import Faults
-from mmvbench.model.projection import Residual
-from mmvbench.model.thresholds import FALSE_ALARM, FAULTY_SHARE, GROSS, NO_NOISE, row_penalty
+from mmvbench.model.whitening import Faults
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, adjoint, column_energies, energy, row_energies
 

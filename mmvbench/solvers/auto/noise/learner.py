@@ -10,19 +10,19 @@ from math import log, sqrt
 
 import numpy as np
 
-from mmvbench.model.faults import (
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.residual_tests import (
     SharedNoise,
     gross_ratio,
     outlier_threshold,
     outliers,
     sensor_levels,
 )
-from mmvbench.model.filling import with_entries_filled
+from mmvbench.evidence.thresholds import LEAST_NOISE, NOISE_ROUNDS, NOISE_SETTLED, row_penalty
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.noise import Faults, Noise
-from mmvbench.model.projection import Residual
-from mmvbench.model.thresholds import LEAST_NOISE, NOISE_ROUNDS, NOISE_SETTLED, row_penalty
+from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
+from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
 
 class Learner:
