@@ -30,12 +30,12 @@ from mmvbench.evidence.interpolation import spread
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
+from mmvbench.solvers.auto.first_pass import exact_answer, first_pass, threshold
 from mmvbench.solvers.auto.large import solve_large
-from mmvbench.solvers.auto.learned_noise import second_pass
 from mmvbench.solvers.auto.positions import relocated
-from mmvbench.solvers.auto.positions.places import places_of
+from mmvbench.solvers.auto.positions.output import places_of
 from mmvbench.solvers.auto.search import Search
-from mmvbench.solvers.auto.white_noise import exact_answer, first_pass, threshold
+from mmvbench.solvers.auto.second_pass import second_pass
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
 

@@ -8,7 +8,7 @@ Without k, two cases have no clear count:
 
 - A background. A few rows that are far stronger than many similar ones are returned alone.
 - A compressible X, whose rows fall off gradually. X is then a posterior mean on many rows, which
-  has a smaller error than any cut (`algorithms/shrinkage.py`).
+  has a smaller error than any cut (`solvers/auto/shrinkage.py`).
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.algorithms.ap import swaps
-from mmvbench.algorithms.shrinkage import learn_shrinkage, posterior_mean
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
@@ -34,8 +33,9 @@ from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
+from mmvbench.solvers.auto.nonnegative.search import without_negatives
 from mmvbench.solvers.auto.search import Found, Search
-from mmvbench.solvers.auto.signs import without_negatives
+from mmvbench.solvers.auto.shrinkage import learn_shrinkage, posterior_mean
 
 
 class Answer(NamedTuple):

@@ -17,8 +17,8 @@ from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.solvers.auto.answer import Answer
+from mmvbench.solvers.auto.first_pass import sparsity_budget
 from mmvbench.solvers.auto.search import Search
-from mmvbench.solvers.auto.white_noise import sparsity_budget
 
 
 def solve_large(search: Search) -> Answer:

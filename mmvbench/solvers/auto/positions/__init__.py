@@ -4,7 +4,7 @@
 2. The columns around each source are interpolated, and the interpolation is tested on columns
    that were held out (`evidence/interpolation.py`). Where it fails, the source stays on the grid.
 3. Gauss-Newton steps move all sources to the maximum of their likelihood (`layout.py`). Its
-   curvature gives the standard errors (`evidence/placement.py`).
+   curvature gives the standard errors (`solvers/auto/positions/likelihood.py`).
 4. Each source's column is replaced by the one interpolated there, and the noise is learned again
    (`refinement.py`). The usual search then runs on that matrix. It drops the rows that were only
    off-grid leakage, and adds any that these had hidden.

@@ -16,7 +16,7 @@ from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.grid import Site
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array
-from mmvbench.solvers.auto.positions.layout import Layout
+from mmvbench.solvers.auto.positions.gauss_newton import Layout
 from mmvbench.solvers.auto.search import Found
 
 _REACH = 5  # standard errors, beyond which a rival is another place and not the same one

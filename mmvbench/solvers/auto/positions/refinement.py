@@ -9,13 +9,17 @@ from mmvbench.evidence import thresholds
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.interpolation import Patch, callers_factor, nearest_basis
 from mmvbench.evidence.marginal import Marginal, likeliest
-from mmvbench.evidence.placement import CovariancePlacement, Placement, ResidualPlacement
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model.grid import Grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
-from mmvbench.solvers.auto.positions.layout import Layout
+from mmvbench.solvers.auto.positions.gauss_newton import Layout
+from mmvbench.solvers.auto.positions.likelihood import (
+    CovariancePlacement,
+    Placement,
+    ResidualPlacement,
+)
 from mmvbench.solvers.auto.positions.located import Located, sites_of
 from mmvbench.solvers.auto.positions.sources import Columns, Source
 from mmvbench.solvers.auto.search import Found, Search

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmvbench.evidence.nonnegative import NonnegativeEvidence, NonnegativeFit
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.evidence.thresholds import SAMPLED_SIGNALS
 from mmvbench.evidence.verdicts import Finding, Verdict
@@ -18,6 +17,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares
+from mmvbench.solvers.auto.nonnegative.fit import NonnegativeEvidence, NonnegativeFit
 from mmvbench.solvers.auto.search import Found, Search
 
 

@@ -23,7 +23,7 @@ from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.noise.learner import Learner
 from mmvbench.solvers.auto.search import Found, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
-from mmvbench.solvers.auto.views import leading_directions, start_without_a_sensor
+from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
 
 Start = Callable[[Search, LeastSquares], Marginal]
 

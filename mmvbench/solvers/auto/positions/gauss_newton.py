@@ -6,12 +6,12 @@ from math import hypot
 import numpy as np
 
 from mmvbench.evidence.leakage import coherence_of
-from mmvbench.evidence.placement import Placement, Slopes, inverse_root
 from mmvbench.evidence.projection import Projection
 from mmvbench.evidence.residual_tests import SharedNoise
 from mmvbench.evidence.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array
+from mmvbench.solvers.auto.positions.likelihood import Placement, Slopes, inverse_root
 from mmvbench.solvers.auto.positions.sources import Source
 
 _TRIAL_STEPS = 4  # bring one source from where two stood to between them

@@ -1,0 +1,1 @@
+"""Keeps X at zero or above: `fit.py` scores a support under that constraint, for `search.py`."""
