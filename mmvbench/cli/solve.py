@@ -10,7 +10,7 @@ from mmvbench.cli.run import PluginFiles, load_plugins
 from mmvbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from mmvbench.cli.findings import Names
+    from mmvbench.cli.solve_summary import Names
     from mmvbench.model.problem import LinearModel
     from mmvbench.solvers.result import Result
 
@@ -85,12 +85,12 @@ def solve(
     Reads .npy, .npz, .mat, HDF5, netCDF, .xlsx, CSV and plain text. Write FILE:variable to pick
     one of a file's arrays. A slice or .T may follow, as in FILE:variable.T.
     """
-    from mmvbench.cli.activity import showing_activity
-    from mmvbench.cli.findings import Names, describe_result
     from mmvbench.cli.positions import axis_names, positions_path, write_positions
+    from mmvbench.cli.solve_progress import showing_activity
+    from mmvbench.cli.solve_summary import Names, describe_result
     from mmvbench.files.arrays import check_writable, read_table, write_array
     from mmvbench.files.groups import read_groups
-    from mmvbench.files.references import split_reference
+    from mmvbench.files.selectors import split_reference
     from mmvbench.labels.alignment import aligned
     from mmvbench.runner.plugins import describe
     from mmvbench.runner.processes import ending_children_on_interrupt

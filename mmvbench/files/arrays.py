@@ -15,12 +15,12 @@ from scipy import io, sparse
 
 from mmvbench.errors import InputError, unknown
 from mmvbench.files.atomic import replacing
-from mmvbench.files.delimited import read_delimited
 from mmvbench.files.formats import TEXT, WORKBOOKS, Reader, reader_of
-from mmvbench.files.references import HINTS, TextFile, apply_steps, split_reference, split_steps
-from mmvbench.files.text import require_file, text_lines
+from mmvbench.files.selectors import HINTS, TextFile, apply_steps, split_reference, split_steps
+from mmvbench.files.text.delimited import read_delimited
+from mmvbench.files.text.encoding import require_file, text_lines
+from mmvbench.files.text.workbook import sheet_lines
 from mmvbench.files.variables import as_complex, choose
-from mmvbench.files.workbook import sheet_lines
 from mmvbench.labels.table import Table
 from mmvbench.memory import require_memory
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.files.arrays import explaining_read_errors, read_table
-from mmvbench.files.cells import split
 from mmvbench.files.formats import WORKBOOKS, reader_of
-from mmvbench.files.references import TextFile, apply_steps, split_reference, split_steps
-from mmvbench.files.text import read_text, require_file
-from mmvbench.files.workbook import sheet_lines
+from mmvbench.files.selectors import TextFile, apply_steps, split_reference, split_steps
+from mmvbench.files.text.cells import split
+from mmvbench.files.text.encoding import read_text, require_file
+from mmvbench.files.text.workbook import sheet_lines
 from mmvbench.labels.alignment import one_label_each
 from mmvbench.labels.table import Table
 

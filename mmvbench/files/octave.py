@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mmvbench.files.text import text_lines
+from mmvbench.files.text.encoding import text_lines
 from mmvbench.files.variables import Variable, unreadable
 from mmvbench.memory import require_memory
 

@@ -11,8 +11,8 @@ from PIL import Image, ImageSequence
 
 from mmvbench.errors import InputError, import_extra
 from mmvbench.files.arrays import read_array
-from mmvbench.files.references import split_reference
-from mmvbench.files.text import require_file
+from mmvbench.files.selectors import split_reference
+from mmvbench.files.text.encoding import require_file
 from mmvbench.model.inputs import require_finite
 from mmvbench.numerics.linalg import Array
 

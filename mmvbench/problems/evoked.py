@@ -12,7 +12,7 @@ from mmvbench.problems import sphere
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder, rms
 from mmvbench.schema import Count, SchemaError
-from mmvbench.spec.references import OF_POSITIONS
+from mmvbench.spec.cross_checks import OF_POSITIONS
 
 
 class Evoked(Problem):

@@ -10,7 +10,7 @@ from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Assets, Instance, Shape, columns_of
 from mmvbench.problems.synthetic import Linear
 from mmvbench.schema import Count, SchemaError
-from mmvbench.spec.references import OF_POSITIONS
+from mmvbench.spec.cross_checks import OF_POSITIONS
 
 
 class Instrument(Linear):

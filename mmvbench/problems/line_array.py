@@ -12,7 +12,7 @@ from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.faults import Faulty
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative, SchemaError
-from mmvbench.spec.references import OF_POSITIONS
+from mmvbench.spec.cross_checks import OF_POSITIONS
 
 Degrees = Annotated[float, Field(ge=-90, le=90)]
 

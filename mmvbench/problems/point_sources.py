@@ -12,7 +12,7 @@ from mmvbench.problems.faults import Faulty
 from mmvbench.problems.geometries import GEOMETRIES, Geometry, GeometryName, Steering
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative
-from mmvbench.spec.references import OF_POSITIONS
+from mmvbench.spec.cross_checks import OF_POSITIONS
 
 _CANDIDATES = 1000
 _DIFFERENCE_STEP = 1e-6  # of the grid's extent

@@ -9,8 +9,8 @@ from mmvbench.runner.conditions import one_thread
 from mmvbench.runner.entries import Entry
 from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.sweep import Sweep
+from mmvbench.spec.cross_checks import check_measured
 from mmvbench.spec.load import Spec, located
-from mmvbench.spec.references import check_measured
 
 MAX_CELLS = 20_000
 MAX_RUNS = 2_000_000

@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mmvbench.errors import InputError
-from mmvbench.files.text import read_text
+from mmvbench.files.text.encoding import read_text
 from mmvbench.runner import matlab_plugins
 from mmvbench.runner.owners import KNOWN_LIBRARIES, callers, is_installed, without_stdlib
 from mmvbench.runner.reuse.ledger import Ledger

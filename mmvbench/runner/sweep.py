@@ -25,9 +25,9 @@ from mmvbench.schema import SchemaError, lookup, spelled
 from mmvbench.solvers.registry import find_objective
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import NotApplicableError
+from mmvbench.spec.cross_checks import with_checked_references
 from mmvbench.spec.load import at, not_overridden
 from mmvbench.spec.model import Study
-from mmvbench.spec.references import with_checked_references
 
 _RESULT_COLUMNS = {"study", "trials", FAILED, *map(count_column, Status)}
 _RESULT_COLUMNS |= {*OUTCOMES, *DETAILS, *CURVE}

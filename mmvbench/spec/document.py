@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from mmvbench.errors import InputError
-from mmvbench.files.text import UNDECODABLE, read_text, require_file
+from mmvbench.files.text.encoding import UNDECODABLE, read_text, require_file
 from mmvbench.schema import Place
 
 MAX_BYTES = 500_000

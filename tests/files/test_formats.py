@@ -19,8 +19,8 @@ from helpers import error, planted
 from scipy.io import savemat
 
 from mmvbench.errors import InputError
-from mmvbench.files import delimited
 from mmvbench.files.arrays import read_array
+from mmvbench.files.text import delimited
 from mmvbench.problems.clips import read_clip
 
 pytestmark = pytest.mark.usefixtures("cli")

@@ -15,9 +15,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from mmvbench.files.cells import could_be_an_axis, counts_from
-from mmvbench.files.layout import Layout
-from mmvbench.files.references import TextFile
+from mmvbench.files.selectors import TextFile
+from mmvbench.files.text.cells import could_be_an_axis, counts_from
+from mmvbench.files.text.layout import Layout
 
 _AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
 # Seven random numbers come in order, up or down, once in 2,520 files.

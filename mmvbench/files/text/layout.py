@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mmvbench.errors import InputError
-from mmvbench.files.cells import (
+from mmvbench.files.selectors import TextFile
+from mmvbench.files.text.cells import (
     could_be_an_axis,
     counts_from,
     is_label,
@@ -22,7 +23,6 @@ from mmvbench.files.cells import (
     parse_number,
     split,
 )
-from mmvbench.files.references import TextFile
 
 Text = tuple[int, str]
 """A line's number and its text."""

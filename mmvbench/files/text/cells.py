@@ -11,7 +11,7 @@ from itertools import pairwise
 from math import isclose
 
 from mmvbench.errors import InputError
-from mmvbench.files.references import TextFile
+from mmvbench.files.selectors import TextFile
 
 _MISSING = re.compile(r"na|n/a|null|none|#+[^\w\s]?[a-z/0]*[!?]?|[-?.]", re.IGNORECASE)
 # A mistyped number, several in one cell, or one with a unit.

@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmvbench.errors import InputError
-from mmvbench.files.axes import check_first_column
-from mmvbench.files.cells import (
+from mmvbench.files.selectors import TextFile
+from mmvbench.files.text.cells import (
     DecimalMarks,
     is_missing,
     is_remark,
@@ -31,8 +31,8 @@ from mmvbench.files.cells import (
     split,
     without_pairs,
 )
-from mmvbench.files.layout import Layout, Text, sniff
-from mmvbench.files.references import TextFile
+from mmvbench.files.text.index_column import check_first_column
+from mmvbench.files.text.layout import Layout, Text, sniff
 from mmvbench.labels.table import Kind, Labels, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000

@@ -11,8 +11,8 @@ from typing import Any
 from zipfile import ZipFile
 
 from mmvbench.errors import InputError, import_extra, unknown
-from mmvbench.files.cells import parse_number
-from mmvbench.files.references import HINTS, TextFile
+from mmvbench.files.selectors import HINTS, TextFile
+from mmvbench.files.text.cells import parse_number
 
 Rows = list[list[str]]
 
