@@ -81,8 +81,8 @@ def run_spec(cli):
 @pytest.fixture
 def short_grace(monkeypatch):
     """A solver that hangs in its first call is then cut off after a second, and not a minute."""
-    monkeypatch.setattr("mmvbench.runner.execute._GRACE", 1)
-    monkeypatch.setattr("mmvbench.runner.execute._LEAST_GRACE", 0.2)
+    monkeypatch.setattr("mmvbench.runner.workers.execute._GRACE", 1)
+    monkeypatch.setattr("mmvbench.runner.workers.execute._LEAST_GRACE", 0.2)
 
 
 @pytest.fixture

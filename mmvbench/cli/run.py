@@ -14,10 +14,10 @@ from mmvbench.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
-    from mmvbench.runner.cells import Plan
-    from mmvbench.runner.execute import Executor
+    from mmvbench.runner.planning.cells import Plan
     from mmvbench.runner.plugins import Plugin
     from mmvbench.runner.reuse.dependencies import Circumstances
+    from mmvbench.runner.workers.execute import Executor
     from mmvbench.spec.load import Spec
 
 PluginFiles = Annotated[
@@ -119,10 +119,10 @@ def run(
     # Before any library loads, for --jobs 0.
     with environment(fair_environment()), ending_children_on_interrupt():
         with loading_libraries():
-            from mmvbench.runner.entries import read_added
-            from mmvbench.runner.execute import Executor
-            from mmvbench.runner.plan import make_plan
+            from mmvbench.runner.planning.entries import read_added
+            from mmvbench.runner.planning.plan import make_plan
             from mmvbench.runner.plugins import ledger
+            from mmvbench.runner.workers.execute import Executor
             from mmvbench.spec.load import find_spec, load_spec
 
         is_isolated = jobs != 0 or bool(scheduler)
@@ -198,11 +198,11 @@ def _run_plan(
     from mmvbench.cli import terminal
     from mmvbench.files.results import LOG
     from mmvbench.runner.conditions import loading_libraries
-    from mmvbench.runner.execute import Backlog
-    from mmvbench.runner.export import export, output_patterns
-    from mmvbench.runner.kept import read_kept
-    from mmvbench.runner.store import open_store
+    from mmvbench.runner.storage.export import export, output_patterns
+    from mmvbench.runner.storage.other_studies import read_kept
+    from mmvbench.runner.storage.store import open_store
     from mmvbench.runner.tuning import choose, tuning_plan
+    from mmvbench.runner.workers.execute import Backlog
 
     keys = plan.keys() if plan.skipped else None
     kept = read_kept(path, plan.spec.name, plan.skipped)

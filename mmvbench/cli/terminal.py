@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
     from mmvbench.report.folder import ResultFolder
     from mmvbench.report.verdicts import Verdict
-    from mmvbench.runner import execute
     from mmvbench.runner.jobs import Job
+    from mmvbench.runner.workers import execute
 
 _MOST_ROWS = 40
 _LONG = 5  # seconds

@@ -9,8 +9,8 @@ from math import inf
 from statistics import median
 from typing import Any
 
-from mmvbench.runner.cells import Cell, Plan
-from mmvbench.runner.store import Store
+from mmvbench.runner.planning.cells import Cell, Plan
+from mmvbench.runner.storage.store import Store
 from mmvbench.spec.model import Study
 
 _ERRORS = ("rel_error", "source_distance", "frame_error", "residual")

@@ -13,7 +13,7 @@ from helpers import ROOT, normal, read
 import mmvbench
 from mmvbench.report.leads import lead_in_errors, lead_in_successes, paired_interval
 from mmvbench.runner import trial
-from mmvbench.runner.plan import make_plan
+from mmvbench.runner.planning.plan import make_plan
 from mmvbench.solvers import solver
 from mmvbench.spec.load import load_spec
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from mmvbench.report.folder import ResultFolder
-from mmvbench.runner.plan import make_plan
+from mmvbench.runner.planning.plan import make_plan
 from mmvbench.spec.load import bundled_specs, load_spec
 
 BASE = "name: s\ntrials: 2\nproblem: {m: 20, n: 30, L: 3, k: 2}\nsolvers: [M-OMP]\n"

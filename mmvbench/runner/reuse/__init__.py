@@ -1,8 +1,8 @@
 """Decides whether a stored trial can be reused: only if all that produced it is unchanged.
 
-A trial's key (runner/calls.py) covers its seed, problem, data, options and timeout, mmvbench's
-code, and the versions of Python, NumPy, SciPy and a rival's library. For a plugin, this package
-also records what it used while it loaded and ran, wherever that lies:
+A trial's key (runner/planning/calls.py) covers its seed, problem, data, options and timeout,
+mmvbench's code, and the versions of Python, NumPy, SciPy and a rival's library. For a plugin, this
+package also records what it used while it loaded and ran, wherever that lies:
 
 - Modules and files count by their contents, not their dates. So do folder listings, whether a
   file that it looked for exists, environment variables and the versions of libraries.

@@ -14,10 +14,10 @@ import numpy as np
 from mmvbench.files.atomic import remove_partial_files, write_text
 from mmvbench.files.results import FAILED, UNFINISHED
 from mmvbench.numerics.linalg import Array
-from mmvbench.runner.database import described, open_database
 from mmvbench.runner.jobs import Report
-from mmvbench.runner.outputs import SolverLog, claim, keep_only
 from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, objection
+from mmvbench.runner.storage.database import described, open_database
+from mmvbench.runner.storage.outputs import SolverLog, claim, keep_only
 
 
 class Store:

@@ -23,7 +23,7 @@ from mmvbench.problems.base import Assets
 from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin, ledger
 from mmvbench.runner.reuse.dependencies import Kind
-from mmvbench.runner.sandbox import LocalWorkers
+from mmvbench.runner.workers.sandbox import LocalWorkers
 from mmvbench.solvers.matlab.source import code_in
 
 _CONNECT_SECONDS = 10

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mmvbench.problems.base import Assets, Problem, Shape
-from mmvbench.runner.entries import Entry
 from mmvbench.runner.jobs import Call
+from mmvbench.runner.planning.entries import Entry
 from mmvbench.runner.plugins import Plugin
 from mmvbench.spec.load import Spec
 from mmvbench.spec.model import Study

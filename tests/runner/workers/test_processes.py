@@ -16,7 +16,8 @@ import psutil
 import pytest
 from helpers import assert_same_tables, is_gone, planted, read, wait_for
 
-from mmvbench.runner import cluster, plugins
+from mmvbench.runner import plugins
+from mmvbench.runner.workers import cluster
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from mmvbench import memory
-from mmvbench.runner.store import open_store
+from mmvbench.runner.storage.store import open_store
 
 SPEC = "trials: 60\nproblem: {m: 20, n: 30, L: 3, k: 2}\nsolvers: [M-OMP]\nfigures: []"
 

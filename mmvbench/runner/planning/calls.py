@@ -11,9 +11,9 @@ from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.files.results import setting_text
 from mmvbench.model.loss import Structure
-from mmvbench.runner.cells import Cell, Choice, Plan, Point
-from mmvbench.runner.entries import Entry, grid
 from mmvbench.runner.jobs import Call
+from mmvbench.runner.planning.cells import Cell, Choice, Plan, Point
+from mmvbench.runner.planning.entries import Entry, grid
 from mmvbench.runner.trial import code_behind, origins
 from mmvbench.solvers.solver import NotApplicableError
 

@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 
 from mmvbench.errors import InputError
 from mmvbench.problems.base import Assets
-from mmvbench.runner.cells import Plan
 from mmvbench.runner.conditions import one_thread
-from mmvbench.runner.entries import Entry
+from mmvbench.runner.planning.cells import Plan
+from mmvbench.runner.planning.entries import Entry
+from mmvbench.runner.planning.sweep import Sweep
 from mmvbench.runner.plugins import Plugin
-from mmvbench.runner.sweep import Sweep
 from mmvbench.spec.cross_checks import check_measured
 from mmvbench.spec.load import Spec, located
 

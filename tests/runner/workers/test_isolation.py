@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_same_tables, read
 from plugged import ONCE, RUN, SPEC, mine, plugin
 
-from mmvbench.runner import sandbox
+from mmvbench.runner.workers import sandbox
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

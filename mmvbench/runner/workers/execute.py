@@ -8,13 +8,13 @@ from math import inf
 import numpy as np
 
 from mmvbench.memory import memory_limit
-from mmvbench.runner.cells import Plan
 from mmvbench.runner.jobs import Job, Report, Workers
+from mmvbench.runner.planning.cells import Plan
 from mmvbench.runner.plugins import Plugin
 from mmvbench.runner.processes import start_fork_server
-from mmvbench.runner.sandbox import LocalWorkers, ThisProcess
-from mmvbench.runner.store import Store
-from mmvbench.runner.worker import BATCH_SECONDS
+from mmvbench.runner.storage.store import Store
+from mmvbench.runner.workers.sandbox import LocalWorkers, ThisProcess
+from mmvbench.runner.workers.worker import BATCH_SECONDS
 from mmvbench.solvers.result import Status
 
 Progress = Callable[[int, list[tuple[Job, float]]], None]
@@ -122,7 +122,7 @@ class Executor:
 
     def _workers_for(self, backlog: Backlog) -> Workers:
         if self._scheduler:
-            from mmvbench.runner.cluster import ClusterWorkers
+            from mmvbench.runner.workers.cluster import ClusterWorkers
 
             self._workers = self._workers or ClusterWorkers(self._plugins, self._scheduler)
             return self._workers

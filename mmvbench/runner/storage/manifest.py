@@ -4,11 +4,11 @@ import json
 from typing import Any
 
 from mmvbench.files.results import FORMAT, Role
-from mmvbench.runner.cells import Plan
-from mmvbench.runner.kept import Kept
+from mmvbench.runner.planning.cells import Plan
 from mmvbench.runner.provenance import library_versions
 from mmvbench.runner.reuse.dependencies import Kind
-from mmvbench.runner.store import Store
+from mmvbench.runner.storage.other_studies import Kept
+from mmvbench.runner.storage.store import Store
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.solver import Solver
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import LOG, file_digest
-from mmvbench.runner import database
+from mmvbench.runner.storage import database
 
 _MOST_LOGGED = 50e6  # bytes
 

@@ -19,10 +19,10 @@ from mmvbench.files.results import (
     write_csv,
 )
 from mmvbench.problems.video import Video
-from mmvbench.runner.cells import Cell, Plan
-from mmvbench.runner.kept import Kept
-from mmvbench.runner.manifest import manifest_text
-from mmvbench.runner.store import Store
+from mmvbench.runner.planning.cells import Cell, Plan
+from mmvbench.runner.storage.manifest import manifest_text
+from mmvbench.runner.storage.other_studies import Kept
+from mmvbench.runner.storage.store import Store
 from mmvbench.solvers.driver import align
 from mmvbench.spec.model import Study
 

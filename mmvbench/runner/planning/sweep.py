@@ -16,9 +16,9 @@ from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Shape
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.video import SYNTHETIC, Video, clip_name
-from mmvbench.runner.calls import make_cell
-from mmvbench.runner.cells import Plan, Point
-from mmvbench.runner.entries import Entry, grid, read_entries
+from mmvbench.runner.planning.calls import make_cell
+from mmvbench.runner.planning.cells import Plan, Point
+from mmvbench.runner.planning.entries import Entry, grid, read_entries
 from mmvbench.runner.plugins import describe
 from mmvbench.runner.trial import build_model
 from mmvbench.schema import SchemaError, lookup, spelled

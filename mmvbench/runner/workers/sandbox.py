@@ -15,7 +15,7 @@ from loky import ProcessPoolExecutor
 from mmvbench.errors import RunError
 from mmvbench.files.results import FAILED
 from mmvbench.problems.base import Assets
-from mmvbench.runner import provenance, worker
+from mmvbench.runner import provenance
 from mmvbench.runner.conditions import fair_conditions, fair_environment
 from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin
@@ -27,6 +27,7 @@ from mmvbench.runner.processes import (
 from mmvbench.runner.reuse.dependencies import Dependency, Kind
 from mmvbench.runner.reuse.ledger import read_copy
 from mmvbench.runner.trial import run_job
+from mmvbench.runner.workers import worker
 from mmvbench.solvers.result import Status
 
 _MOST_PRINTED = 2**20  # bytes kept from one batch

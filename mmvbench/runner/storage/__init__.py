@@ -1,0 +1,1 @@
+"""Keeps finished trials, and writes the files of a result folder."""
