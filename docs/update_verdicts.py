@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from mmvbench.files.atomic import write_text
-from mmvbench.report.findings import findings
+from mmvbench.report.claims.topics import findings
+from mmvbench.report.claims.verdicts import Verdict
 from mmvbench.report.tables import Table, markdown
-from mmvbench.report.verdicts import Verdict
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "reproduction.md"

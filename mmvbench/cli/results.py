@@ -94,8 +94,8 @@ def check(
 
     Errors, success rates, iterations, statuses and verdicts are compared; times never are.
     """
+    from mmvbench.report.check.tables import drifts, find_reference, renew
     from mmvbench.report.folder import ResultFolder, open_folders
-    from mmvbench.report.regression import drifts, find_reference, renew
 
     drifted = False
     for run in open_folders(folders):

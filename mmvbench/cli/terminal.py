@@ -16,8 +16,8 @@ from mmvbench.cli.exits import unless_the_pipe_is_closed
 
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
+    from mmvbench.report.claims.verdicts import Verdict
     from mmvbench.report.folder import ResultFolder
-    from mmvbench.report.verdicts import Verdict
     from mmvbench.runner.jobs import Job
     from mmvbench.runner.workers import execute
 
@@ -64,7 +64,7 @@ def _hanging(label: str, text: str, margin: int) -> str:
 
 def print_verdicts(verdicts: "list[Verdict]") -> None:
     """The count, the headlines, and the misses. Those with one cause take one line."""
-    from mmvbench.report.findings import by_cause, tally
+    from mmvbench.report.claims.topics import by_cause, tally
 
     _console().print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
     has_headlines = any(verdict.headline for verdict in verdicts)
@@ -82,7 +82,7 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
 
 def print_findings(verdicts: "list[Verdict]") -> None:
     """A line for each topic, and the count of all the claims."""
-    from mmvbench.report.findings import findings, tally
+    from mmvbench.report.claims.topics import findings, tally
 
     if found := findings(verdicts):
         _console().print(

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from mmvbench.report.claims.verdicts import Verdict, judge_claims
 from mmvbench.report.folder import ResultFolder
-from mmvbench.report.standing import Comparison, Contest, comparisons, contests
+from mmvbench.report.ranking.standing import Comparison, Contest, comparisons, contests
 from mmvbench.report.summary import summarise
-from mmvbench.report.verdicts import Verdict, judge_claims
 
 
 class Analysis(NamedTuple):

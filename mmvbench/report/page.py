@@ -10,13 +10,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from mmvbench import __version__
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
-from mmvbench.report.findings import by_cause, findings, tally
+from mmvbench.report.claims.footnotes import MAY_REVERSE, readings
+from mmvbench.report.claims.topics import by_cause, findings, tally
+from mmvbench.report.claims.verdicts import Verdict
+from mmvbench.report.figure_cache import Picture, pictures
 from mmvbench.report.folder import ResultFolder
-from mmvbench.report.footnotes import MAY_REVERSE, readings
-from mmvbench.report.pictures import Picture, pictures
-from mmvbench.report.standing import Comparison
+from mmvbench.report.ranking.standing import Comparison
 from mmvbench.report.tables import Table, study_table
-from mmvbench.report.verdicts import Verdict
 
 
 class Section(NamedTuple):

@@ -6,12 +6,12 @@ from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_name, write_csv
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
-from mmvbench.report.footnotes import verdicts_in_markdown
+from mmvbench.report.claims.footnotes import verdicts_in_markdown
+from mmvbench.report.claims.verdicts import Verdict
+from mmvbench.report.figure_cache import save_figures
 from mmvbench.report.page import render_page
-from mmvbench.report.pictures import save_figures
-from mmvbench.report.standing import Comparison, overview_table, sentence_table
+from mmvbench.report.ranking.standing import Comparison, overview_table, sentence_table
 from mmvbench.report.tables import latex, markdown, study_table
-from mmvbench.report.verdicts import Verdict
 
 
 def publish(analysis: Analysis) -> list[Path]:

@@ -20,11 +20,11 @@ from mmvbench.numerics import iterate
 from mmvbench.numerics.linalg import largest
 from mmvbench.problems import synthetic
 from mmvbench.problems.noises import recorder
+from mmvbench.report.claims.verdicts import judge, median_interval
 from mmvbench.report.figures import draw_figures
 from mmvbench.report.figures.phase import half_success
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.summary import summarise, wilson_interval
-from mmvbench.report.verdicts import judge, median_interval
 from mmvbench.spec.model import Claim, Study
 
 SPEC = """

@@ -17,7 +17,7 @@ from mmvbench.report.figures.standing import draw_standing
 from mmvbench.report.figures.sweeps import draw_comparison, draw_sweep
 from mmvbench.report.figures.video import draw_video
 from mmvbench.report.folder import ResultFolder, select
-from mmvbench.report.standing import Contest, solvers_in, subjects
+from mmvbench.report.ranking.standing import Contest, solvers_in, subjects
 from mmvbench.schema import lookup
 from mmvbench.spec.model import Figure, Study
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mmvbench.report.figures.layout import COLUMN, legend_below, new_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
-from mmvbench.report.standing import Contest, trials_in
+from mmvbench.report.ranking.standing import Contest, trials_in
 from mmvbench.report.summary import wilson_interval
 
 _MOST_PROBLEMS = 30  # in one figure

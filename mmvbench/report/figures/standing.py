@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from mmvbench.report.figures.layout import grid, legend_below, new_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
-from mmvbench.report.standing import Contest, cell_text, solvers_in, trials_in
+from mmvbench.report.ranking.standing import Contest, cell_text, solvers_in, trials_in
 
 _MOST_PROBLEMS = 24  # in one figure
 

@@ -26,7 +26,13 @@ from mmvbench.report.measures import (
     label_of,
     spread,
 )
-from mmvbench.report.standing import Contest, numbered_titles, solvers_in, subjects, trials_in
+from mmvbench.report.ranking.standing import (
+    Contest,
+    numbered_titles,
+    solvers_in,
+    subjects,
+    trials_in,
+)
 from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from mmvbench.report.claims.verdicts import SPREAD_OF_MACHINES, Verdict
 from mmvbench.report.tables import Table, markdown, markdown_text
-from mmvbench.report.verdicts import SPREAD_OF_MACHINES, Verdict
 
 MAY_REVERSE = (
     "Another machine may reverse this verdict on time. It would change if a ratio of times "

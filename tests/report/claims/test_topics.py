@@ -8,10 +8,10 @@ import pytest
 from helpers import read
 
 from mmvbench.report import figures
+from mmvbench.report.claims.samples import Case
+from mmvbench.report.claims.wording import measured, stated
 from mmvbench.report.folder import ResultFolder
-from mmvbench.report.samples import Case
 from mmvbench.report.summary import summarise
-from mmvbench.report.wording import measured, stated
 from mmvbench.spec.model import Claim
 
 RACE = {"metric": "seconds", "versus": "b", "expect": "lower"}

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 from math import floor, log10
 from typing import NamedTuple
 
+from mmvbench.report.claims.samples import Case, noun
 from mmvbench.report.folder import describe
 from mmvbench.report.measures import NEARLY_INFINITE
-from mmvbench.report.samples import Case, noun
 from mmvbench.spec.model import Claim
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from mmvbench.report.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRODUCED, Verdict
+from mmvbench.report.claims.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRODUCED, Verdict
 
 HOLDS, IN_PART, FAILS, OPEN = "holds", "holds in part", "does not hold", "undecided"
 

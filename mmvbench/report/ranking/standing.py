@@ -22,10 +22,15 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.files.results import Role
+from mmvbench.report.claims.wording import times
 from mmvbench.report.folder import ResultFolder, combinations, describe, select
-from mmvbench.report.leads import FEWEST_TRIALS, Lead, lead_in_errors, lead_in_successes
+from mmvbench.report.ranking.significance import (
+    FEWEST_TRIALS,
+    Lead,
+    lead_in_errors,
+    lead_in_successes,
+)
 from mmvbench.report.tables import Table, milliseconds
-from mmvbench.report.wording import times
 from mmvbench.spec.model import Study
 
 _NOISY = 1e-3  # if even the best median error is above this, noise sets the errors

@@ -16,7 +16,7 @@ import pandas as pd
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import FAILED, FORMAT, count_column, file_name
-from mmvbench.report import trial_by_trial
+from mmvbench.report.check import trials
 from mmvbench.report.folder import ResultFolder, cell_name
 from mmvbench.report.summary import OF_SOURCES, STATISTICS, STATUSES
 
@@ -52,7 +52,7 @@ def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
     for cell, expected in theirs.items():
         if cell in ours:
             found += [f"{cell}: {change}" for change in _changes(ours[cell], expected)]
-    found += trial_by_trial.differences(run, reference)
+    found += trials.differences(run, reference)
     verdicts = _verdicts(run)
     for claim, before in _verdicts(reference).items():
         if (verdict := verdicts.get(claim, "missing")) != before:
@@ -138,7 +138,7 @@ def renew(run: ResultFolder, reference: Path) -> None:
         {k: v for k, v in m.items() if k != "host"} for m in manifest["machines"]
     ]
     manifest["format"] = FORMAT
-    trial_by_trial.write_outcomes(run, reference)
+    trials.write_outcomes(run, reference)
     write_text(reference / "manifest.json", json.dumps(manifest, indent=2) + "\n")
     for pattern in _KEPT:
         for file in run.path.glob(pattern):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from helpers import read
 
-from mmvbench.report import pictures
+from mmvbench.report import figure_cache
 from mmvbench.report.figures import layout
 
 SPEC = """
@@ -69,6 +69,6 @@ def test_a_missing_or_damaged_file(drawn, cli, damage):
 
 
 def test_other_drawing_code(drawn, cli, monkeypatch):
-    monkeypatch.setattr(pictures, "_code_digest", lambda: "another")
+    monkeypatch.setattr(figure_cache, "_code_digest", lambda: "another")
     cli("plot out")
     assert drawn() == {"first", "second"}

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmvbench.report.claims.verdicts import median_interval
 from mmvbench.report.measures import ROUNDING_ERROR
 from mmvbench.report.summary import Z
-from mmvbench.report.verdicts import median_interval
 
 FEWEST_TRIALS = 6
 _LEVEL_RATES = 0.1

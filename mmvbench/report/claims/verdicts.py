@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from mmvbench.report.claims.samples import Case, quantity, samples
+from mmvbench.report.claims.wording import figure, measured, named_cases, stated
 from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
-from mmvbench.report.samples import Case, quantity, samples
-from mmvbench.report.wording import figure, measured, named_cases, stated
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, normal, read
 
 import mmvbench
-from mmvbench.report.leads import lead_in_errors, lead_in_successes, paired_interval
+from mmvbench.report.ranking.significance import lead_in_errors, lead_in_successes, paired_interval
 from mmvbench.runner import trial
 from mmvbench.runner.planning.plan import make_plan
 from mmvbench.solvers import solver

@@ -1,0 +1,1 @@
+"""`mmvbench check`: compares a run's tables and trials with those of a reference."""

@@ -1,0 +1,1 @@
+"""Decides a spec's claims, and puts the verdicts into words."""

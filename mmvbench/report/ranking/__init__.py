@@ -1,0 +1,1 @@
+"""Ranks the solvers on each problem, and tells which leads are more than chance."""
