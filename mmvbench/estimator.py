@@ -11,8 +11,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from mmvbench.errors import InputError
 from mmvbench.labels.frames import aligned_with_warnings, as_table, axis_labels, is_labelled
 from mmvbench.labels.table import Kind, Table
+from mmvbench.model.features import Feature
 from mmvbench.model.inputs import as_matrix, as_numbers, with_masks
-from mmvbench.model.loss import Form
 from mmvbench.numerics.linalg import Array
 from mmvbench.numerics.operators import Operator
 from mmvbench.solvers.api import solve
@@ -174,7 +174,7 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         )
 
     def _centred(self, X: Any, mean: Array) -> Any:
-        if sparse.issparse(X) and Form.OPERATOR in find_solver(self.solver).takes:
+        if sparse.issparse(X) and Feature.OPERATOR in find_solver(self.solver).takes:
             ones: LinearOperator = aslinearoperator(np.ones((X.shape[0], 1)))
             return aslinearoperator(X) - ones @ aslinearoperator(mean[None])
         X = X.toarray() if sparse.issparse(X) else X

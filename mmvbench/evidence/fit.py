@@ -55,8 +55,7 @@ class Fit:
     def mixed(self, mixer: Array) -> Self:
         """The fit to Y times a matrix or a number. Call it before any cached property is read."""
         other = copy(self)
-        other.loss = self.loss.with_signals(self.loss.Y.dot(mixer))
-        other.loss.samples = self.loss.samples
+        other.loss = self.loss.with_mixed_signals(self.loss.Y.dot(mixer))
         other._adopt([part.mixed(mixer) for part in self.parts])
         return other
 

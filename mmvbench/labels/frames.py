@@ -17,7 +17,7 @@ from mmvbench.labels.table import Axis, Kind, Labels, Table, labelled_by
 from mmvbench.numerics.linalg import Array
 
 
-def unlabelled(given: Mapping[str, Any]) -> Mapping[str, Any]:
+def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `solve` as plain arrays, in the order of A's labels."""
     if not any(map(is_labelled, given.values())):
         return given

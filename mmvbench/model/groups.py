@@ -160,11 +160,10 @@ class Grouped(LeastSquares):
         overlaps = (self.overlaps(np.linalg.qr(self.Y)[0]) * scales).transpose(1, 0, 2)
         directions = np.linalg.eigh(overlaps.conj().mT @ overlaps)[1][..., -1] * scales
         atoms = np.einsum("mgw,gw->mg", self.flat.A[:, self._places], directions)
-        single = SharedMatrix(atoms, None, self.Y, 1.0, 1.0)
+        single = SharedMatrix(atoms, None, self.Y, 1.0, 1.0).with_dimensions(self.dimensions)
         # A direction that was fitted to Y takes more of the noise than a fixed one.
-        single.noise = replace(self.noise, inflation=self.noise.inflation * (self.width + 1) / 2)
-        single.dimensions, single.missing = self.dimensions, self.missing
-        return single
+        noise = replace(self.noise, inflation=self.noise.inflation * (self.width + 1) / 2)
+        return single.with_noise(noise, self.missing)
 
     @cached_property
     def widths(self) -> Array:
@@ -181,7 +180,7 @@ class Grouped(LeastSquares):
         return self.flat.atoms(self._places[support].ravel())
 
     @cached_property
-    def atom_energies(self) -> Array:  # type: ignore[override]
+    def atom_energies(self) -> Array:
         """(groups, width)."""
         return self.flat.atom_energies[self._places]
 

@@ -17,6 +17,8 @@ _CG_ITERATIONS, _CG_TOLERANCE = 200, 1e-13
 
 
 class Implicit(SharedMatrix):
+    weights: Array
+
     def __init__(
         self, A: Operator, weights: Array, Y: Array, units: float | Array, step_unit: float
     ) -> None:
@@ -26,14 +28,9 @@ class Implicit(SharedMatrix):
         self.L, self.dtype = Y.shape[1], Y.dtype
         self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
         self.atom_energies = A.norms.energies * weights[:, 0] ** 2
+        self.is_small = self.m * self.n <= SMALL
         self.is_sparse = isinstance(A, SparseMatrix)
         self._batches: dict[tuple[int, int], Operator] = {}
-
-    weights: Array
-
-    @property
-    def is_small(self) -> bool:  # type: ignore[override]
-        return self.m * self.n <= SMALL
 
     def whitened(self, noise: Noise) -> SharedMatrix:
         dense = SharedMatrix(self.operator.dense(), self.weights, self.Y, self.units, 1.0)

@@ -154,9 +154,9 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
     def block(A: Array, Y: Array) -> SharedMatrix:
         if normalize:
             A, weights, units = _unit_columns(A)
-            loss = SharedMatrix(A, weights, Y, y_norm * units, step_unit=1.0)
-            loss.atom_energies = np.ones(loss.n) if weights is None else np.sign(weights[:, 0])
-            return loss
+            # A column is now of unit norm, or else it is zero and so is its weight.
+            energies = np.ones(A.shape[1]) if weights is None else np.sign(weights[:, 0])
+            return SharedMatrix(A, weights, Y, y_norm * units, 1.0, atom_energies=energies)
         refuse_no_data(A, "A", A)
         if abs(rms - 1) < _UNIT_WITHIN:
             return SharedMatrix(A, None, Y, y_norm, step_unit=1.0)

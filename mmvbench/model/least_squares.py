@@ -6,17 +6,17 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from math import sqrt
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
 from mmvbench.model import compression
-from mmvbench.model.grid import Grid
 from mmvbench.model.loss import Loss, Structure
 from mmvbench.model.screening import negligible_columns
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import (
+    TINY,
     Array,
     Indices,
     adjoint,
@@ -29,11 +29,18 @@ from mmvbench.numerics.linalg import (
 )
 from mmvbench.numerics.threads import product
 
-_LARGE = 10**5  # entries of A
+_LARGE = 10**5
+"""The entries of A from which a product with it costs far more than the calls around it."""
+_WORTH_COMPRESSING = 1.5
+"""The signals for each sensor from which compressing Y repays its cost. Found by trial."""
 
 
 class LeastSquares(Loss):
-    """What the pursuit algorithms need beyond a gradient: residuals and their correlations."""
+    """What the pursuit algorithms need beyond a gradient: residuals and their correlations.
+
+    A loss holds the scaled numbers alone, and what the caller stated is in the `Model`. It is
+    not changed once it is built: each `with_` method gives another one.
+    """
 
     Y: Array
     y_energy: float
@@ -45,15 +52,6 @@ class LeastSquares(Loss):
     """The noise that A and Y have been whitened for."""
     missing: Array | None = None
     """A mask of the entries that were not measured, and were taken as zero before whitening."""
-    positions: Grid | None = None
-    """Where the rows of X lie."""
-    in_own_units: tuple[Any, Array]
-    """A and Y before they were scaled."""
-    true_rows: Indices | None = None
-    """The support of the true X, for the oracle alone."""
-    is_nonnegative = False
-    """Whether X must be zero or above."""
-    atom_energies: Array
     shares_a_matrix = True
     """Whether mixtures of the signals are signals too."""
     is_small = True
@@ -83,6 +81,35 @@ class LeastSquares(Loss):
     @abstractmethod
     def atoms(self, support: Indices) -> Array:
         """The scaled columns of A on a support."""
+
+    @cached_property
+    def atom_energies(self) -> Array:
+        """The energy of each scaled column, where the signals share one matrix."""
+        raise NotImplementedError
+
+    def with_mixed_signals(self, Y: Array) -> Self:
+        """The same A, with mixtures of its signals that stand for as many samples as those did."""
+        other = self.with_signals(Y)
+        other.samples = self.samples
+        return other
+
+    def with_noise(self, noise: Noise, missing: Array | None) -> Self:
+        """The same numbers, known to be whitened for this noise and to lack these entries."""
+        if noise is self.noise and missing is self.missing:
+            return self
+        other = self._copy()
+        other.noise, other.missing = noise, missing
+        return other
+
+    def with_dimensions(self, dimensions: int) -> Self:
+        """The same numbers, known to vary in only so many dimensions."""
+        other = self._copy()
+        other.dimensions = dimensions
+        return other
+
+    def _copy(self) -> Self:
+        """A shallow copy, for a `with_` method to alter."""
+        return copy(self)
 
     def fit(self, support: Indices) -> tuple[Iterate, Array]:
         """The minimiser on a support, and its residual Y - A X."""
@@ -141,7 +168,7 @@ class LeastSquares(Loss):
     def closeness(self, patterns: Array) -> Array:
         """For each row of X, the energy of these column vectors that its atoms explain alone."""
         squares = row_energies(self.correlate(patterns).reshape(self.atom_energies.size, -1))
-        return (squares / self.atom_energies.ravel().clip(1e-300)).reshape(self.n, -1).sum(axis=1)
+        return (squares / self.atom_energies.ravel().clip(TINY)).reshape(self.n, -1).sum(axis=1)
 
     def scores(self, R: Array) -> Array:
         """The energy of each row of A^H R."""
@@ -178,17 +205,31 @@ class SharedMatrix(LeastSquares):
     _compressed: Self | None = None
 
     def __init__(
-        self, A: Array, weights: Array | None, Y: Array, units: float | Array, step_unit: float
+        self,
+        A: Array,
+        weights: Array | None,
+        Y: Array,
+        units: float | Array,
+        step_unit: float,
+        atom_energies: Array | None = None,
     ) -> None:
+        """`atom_energies`, if they are known, spare a pass over A."""
         self.A, self.weights, self.Y = A, weights, Y
         self.units, self.step_unit = units, step_unit
         self.m, self.n = A.shape
         self.L, self.dtype = Y.shape[1], Y.dtype
         self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
+        if atom_energies is not None:
+            self.atom_energies = atom_energies
+
+    def _copy(self) -> Self:
+        other = copy(self)
+        other._compressed = None
+        return other
 
     def with_signals(self, Y: Array) -> Self:
-        other = copy(self)
-        other.Y, other.y_energy, other._compressed = Y, energy(Y), None
+        other = self._copy()
+        other.Y, other.y_energy = Y, energy(Y)
         other.L = other.samples = Y.shape[1]
         return other
 
@@ -197,24 +238,24 @@ class SharedMatrix(LeastSquares):
         return self._inherited(SharedMatrix(A, self.weights, Y, self.units, self.step_unit))
 
     def with_atoms(self, support: Indices, atoms: Array) -> Self:
-        other = copy(self)
-        other.A, other._compressed = self.A.astype(np.result_type(self.A, atoms)), None
+        other = self._copy()
+        other.A = self.A.astype(np.result_type(self.A, atoms))
         other.A[:, support] = atoms if self.weights is None else atoms / self.weights[support].T
         other.atom_energies = self.atom_energies.copy()
         other.atom_energies[support] = column_energies(atoms)
         return other
 
     def _inherited(self, other: "SharedMatrix") -> "SharedMatrix":
-        other.samples, other.dimensions, other.noise = self.samples, self.dimensions, self.noise
-        other.missing = self.missing
+        """A loss that has just been built, with what this one knows of the data."""
+        other.samples, other.dimensions = self.samples, self.dimensions
+        other.noise, other.missing = self.noise, self.missing
         return other
 
     def compressed(self) -> Self:
-        if 1.5 * self.m > self.L:
+        if _WORTH_COMPRESSING * self.m > self.L:
             return self
         if self._compressed is None:
-            self._compressed = self.with_signals(compression.covariance_root(self.Y))
-            self._compressed.samples = self.samples
+            self._compressed = self.with_mixed_signals(compression.covariance_root(self.Y))
         return self._compressed
 
     def sketched(self) -> Self:
@@ -226,11 +267,7 @@ class SharedMatrix(LeastSquares):
         if self.dimensions < self.m or not len(live):
             return self
         rank = compression.shared_rank(self.atoms, live, self.Y)
-        if rank == self.m:
-            return self
-        reduced = self.with_signals(self.Y)
-        reduced.samples, reduced.dimensions = self.samples, rank
-        return reduced
+        return self if rank == self.m else self.with_dimensions(rank)
 
     def negligible_columns(self) -> Indices:
         if self.weights is None:
@@ -244,7 +281,7 @@ class SharedMatrix(LeastSquares):
         return atoms
 
     @cached_property
-    def atom_energies(self) -> Array:  # type: ignore[override]
+    def atom_energies(self) -> Array:
         energies = column_energies(self.A)
         return energies if self.weights is None else energies * self.weights[:, 0] ** 2
 

@@ -1,7 +1,7 @@
 """The objective as the algorithms see it: F(X) = (1/m) sum_i f_i(X), on row-sparse iterates."""
 
 from abc import abstractmethod
-from enum import Flag, IntEnum, auto
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,6 @@ class Structure(IntEnum):
             "a least-squares objective",
             "least squares with one matrix A for all signals",
         ][self]
-
-
-class Form(Flag):
-    """How A is given, or the ways in which a solver can have it."""
-
-    DENSE = auto()
-    SPARSE = auto()
-    OPERATOR = auto()
-    GROUPS = auto()
 
 
 class Loss:

@@ -15,6 +15,8 @@ Array = NDArray[Any]
 Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300
+"""A floor that keeps a divisor or the argument of a logarithm above zero, and does no more."""
 
 # Normal equations lose digits in proportion to the Gram matrix's condition number. Up to the
 # first bound the loss is negligible; up to the second, one step of refinement wins it back.

@@ -16,9 +16,10 @@ from mmvbench.files.arrays import read_table
 from mmvbench.files.groups import read_groups
 from mmvbench.labels.alignment import aligned
 from mmvbench.labels.table import Table
+from mmvbench.model.data_options import NOTHING_STATED, DataOptions
 from mmvbench.model.dictionary import checked_dictionary
+from mmvbench.model.features import Feature
 from mmvbench.model.inputs import as_numbers, require_finite
-from mmvbench.model.loss import Form
 from mmvbench.model.problem import LinearModel, linear_model
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.schema import Schema, SchemaError
@@ -112,14 +113,22 @@ class Shape(NamedTuple):
     k: int | None
     matrices: int = 1
     itemsize: int = 8
-    form: Form = Form.DENSE
+    form: Feature = Feature.DENSE
     width: float = 1
     """The mean size of a group. With groups, n and k count those and not columns."""
+
+    @property
+    def is_complex(self) -> bool:
+        return self.itemsize == np.dtype(complex).itemsize
 
     def working_bytes(self) -> float:
         """The memory for the data of one trial and for a solver's copies of it."""
         n = self.n * self.width
-        of_a = 16 * n if self.form in (Form.SPARSE, Form.OPERATOR) else self.matrices * self.m * n
+        of_a = (
+            16 * n
+            if self.form in (Feature.SPARSE, Feature.OPERATOR)
+            else self.matrices * self.m * n
+        )
         return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
 
 
@@ -127,7 +136,7 @@ class Gaps(Enum):
     """The best form in which a solver can be given missing entries."""
 
     AS_NAN = auto()
-    """For a solver that learns the noise, as `auto` does."""
+    """For a solver that takes missing entries, as `auto` does."""
     LEFT_OUT = auto()
     """For one that takes an A for each signal. The rows that it lacks are zero, which is exact."""
     AS_ZEROS = auto()
@@ -154,19 +163,26 @@ class Instance(NamedTuple):
 
     def model(
         self,
+        stated: DataOptions = NOTHING_STATED,
+        *,
         normalize: bool = True,
-        takes: Form = Form.DENSE,
+        takes: Feature = Feature.DENSE,
         joint: bool = True,
-        positions: Array | None = None,
         gaps: Gaps = Gaps.AS_ZEROS,
     ) -> LinearModel:
-        A, Y, has_nan = self.A, self.Y, False
+        """As `linear_model`. This instance's own noise, groups and gaps are added to `stated`."""
+        A, Y = self.A, self.Y
+        stated = stated._replace(
+            noise_samples=self.noise_samples, noise_cov=self.noise_cov, groups=self.groups
+        )
         if self.missing is not None and gaps is Gaps.LEFT_OUT:
             A = A * ~self.missing.T[:, :, None]
         elif self.missing is not None and gaps is Gaps.AS_NAN:
-            Y, has_nan = np.where(self.missing, np.nan, Y), True
-        about = (self.noise_samples, self.noise_cov, self.groups, takes, joint, has_nan, positions)
-        return linear_model(A, Y, self.dictionary, normalize, *about)
+            Y = np.where(self.missing, np.nan, Y)
+            stated = stated._replace(allow_nan=True)
+        return linear_model(
+            A, Y, stated, dictionary=self.dictionary, normalize=normalize, takes=takes, joint=joint
+        )
 
 
 class Problem(Schema):

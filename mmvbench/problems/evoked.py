@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mmvbench.model.loss import Form
+from mmvbench.model.features import Feature
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.problems import sphere
 from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
@@ -74,7 +74,7 @@ class Evoked(Problem):
 
     def shape(self, assets: Assets) -> Shape:
         A, width = assets.arrays["matrix"], self._width
-        form = Form.GROUPS if width > 1 else Form.DENSE
+        form = Feature.GROUPS if width > 1 else Feature.DENSE
         return Shape(len(A), A.shape[1] // width, self.L, self.k, 1, A.itemsize, form, width)
 
     def metrics(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator
 
-from mmvbench.model.loss import Form
+from mmvbench.model.features import Feature
 from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Assets, Instance, Shape
 from mmvbench.problems.synthetic import Planted
@@ -27,7 +27,7 @@ class FastOperator(Planted):
         return self
 
     def shape(self, assets: Assets) -> Shape:
-        return Shape(self.m, self.n, self.L, self.rows, form=Form.OPERATOR)
+        return Shape(self.m, self.n, self.L, self.rows, form=Feature.OPERATOR)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         A = scrambled_dct(self.m, self.n, rng)

@@ -7,7 +7,6 @@ from mmvbench.algorithms.options import Options
 from mmvbench.model.inputs import least_squares_loss
 from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.deterministic import run_steps
-from mmvbench.solvers.driver import Task
 
 
 def joint_code(D: Array, signals: Array, k: int) -> Array:
@@ -15,7 +14,7 @@ def joint_code(D: Array, signals: Array, k: int) -> Array:
     if not signals.any():
         return np.zeros((D.shape[1], signals.shape[1]))
     loss = least_squares_loss(D, signals, normalize=True)
-    run = run_steps(omp, Task(loss, k, Options(max_iter=k)))
+    run = run_steps(omp, loss, k, Options(max_iter=k))
     return loss.unscaled(run.x).dense(loss.n)
 
 

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
+from mmvbench.model.features import ALL_FORMS, Feature
 from mmvbench.model.given_noise import checked_covariance, checked_samples
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import check_shapes
-from mmvbench.model.loss import Form
 from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.load import at
@@ -68,7 +68,7 @@ class Recorded(Problem):
                 with at(name):
                     arrays[name] = checked(arrays[name], len(arrays["Y"]))
         # Build a model of any form now, so that bad data are refused before the first trial.
-        self.make(assets, np.random.default_rng()).model(takes=~Form(0))
+        self.make(assets, np.random.default_rng()).model(takes=ALL_FORMS)
         return assets
 
     def shape(self, assets: Assets) -> Shape:
@@ -84,8 +84,8 @@ class Recorded(Problem):
         )
         if self.groups:
             count = len(checked_groups(assets.arrays.get("groups", self.groups), atoms).labels)
-            return shape._replace(n=count, form=Form.GROUPS, width=atoms / count)
-        return shape._replace(form=Form.SPARSE) if sparse.issparse(A) else shape
+            return shape._replace(n=count, form=Feature.GROUPS, width=atoms / count)
+        return shape._replace(form=Feature.SPARSE) if sparse.issparse(A) else shape
 
     def metrics(self) -> tuple[str, ...]:
         return ALWAYS_MEASURED + FROM_THE_TRUTH * bool(self.X)

@@ -38,7 +38,7 @@ def mean_errors(
     A: Array, Y: Array, X: Array, k: int, solver: str, options: dict[str, Any]
 ) -> Array:
     """E ||X_t - X||_F over the draws, for t from 0 to ITERATIONS."""
-    model = linear_model(A, Y, None, normalize=True)
+    model = linear_model(A, Y)
     options = options | {"max_iter": ITERATIONS, "tol": 0, "stop": "change"}
     runs = (
         run_solver(model, k, solver, options, seed, lambda estimate, _: energies(estimate - X))

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from math import inf, isfinite, sqrt
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
 from mmvbench.files.results import FAILED
+from mmvbench.model.data_options import DataOptions
+from mmvbench.model.features import Feature
 from mmvbench.model.inputs import as_numbers, sensed
 from mmvbench.model.loss import Structure
 from mmvbench.model.problem import Model, objective_model
@@ -92,10 +95,15 @@ def build_model(
     if call and problem.objective == LEAST_SQUARES:
         solver = find_solver(call.solver)
         options, grid = solver.configure(call.options), assets.arrays.get("positions")
-        about = (solver.is_joint, grid if call.has_positions else None, _gaps_for(solver, options))
-        model = data.model(call.normalize, solver.forms(options), *about)
+        model = data.model(
+            DataOptions(positions=grid if call.has_positions else None),
+            normalize=call.normalize,
+            takes=solver.features(options),
+            joint=solver.is_joint,
+            gaps=_gaps_for(solver, options),
+        )
         if solver.sees_truth:
-            model.loss.true_rows = true_rows(data, model.rows, grid)
+            return replace(model, true_rows=true_rows(data, model.rows, grid))
         return model
     objective = find_objective(problem.objective).make(
         as_numbers(data.A, "A").copy(), data.Y.copy()
@@ -104,7 +112,7 @@ def build_model(
 
 
 def _gaps_for(solver: Solver, options: Options) -> Gaps:
-    if solver.learns_noise:
+    if Feature.GAPS in solver.takes:
         return Gaps.AS_NAN
     return Gaps.AS_ZEROS if solver.structure(options) is Structure.SHARED_MATRIX else Gaps.LEFT_OUT
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,26 +19,23 @@ from mmvbench.evidence.thresholds import exact_level
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.labels.frames import unlabelled
 from mmvbench.model import inputs
+from mmvbench.model.data_options import DATA_KEYWORDS, NOTHING_STATED, DataOptions
 from mmvbench.model.dictionary import synthesised
 from mmvbench.model.grid import Places
-from mmvbench.model.loss import Form
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array
-from mmvbench.numerics.threads import SCIPY_ON_ONE_THREAD, THREADS_FOR_LARGE_PRODUCTS, OneThread
 from mmvbench.solvers.driver import Run, Seed, Task
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status
-from mmvbench.solvers.solver import NotApplicableError, Solver
+from mmvbench.solvers.solver import Solver
 
 Measure = Callable[[Array, slice], Array]
 """The squared error of an estimate, or of each in a stack, of the given columns of X."""
 
 
 _NOT_GIVEN: Any = object()  # differs from None only for a plugin with an option of that name
-
-_ABOUT_THE_DATA = ("noise_samples", "noise_cov", "groups", "allow_nan", "positions", "nonnegative")
 
 _UNJUDGED = {
     Status.MAX_ITER: "It ran out of iterations: raise max_iter, or try `auto`.",
@@ -142,10 +140,11 @@ def solve(
     Warns:
         UserWarning: If k is more than the solver can be expected to recover.
     """
-    given = (noise_samples, noise_cov, groups, allow_nan, positions, nonnegative)
-    about = zip(_ABOUT_THE_DATA, given, strict=True)
-    options |= {name: value for name, value in about if value is not _NOT_GIVEN}
-    with _threads(find_solver(solver)):
+    arguments = locals()
+    for name in DATA_KEYWORDS:
+        if arguments[name] is not _NOT_GIVEN:
+            options[name] = arguments[name]
+    with find_solver(solver).threads:
         model, options = prepare(A, Y, solver, options, dictionary, normalize)
         return run_solver(model, k, solver, options, seed)[0]
 
@@ -198,14 +197,24 @@ def prepare(
 ) -> tuple[LinearModel, dict[str, Any]]:
     """The model, and the keywords that are left for the solver. A plugin's own option wins."""
     chosen, options = find_solver(solver), dict(keywords)
-    about = {
-        name: options.pop(name)
-        for name in _ABOUT_THE_DATA
-        if name in options and name not in chosen.option_names
-    }
-    takes = chosen.forms(chosen.configure(options))
-    data = unlabelled({"A": A, "Y": Y, "dictionary": dictionary, **about})
-    return linear_model(normalize=normalize, takes=takes, joint=chosen.is_joint, **data), options
+    arrays = {"A": A, "Y": Y, "dictionary": dictionary}
+    for name in DATA_KEYWORDS:
+        if name in options and name not in chosen.option_names:
+            arrays[name] = options.pop(name)
+    takes = chosen.features(chosen.configure(options))
+
+    stated = unlabelled(arrays)
+    A, Y, dictionary = stated.pop("A"), stated.pop("Y"), stated.pop("dictionary")
+    model = linear_model(
+        A,
+        Y,
+        DataOptions(**stated) if stated else NOTHING_STATED,
+        dictionary=dictionary,
+        normalize=normalize,
+        takes=takes,
+        joint=chosen.is_joint,
+    )
+    return model, options
 
 
 def run_solver(
@@ -219,40 +228,42 @@ def run_solver(
     """The result, and the trace of `measure` if there is one."""
     loss, solver = model.loss, find_solver(name)
     options = solver.configure(given)
-    k = (
-        None
-        if k is None
-        else inputs.checked_k(k, loss.n, "groups" if model.form is Form.GROUPS else "rows of X")
-    )
+    if k is not None:
+        k = inputs.checked_k(k, loss.n, "groups" if model.groups else "rows of X")
     _check_seed(seed)
-    axes = model.grid.points.shape[1] if model.grid else 0
-    solver.check(loss.structure, model.form, loss.m, k, options, loss.dtype.kind == "c", axes)
-    if model.is_nonnegative and not solver.keeps_sign:
-        raise NotApplicableError(f"{solver.name} cannot keep X non-negative; `auto` can")
+    solver.check(model.demands(), k, options)
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
         warnings.warn(caution, stacklevel=3)
 
-    def probe(x: Iterate, columns: slice) -> Array:
-        assert measure
-        return measure(model.estimate(x), columns)
-
-    with _threads(solver):
+    with solver.threads:
         if solver.learns_noise:
             model = model.balanced()
-        elif model.has_gaps:
-            raise NotApplicableError(f"{solver.name} cannot take missing entries; `auto` can")
         if model.is_zero:
-            run = Run(loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
-            run.certainty = Certainty.of(run.x.support, loss.n) if solver.learns_noise else None
-            run.places = Places(*[model.grid.points[:0]] * 2) if model.grid else None
+            run = _run_for_zero(model, solver)
         else:
-            run = solver.run(Task(model.loss, k, options, seed, measure and probe))
+            probe = partial(_measured, measure, model) if measure else None
+            run = solver.run(Task(model, model.loss, k, options, seed, probe))
         if run.verdict and not solver.learns_noise:
             _doubt_mixed_units(model, run)
     if run.status is not Status.DIVERGED:
         return _result(model, run, solver.name), run.trace
     with np.errstate(over="ignore", invalid="ignore"):
         return _result(model, run, solver.name), run.trace
+
+
+def _measured(measure: Measure, model: Model, x: Iterate, columns: slice) -> Array:
+    return measure(model.estimate(x), columns)
+
+
+def _run_for_zero(model: Model, solver: Solver) -> Run:
+    """What the solver would give for Y = 0, with every field that it gives otherwise."""
+    run = Run(model.loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
+    if solver.gives_probabilities:
+        run.certainty = Certainty.of(run.x.support, model.loss.n)
+    if model.grid:
+        no_points = model.grid.points[:0]
+        run.places = Places(no_points, no_points)
+    return run
 
 
 def with_probabilities(result: Result, model: LinearModel, k: int | None) -> Result:
@@ -266,11 +277,6 @@ def with_probabilities(result: Result, model: LinearModel, k: int | None) -> Res
     evidence = evidence_for(loss, strongest_rows(loss, loss.minimize(rows), k), exact_level(0))
     sure = certainty(evidence, Sources.one_each(evidence.support), k is not None)
     return replace(result, inclusion=sure.inclusion)
-
-
-def _threads(solver: Solver) -> OneThread:
-    """Other solvers keep NumPy's threads, as their authors would expect."""
-    return THREADS_FOR_LARGE_PRODUCTS if solver.learns_noise else SCIPY_ON_ONE_THREAD
 
 
 def _doubt_mixed_units(model: Model, run: Run) -> None:

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+from pydantic import create_model
+
 from mmvbench.algorithms.ap import alternating_projection
 from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.cosamp import cosamp
@@ -27,8 +29,10 @@ from mmvbench.algorithms.sp import subspace_pursuit
 from mmvbench.algorithms.sto_gradmp import StoGradMP
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.algorithms.t_msbl import TMsblOptions, t_msbl
+from mmvbench.model.features import ALL_FEATURES, ALL_FORMS, Feature
 from mmvbench.model.least_squares import Squares
-from mmvbench.model.loss import Form, Structure
+from mmvbench.model.loss import Structure
+from mmvbench.numerics.threads import THREADS_FOR_LARGE_PRODUCTS
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
 from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit, run_root_music
@@ -37,31 +41,33 @@ from mmvbench.solvers.solver import Purpose, Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
 from mmvbench.solvers.stopping import Algorithm
 
+_DENSE = Feature.DENSE | Feature.COMPLEX
+_DENSE_OR_SPARSE = _DENSE | Feature.SPARSE
+_DENSE_OR_GROUPS = _DENSE | Feature.GROUPS
+_ANY_FORM = ALL_FORMS | Feature.COMPLEX
+
 
 def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -> list[Solver]:
     """The paper's five names for one algorithm: C concatenated, M joint, B batched."""
-    name, sparse = kind.__name__, Form.DENSE | Form.SPARSE
+    name = kind.__name__
     single = partial(Solver, options=options, rows_per_atom=rows_per_atom)
     joint = partial(
         single,
         run=partial(run_jointly, kind),
         needs=Structure.SMOOTH,
         purpose=Purpose.JOINT,
-        takes=sparse | Form.GROUPS,
+        takes=_DENSE_OR_SPARSE | Feature.GROUPS,
     )
     apart = partial(
         single,
         run=partial(run_concatenated, kind),
         needs=Structure.SEPARABLE,
         purpose=Purpose.CONCATENATED,
-        takes=sparse,
+        takes=_DENSE_OR_SPARSE,
     )
-
-    class OneRowByDefault(options):  # type: ignore[valid-type,misc]
-        batch_size: Count = 1
-
+    one_row_by_default = create_model("OneRowByDefault", __base__=options, batch_size=(Count, 1))
     return [
-        apart(name, "The original algorithm, for one signal", options=OneRowByDefault),
+        apart(name, "The original algorithm, for one signal", options=one_row_by_default),
         apart(f"C{name}", f"{name} on each column", fixed={"batch_size": 1}),
         apart(f"BC{name}", f"{name} on each column, in batches"),
         joint(f"M{name}", f"Joint {name}", fixed={"batch_size": 1, "parallel": False}),
@@ -79,9 +85,6 @@ def _baseline(
 ) -> Solver:
     return Solver(name, summary, partial(run_and_judge, steps), options, needs, **more)
 
-
-_ANY_FORM = Form.DENSE | Form.SPARSE | Form.OPERATOR | Form.GROUPS
-_MATRICES = Form.DENSE | Form.GROUPS
 
 _pursuit = partial(
     _baseline,
@@ -104,16 +107,20 @@ BUILT_IN = [
         Structure.LEAST_SQUARES,
         Purpose.DEFAULT,
         needs_k=False,
-        takes=_ANY_FORM,
+        takes=ALL_FEATURES,
         fits_covariance=True,
         learns_noise=True,
-        takes_positions=True,
-        keeps_sign=True,
+        gives_probabilities=True,
+        threads=THREADS_FOR_LARGE_PRODUCTS,
     ),
     *_family(StoIHT, StochasticOptions, rows_per_atom=2),
     *_family(StoGradMP, GradMPOptions, rows_per_atom=3),
     _pursuit(
-        "M-OMP", "Orthogonal matching pursuit", omp, SelectionOptions, takes=_MATRICES | Form.SPARSE
+        "M-OMP",
+        "Orthogonal matching pursuit",
+        omp,
+        SelectionOptions,
+        takes=_DENSE_OR_GROUPS | Feature.SPARSE,
     ),
     _pursuit("M-SP", "Subspace pursuit", subspace_pursuit, PursuitOptions),
     _pursuit("M-CoSaMP", "Compressive sampling pursuit", cosamp, PursuitOptions, rows_per_atom=3),
@@ -127,7 +134,7 @@ BUILT_IN = [
         SelectionOptions,
         purpose=Purpose.SUBSPACE,
         rows_per_atom=1,
-        takes=_MATRICES,
+        takes=_DENSE_OR_GROUPS,
     ),
     _without_k(
         "M-FOCUSS",
@@ -145,7 +152,7 @@ BUILT_IN = [
         sbl,
         SblOptions,
         later_options=("threshold", "noise_share"),
-        takes=_MATRICES,
+        takes=_DENSE_OR_GROUPS,
         fits_covariance=True,
     ),
     _without_k(
@@ -156,7 +163,11 @@ BUILT_IN = [
         later_options=("threshold",),
     ),
     _subspace(
-        "RAP-MUSIC", "Recursively projected MUSIC", rap_music, RapMusicOptions, takes=_MATRICES
+        "RAP-MUSIC",
+        "Recursively projected MUSIC",
+        rap_music,
+        RapMusicOptions,
+        takes=_DENSE_OR_GROUPS,
     ),
     Solver(
         "CovFit",
@@ -178,7 +189,7 @@ GRIDLESS = [
         RootMusicOptions,
         Structure.SHARED_MATRIX,
         Purpose.SUBSPACE,
-        takes_positions=True,
+        takes=_DENSE | Feature.POSITIONS,
         needs_line_array=True,
     )
 ]

@@ -12,8 +12,10 @@ from pydantic import create_model
 
 from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
+from mmvbench.model.features import Feature
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import Structure
+from mmvbench.model.problem import LinearModel
 from mmvbench.numerics.iterate import Iterate, nonzero_rows
 from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.clock import Clock
@@ -26,7 +28,7 @@ RESERVED = {"name", "label", "solver", "seed", "normalize", "dictionary", "estim
 
 
 def solver_from_function(
-    name: str, function: Callable[..., Any], origin: str, scaled: bool
+    name: str, function: Callable[..., Any], origin: str, real_only: bool, scaled: bool
 ) -> Solver:
     """After A and Y, `k` and `rng` are supplied by name, and other parameters become options."""
     parameters = list(inspect.signature(function).parameters.values())
@@ -54,8 +56,13 @@ def solver_from_function(
         create_model("PluginOptions", __base__=Options, **fields),
         Structure.SHARED_MATRIX,
         needs_k=k is not None and k.default is not None,
+        takes=plugin_features(real_only),
         origin=origin,
     )
+
+
+def plugin_features(real_only: bool) -> Feature:
+    return Feature.DENSE if real_only else Feature.DENSE | Feature.COMPLEX
 
 
 def _field(parameter: inspect.Parameter) -> tuple[Any, Any]:
@@ -75,10 +82,10 @@ def _run(
     scaled: bool,
     task: Task[SharedMatrix, int | None, Options],
 ) -> Run:
-    loss, k, options, seed, probe = task
-    available = dict(options) | {k_name: k, "rng": np.random.default_rng(seed)}
+    loss, options = task.loss, task.options
+    available = dict(options) | {k_name: task.k, "rng": np.random.default_rng(task.seed)}
     # Copies, made off the clock, so that the function cannot spoil the data for other solvers.
-    A, Y, as_iterate = as_given(loss, scaled)
+    A, Y, as_iterate = as_given(task, scaled)
     A, Y, is_generator = A.copy(), Y.copy(), False
 
     def answers() -> Iterator[Any]:
@@ -97,14 +104,19 @@ def _run(
 
     steps = map(as_iterate, answers())
     clock = Clock(None if "max_seconds" in keywords else options.max_seconds)
-    return judged(drive(steps, ended, loss, options.max_iter, clock, probe), task)
+    return judged(drive(steps, ended, loss, options.max_iter, clock, task.probe), task)
 
 
-def as_given(loss: SharedMatrix, scaled: bool) -> tuple[Array, Array, Callable[[Any], Iterate]]:
+def as_given(
+    task: Task[SharedMatrix, int | None, Options], scaled: bool
+) -> tuple[Array, Array, Callable[[Any], Iterate]]:
     """A and Y for a user's solver, and a function that turns its X into an iterate of the loss."""
+    loss = task.loss
     if scaled:
         return loss.matrix(), loss.Y, lambda X: nonzero_rows(_checked(X, loss))
-    A, Y = loss.in_own_units
+    assert isinstance(task.model, LinearModel)
+    A, Y = task.model.in_own_units()
+    assert isinstance(A, np.ndarray)  # as a plugin takes no other form
     units = loss.unscaled(Iterate(np.arange(loss.n), np.ones((loss.n, 1)))).rows
     units[units == 0] = np.inf  # of a zero column, whose row is then zero
 

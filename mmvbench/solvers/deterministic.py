@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from time import perf_counter
+from typing import TypeVar
 
 from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.options import Options, SelectionOptions
@@ -14,18 +15,24 @@ from mmvbench.model.grid import Places
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.solvers.clock import Clock
-from mmvbench.solvers.driver import CountT, OptionsT, Run, Task, drive
+from mmvbench.solvers.driver import CountT, OptionsT, Probe, Run, Task, drive
 from mmvbench.solvers.result import Status
+
+_Count = TypeVar("_Count", bound=int | None)
+_Options = TypeVar("_Options", bound=Options)
 
 Steps = Callable[[Squares, CountT, OptionsT], Iterator[Iterate | Selection]]
 """An algorithm: (loss, k, options) to its iterates."""
 
 
 def run_steps(
-    steps: Steps[Squares, CountT, OptionsT], task: Task[Squares, CountT, OptionsT]
+    steps: Steps[Squares, _Count, _Options],
+    loss: Squares,
+    k: _Count,
+    options: _Options,
+    probe: Probe | None = None,
 ) -> Run:
     """The run, with a status that has not been judged yet."""
-    loss, k, options, _, probe = task
 
     def fits(x: Iterate | Selection) -> Status | None:
         return Status.CONVERGED if x.misfit is not None and x.misfit <= options.tol else None
@@ -37,7 +44,7 @@ def run_steps(
 def run_and_judge(
     steps: Steps[Squares, CountT, OptionsT], task: Task[Squares, CountT, OptionsT]
 ) -> Run:
-    run = run_steps(steps, task)
+    run = run_steps(steps, task.loss, task.k, task.options, task.probe)
     if isinstance(task.options, SelectionOptions) and len(run.x.support) == task.k:
         run.status = Status.CONVERGED  # all k rows are chosen, even if on the last iteration
     return judged(run, task)
@@ -45,7 +52,8 @@ def run_and_judge(
 
 def run_covfit(task: Task[SharedMatrix, int | None, Options]) -> Run:
     """Where the rows leave least squares one answer, that is returned and judged as any other."""
-    run, loss = run_steps(covfit, task), task.loss
+    loss = task.loss
+    run = run_steps(covfit, loss, task.k, task.options, task.probe)
     rows = len(run.x.support)
     if rows < loss.m or rows == loss.n:
         run.x = loss.fit(run.x.support)[0]
@@ -62,13 +70,15 @@ def judged(run: Run, task: Task[LeastSquares, int | None, Options]) -> Run:
 
 def run_root_music(task: Task[SharedMatrix, int, RootMusicOptions]) -> Run:
     """X is least squares at the roots, and is judged there."""
-    loss, k, options, _, probe = task
-    assert loss.positions
+    loss, grid = task.loss, task.model.grid
+    assert grid
     start = perf_counter()
-    rows, positions, atoms = root_music(loss, loss.positions, k, options)
-    moved, clock = loss.with_atoms(rows, atoms), Clock(options.max_seconds)
-    steps, spent = map(moved.minimize, [rows]), perf_counter() - start
-    run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, probe, spent=spent)
+    rows, positions, atoms = root_music(loss, grid, task.k, task.options)
+    moved = loss.with_atoms(rows, atoms)
+    clock = Clock(task.options.max_seconds)
+    spent = perf_counter() - start
+    steps = map(moved.minimize, [rows])  # lazy, so that `drive` times it
+    run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, task.probe, spent=spent)
     run.places = Places(positions[:, None], None)
-    run.spread = spread(loss, loss.positions, rows, moved.predict(run.x))
+    run.spread = spread(loss, grid, rows, moved.predict(run.x))
     return judged(run, task._replace(loss=moved))

@@ -16,6 +16,7 @@ from mmvbench.evidence.verdicts import Verdict
 from mmvbench.model.grid import Places
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
+from mmvbench.model.problem import Model
 from mmvbench.model.whitening import NO_FAULTS, Faults
 from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.numerics.linalg import Array, Indices
@@ -40,7 +41,9 @@ _MOST_WAITING_BYTES = 2**25
 class Task(NamedTuple, Generic[LossT, CountT, OptionsT]):
     """A checked call of a solver, with the kind of loss and the options that it asks for."""
 
+    model: Model
     loss: LossT
+    """The model's, as the kind of loss that the solver needs."""
     k: CountT
     """The row count, which is None only for a solver that does without it."""
     options: OptionsT

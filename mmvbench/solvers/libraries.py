@@ -18,10 +18,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from mmvbench.algorithms.options import Options
 from mmvbench.algorithms.row_choice import RowChoiceOptions, chosen_rows, restricted
+from mmvbench.model.features import Feature
 from mmvbench.model.groups import Grouped
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.loss import Form, Structure
+from mmvbench.model.loss import Structure
 from mmvbench.numerics.iterate import Iterate, nonzero_rows
 from mmvbench.numerics.linalg import Array, column_energies, row_energies
 from mmvbench.numerics.operators import Operator, dense_operator
@@ -174,7 +175,7 @@ def _refitted(X: Array, loss: Loss, k: int | None, options: Options) -> Iterate:
 
 
 def _run(module: str, call: Callable[..., Answer], task: Task[Loss, int | None, Options]) -> Run:
-    loss, k, options, _, probe = task
+    loss, k, options = task.loss, task.k, task.options
     library = import_module(module)  # before the clock starts
     with warnings.catch_warnings(record=True, action="always") as caught:
         clock = Clock(options.max_seconds)
@@ -185,7 +186,7 @@ def _run(module: str, call: Callable[..., Answer], task: Task[Loss, int | None, 
             status = Status.TIMEOUT
         elif answer.has_run_out() or any("not converge" in str(w.message).lower() for w in caught):
             status = Status.MAX_ITER
-    return judged(drive([x], lambda _: status, loss, 1, clock, probe, spent=spent), task)
+    return judged(drive([x], lambda _: status, loss, 1, clock, task.probe, spent=spent), task)
 
 
 def _adapter(
@@ -194,21 +195,25 @@ def _adapter(
     library: Library,
     call: Callable[..., Answer],
     options: type[Options],
-    takes: Form = Form.DENSE,
+    takes: Feature = Feature.DENSE,
     part: str = "",
 ) -> Solver:
     """`call` is given the library's module, or this `part` of it."""
     run = partial(_run, library.module + part, call)
-    about: dict[str, Any] = {
-        "takes": takes,
-        "needs_k": False,
-        "library": library,
-        "real_only": True,
-    }
-    return Solver(name, summary, run, options, Structure.SHARED_MATRIX, Purpose.LIBRARY, **about)
+    return Solver(
+        name,
+        summary,
+        run,
+        options,
+        Structure.SHARED_MATRIX,
+        Purpose.LIBRARY,
+        needs_k=False,
+        takes=takes,  # never complex data, for any of them
+        library=library,
+    )
 
 
-_WITH_GROUPS = Form.DENSE | Form.GROUPS
+_WITH_GROUPS = Feature.DENSE | Feature.GROUPS
 
 LIBRARIES = [
     _adapter(
@@ -240,7 +245,7 @@ LIBRARIES = [
         Library("spgl1", "spgl1"),
         _spgl1,
         Spgl1Options,
-        Form.DENSE | Form.SPARSE | Form.OPERATOR,
+        Feature.DENSE | Feature.SPARSE | Feature.OPERATOR,
         part=".spgl1",
     ),
     _adapter(

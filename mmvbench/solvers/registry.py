@@ -4,7 +4,6 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.metadata import entry_points
 from typing import Any, NamedTuple, TypeVar, overload
@@ -91,8 +90,7 @@ def register_solver(name: Any, *, real_only: bool = False, scaled: bool = True) 
     origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
     def register(function: Function) -> Function:
-        solver = solver_from_function(title, function, origin, scaled)
-        add_solver(replace(solver, real_only=real_only))
+        add_solver(solver_from_function(title, function, origin, real_only, scaled))
         return function
 
     return register if isinstance(name, str) else register(name)

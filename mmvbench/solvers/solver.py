@@ -11,14 +11,26 @@ from typing import Any, NamedTuple
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.errors import InputError, unknown
-from mmvbench.model.loss import Form, Structure
+from mmvbench.model.features import ALL_FORMS, Demands, Feature
+from mmvbench.model.loss import Structure
+from mmvbench.numerics.threads import SCIPY_ON_ONE_THREAD, OneThread
 from mmvbench.schema import SchemaError, spelled
 from mmvbench.solvers.driver import Run, Task
 
-_ALTERNATIVES = {
-    Form.OPERATOR: "a linear operator; use auto, M-CGIHT, M-HTP or M-NIHT, or give A as a matrix",
-    Form.GROUPS: "groups; use auto, M-AP, M-SBL, RAP-MUSIC or a greedy baseline",
+_REFUSALS = {
+    Feature.COMPLEX: "cannot take complex data; `auto` can",
+    Feature.POSITIONS: "stays on the grid; `auto` takes positions",
+    Feature.OPERATOR: (
+        "cannot take a linear operator; use auto, M-CGIHT, M-HTP or M-NIHT, or give A as a matrix"
+    ),
+    Feature.GROUPS: "cannot take groups; use auto, M-AP, M-SBL, RAP-MUSIC or a greedy baseline",
+    Feature.NONNEGATIVE: "cannot keep X non-negative; `auto` can",
+    Feature.GAPS: "cannot take missing entries; `auto` can",
 }
+"""What a solver says of a feature that it does not take. Of several, it names the first."""
+
+_MOST_ROWS_PER_SIGNAL = 4
+"""With more rows than this for each signal, the covariance of Y is too rough to tell them."""
 
 
 class NotApplicableError(InputError):
@@ -73,15 +85,16 @@ class Solver:
     """Options that the name settles, such as batch_size 1 for MStoIHT."""
     later_options: tuple[str, ...] = ()
     """Those added since its first release. In a sweep, a plugin's option of that name wins."""
-    takes: Form = Form.DENSE
-    fits_covariance: bool = False
-    learns_noise: bool = False
-    """Whether it copes with mixed units and missing entries."""
-    takes_positions: bool = False
+    takes: Feature = Feature.DENSE | Feature.COMPLEX
+    """All that a problem may have. A sparse A is made dense if need be, and the rest refused."""
     needs_line_array: bool = False
-    keeps_sign: bool = False
-    """Whether it can hold X at zero or above."""
-    real_only: bool = False
+    fits_covariance: bool = False
+    """Whether it uses the covariance of many signals, and so can find m rows or more."""
+    learns_noise: bool = False
+    """Whether it weighs the rows of Y itself, and so copes with mixed units."""
+    gives_probabilities: bool = False
+    threads: OneThread = SCIPY_ON_ONE_THREAD
+    """The limit on BLAS threads. By default NumPy keeps its own, as most authors would expect."""
     sees_truth: bool = False
     library: Library | None = None
     origin: str | None = None
@@ -113,8 +126,9 @@ class Solver:
             name = spelled(key, known)
             if name not in known and not self.options.takes_any_key():
                 reason = unknown(f"{self.name} option", key, self.option_names)
-                fix = ". For its own, give it a last input `options`" * bool(self.octave)
-                raise SchemaError(reason + fix, (key,))
+                if self.octave:
+                    reason += ". For its own, give it a last input `options`"
+                raise SchemaError(reason, (key,))
             if name not in self.fixed:
                 free[name if name not in given else key] = value
             elif value != self.fixed[name]:
@@ -131,10 +145,14 @@ class Solver:
             if spelled(name, self.option_names) not in (*self.option_names, *self.fixed)
         ]
 
-    def forms(self, options: Options) -> Form:
-        return Form.DENSE if options.is_compiled else self.takes
+    def features(self, options: Options) -> Feature:
+        """What it takes with these options. The compiled engine needs a dense matrix."""
+        if options.is_compiled:
+            return (self.takes & ~ALL_FORMS) | Feature.DENSE
+        return self.takes
 
     def structure(self, options: Options) -> Structure:
+        """What it needs with these options. The compiled engine needs one matrix."""
         return Structure.SHARED_MATRIX if options.is_compiled else self.needs
 
     @property
@@ -150,56 +168,57 @@ class Solver:
             return None
         return f"{self.name} needs a library that is missing: pip install {self.library.package}"
 
-    def check(
-        self,
-        structure: Structure,
-        form: Form,
-        m: int,
-        k: int | None,
-        options: Options,
-        is_complex: bool = False,
-        axes: int = 0,
-    ) -> None:
-        """Refuse a problem that this solver cannot be run on. `axes` are those of its positions."""
+    def check(self, demands: Demands, k: int | None, options: Options) -> None:
+        """Refuse a problem that this solver cannot be run on. `solve` and specs both ask here."""
         if missing := self.missing:
             raise NotApplicableError(missing)
-        if is_complex and self.real_only:
-            raise NotApplicableError(f"{self.name} cannot take complex data; `auto` can")
-        if axes and not self.takes_positions:
-            raise NotApplicableError(f"{self.name} stays on the grid; `auto` takes positions")
-        if self.needs_line_array and not (is_complex and axes == 1 and (k or 0) < m):
+        if self.needs_line_array and not _is_line_array(demands, k):
             raise NotApplicableError(
                 f"{self.name} needs a line array: complex data, one position for each column, "
                 "and fewer sources than sensors"
             )
-        needs, name = self.structure(options), self.name
-        if isinstance(options, StochasticOptions) and options.is_compiled:
-            name += " with `parallel`" if options.parallel else " on the compiled engine"
-        if form in _ALTERNATIVES and form not in self.forms(options):
-            raise NotApplicableError(f"{name} cannot take {_ALTERNATIVES[form]}")
-        if structure < needs and form is not Form.GROUPS:
-            raise NotApplicableError(
-                f"{name} needs {needs}; BMStoGradMP and BMStoIHT take this problem"
-                + " on the NumPy engine" * (name != self.name)
-            )
+
+        takes = self.features(options)
+        if demands.features not in takes:
+            for feature, refusal in _REFUSALS.items():
+                if feature in demands.features and feature not in takes:
+                    # The engine bears on the forms of A, and on nothing else.
+                    name = self._name_with_engine(options) if feature in ALL_FORMS else self.name
+                    raise NotApplicableError(f"{name} {refusal}")
+
+        # A solver that takes groups has a form of its own for them, whatever else it needs.
+        needs = self.structure(options)
+        if demands.structure < needs and Feature.GROUPS not in demands.features:
+            advice = "BMStoGradMP and BMStoIHT take this problem"
+            if options.is_compiled:
+                advice += " on the NumPy engine"
+            raise NotApplicableError(f"{self._name_with_engine(options)} needs {needs}; {advice}")
+
         if k is None and self.needs_k:
             raise NotApplicableError(
-                f"{name} needs k, the number of nonzero rows; `auto` can estimate it"
+                f"{self._name_with_engine(options)} needs k, the number of nonzero rows; "
+                "`auto` can estimate it"
             )
         if k is not None and isinstance(options, StochasticOptions):
-            checked_batch_size(m, k, options)
+            checked_batch_size(demands.m, k, options)
+
+    def _name_with_engine(self, options: Options) -> str:
+        if not (isinstance(options, StochasticOptions) and options.is_compiled):
+            return self.name
+        engine = "with `parallel`" if options.parallel else "on the compiled engine"
+        return f"{self.name} {engine}"
 
     def caution(self, m: int, n: int, L: int, k: int | None) -> str | None:
         """A warning where k is more than the method can recover."""
         if k is None or n <= m or self.sees_truth:
             return None
-        if k >= m and (not self.fits_covariance or k > 4 * L):
-            return (
+        lacks_signals = k > _MOST_ROWS_PER_SIGNAL * L
+        if k >= m and (lacks_signals or not self.fits_covariance):
+            warning = (
                 f"k = {k} is not below m = {m}, so any k rows fit Y, and only the covariance of "
                 "many signals can tell which are right; `auto`, CovFit and M-SBL use that"
-                + f", but there are only {L}"
-                * (k > 4 * L)
             )
+            return f"{warning}, but there are only {L}" if lacks_signals else warning
         if self.fits_covariance:
             return None
         if k * self.rows_per_atom > m:
@@ -209,3 +228,7 @@ class Solver:
                 "try `auto`, RA-ORMP or M-SBL"
             )
         return None
+
+
+def _is_line_array(demands: Demands, k: int | None) -> bool:
+    return Feature.COMPLEX in demands.features and demands.axes == 1 and (k or 0) < demands.m

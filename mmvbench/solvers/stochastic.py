@@ -134,7 +134,7 @@ class _Engine:
         spent: float,
     ) -> _Block:
         """A run on each loss, which together hold these columns. NumPy takes one at a time."""
-        _, k, options, _, probe = self._task
+        k, options, probe = self._task.k, self._task.options, self._task.probe
 
         @cache
         def rule_of(run: int) -> StoppingRule:

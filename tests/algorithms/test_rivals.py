@@ -10,8 +10,8 @@ from scipy.linalg import orth
 import mmvbench
 from mmvbench.algorithms.row_choice import RowChoiceOptions, chosen_rows
 from mmvbench.algorithms.t_msbl import TMsblOptions, learn_with_correlation
+from mmvbench.model.features import Feature
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.model.loss import Form
 from mmvbench.problems.scoring import farthest_match
 from mmvbench.problems.sphere import cortex
 from mmvbench.solvers.clock import Clock
@@ -183,6 +183,6 @@ def test_libraries_take_zero_and_constant_columns_and_unequal_groups(name):
     A[:, :2], A[:, 2] = 0, 1
     Y = A[:, 5:10] @ np.random.default_rng(0).standard_normal((5, 6))
     assert mmvbench.solve(A, Y, 5, name).support.tolist() == [5, 6, 7, 8, 9]
-    if Form.GROUPS in find_solver(name).takes:
+    if Feature.GROUPS in find_solver(name).takes:
         groups = np.repeat(np.arange(40), [2, 3] * 20)
         assert mmvbench.solve(A, Y, 2, name, groups=groups).groups.tolist() == [2, 3]

@@ -6,6 +6,7 @@ from helpers import lattice, line_array, normal
 from scipy.linalg import subspace_angles
 
 from mmvbench.evidence.interpolation import Patch
+from mmvbench.model.data_options import DataOptions
 from mmvbench.model.problem import linear_model
 from mmvbench.problems import sphere
 
@@ -45,7 +46,9 @@ CASES = {
 
 def patch_at(A, grid, point):
     width = A.shape[1] // len(grid)
-    model = linear_model(A, A[:, 0], groups=width if width > 1 else None, positions=grid)
+    model = linear_model(
+        A, A[:, 0], DataOptions(groups=width if width > 1 else None, positions=grid)
+    )
     return Patch(model.loss, model.grid, np.linalg.norm(grid - point, axis=1).argmin())
 
 

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from scipy.stats import multivariate_t
 
 from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.model.data_options import DataOptions
 from mmvbench.model.problem import linear_model
 
 
@@ -35,7 +36,7 @@ def prior_of(model):
 def model_of(seed, is_complex, L=3, groups=None):
     A, Y, _ = planted(9, 12, L, 4, seed, is_complex, noise=0.3)
     Y = Y @ normal(np.random.default_rng(seed), (L, L))
-    loss = linear_model(A, Y, groups=groups).loss
+    loss = linear_model(A, Y, DataOptions(groups=groups)).loss
     return Marginal(loss, np.array([3, 0]), np.array([2.0, 30.0]))
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import mmvbench
 from mmvbench.evidence.group_fit import GroupFit
+from mmvbench.model.data_options import DataOptions
 from mmvbench.model.problem import linear_model
 
 GREEDY = ["M-OMP", "M-SP", "M-CoSaMP", "M-HTP", "M-NIHT", "M-CGIHT"]
@@ -79,7 +80,10 @@ def test_costs_gains_and_rivals_equal_refits(seed, is_complex, overlapping):
         B = A[:, np.isin(labels, groups)]
         return error(B @ np.linalg.lstsq(B, Y)[0], Y) ** 2
 
-    fit, others = GroupFit(linear_model(A, Y, groups=labels).loss, np.array([1, 2])), [0, 3, 4, 5]
+    fit, others = (
+        GroupFit(linear_model(A, Y, DataOptions(groups=labels)).loss, np.array([1, 2])),
+        [0, 3, 4, 5],
+    )
     assert fit.gains[others] == pytest.approx([left([1, 2]) - left([1, 2, j]) for j in others])
     for i, kept in enumerate([2, 1]):
         margin, rival = min((left([kept, j]) - left([1, 2]), j) for j in others)

@@ -67,7 +67,7 @@ def test_summary_and_curves_agree_with_the_trials(run_spec):
 
 def test_concatenated_trace_is_the_matrix_after_t_iterations_of_every_column():
     A, Y, X = planted(30, 50, 4, 3)
-    model = linear_model(A, Y, None, True)
+    model = linear_model(A, Y)
     _, trace = run_solver(model, 3, "BCStoIHT", {}, 0, lambda Z, j: np.sum((Z - X[:, j]) ** 2))
     for t, _, squared in trace[1::6]:
         Z = mmvbench.solve(A, Y, 3, "BCStoIHT", max_iter=int(t)).X
@@ -78,7 +78,7 @@ def test_concatenated_trace_is_the_matrix_after_t_iterations_of_every_column():
 def test_the_clock_covers_the_steps_and_not_the_probe(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(driver, "perf_counter", lambda: now[0])
-    loss = linear_model(np.eye(2), np.ones(2), None, True).loss
+    loss = linear_model(np.eye(2), np.ones(2)).loss
 
     def steps():
         now[0] += 5  # precomputation

@@ -10,6 +10,7 @@ from typing import Any
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.files.results import setting_text
+from mmvbench.model.features import Demands, Feature
 from mmvbench.model.loss import Structure
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.planning.cells import Cell, Choice, Plan, Point
@@ -32,8 +33,7 @@ def make_cell(
     k = None if entry.estimate_k else shape.k
     for choice in tuned or [{}]:
         options = solver.configure(given | choice)
-        axes = point.axes * entry.gets_positions
-        solver.check(structure, shape.form, shape.m, k, options, shape.itemsize == 16, axes)
+        solver.check(_demands(point, structure, entry), k, options)
     if solver.sees_truth and not problem.knows_its_rows():
         raise NotApplicableError("Oracle needs the true rows, which this problem does not have")
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
@@ -61,7 +61,7 @@ def make_cell(
         if not any("batch_size" in choice for choice in tuned):
             settings["batch_size"] = checked_batch_size(shape.m, k, options)
         if options.is_compiled:
-            plan.compiled.add(complex if shape.itemsize == 16 else float)
+            plan.compiled.add(complex if shape.is_complex else float)
         plan.has_threads |= options.parallel
     settings |= swept_fields | swept_options
 
@@ -78,6 +78,17 @@ def make_cell(
         for choice in tuned
     )
     return Cell(texts, choices[0].call if choices else call(given, point.study.seed, name), choices)
+
+
+def _demands(point: Point, structure: Structure, entry: Entry) -> Demands:
+    """Gaps are not among them, since a trial gives those in a form that the solver takes."""
+    features, axes = point.shape.form, 0
+    if point.shape.is_complex:
+        features |= Feature.COMPLEX
+    if point.axes and entry.gets_positions:
+        features |= Feature.POSITIONS
+        axes = point.axes
+    return Demands(structure, features, point.shape.m, axes)
 
 
 def _call(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import setting_text
+from mmvbench.model.features import Feature
 from mmvbench.schema import SchemaError, respelled
 from mmvbench.solvers.registry import all_solvers, find_solver
 from mmvbench.solvers.solver import Solver
@@ -30,7 +31,7 @@ class Entry(NamedTuple):
     @property
     def gets_positions(self) -> bool:
         """Whether the solver is given the columns' positions, if the problem has any."""
-        return self.positions and self.solver.takes_positions
+        return self.positions and Feature.POSITIONS in self.solver.takes
 
     def within(self, study: Study) -> "Entry":
         return self._replace(estimate_k=study.estimate_k) if self.estimate_k is None else self

@@ -10,6 +10,7 @@ import numpy as np
 from mmvbench.errors import InputError, unknown
 from mmvbench.files.results import CURVE, DETAILS, FAILED, OUTCOMES, count_column, setting_text
 from mmvbench.memory import require_memory
+from mmvbench.model.features import Feature
 from mmvbench.model.grid import checked_grid
 from mmvbench.model.inputs import checked_k
 from mmvbench.model.loss import Structure
@@ -141,7 +142,8 @@ class Sweep:
             yield
         except NotApplicableError as error:
             is_added = any(entry.label == added.label for added in self.plan.added)
-            if not (self.study.score or is_added or solver.real_only or solver.library):
+            is_real_only = Feature.COMPLEX not in solver.takes
+            if not (self.study.score or is_added or is_real_only or solver.library):
                 raise
             self.plan.left_out[self.study.name, entry.label] = str(error)
             if solver.missing and self.with_libraries:

@@ -49,22 +49,22 @@ def _answer(search: Search) -> Answer:
     found = first_pass(search, start)
     if not (found.is_final or search.clock.has_run_out):
         found = second_pass(search, found)
-    if search.loss.positions:
-        found = relocated(search, found, search.loss.positions)
+    if search.model.grid:
+        found = relocated(search, found, search.model.grid)
     return conclude(search, found)
 
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
-    loss, k, options, _, probe = task
-    search = Search(loss, k, options)
+    loss, grid, probe = task.loss, task.model.grid, task.probe
+    search = Search(task)
     method, x, verdict, certainty, noise, notes, sites, fitted = _answer(search)
     seconds = perf_counter() - search.clock.start
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
     run.certainty, run.faults, run.notes = certainty, noise.faults, notes
-    if loss.positions:
-        run.places, remarks = places_of(x.support, sites, loss, loss.positions, verdict)
+    if grid:
+        run.places, remarks = places_of(x.support, sites, loss, grid, verdict)
         run.notes += remarks
-        run.spread = None if fitted is None else spread(loss, loss.positions, x.support, fitted)
+        run.spread = None if fitted is None else spread(loss, grid, x.support, fitted)
     if loss.noise.is_guess and not noise.is_guess:  # or else pass 2 has undone that scaling
         run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
     if verdict.holds or not search.clock.has_run_out:

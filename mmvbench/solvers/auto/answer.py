@@ -57,7 +57,7 @@ def conclude(search: Search, found: Found) -> Answer:
     if not found.is_final:
         found, white = _with_final_fill(search, found)
     rows, verdict = _chosen(search, found, white)
-    if search.loss.is_nonnegative:
+    if search.model.is_nonnegative:
         found, x, verdict = without_negatives(search, found, white, rows, verdict)
     elif verdict.finding is Finding.FADING:
         x = _shrunk(search, white)
@@ -161,7 +161,7 @@ def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
 def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
     """The rows and the verdict without k. An unclear count is cut at a gap if there is one."""
     rows, evidence = found.sources.rows, found.evidence
-    can_shrink = white.width == 1 and white.shares_a_matrix and not search.loss.is_nonnegative
+    can_shrink = white.width == 1 and white.shares_a_matrix and not search.model.is_nonnegative
     if evidence.fit.free_dimensions < 2:
         is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
         return rows, Verdict(Finding.FADING) if is_fading else found.verdict

@@ -56,7 +56,7 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
         return None
     if not is_plainly_unique(loss, x := x if k else without_rounding(x)):
         return None
-    if loss.is_nonnegative and (x.rows < 0).any():
+    if search.model.is_nonnegative and (x.rows < 0).any():
         return None
     return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
 

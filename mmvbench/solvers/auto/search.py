@@ -22,6 +22,7 @@ from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.noise.learner import Learner
 from mmvbench.solvers.clock import Clock
+from mmvbench.solvers.driver import Task
 
 Step = TypeVar("Step")
 Weighed = TypeVar("Weighed", bound=FitEvidence)
@@ -34,9 +35,9 @@ def sweep_cost(loss: LeastSquares) -> int:
 
 
 class Search:
-    def __init__(self, loss: LeastSquares, k: int | None, options: Options) -> None:
-        self.loss, self.k, self.options = loss, k, options
-        self.clock, self.iterations = Clock(options.max_seconds), 0
+    def __init__(self, task: Task[LeastSquares, int | None, Options]) -> None:
+        self.model, self.loss, self.k, self.options = task.model, task.loss, task.k, task.options
+        self.clock, self.iterations = Clock(task.options.max_seconds), 0
 
     def counted(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
         for step in islice(steps, min(most or self.options.max_iter, self.options.max_iter)):

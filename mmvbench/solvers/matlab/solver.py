@@ -10,11 +10,12 @@ from pydantic import ConfigDict, model_validator
 
 from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
+from mmvbench.model.data_options import DATA_KEYWORDS
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import Structure
 from mmvbench.schema import SchemaError, spelled
 from mmvbench.solvers.clock import Clock
-from mmvbench.solvers.custom import RESERVED, as_given
+from mmvbench.solvers.custom import RESERVED, as_given, plugin_features
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
 from mmvbench.solvers.matlab.octave import Octave, as_text, version
@@ -22,8 +23,7 @@ from mmvbench.solvers.matlab.source import NAME, Function
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.solver import Solver
 
-_RESERVED_NAMES = RESERVED | {"tune", "positions", "groups", "nonnegative", "allow_nan"}
-_RESERVED_NAMES |= {"noise_samples", "noise_cov"}
+_RESERVED_NAMES = {*RESERVED, "tune", *DATA_KEYWORDS}
 
 
 class MatlabOptions(Options):
@@ -42,9 +42,9 @@ def _check_fields(value: Any) -> None:
         for name in value:
             if not re.fullmatch(NAME, str(name), re.ASCII):
                 reason = "is no name for a field in MATLAB; use letters, digits and _"
-                raise SchemaError(
-                    reason + ", and a space after a colon" * (":" in str(name)), (name,)
-                )
+                if ":" in str(name):
+                    reason += ", and a space after a colon"
+                raise SchemaError(reason, (name,))
         value = list(value.values())
     for item in value if isinstance(value, list) else ():
         _check_fields(item)
@@ -58,7 +58,7 @@ def matlab_solver(path: Path, function: Function, octave: Octave) -> Solver:
         MatlabOptions if "options" in function.inputs else Options,
         Structure.SHARED_MATRIX,
         needs_k=function.needs_k,
-        real_only=function.real_only,
+        takes=plugin_features(function.real_only),
         origin=path.name,
         octave=version(),
         undeclared=tuple(name for name in function.options if name not in _RESERVED_NAMES),
@@ -68,24 +68,25 @@ def matlab_solver(path: Path, function: Function, octave: Octave) -> Solver:
 def _run(
     path: Path, function: Function, octave: Octave, task: Task[SharedMatrix, int | None, Options]
 ) -> Run:
-    loss, k, options, seed, probe = task
-    A, Y, as_iterate = as_given(loss, scaled=False)
+    loss, options = task.loss, task.options
+    A, Y, as_iterate = as_given(task, scaled=False)
     settings = {
         spelled(name, function.options): value
         for name, value in options
         if name in options.model_fields_set and value is not None
     }
-    inputs = {"A": A, "Y": Y, "k": k, "options": settings}
+    inputs = {"A": A, "Y": Y, "k": task.k, "options": settings}
     reply = octave.ask(
         "solve",
         name=path.stem,
         folder=str(path.parent),
         inputs=tuple(inputs[name] for name in function.inputs),
-        seed=int(np.random.default_rng(seed).integers(2**31)),
+        seed=int(np.random.default_rng(task.seed).integers(2**31)),
     )
     if "returned" in reply:
         raise InputError(f"the solver returned a {as_text(reply['returned'])}; it must give X")
     x = as_iterate(reply["X"])
     status = Status.CONVERGED if np.isfinite(x.rows).all() else Status.DIVERGED
-    run = drive([x], lambda _: status, loss, 1, Clock(None), probe, spent=reply["seconds"].item())
+    seconds = reply["seconds"].item()
+    run = drive([x], lambda _: status, loss, 1, Clock(None), task.probe, spent=seconds)
     return judged(run, task)

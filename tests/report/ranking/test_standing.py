@@ -141,7 +141,7 @@ def test_only_the_oracle_sees_the_truth(run_spec, monkeypatch, problem):
     told, run = {}, trial.run_solver
 
     def spy(model, k, name, *rest):
-        told[name] = model.loss.true_rows is not None
+        told[name] = model.true_rows is not None
         return run(model, k, name, *rest)
 
     monkeypatch.setattr(trial, "run_solver", spy)

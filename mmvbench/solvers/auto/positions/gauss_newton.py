@@ -54,8 +54,7 @@ class Layout:
         shared = SharedNoise.of(fit.residual, free)
         if not len(shared.courses):
             return self
-        even = loss.with_signals(shared.damped(loss.Y))
-        even.samples = loss.samples
+        even = loss.with_mixed_signals(shared.damped(loss.Y))
         return Layout(self.sources, even, self.kind)
 
     def refined(self, steps: int = POSITION_STEPS) -> "Layout":

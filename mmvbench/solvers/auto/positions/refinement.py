@@ -147,7 +147,7 @@ class Refinement:
     def _evidence(self) -> FitEvidence:
         atoms = {row: source.atoms for row, source in self._placed.items()}
         loss, rows = _moved(self._view, self._aliases() | atoms), np.array(list(atoms))
-        loss.dimensions -= self._layout.placement.spent_dimensions
+        loss = loss.with_dimensions(loss.dimensions - self._layout.placement.spent_dimensions)
         if not isinstance(self._found.evidence, Marginal):
             return WhiteEvidence(fit_on(loss, rows))
         if not self._layout.kind.has_sizes:
