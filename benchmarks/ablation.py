@@ -15,7 +15,7 @@ from kinds import FAULTS, WEAK, Kind, Trial, gaussian, kind, lamps
 from numpy.random import Generator
 
 from mmvbench.evidence.leakage import Sources
-from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.numerics.linalg import Array
 from mmvbench.problems.noises import normal
 
@@ -61,7 +61,7 @@ def _nothing(*_: Any) -> Any:
 
 
 def _no_start(search: Any, loss: Any) -> Any:
-    return likeliest(loss, loss.zero().support)
+    return fit_marginal(loss, loss.zero().support)
 
 
 @property  # type: ignore[misc]
@@ -69,7 +69,7 @@ def _own_variances(model: Marginal) -> float:
     return model.log_likelihood + model.log_prior(len(model.support))
 
 
-AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.solvers.auto.noise.learner.Learner"
+AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.solvers.auto.noise.learner.NoiseLearner"
 # Each part, with what it is replaced by.
 PARTS: dict[str, tuple[str, Any]] = {
     "pass 2": (f"{AUTO}.second_pass", lambda search, first: first),

@@ -7,8 +7,8 @@ import pandas as pd
 
 from mmvbench.files.atomic import write_text
 from mmvbench.report.claims.topics import findings
-from mmvbench.report.claims.verdicts import Verdict
-from mmvbench.report.tables import Table, markdown
+from mmvbench.report.claims.verdicts import ClaimVerdict
+from mmvbench.report.tables import TextTable, markdown
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "reproduction.md"
@@ -17,7 +17,7 @@ SPECS = ("sparsity", "signals", "noise", "engines", "baselines", "step_size", "v
 
 def updated(page: str) -> str:
     verdicts = [
-        Verdict(**row)
+        ClaimVerdict(**row)
         for name in SPECS
         for row in pd.read_csv(
             ROOT / "results" / "reference" / name / "verdicts.csv", keep_default_na=False
@@ -26,7 +26,7 @@ def updated(page: str) -> str:
     rows = [[f.topic, f.outcome, f.tally] for f in findings(verdicts)]
     header = ["the paper says", "finding", "its claims"]
     generated = markdown(
-        Table(f"The findings on {len(verdicts)} claims", header, rows, [False] * 3)
+        TextTable(f"The findings on {len(verdicts)} claims", header, rows, [False] * 3)
     )
     return re.sub(
         r"(?s)(<!-- generated.*?-->\n).*(?=<!-- end)", lambda m: f"{m[1]}\n{generated}\n", page

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mmvbench.errors import InputError
 from mmvbench.labels.frames import aligned_with_warnings, as_table, axis_labels, is_labelled
-from mmvbench.labels.table import Kind, Table
+from mmvbench.labels.table import LabelKind, Table
 from mmvbench.model.features import Feature
 from mmvbench.model.inputs import as_matrix, as_numbers, with_masks
 from mmvbench.numerics.linalg import Array
@@ -222,7 +222,7 @@ def _for_samples(table: Table) -> Table:
     So row numbers align nothing here, and only words can be in conflict.
     """
     rows = [
-        labels if labels.kind is Kind.WORDS else replace(labels, kind=Kind.LOOSE)
+        labels if labels.kind is LabelKind.WORDS else replace(labels, kind=LabelKind.LOOSE)
         for labels in table.along(0)
         if not labels.count_in_any_order
     ]

@@ -16,7 +16,7 @@ from mmvbench.cli.exits import unless_the_pipe_is_closed
 
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
-    from mmvbench.report.claims.verdicts import Verdict
+    from mmvbench.report.claims.verdicts import ClaimVerdict
     from mmvbench.report.folder import ResultFolder
     from mmvbench.runner.jobs import Job
     from mmvbench.runner.workers import execute
@@ -62,7 +62,7 @@ def _hanging(label: str, text: str, margin: int) -> str:
     return TextWrapper(width, first, indent, break_on_hyphens=False).fill(text) or label
 
 
-def print_verdicts(verdicts: "list[Verdict]") -> None:
+def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
     """The count, the headlines, and the misses. Those with one cause take one line."""
     from mmvbench.report.claims.topics import by_cause, tally
 
@@ -80,7 +80,7 @@ def print_verdicts(verdicts: "list[Verdict]") -> None:
     _console().print("verdicts.md has every claim, with its cause and its caveats.")
 
 
-def print_findings(verdicts: "list[Verdict]") -> None:
+def print_findings(verdicts: "list[ClaimVerdict]") -> None:
     """A line for each topic, and the count of all the claims."""
     from mmvbench.report.claims.topics import findings, tally
 

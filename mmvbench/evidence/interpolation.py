@@ -112,7 +112,7 @@ def callers_factor(
     return factor if atom.dtype.kind == "c" else abs(factor)
 
 
-def spread(loss: LeastSquares, grid: Grid, rows: Indices, fitted: Array) -> Iterate:
+def spread_over_grid(loss: LeastSquares, grid: Grid, rows: Indices, fitted: Array) -> Iterate:
     """An X on the columns around these rows, for which A X is what sources between them explain."""
     near = [grid.nearest(row) for row in rows.tolist()]
     return loss.with_signals(fitted).minimize(np.unique(np.concatenate([rows, *near])))

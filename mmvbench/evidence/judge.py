@@ -13,7 +13,7 @@ from mmvbench.evidence import thresholds, verdicts
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.leakage import Sources, find_sources
-from mmvbench.evidence.marginal import covariance_is_informative, likeliest
+from mmvbench.evidence.marginal import covariance_is_informative, fit_marginal
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.rough import RoughEvidence
@@ -56,7 +56,7 @@ def evidence_for(loss: LeastSquares, x: Iterate, level: float) -> Evidence:
     if not loss.is_small:
         return RoughEvidence(loss, x, level)
     if len(x.support) >= loss.m and covariance_is_informative(loss, len(x.support)):
-        return likeliest(loss.compressed(), x.support)
+        return fit_marginal(loss.compressed(), x.support)
     return WhiteEvidence(fit_on(loss.compressed(), x.support))
 
 
@@ -66,7 +66,7 @@ def _with_leakage(evidence: FitEvidence, k: int | None, is_close: bool) -> Verdi
     if sources.leaks:
         pair = claimed[sources.owners == np.bincount(sources.owners).argmax()][:2]
         return Verdict(Finding.ONE_SOURCE, len(sources.rows), tuple(pair))
-    while not is_close and evidence.offered.max() > evidence.thresholds[1]:
+    while not is_close and evidence.offered.max() > evidence.thresholds.to_join:
         wider = evidence.on(np.append(evidence.support, evidence.offered.argmax()))
         if len((more := find_sources(wider, wider.loss)).rows) > len(claimed):
             break

@@ -133,7 +133,7 @@ def _merges(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int,
     if fit.free_dimensions > 0:
         noise = loss.width * fit.unexplained / fit.free_dimensions
         degrees = loss.degrees * loss.width * evidence.null.independent_signals
-        least = noise * loss.noise.detectable(evidence.thresholds[1], degrees)
+        least = noise * loss.noise.detectable(evidence.thresholds.to_join, degrees)
         accounted = fit.unexplained - max(least, fit.gains.max())
         while len(left) > 1:
             limits = _Limits(noise, least, max(fit.unexplained - accounted, fit.floor))
@@ -147,7 +147,7 @@ def _merges(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int,
         scores[coherence(loss, fit.support) < MAIN_LOBE] = np.inf
         for place in fit.costs.argsort():
             scores[:, place] = np.inf
-            if scores[place].min() < evidence.thresholds[1]:
+            if scores[place].min() < evidence.thresholds.to_join:
                 yield left[place], left[scores[place].argmin()]
 
 

@@ -189,7 +189,7 @@ class Marginal(FitEvidence):
         return scale * beta_score(shares, self.loss.samples, self.signals.total)
 
 
-def likeliest(loss: LeastSquares, support: Indices) -> Marginal:
+def fit_marginal(loss: LeastSquares, support: Indices) -> Marginal:
     """The model with fitted variances, from a start so large that it is nearly least squares."""
     return Marginal(loss, support, np.full(len(support), 10.0 * loss.m)).refitted()
 

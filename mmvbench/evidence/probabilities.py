@@ -26,7 +26,7 @@ class Certainty(NamedTuple):
         return cls(inclusion, [*support.copy()[:, None]])
 
 
-def certainty(
+def assess_certainty(
     evidence: Evidence, sources: Sources, knows_k: bool, is_reliable: bool = True
 ) -> Certainty:
     """Each chosen row stays, gives way to a rival, or goes. Each other row may join.

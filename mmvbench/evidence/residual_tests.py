@@ -19,7 +19,7 @@ _PRIOR_SHAPES = np.geomspace(1.5, 100, 8)[:, None]
 class SharedNoise(NamedTuple):
     """The few time courses that are stronger in a residual than white noise could make them."""
 
-    courses: Array
+    time_courses: Array
     """(r, L): the time courses, as orthonormal rows."""
     energies: Array
     damping: Array
@@ -35,16 +35,16 @@ class SharedNoise(NamedTuple):
         edge = spectrum[-(rank // 2) - 1] * (1 + sqrt(ratio)) ** 2 / (1 - ratio / 3)
         edge = max(edge, 1e-13 * spectrum[-1])
         axes, spectrum = axes[:, spectrum > edge], spectrum[spectrum > edge]
-        courses = adjoint(axes) if is_tall else adjoint(axes) @ R / np.sqrt(spectrum)[:, None]
-        return cls(courses, spectrum, edge / spectrum)
+        time_courses = adjoint(axes) if is_tall else adjoint(axes) @ R / np.sqrt(spectrum)[:, None]
+        return cls(time_courses, spectrum, edge / spectrum)
 
     def damped(self, M: Array, power: float = 0.5) -> Array:
         """M times the inverse covariance of the signals, to this power."""
-        return M - (M @ adjoint(self.courses) * (1 - self.damping**power)) @ self.courses
+        return M - (M @ adjoint(self.time_courses) * (1 - self.damping**power)) @ self.time_courses
 
     def held_out(self, R: Array) -> Array:
-        """The damped energy of these rows of R, had each not helped to choose the courses."""
-        leverage = abs(R @ adjoint(self.courses)) ** 2 @ ((1 - self.damping) / self.energies)
+        """The damped energy of these rows of R, had each not helped to choose them."""
+        leverage = abs(R @ adjoint(self.time_courses)) ** 2 @ ((1 - self.damping) / self.energies)
         return row_energies(self.damped(R)) / (1 - leverage).clip(1e-13)
 
 
@@ -77,7 +77,7 @@ def gross_ratio(degrees: Array | float, count: int) -> Array:
     return np.maximum(GROSS, fdtri(2 * degrees, degrees * count, 1 - FALSE_ALARM / count))
 
 
-def outliers(errors: Array, is_measured: Array, degrees: float, floor: float) -> Array:
+def find_outliers(errors: Array, is_measured: Array, degrees: float, floor: float) -> Array:
     """The entries that are far above the median of their sensor, of their signal and of all."""
     squares = abs(errors) ** 2
     typical = _median(squares[is_measured & (squares > 0)]) + floor
@@ -125,7 +125,7 @@ def sensor_levels(seen: Array, degrees: Array, only_gross: bool) -> Levels:
     return Levels(variances / _median(shrunk), is_gross, penalty)
 
 
-def confirmed(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterate) -> Faults:
+def confirm_faults(faults: Faults, loss: LeastSquares, white: LeastSquares, x: Iterate) -> Faults:
     """The faults that exceed rounding in the residual of the final x, and the noisy signals."""
     measured = ~loss.unmeasured()
     squares = abs(loss.Y - loss.predict(x)) ** 2 * measured

@@ -28,6 +28,15 @@ class Swaps(NamedTuple):
     """Relative to no swap."""
 
 
+class Thresholds(NamedTuple):
+    """The scores from which a row counts as detected."""
+
+    to_stay: Array
+    """(k,): for each row of the support."""
+    to_join: float
+    """For any further row."""
+
+
 class Evidence:
     """Each score says how much likelier Y is with a row than without it."""
 
@@ -46,13 +55,13 @@ class Evidence:
     swaps: Swaps
 
     @cached_property
-    def thresholds(self) -> tuple[Array, float]:
+    def thresholds(self) -> Thresholds:
         """The detection thresholds for the chosen rows, and for a further one."""
         n = self.loss.n
         is_weak = 1 / (1 + (self.kept / thresholds.strong_score(n)).clip(0, 1e3) ** 4)
         weak = is_weak.sum()
         to_stay = thresholds.detection_threshold(n, weak - is_weak)
-        return to_stay, float(thresholds.detection_threshold(n, weak))
+        return Thresholds(to_stay, float(thresholds.detection_threshold(n, weak)))
 
 
 class FitEvidence(Evidence):

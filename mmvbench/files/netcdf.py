@@ -23,7 +23,7 @@ from scipy import io
 
 from mmvbench.errors import InputError
 from mmvbench.files.variables import Variable, as_complex
-from mmvbench.labels.table import Axis, Kind, Labels, Table
+from mmvbench.labels.table import Axis, LabelKind, Labels, Table
 
 ATTRIBUTES = (
     *("scale_factor", "add_offset", "_Unsigned"),
@@ -84,7 +84,11 @@ def coordinate_labels(values: NDArray[Any], units: object) -> Axis:
     if values.dtype.kind not in "iuf":
         names = (b"".join(np.ravel(name).tolist()) for name in values)
         return (Labels([name.decode(errors="replace") for name in names]),)
-    kind = Kind.SCALE if len(np.unique(np.sign(np.diff(values.astype(float))))) < 2 else Kind.VALUES
+    kind = (
+        LabelKind.SCALE
+        if len(np.unique(np.sign(np.diff(values.astype(float))))) < 2
+        else LabelKind.VALUES
+    )
     unit, _, origin = attribute_text(units).partition(" since ")
     with suppress(ValueError, OverflowError):  # two files may count their times from other origins
         if origin:

@@ -17,7 +17,7 @@ import numpy as np
 
 from mmvbench.errors import InputError
 from mmvbench.labels.ids import as_labels, scale_columns, without_shared_columns
-from mmvbench.labels.table import Axis, Kind, Labels, Table
+from mmvbench.labels.table import Axis, LabelKind, Labels, Table
 
 _BY_SENSOR = ("Y", "noise_samples", "noise_cov", "sample_weight")
 
@@ -145,10 +145,10 @@ def _whose(leader: str) -> str:
 def _refuse_a_conflict(wanted: Labels, found: Labels, what: str, name: str) -> None:
     kinds, shared = (wanted.kind, found.kind), set(wanted.keys) & set(found.keys)
     in_both = [[key for key in labels.keys if key in shared] for labels in (wanted, found)]
-    is_a_shift = max(kinds) is Kind.SCALE and in_both[0] == in_both[1]
-    if wanted.keys == found.keys or is_a_shift or Kind.LOOSE in kinds:
+    is_a_shift = max(kinds) is LabelKind.SCALE and in_both[0] == in_both[1]
+    if wanted.keys == found.keys or is_a_shift or LabelKind.LOOSE in kinds:
         return
-    if shared or min(kinds) is Kind.FIRST_COLUMN:
+    if shared or min(kinds) is LabelKind.FIRST_COLUMN:
         lacking = [n for n, key in zip(wanted.names, wanted.keys, strict=True) if key not in shared]
         fault = (
             f"{name} has no row {lacking[0]!r:.40}" if lacking else "some repeat, in another order"

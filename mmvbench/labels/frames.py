@@ -13,7 +13,7 @@ import numpy as np
 from mmvbench.errors import InputError
 from mmvbench.labels.alignment import aligned
 from mmvbench.labels.ids import as_labels, id_columns
-from mmvbench.labels.table import Axis, Kind, Labels, Table, labelled_by
+from mmvbench.labels.table import Axis, LabelKind, Labels, Table, labelled_by
 from mmvbench.numerics.linalg import Array
 
 
@@ -76,7 +76,7 @@ def axis_labels(index: Any) -> Axis:
     if index.inferred_type in ("string", "categorical"):
         return (Labels(levels[0]),)
     is_in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    return (Labels(levels[0], Kind.SCALE if is_in_order else Kind.VALUES),)
+    return (Labels(levels[0], LabelKind.SCALE if is_in_order else LabelKind.VALUES),)
 
 
 def _is_text(column: Any) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 
-class Kind(IntEnum):
+class LabelKind(IntEnum):
     """What labels are. The higher the kind, the less two tables' labels may differ."""
 
     LOOSE = 0
@@ -26,7 +26,7 @@ class Kind(IntEnum):
 @dataclass(frozen=True)
 class Labels:
     names: list[str]
-    kind: Kind = Kind.WORDS
+    kind: LabelKind = LabelKind.WORDS
 
     @cached_property
     def numbers(self) -> np.ndarray | None:
@@ -128,7 +128,8 @@ class Table:
     def with_column_as_labels(self, column: int, owner: str) -> Self:
         values = self.array[:, column].real.tolist()
         labels = Labels(
-            [f"{value:.0f}" if value % 1 == 0 else repr(value) for value in values], Kind.VALUES
+            [f"{value:.0f}" if value % 1 == 0 else repr(value) for value in values],
+            LabelKind.VALUES,
         )
         rest = self[:, np.arange(self.array.shape[1]) != column]
         title = f" ({self.titles[column]})" if self.titles else ""

@@ -41,7 +41,7 @@ class Chart(NamedTuple):
         return np.linalg.lstsq(self.nodes[near], self.points[near] - self.points[0])[0]
 
 
-class Site(NamedTuple):
+class PositionEstimate(NamedTuple):
     """Where a source was found."""
 
     position: Array
@@ -54,7 +54,7 @@ class Site(NamedTuple):
     is_at_edge: bool = False
 
 
-class Places(NamedTuple):
+class SourcePositions(NamedTuple):
     """A row for each of a solver's rows, in their order."""
 
     positions: Array

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mmvbench.report.claims.verdicts import Verdict, judge_claims
+from mmvbench.report.claims.verdicts import ClaimVerdict, judge_claims
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.ranking.standing import Comparison, Contest, comparisons, contests
 from mmvbench.report.summary import summarise
@@ -13,7 +13,7 @@ from mmvbench.report.summary import summarise
 class Analysis(NamedTuple):
     folder: ResultFolder
     summary: pd.DataFrame
-    verdicts: list[Verdict]
+    verdicts: list[ClaimVerdict]
     contests: list[Contest]
     comparisons: list[Comparison]
 

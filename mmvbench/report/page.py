@@ -12,11 +12,11 @@ from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
 from mmvbench.report.claims.footnotes import MAY_REVERSE, readings
 from mmvbench.report.claims.topics import by_cause, findings, tally
-from mmvbench.report.claims.verdicts import Verdict
+from mmvbench.report.claims.verdicts import ClaimVerdict
 from mmvbench.report.figure_cache import Picture, pictures
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.ranking.standing import Comparison
-from mmvbench.report.tables import Table, study_table
+from mmvbench.report.tables import TextTable, study_table
 
 
 class Section(NamedTuple):
@@ -25,8 +25,8 @@ class Section(NamedTuple):
     title: str
     study: str
     figures: list[tuple[str, str]]
-    verdicts: list[Verdict]
-    table: Table
+    verdicts: list[ClaimVerdict]
+    table: TextTable
     tuned: list[str]
 
 

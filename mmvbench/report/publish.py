@@ -7,7 +7,7 @@ from mmvbench.files.results import file_name, write_csv
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
 from mmvbench.report.claims.footnotes import verdicts_in_markdown
-from mmvbench.report.claims.verdicts import Verdict
+from mmvbench.report.claims.verdicts import ClaimVerdict
 from mmvbench.report.figure_cache import save_figures
 from mmvbench.report.page import render_page
 from mmvbench.report.ranking.standing import Comparison, overview_table, sentence_table
@@ -26,7 +26,7 @@ def publish(analysis: Analysis) -> list[Path]:
         files.append(write_text(root / "tables" / f"{name}.tex", latex(printed)))
     if verdicts:
         rows = (verdict._asdict() for verdict in verdicts)
-        files.append(write_csv(root / "verdicts.csv", Verdict._fields, rows))
+        files.append(write_csv(root / "verdicts.csv", ClaimVerdict._fields, rows))
         table_text = verdicts_in_markdown(verdicts, "The claims, judged from the trials")
         files.append(write_text(root / "verdicts.md", table_text))
     files += save_figures(analysis)

@@ -14,7 +14,7 @@ from mmvbench.report.summary import STATUSES
 from mmvbench.spec.model import Study
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     caption: str
     header: list[str]
     rows: list[list[str]]
@@ -47,7 +47,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 def study_table(
     study: Study, summary: pd.DataFrame, medium: Literal["screen", "terminal", "paper"] = "screen"
-) -> Table:
+) -> TextTable:
     """A terminal of 80 columns and a page of print each get fewer columns."""
     rows_of_study = summary[summary["study"] == study.name]
     cells = [dict(zip(summary, row, strict=True)) for row in rows_of_study.to_numpy(object)]
@@ -76,7 +76,7 @@ def study_table(
     fields = ["b" if field == "batch_size" else field for field in study.sweep]
     trials = int(max((cell["trials"] for cell in cells), default=0))
     medians = f"medians of {trials} trial{'s' * (trials != 1)}"
-    return Table(
+    return TextTable(
         "; ".join(filter(None, [study.title or study.name, medians, engines(study)])),
         ["solver", *fields, *(_COLUMNS[column][0] for column in shown), *["status"] * with_status],
         rows,
@@ -110,7 +110,7 @@ def markdown_text(text: str) -> str:
     return text.replace("&", "&amp;").replace("<", "&lt;")
 
 
-def markdown(table: Table) -> str:
+def markdown(table: TextTable) -> str:
     lines = [
         f"| {' | '.join(map(markdown_text, cells))} |" for cells in (table.header, *table.rows)
     ]
@@ -156,7 +156,7 @@ def latex_text(text: str) -> str:
     return "{}".join("".join(_LATEX.get(c) or glyph(c) for c in piece) for piece in pieces)
 
 
-def latex(table: Table, columns: str = "") -> str:
+def latex(table: TextTable, columns: str = "") -> str:
     r"""A tabular to \input, which needs no package."""
 
     def cell(text: str, numeric: bool) -> str:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from mmvbench.errors import InputError
 from mmvbench.runner import first_calls
-from mmvbench.runner.reuse.dependencies import Kind, relative
+from mmvbench.runner.reuse.dependencies import DependencyKind, relative
 from mmvbench.runner.reuse.ledger import Ledger
 from mmvbench.solvers.matlab.octave import Octave
 from mmvbench.solvers.matlab.solver import matlab_solver
@@ -36,14 +36,14 @@ def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
         # A folder below one that is recorded is covered by that, unless it is hidden.
         if all(any(part.startswith(".") for part in parts) for parts in below):
             first_calls.notice()
-            ledger.note(Kind.MATLAB_CODE, relative(added, ledger.start.home))
+            ledger.note(DependencyKind.MATLAB_CODE, relative(added, ledger.start.home))
             entered.append(added)
 
     if folder not in _octaves:
         _octaves[folder] = Octave(folder, search_path(folder), scratch, first_calls.notice, enter)
         enter(folder)
     for file in function.data:
-        ledger.read(Kind.FILE, file)
+        ledger.read(DependencyKind.FILE, file)
     add_solver(matlab_solver(path, function, _octaves[folder]))
     _loaded[path] = function
 

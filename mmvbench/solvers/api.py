@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from mmvbench.errors import InputError
 from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
 from mmvbench.evidence.leakage import Sources
-from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.probabilities import Certainty, assess_certainty
 from mmvbench.evidence.thresholds import exact_level
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.labels.frames import unlabelled
 from mmvbench.model import inputs
 from mmvbench.model.data_options import DATA_KEYWORDS, NOTHING_STATED, DataOptions
 from mmvbench.model.dictionary import synthesised
-from mmvbench.model.grid import Places
+from mmvbench.model.grid import SourcePositions
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
 from mmvbench.numerics.iterate import Iterate
@@ -262,7 +262,7 @@ def _run_for_zero(model: Model, solver: Solver) -> Run:
         run.certainty = Certainty.of(run.x.support, model.loss.n)
     if model.grid:
         no_points = model.grid.points[:0]
-        run.places = Places(no_points, no_points)
+        run.positions = SourcePositions(no_points, no_points)
     return run
 
 
@@ -275,7 +275,7 @@ def with_probabilities(result: Result, model: LinearModel, k: int | None) -> Res
         result.support if groups is None else groups.labels.searchsorted(np.asarray(result.groups))
     )
     evidence = evidence_for(loss, strongest_rows(loss, loss.minimize(rows), k), exact_level(0))
-    sure = certainty(evidence, Sources.one_each(evidence.support), k is not None)
+    sure = assess_certainty(evidence, Sources.one_each(evidence.support), k is not None)
     return replace(result, inclusion=sure.inclusion)
 
 
@@ -305,12 +305,12 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
-    if labels is not None or run.places:
+    if labels is not None or run.positions:
         live = np.flatnonzero(run.x.rows.any(axis=1))
         live = live[run.x.support[live].argsort()]
         result.groups = None if labels is None else labels[run.x.support[live]]
         result.positions, result.position_errors = (
-            None if values is None else values[live] for values in run.places or (None, None)
+            None if values is None else values[live] for values in run.positions or (None, None)
         )
     if run.spread:
         result._spread = loss.unscaled(run.spread)

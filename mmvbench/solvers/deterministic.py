@@ -9,9 +9,9 @@ from typing import TypeVar
 from mmvbench.algorithms.covfit import covfit
 from mmvbench.algorithms.options import Options, SelectionOptions
 from mmvbench.algorithms.root_music import RootMusicOptions, root_music
-from mmvbench.evidence.interpolation import spread
+from mmvbench.evidence.interpolation import spread_over_grid
 from mmvbench.evidence.judge import judge
-from mmvbench.model.grid import Places
+from mmvbench.model.grid import SourcePositions
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.numerics.iterate import Iterate, Selection
 from mmvbench.solvers.clock import Clock
@@ -79,6 +79,6 @@ def run_root_music(task: Task[SharedMatrix, int, RootMusicOptions]) -> Run:
     spent = perf_counter() - start
     steps = map(moved.minimize, [rows])  # lazy, so that `drive` times it
     run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, task.probe, spent=spent)
-    run.places = Places(positions[:, None], None)
-    run.spread = spread(loss, grid, rows, moved.predict(run.x))
+    run.positions = SourcePositions(positions[:, None], None)
+    run.spread = spread_over_grid(loss, grid, rows, moved.predict(run.x))
     return judged(run, task._replace(loss=moved))

@@ -13,7 +13,7 @@ import numpy as np
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.verdicts import Verdict
-from mmvbench.model.grid import Places
+from mmvbench.model.grid import SourcePositions
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.model.problem import Model
@@ -67,7 +67,7 @@ class Run:
     """On what was done to the data."""
     certainty: Certainty | None = None
     faults: Faults = NO_FAULTS
-    places: Places | None = None
+    positions: SourcePositions | None = None
     spread: Iterate | None = None
     """Where x is that of sources between the columns, the same fit as a sum of columns."""
 

@@ -57,7 +57,7 @@ class AbessOptions(Options):
     ic_coef: Positive = 1.0
 
 
-class Answer(NamedTuple):
+class LibraryAnswer(NamedTuple):
     X: Array
     has_run_out: Callable[[], bool] = lambda: False
     """Whether it used up its iterations, if no warning says so. It is called off the clock."""
@@ -67,7 +67,9 @@ class _OutOfTimeError(Exception):
     pass
 
 
-def _lasso(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock) -> Answer:
+def _lasso(
+    library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock
+) -> LibraryAnswer:
     alpha = options.penalty * np.sqrt(loss.scores(loss.Y).max()) / loss.m
     # skglm's own tolerance is on the gradient, which is of the order of alpha.
     tol = options.tol * (alpha if library.__name__ == "skglm" else 1)
@@ -75,10 +77,12 @@ def _lasso(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: 
         alpha=alpha, fit_intercept=False, tol=tol, max_iter=options.max_iter
     )
     model.fit(_matrix(loss), np.asfortranarray(loss.Y))
-    return Answer(model.coef_.T, lambda: getattr(model, "stopping_crit", 0) > tol)
+    return LibraryAnswer(model.coef_.T, lambda: getattr(model, "stopping_crit", 0) > tol)
 
 
-def _abess(library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Clock) -> Answer:
+def _abess(
+    library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Clock
+) -> LibraryAnswer:
     """Best subsets by splicing. Without k, abess picks the size by its information criterion."""
     A = _matrix(loss)
     is_live = column_energies(A) > 0  # it refuses zero columns, which pad unequal groups
@@ -104,10 +108,12 @@ def _abess(library: Any, loss: Loss, k: int | None, options: AbessOptions, _: Cl
 
     # abess does not report running out of iterations. A fit with its ample default shows it.
     X, usual = fitted(options.max_iter), AbessOptions().max_iter
-    return Answer(X, lambda: options.max_iter < usual and not np.allclose(X, fitted(usual)))
+    return LibraryAnswer(X, lambda: options.max_iter < usual and not np.allclose(X, fitted(usual)))
 
 
-def _spgl1(library: Any, loss: Loss, k: int | None, options: Spgl1Options, clock: Clock) -> Answer:
+def _spgl1(
+    library: Any, loss: Loss, k: int | None, options: Spgl1Options, clock: Clock
+) -> LibraryAnswer:
     """min ||X||_2,1 with ||Y - A X|| at most sigma ||Y||."""
     A = _operator(loss) if isinstance(loss, Implicit) else dense_operator(_matrix(loss))
     latest = np.zeros((loss.n, loss.L))
@@ -131,11 +137,13 @@ def _spgl1(library: Any, loss: Loss, k: int | None, options: Spgl1Options, clock
             watched, loss.Y, sigma, iter_lim=options.max_iter, opt_tol=options.tol
         )
     except _OutOfTimeError:
-        return Answer(latest)
-    return Answer(X, lambda: info["stat"] == library.EXIT_ITERATIONS)
+        return LibraryAnswer(latest)
+    return LibraryAnswer(X, lambda: info["stat"] == library.EXIT_ITERATIONS)
 
 
-def _irmxne(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock) -> Answer:
+def _irmxne(
+    library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _: Clock
+) -> LibraryAnswer:
     """Scaled as MNE's `mixed_norm` does it, so that the largest useful alpha is 100."""
     unit = np.sqrt(loss.scores(loss.Y).max()) / 100
     size = np.sqrt(loss.Y.size / loss.y_energy)  # it expects whitened data, with entries near 1
@@ -152,7 +160,7 @@ def _irmxne(library: Any, loss: Loss, k: int | None, options: PenaltyOptions, _:
     )
     X = np.zeros((len(is_active), loss.L))
     X[is_active] = rows / (unit * size**2) if is_active.any() else 0
-    return Answer(X)
+    return LibraryAnswer(X)
 
 
 def _matrix(loss: Loss) -> Array:
@@ -174,7 +182,9 @@ def _refitted(X: Array, loss: Loss, k: int | None, options: Options) -> Iterate:
     return loss.fit(support)[0] if (k or len(support)) < loss.m else restricted(x, support)
 
 
-def _run(module: str, call: Callable[..., Answer], task: Task[Loss, int | None, Options]) -> Run:
+def _run(
+    module: str, call: Callable[..., LibraryAnswer], task: Task[Loss, int | None, Options]
+) -> Run:
     loss, k, options = task.loss, task.k, task.options
     library = import_module(module)  # before the clock starts
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -193,7 +203,7 @@ def _adapter(
     name: str,
     summary: str,
     library: Library,
-    call: Callable[..., Answer],
+    call: Callable[..., LibraryAnswer],
     options: type[Options],
     takes: Feature = Feature.DENSE,
     part: str = "",

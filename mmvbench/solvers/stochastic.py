@@ -25,7 +25,7 @@ _COMPILED_AT_ONCE = 64  # columns
 _quiet_overflow = np.errstate(over="ignore", invalid="ignore")  # a blow-up is a status
 
 
-class _Block(NamedTuple):
+class _TimedRuns(NamedTuple):
     """Runs that were timed together. What the functions here do is off the clock."""
 
     seconds: float
@@ -56,7 +56,7 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
     firsts = range(0, loss.L, width)
 
     @_quiet_overflow
-    def run_block(j: int) -> _Block:
+    def run_block(j: int) -> _TimedRuns:
         columns = slice(j, j + width)
         losses = [loss.column(i) for i in range(loss.L)[columns]]
         share = min(1, threads * width / (loss.L - j))
@@ -75,7 +75,7 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
 
 
 @_quiet_overflow
-def _joined(blocks: Iterable[_Block], n: int, seconds: float | None = None) -> Run:
+def _joined(blocks: Iterable[_TimedRuns], n: int, seconds: float | None = None) -> Run:
     """With the status of the first of the worst columns. `seconds` is by default their sum."""
     runs, traces, spent, j = list[Run](), [], 0.0, 0
     for block in blocks:
@@ -132,7 +132,7 @@ class _Engine:
         columns: slice,
         clock: Clock,
         spent: float,
-    ) -> _Block:
+    ) -> _TimedRuns:
         """A run on each loss, which together hold these columns. NumPy takes one at a time."""
         k, options, probe = self._task.k, self._task.options, self._task.probe
 
@@ -144,7 +144,7 @@ class _Engine:
         if self._prepared:
             runs = self._compiled_runs(self._prepared, columns, rngs, rule_of)
             seconds = runs.run(clock, start)
-            return _Block(seconds, runs.ends, lambda: probe and runs.trace(probe), rule_of)
+            return _TimedRuns(seconds, runs.ends, lambda: probe and runs.trace(probe), rule_of)
 
         (loss,), (rng,), rule = losses, rngs, rule_of(0)
 
@@ -156,4 +156,4 @@ class _Engine:
 
         spent = perf_counter() - start
         end = drive(steps(), rule, loss, options.max_iter, clock, probe, columns, spent)
-        return _Block(end.seconds, lambda: [end], lambda: end.trace, rule_of)
+        return _TimedRuns(end.seconds, lambda: [end], lambda: end.trace, rule_of)

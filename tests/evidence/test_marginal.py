@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 from scipy.stats import multivariate_t
 
-from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.model.data_options import DataOptions
 from mmvbench.model.problem import linear_model
 
@@ -78,6 +78,6 @@ def test_scores_are_the_rises_that_the_best_variance_brings(seed, is_complex):
 def test_compressed_signals_have_the_same_likelihood(is_complex):
     A, Y, _ = planted(8, 20, 50, 3, is_complex=is_complex, noise=0.2)
     loss, rows = linear_model(A, Y).loss, np.array([2, 5])
-    whole, small = likeliest(loss, rows), likeliest(loss.compressed(), rows)
+    whole, small = fit_marginal(loss, rows), fit_marginal(loss.compressed(), rows)
     assert small.log_likelihood == pytest.approx(whole.log_likelihood)
     assert small.offered == pytest.approx(whole.offered, abs=1e-6)

@@ -32,8 +32,8 @@ from mmvbench.files.text.cells import (
     without_pairs,
 )
 from mmvbench.files.text.index_column import check_first_column
-from mmvbench.files.text.layout import Layout, Text, sniff
-from mmvbench.labels.table import Kind, Labels, Table, labelled_by
+from mmvbench.files.text.layout import TableLayout, Text, sniff
+from mmvbench.labels.table import LabelKind, Labels, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000
 # A spreadsheet's #N/A or #### begins a row, not a comment.
@@ -64,7 +64,7 @@ def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Ta
     first_cells = words.pop(max(layout.label_columns - 1, 0))
     if not layout.label_columns:
         notes += check_first_column(file, first_cells, matrix, layout)
-    labels = Labels(first_cells, Kind.FIRST_COLUMN) if layout.label_columns else None
+    labels = Labels(first_cells, LabelKind.FIRST_COLUMN) if layout.label_columns else None
     titles = [Labels([layout.titles[column] for column in layout.columns])] if layout.titles else []
     return Table(
         matrix,
@@ -111,7 +111,7 @@ def _cell_count(text: str) -> int:
 
 
 def _with_numpy(
-    chunk: list[Text], layout: Layout, marks: DecimalMarks
+    chunk: list[Text], layout: TableLayout, marks: DecimalMarks
 ) -> NDArray[np.number] | None:
     """The fast path. None for a bad cell or a rare spelling, which `_cell_by_cell` then handles."""
     delimiter, skip = layout.delimiter.strip() or None, layout.label_columns
@@ -136,7 +136,7 @@ def _with_numpy(
 
 
 def _cell_by_cell(
-    file: TextFile, chunk: list[Text], layout: Layout, marks: DecimalMarks, notes: list[str]
+    file: TextFile, chunk: list[Text], layout: TableLayout, marks: DecimalMarks, notes: list[str]
 ) -> NDArray[np.number]:
     rows, first, last = [], layout.first, layout.columns[-1]
     for number, text in chunk:
@@ -157,7 +157,9 @@ def _cell_by_cell(
     return np.array(rows)
 
 
-def _number(file: TextFile, layout: Layout, line: int, column: int, cell: str) -> float | complex:
+def _number(
+    file: TextFile, layout: TableLayout, line: int, column: int, cell: str
+) -> float | complex:
     number = parse_number(cell)
     if number is not None and isfinite(number):
         return number

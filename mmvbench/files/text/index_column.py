@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from mmvbench.files.selectors import TextFile
 from mmvbench.files.text.cells import could_be_an_axis, counts_from
-from mmvbench.files.text.layout import Layout
+from mmvbench.files.text.layout import TableLayout
 
 _AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
 # Seven random numbers come in order, up or down, once in 2,520 files.
@@ -25,7 +25,7 @@ _FEWEST_IN_ORDER = 7
 
 
 def check_first_column(
-    file: TextFile, cells: list[str], matrix: NDArray[np.number], layout: Layout
+    file: TextFile, cells: list[str], matrix: NDArray[np.number], layout: TableLayout
 ) -> list[str]:
     """Refuses a likely axis, and returns a note on a possible one."""
     if "no-index" in file.hints or min(matrix.shape) < 2 or matrix[:, 0].imag.any():

@@ -42,7 +42,7 @@ class Line(NamedTuple):
         return next((i + 1 for i in reversed(range(len(self.cells))) if self.cells[i]), 1)
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     delimiter: str
     titles: list[str]
     first: Line
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
     """The columns of notes."""
 
 
-def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> Layout:
+def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> TableLayout:
     delimiter = _delimiter(file, texts)
     lines = [Line(number, split(text, delimiter)) for number, text in texts]
     header = _drop_titles(file, lines, note)
@@ -79,7 +79,7 @@ def sniff(file: TextFile, texts: list[Text], note: Callable[[str], None]) -> Lay
         note(f"skipped column {column + 1} (notes)")
     if not (columns := sorted({*range(skip, width)} - {*remarks})):
         raise InputError(f"{file.path} holds no numbers")
-    return Layout(delimiter, titles, lines[0], skip, columns, remarks)
+    return TableLayout(delimiter, titles, lines[0], skip, columns, remarks)
 
 
 def _delimiter(file: TextFile, texts: list[Text]) -> str:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from mmvbench.report.claims.verdicts import SPREAD_OF_MACHINES, Verdict
-from mmvbench.report.tables import Table, markdown, markdown_text
+from mmvbench.report.claims.verdicts import SPREAD_OF_MACHINES, ClaimVerdict
+from mmvbench.report.tables import TextTable, markdown, markdown_text
 
 MAY_REVERSE = (
     "Another machine may reverse this verdict on time. It would change if a ratio of times "
@@ -11,12 +11,12 @@ MAY_REVERSE = (
 )
 
 
-def readings(verdicts: Iterable[Verdict]) -> dict[str, str]:
+def readings(verdicts: Iterable[ClaimVerdict]) -> dict[str, str]:
     """The mark of each reading that was chosen in hindsight."""
     return _numbered((reading for verdict in verdicts for reading in verdict.readings), "H")
 
 
-def verdicts_in_markdown(verdicts: Sequence[Verdict], caption: str) -> str:
+def verdicts_in_markdown(verdicts: Sequence[ClaimVerdict], caption: str) -> str:
     """Every row names its notes, so the rows may be put in any order."""
     hindsight, causes = readings(verdicts), _numbered((v.cause for v in verdicts if v.cause), "")
     rows = []
@@ -28,7 +28,7 @@ def verdicts_in_markdown(verdicts: Sequence[Verdict], caption: str) -> str:
     notes += [f"[{mark}] Chosen in hindsight. {text}" for text, mark in hindsight.items()]
     notes += [f"† {MAY_REVERSE}"] * any(verdict.may_reverse for verdict in verdicts)
     header = ["source", "claim", "paper", "ours", "verdict", "remark"]
-    table = Table(caption, header, rows, [False] * len(header))
+    table = TextTable(caption, header, rows, [False] * len(header))
     return markdown(table) + "\n" * bool(notes) + "".join(f"- {markdown_text(n)}\n" for n in notes)
 
 

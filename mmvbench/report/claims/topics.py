@@ -3,20 +3,20 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from mmvbench.report.claims.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRODUCED, Verdict
+from mmvbench.report.claims.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRODUCED, ClaimVerdict
 
 HOLDS, IN_PART, FAILS, OPEN = "holds", "holds in part", "does not hold", "undecided"
 
 _FEW = 0.25
 
 
-class Finding(NamedTuple):
+class Topic(NamedTuple):
     topic: str
     outcome: str
-    verdicts: list[Verdict]
+    verdicts: list[ClaimVerdict]
 
     @property
-    def headlines(self) -> list[Verdict]:
+    def headlines(self) -> list[ClaimVerdict]:
         return [verdict for verdict in self.verdicts if verdict.headline]
 
     @property
@@ -28,36 +28,36 @@ class Finding(NamedTuple):
         return _held(self.verdicts)
 
 
-def findings(verdicts: list[Verdict]) -> list[Finding]:
+def findings(verdicts: list[ClaimVerdict]) -> list[Topic]:
     """One for each `topic`, those that hold first."""
     topics = dict.fromkeys(verdict.topic for verdict in verdicts if verdict.topic)
     found = [_finding(topic, [v for v in verdicts if v.topic == topic]) for topic in topics]
     return sorted(found, key=lambda finding: (HOLDS, IN_PART, FAILS, OPEN).index(finding.outcome))
 
 
-def _finding(topic: str, verdicts: list[Verdict]) -> Finding:
+def _finding(topic: str, verdicts: list[ClaimVerdict]) -> Topic:
     held, missed = _held(verdicts), sum(v.outcome == NOT_REPRODUCED for v in verdicts)
     if not missed:
         outcome = HOLDS if 2 * held >= len(verdicts) else OPEN
     else:
         outcome = FAILS if held <= _FEW * (held + missed) else IN_PART
-    return Finding(topic, outcome, verdicts)
+    return Topic(topic, outcome, verdicts)
 
 
-def _held(verdicts: list[Verdict]) -> int:
+def _held(verdicts: list[ClaimVerdict]) -> int:
     return sum(verdict.outcome in (REPRODUCED, MORE_ACCURATE) for verdict in verdicts)
 
 
-def tally(verdicts: Iterable[Verdict]) -> str:
+def tally(verdicts: Iterable[ClaimVerdict]) -> str:
     outcomes = [verdict.outcome for verdict in verdicts]
     words = {MORE_ACCURATE: "where ours is more accurate"}
     order = dict.fromkeys([REPRODUCED, MORE_ACCURATE, NOT_REPRODUCED, *outcomes])
     return ", ".join(f"{outcomes.count(o)} {words.get(o, o)}" for o in order if o in outcomes)
 
 
-def by_cause(verdicts: Iterable[Verdict]) -> list[list[Verdict]]:
+def by_cause(verdicts: Iterable[ClaimVerdict]) -> list[list[ClaimVerdict]]:
     """Claims that miss for one reason are one group. Every other claim is a group of its own."""
-    groups: dict[object, list[Verdict]] = {}
+    groups: dict[object, list[ClaimVerdict]] = {}
     for i, verdict in enumerate(verdicts):
         groups.setdefault((verdict.cause, verdict.outcome) if verdict.cause else i, []).append(
             verdict

@@ -29,7 +29,7 @@ _TOO_WIDE = "Over {} trials, the 95% interval is too wide to decide."
 _ERRORS = ("rel_error", "residual", "frame_error")
 
 
-class Verdict(NamedTuple):
+class ClaimVerdict(NamedTuple):
     """A row of verdicts.csv."""
 
     study: str
@@ -69,7 +69,7 @@ class Estimate(NamedTuple):
     high: float
 
 
-def judge_claims(folder: ResultFolder) -> list[Verdict]:
+def judge_claims(folder: ResultFolder) -> list[ClaimVerdict]:
     return [
         judge(claim, study, folder.trials[folder.trials["study"] == study.name])
         for study in folder.studies
@@ -77,7 +77,7 @@ def judge_claims(folder: ResultFolder) -> list[Verdict]:
     ]
 
 
-def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
+def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> ClaimVerdict:
     by_case = dict(samples(claim, study, trials))
     estimates = {case: median_interval(sample) for case, sample in by_case.items()}
     verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}
@@ -89,7 +89,7 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> Verdict:
     caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
     if overall == INCONCLUSIVE:
         caveats.append(_TOO_WIDE.format(study.trials) if is_bounded else _NO_INTERVAL)
-    return Verdict(
+    return ClaimVerdict(
         study=study.name,
         source=claim.source,
         claim=claim.says,

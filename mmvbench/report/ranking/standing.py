@@ -30,7 +30,7 @@ from mmvbench.report.ranking.significance import (
     lead_in_errors,
     lead_in_successes,
 )
-from mmvbench.report.tables import Table, milliseconds
+from mmvbench.report.tables import TextTable, milliseconds
 from mmvbench.spec.model import Study
 
 _NOISY = 1e-3  # if even the best median error is above this, noise sets the errors
@@ -194,18 +194,18 @@ def cell_text(contest: Contest, solver: str) -> tuple[str, str]:
     return ("failed", "") if np.isnan(seconds) else (accuracy, milliseconds(seconds))
 
 
-def overview_table(found: list[Contest]) -> Table:
+def overview_table(found: list[Contest]) -> TextTable:
     """A row for each solver, and a numbered column for each problem."""
     rows = [[s, *(cell_text(c, s)[0].removesuffix("%") for c in found)] for s in solvers_in(found)]
     header = ["solver", *map(str, range(1, len(found) + 1))]
     caption = f"Success in percent, or the median error. {numbered_titles(found)}"
-    return Table(caption, header, rows, [False, *[True] * len(found)])
+    return TextTable(caption, header, rows, [False, *[True] * len(found)])
 
 
-def sentence_table(comparisons: list[Comparison], caveats: list[str]) -> Table:
+def sentence_table(comparisons: list[Comparison], caveats: list[str]) -> TextTable:
     rows = [[c.problem, c.sentence] for c in comparisons]
     caption = " ".join(["Beside the best other solver, on the same trials.", *caveats])
-    return Table(caption, ["problem", "standing"], rows, [False, False])
+    return TextTable(caption, ["problem", "standing"], rows, [False, False])
 
 
 def comparisons(folder: ResultFolder, found: list[Contest]) -> list[Comparison]:

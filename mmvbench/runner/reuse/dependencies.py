@@ -16,7 +16,7 @@ from mmvbench.runner.owners import is_installed
 from mmvbench.solvers.matlab.source import code_in
 
 
-class Kind(StrEnum):
+class DependencyKind(StrEnum):
     FILE = "file"
     ORIGINAL = "original"
     """A file by its full path, which a copy of the project may still be reading."""
@@ -35,7 +35,7 @@ class Kind(StrEnum):
 
 
 class Dependency(NamedTuple):
-    kind: Kind
+    kind: DependencyKind
     name: str = ""
     """Paths start at the first plugin's folder, so that a project can be moved or sent away."""
     state: str = ""
@@ -57,55 +57,59 @@ OWN = "own"
 """The version of a module that is not installed."""
 
 _CHANGES = {
-    Kind.FILE: "{path} has changed",
-    Kind.ORIGINAL: "{path} has changed",
-    Kind.LISTING: "the folder {path} holds other files",
-    Kind.MATLAB_CODE: "the MATLAB code in {path} has changed",
-    Kind.PRESENCE: "{path} has come or gone, or links to another file",
-    Kind.WORKING_FOLDER: "a plugin opens files from the working folder, which has changed",
-    Kind.VARIABLE: "the environment variable {name} has changed",
-    Kind.LIBRARY: "another version of {name} is found",
+    DependencyKind.FILE: "{path} has changed",
+    DependencyKind.ORIGINAL: "{path} has changed",
+    DependencyKind.LISTING: "the folder {path} holds other files",
+    DependencyKind.MATLAB_CODE: "the MATLAB code in {path} has changed",
+    DependencyKind.PRESENCE: "{path} has come or gone, or links to another file",
+    DependencyKind.WORKING_FOLDER: (
+        "a plugin opens files from the working folder, which has changed"
+    ),
+    DependencyKind.VARIABLE: "the environment variable {name} has changed",
+    DependencyKind.LIBRARY: "another version of {name} is found",
 }
 
 
 def objection(dependency: Dependency, now: Circumstances) -> str | None:
     """Why a trial with this dependency cannot be reused, or None if it can."""
     kind, name, before = dependency
-    if kind == Kind.NO_ISOLATION:
+    if kind == DependencyKind.NO_ISOLATION:
         return "they ran with --jobs 0, which has no timeout" if now.is_isolated else None
-    if kind == Kind.UNSEEN:
+    if kind == DependencyKind.UNSEEN:
         advice = "If none of its inputs has changed, give --assume-unchanged"
         return (
             None
             if now.assumes_unchanged
             else f"a plugin {name}, and what that reads cannot be seen. {advice}"
         )
-    if kind == Kind.ORIGINAL and (Path(name).is_relative_to(now.home) or not Path(name).exists()):
+    if kind == DependencyKind.ORIGINAL and (
+        Path(name).is_relative_to(now.home) or not Path(name).exists()
+    ):
         return None
     if state(kind, name, now) == before:
         return None
     return _CHANGES[kind].format(name=name, path=os.path.normpath(now.home / name))
 
 
-def state(kind: Kind, name: str, now: Circumstances) -> str:
+def state(kind: DependencyKind, name: str, now: Circumstances) -> str:
     """What is compared between runs, such as a digest or a version. Empty for what is absent."""
     path = now.home / name
     with suppress(OSError, ValueError):
         match kind:
-            case Kind.FILE | Kind.ORIGINAL:
+            case DependencyKind.FILE | DependencyKind.ORIGINAL:
                 return file_digest(path)
-            case Kind.LISTING:
+            case DependencyKind.LISTING:
                 return _text_digest("/".join(sorted(entry.name for entry in path.iterdir())))
-            case Kind.MATLAB_CODE:
+            case DependencyKind.MATLAB_CODE:
                 files = (f"{relative(file, path)} {file_digest(file)}" for file in code_in(path))
                 return _text_digest("\n".join(files))
-            case Kind.PRESENCE:
+            case DependencyKind.PRESENCE:
                 return str(path.readlink()) if path.is_symlink() else "present" * path.exists()
-            case Kind.WORKING_FOLDER:
+            case DependencyKind.WORKING_FOLDER:
                 return relative(now.working_folder, now.home)
-            case Kind.VARIABLE if name in now.environment:
+            case DependencyKind.VARIABLE if name in now.environment:
                 return _text_digest(now.environment[name])
-            case Kind.LIBRARY:
+            case DependencyKind.LIBRARY:
                 return version(name)
     return ""
 

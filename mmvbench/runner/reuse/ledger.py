@@ -7,7 +7,13 @@ from pathlib import Path
 
 from mmvbench.runner import first_calls
 from mmvbench.runner.owners import is_installed
-from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, relative, state
+from mmvbench.runner.reuse.dependencies import (
+    Circumstances,
+    Dependency,
+    DependencyKind,
+    relative,
+    state,
+)
 
 _DERIVED = (".nbi", ".nbc")  # Numba's cache, which Numba checks against the source
 _KERNEL = ("/proc", "/sys")
@@ -20,17 +26,17 @@ class Ledger:
         self.start, self._copy = Circumstances(home, dict(os.environ), Path.cwd()), copy
         self.lookups: set[tuple[str, object]] = set()
         """Those that are recorded already, so that repeating one costs the solver no time."""
-        self._found: dict[tuple[Kind, str], Dependency] = {}
+        self._found: dict[tuple[DependencyKind, str], Dependency] = {}
         self._scratch: set[Path] = set()
         self._caches: set[Path] = set()
 
     def dependencies(self) -> tuple[Dependency, ...]:
         """Call it between runs, when any files that they wrote are complete."""
         for path in filter(Path.is_file, self._caches):
-            self.note(Kind.FILE, self._name(path))
+            self.note(DependencyKind.FILE, self._name(path))
         return tuple(self._found.values())
 
-    def note(self, kind: Kind, name: str = "", known_state: str | None = None) -> None:
+    def note(self, kind: DependencyKind, name: str = "", known_state: str | None = None) -> None:
         """The first state counts, since that is the one that was used."""
         if (kind, name) not in self._found:
             now = state(kind, name, self.start) if known_state is None else known_state
@@ -38,24 +44,34 @@ class Ledger:
             if self._copy:
                 self._copy.write_text(json.dumps(list(self._found.values())))
 
-    def read(self, kind: Kind, given: Path) -> None:
+    def read(self, kind: DependencyKind, given: Path) -> None:
         path = _absolute(given)
         if path in self._scratch or not _may_be_input(path):
             return
-        if kind is Kind.FILE and (kind, self._name(path)) not in self._found and path.exists():
+        if (
+            kind is DependencyKind.FILE
+            and (kind, self._name(path)) not in self._found
+            and path.exists()
+        ):
             if not path.is_file():  # a pipe or a device
                 return
             first_calls.notice()  # its digest takes time
         self.note(kind, name := self._name(path))
         if not given.is_absolute():
-            self.note(Kind.WORKING_FOLDER)
-        elif kind is Kind.FILE and path.suffix != ".py" and path.is_relative_to(self.start.home):
-            self.note(Kind.ORIGINAL, str(path), self._found[kind, name].state)
+            self.note(DependencyKind.WORKING_FOLDER)
+        elif (
+            kind is DependencyKind.FILE
+            and path.suffix != ".py"
+            and path.is_relative_to(self.start.home)
+        ):
+            self.note(DependencyKind.ORIGINAL, str(path), self._found[kind, name].state)
 
     def made(self, given: Path) -> None:
         """A file that a plugin writes is scratch, or a cache if it was looked for and not found."""
         path, name = _absolute(given), self._name(_absolute(given))
-        sought = [self._found.get((kind, name)) for kind in (Kind.PRESENCE, Kind.FILE)]
+        sought = [
+            self._found.get((kind, name)) for kind in (DependencyKind.PRESENCE, DependencyKind.FILE)
+        ]
         was_lacking = any(answer and not answer.state for answer in sought)
         self._forget(path, is_file_too=was_lacking or path in self._caches)
         self._caches.update([path] * was_lacking)
@@ -74,10 +90,10 @@ class Ledger:
 
     def _forget(self, path: Path, is_file_too: bool) -> None:
         self._caches.discard(path)
-        self._found.pop((Kind.PRESENCE, self._name(path)), None)
+        self._found.pop((DependencyKind.PRESENCE, self._name(path)), None)
         if is_file_too:
-            self._found.pop((Kind.FILE, self._name(path)), None)
-            self._found.pop((Kind.ORIGINAL, str(path)), None)
+            self._found.pop((DependencyKind.FILE, self._name(path)), None)
+            self._found.pop((DependencyKind.ORIGINAL, str(path)), None)
 
     def _name(self, path: Path) -> str:
         return relative(path, self.start.home)
@@ -88,7 +104,7 @@ def read_copy(path: Path) -> tuple[Dependency, ...]:
         try:
             return tuple(Dependency(*entry) for entry in json.loads(path.read_bytes()))
         except ValueError:
-            return (Dependency(Kind.UNSEEN, "was cut off while it loaded its inputs"),)
+            return (Dependency(DependencyKind.UNSEEN, "was cut off while it loaded its inputs"),)
     return ()
 
 

@@ -1,6 +1,6 @@
 """Records in the ledger which files, variables and libraries a plugin's code uses.
 
-Compiled code and other processes report nothing, so their use is recorded as `Kind.UNSEEN`.
+Compiled code and other processes report nothing, so their use is recorded as `UNSEEN`.
 """
 
 import dis
@@ -21,7 +21,7 @@ from mmvbench.runner.owners import (
     package_of,
     without_stdlib,
 )
-from mmvbench.runner.reuse.dependencies import OWN, Kind, version
+from mmvbench.runner.reuse.dependencies import OWN, DependencyKind, version
 from mmvbench.runner.reuse.events import reported_to
 from mmvbench.runner.reuse.ledger import Ledger
 
@@ -76,11 +76,11 @@ def _opened(ledger: Ledger, name: Any, _: Any, flags: int) -> None:
     elif flags & os.O_WRONLY:
         ledger.appended(_path(name))
     else:
-        ledger.read(Kind.FILE, _path(name))
+        ledger.read(DependencyKind.FILE, _path(name))
 
 
 def _renamed(ledger: Ledger, old: Any, new: Any, *_: Any) -> None:
-    ledger.read(Kind.FILE, _path(old))
+    ledger.read(DependencyKind.FILE, _path(old))
     ledger.made(_path(new))
 
 
@@ -91,24 +91,24 @@ def _removed(ledger: Ledger, name: Any, within: int | None = None) -> None:
 
 def _listed(ledger: Ledger, folder: Any) -> None:
     if _is_by_the_plugin() and "importlib" not in _origin().f_code.co_filename:
-        ledger.read(Kind.LISTING, _path(folder or "."))
+        ledger.read(DependencyKind.LISTING, _path(folder or "."))
 
 
 def _looked_for(ledger: Ledger, name: Any) -> None:
     ledger.lookups.add(("os.stat", str(name)))
-    ledger.read(Kind.PRESENCE, _path(name))
+    ledger.read(DependencyKind.PRESENCE, _path(name))
 
 
 def _looked_up(ledger: Ledger, variable: str) -> None:
     if _is_by_the_plugin():
         ledger.lookups.add(("os.getenv", str(variable)))
-        ledger.note(Kind.VARIABLE, os.fsdecode(variable))
+        ledger.note(DependencyKind.VARIABLE, os.fsdecode(variable))
 
 
 def _copied_variables(ledger: Ledger) -> None:
     """Only the plugin's own copy counts. A library's is for its settings or a child process."""
     if _calling_packages() == [""]:
-        ledger.note(Kind.UNSEEN, "copies the whole environment")
+        ledger.note(DependencyKind.UNSEEN, "copies the whole environment")
 
 
 def _ran(ledger: Ledger, code: Any) -> None:
@@ -139,11 +139,11 @@ def _imported(ledger: Ledger, module: str, file: str | None = None, *_: Any) -> 
     if not (package in sys.stdlib_module_names or ("import", package) in ledger.lookups):
         ledger.lookups.add(("import", package))
         if (installed := version(package)) != OWN:  # whose files are entered as they load
-            ledger.note(Kind.LIBRARY, package, installed)
+            ledger.note(DependencyKind.LIBRARY, package, installed)
 
 
 def _loaded(ledger: Ledger, file: Path, by_the_plugin: bool = False) -> None:
-    ledger.read(Kind.FILE, file)
+    ledger.read(DependencyKind.FILE, file)
     if package := package_of(file):
         _imported(ledger, package)
     elif is_installed(file):
@@ -151,20 +151,23 @@ def _loaded(ledger: Ledger, file: Path, by_the_plugin: bool = False) -> None:
     if file.name.endswith(tuple(EXTENSION_SUFFIXES)) and (
         _OPENS_ITS_OWN_FILES in file.parts or (by_the_plugin and package not in KNOWN_LIBRARIES)
     ):
-        ledger.note(Kind.UNSEEN, f"uses the compiled code of {package or file.name}")
+        ledger.note(DependencyKind.UNSEEN, f"uses the compiled code of {package or file.name}")
 
 
 def _linked(ledger: Ledger, name: Any) -> None:
     is_own = bool(name) and _path(name).is_file() and not is_installed(_path(name).absolute())
     if is_own:
-        ledger.read(Kind.FILE, _path(name))
+        ledger.read(DependencyKind.FILE, _path(name))
     if is_own or _is_by_the_plugin():
-        ledger.note(Kind.UNSEEN, f"uses the compiled code of {_path(name or 'the C library').name}")
+        ledger.note(
+            DependencyKind.UNSEEN,
+            f"uses the compiled code of {_path(name or 'the C library').name}",
+        )
 
 
 def _started(ledger: Ledger, *_: Any) -> None:
     if _is_by_the_plugin():
-        ledger.note(Kind.UNSEEN, "starts another process")
+        ledger.note(DependencyKind.UNSEEN, "starts another process")
 
 
 _HANDLERS: dict[str, Callable[..., object]] = {
@@ -181,8 +184,10 @@ _HANDLERS: dict[str, Callable[..., object]] = {
     "exec": _ran,
     "import": _imported,
     "ctypes.dlopen": _linked,
-    "sqlite3.connect": lambda ledger, _: ledger.note(Kind.UNSEEN, "uses SQLite"),
-    "socket.connect": lambda ledger, *_: ledger.note(Kind.UNSEEN, "connects to another program"),
+    "sqlite3.connect": lambda ledger, _: ledger.note(DependencyKind.UNSEEN, "uses SQLite"),
+    "socket.connect": lambda ledger, *_: ledger.note(
+        DependencyKind.UNSEEN, "connects to another program"
+    ),
     **dict.fromkeys(["subprocess.Popen", "os.system", "os.fork", "os.forkpty"], _started),
     **dict.fromkeys(["os.spawn", "os.posix_spawn", "_winapi.CreateProcess"], _started),
 }

@@ -6,7 +6,7 @@ from typing import Any
 from mmvbench.files.results import FORMAT, Role
 from mmvbench.runner.planning.cells import Plan
 from mmvbench.runner.provenance import library_versions
-from mmvbench.runner.reuse.dependencies import Kind
+from mmvbench.runner.reuse.dependencies import DependencyKind
 from mmvbench.runner.storage.other_studies import Kept
 from mmvbench.runner.storage.store import Store
 from mmvbench.solvers.registry import find_solver
@@ -63,7 +63,9 @@ def _plugin_code(plan: Plan, store: Store) -> dict[str, dict[str, str]]:
             code = codes.setdefault(point.study.name, {})
             code |= {plugin.path.name: plugin.digest for plugin in plan.plugins}
             for kind, name, state in store.dependencies(call.key, point.study.trials):
-                if kind == Kind.MATLAB_CODE or (kind == Kind.FILE and name.endswith(".py")):
+                if kind == DependencyKind.MATLAB_CODE or (
+                    kind == DependencyKind.FILE and name.endswith(".py")
+                ):
                     code.setdefault(name, state)
     return codes
 

@@ -15,7 +15,7 @@ from mmvbench.files.atomic import remove_partial_files, write_text
 from mmvbench.files.results import FAILED, UNFINISHED
 from mmvbench.numerics.linalg import Array
 from mmvbench.runner.jobs import Report
-from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, Kind, objection
+from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, DependencyKind, objection
 from mmvbench.runner.storage.database import described, open_database
 from mmvbench.runner.storage.outputs import SolverLog, claim, keep_only
 
@@ -76,7 +76,10 @@ class Store:
     def changed_since_read(self) -> str | None:
         """What has happened to a file that a job of this run read."""
         files = {
-            d for added in self._added for d in added if d.kind in (Kind.FILE, Kind.MATLAB_CODE)
+            d
+            for added in self._added
+            for d in added
+            if d.kind in (DependencyKind.FILE, DependencyKind.MATLAB_CODE)
         }
         return next(filter(None, (objection(file, self._now) for file in sorted(files))), None)
 
@@ -89,13 +92,13 @@ class Store:
             (text,) = self._db.execute(
                 "SELECT description FROM codes WHERE id = ?", (code,)
             ).fetchone()
-            return [Dependency(Kind(kind), *rest) for kind, *rest in json.loads(text)]
+            return [Dependency(DependencyKind(kind), *rest) for kind, *rest in json.loads(text)]
         except (ValueError, TypeError) as error:
             raise sqlite3.DatabaseError(error) from None
 
     def _first_objection(self, code: int) -> str | None:
         """A change that was seen comes before a doubt, which the user might wave away."""
-        found = sorted(self._dependencies(code), key=lambda d: d.kind is Kind.UNSEEN)
+        found = sorted(self._dependencies(code), key=lambda d: d.kind is DependencyKind.UNSEEN)
         return next(filter(None, map(self._objection, found)), None)
 
     def outcomes(self, key: str, trials: int) -> Iterator[tuple[dict[str, Any], Array | None]]:

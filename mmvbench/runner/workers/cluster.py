@@ -22,7 +22,7 @@ from mmvbench.files.results import FAILED, file_digest
 from mmvbench.problems.base import Assets
 from mmvbench.runner.jobs import Job, Outcome, Report
 from mmvbench.runner.plugins import Plugin, ledger
-from mmvbench.runner.reuse.dependencies import Kind
+from mmvbench.runner.reuse.dependencies import DependencyKind
 from mmvbench.runner.workers.sandbox import LocalWorkers
 from mmvbench.solvers.matlab.source import code_in
 
@@ -111,7 +111,11 @@ class ClusterWorkers:
 
 
 def _ship(plugins: list[Plugin], client: Any) -> Parcel:
-    read = (d.name for d in ledger().dependencies() if plugins and d.kind is Kind.FILE and d.state)
+    read = (
+        d.name
+        for d in ledger().dependencies()
+        if plugins and d.kind is DependencyKind.FILE and d.state
+    )
     files = {(ledger().start.home / name).resolve() for name in read}
     for folder in {plugin.path.parent for plugin in plugins}:
         files.update(_modules_in(folder))

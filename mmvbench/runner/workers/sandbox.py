@@ -24,7 +24,7 @@ from mmvbench.runner.processes import (
     end_descendants,
     launching,
 )
-from mmvbench.runner.reuse.dependencies import Dependency, Kind
+from mmvbench.runner.reuse.dependencies import Dependency, DependencyKind
 from mmvbench.runner.reuse.ledger import read_copy
 from mmvbench.runner.trial import run_job
 from mmvbench.runner.workers import worker
@@ -173,7 +173,7 @@ class ThisProcess:
             while len(outcomes) < len(batch) and sum(seconds) < worker.BATCH_SECONDS:
                 job, start = batch[len(outcomes)], perf_counter()
                 outcome = run_job(job, assets[job.assets], self._plugins, lambda seconds: None)
-                marked = (Dependency(Kind.NO_ISOLATION), *outcome.dependencies)
+                marked = (Dependency(DependencyKind.NO_ISOLATION), *outcome.dependencies)
                 outcomes.append(outcome._replace(dependencies=marked))
                 seconds.append(perf_counter() - start)
             machine = provenance.describe_machine()

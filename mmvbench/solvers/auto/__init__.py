@@ -26,14 +26,14 @@ from time import perf_counter
 import numpy as np
 
 from mmvbench.algorithms.options import Options
-from mmvbench.evidence.interpolation import spread
+from mmvbench.evidence.interpolation import spread_over_grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
 from mmvbench.solvers.auto.first_pass import exact_answer, first_pass, threshold
 from mmvbench.solvers.auto.large import solve_large
-from mmvbench.solvers.auto.positions import relocated
-from mmvbench.solvers.auto.positions.output import places_of
+from mmvbench.solvers.auto.positions import refine_positions
+from mmvbench.solvers.auto.positions.output import report_positions
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.second_pass import second_pass
 from mmvbench.solvers.driver import Run, Task
@@ -50,21 +50,21 @@ def _answer(search: Search) -> Answer:
     if not (found.is_final or search.clock.has_run_out):
         found = second_pass(search, found)
     if search.model.grid:
-        found = relocated(search, found, search.model.grid)
+        found = refine_positions(search, found, search.model.grid)
     return conclude(search, found)
 
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
     loss, grid, probe = task.loss, task.model.grid, task.probe
     search = Search(task)
-    method, x, verdict, certainty, noise, notes, sites, fitted = _answer(search)
+    method, x, verdict, certainty, noise, notes, estimates, fitted = _answer(search)
     seconds = perf_counter() - search.clock.start
     run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
     run.certainty, run.faults, run.notes = certainty, noise.faults, notes
     if grid:
-        run.places, remarks = places_of(x.support, sites, loss, grid, verdict)
+        run.positions, remarks = report_positions(x.support, estimates, loss, grid, verdict)
         run.notes += remarks
-        run.spread = None if fitted is None else spread(loss, grid, x.support, fitted)
+        run.spread = None if fitted is None else spread_over_grid(loss, grid, x.support, fitted)
     if loss.noise.is_guess and not noise.is_guess:  # or else pass 2 has undone that scaling
         run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
     if verdict.holds or not search.clock.has_run_out:

@@ -21,20 +21,20 @@ from mmvbench.algorithms.ap import swaps
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.marginal import likeliest
+from mmvbench.evidence.marginal import fit_marginal
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.projection import Residual
-from mmvbench.evidence.residual_tests import SharedNoise, confirmed
+from mmvbench.evidence.residual_tests import SharedNoise, confirm_faults
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict, named
-from mmvbench.model.grid import Site
+from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 from mmvbench.solvers.auto.nonnegative.search import without_negatives
-from mmvbench.solvers.auto.search import Found, Search
+from mmvbench.solvers.auto.search import Candidate, Search
 from mmvbench.solvers.auto.shrinkage import learn_shrinkage, posterior_mean
 
 
@@ -46,13 +46,13 @@ class Answer(NamedTuple):
     noise: Noise = WHITE
     """The noise that was learned."""
     notes: tuple[str, ...] = ()
-    sites: Mapping[int, Site] = {}
+    estimates: Mapping[int, PositionEstimate] = {}
     """For the rows whose sources were moved off the grid."""
     fitted: Array | None = None
     """The part of Y that those sources explain."""
 
 
-def conclude(search: Search, found: Found) -> Answer:
+def conclude(search: Search, found: Candidate) -> Answer:
     white = found.loss
     if not found.is_final:
         found, white = _with_final_fill(search, found)
@@ -66,14 +66,14 @@ def conclude(search: Search, found: Found) -> Answer:
     sure = found.certainty(verdict.finding not in (Finding.OVERFIT, Finding.FIT_ANYTHING))
     noise = found.noise
     if not found.is_final:
-        noise = replace(noise, faults=confirmed(noise.faults, found.loss, white, x))
+        noise = replace(noise, faults=confirm_faults(noise.faults, found.loss, white, x))
     answer = Answer(found.method, x, verdict, sure, noise)
-    if found.sites:
-        answer = answer._replace(sites=found.sites, fitted=found.loss.predict(x))
+    if found.estimates:
+        answer = answer._replace(estimates=found.estimates, fitted=found.loss.predict(x))
     return _with_caveats(answer, white)
 
 
-def _chosen(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
+def _chosen(search: Search, found: Candidate, white: LeastSquares) -> tuple[Indices, Verdict]:
     k, rows, verdict, evidence = search.k, found.sources.rows, found.verdict, found.evidence
     if k and len(rows) > k:
         finding, count = (
@@ -105,7 +105,7 @@ def _with_caveats(answer: Answer, white: LeastSquares) -> Answer:
     return answer._replace(verdict=verdict, notes=tuple(notes))
 
 
-def _with_final_fill(search: Search, found: Found) -> tuple[Found, LeastSquares]:
+def _with_final_fill(search: Search, found: Candidate) -> tuple[Candidate, LeastSquares]:
     """The result with missing entries and outliers filled in exactly, and the whitened problem."""
     loss, noise, support = found.loss, found.noise, found.evidence.support
     white = loss.whitened(noise)
@@ -130,9 +130,9 @@ def _with_shared_noise_damped(fit: Fit) -> Fit:
     return fit.mixed(SharedNoise.of(fit.residual, fit.free_dimensions).damped(np.eye(fit.loss.L)))
 
 
-def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Indices:
+def _strongest(search: Search, found: Candidate, white: LeastSquares, k: int) -> Indices:
     sources, evidence = found.sources, found.evidence
-    moved = [row for row, site in found.sites.items() if site.covariance is not None]
+    moved = [row for row, estimate in found.estimates.items() if estimate.covariance is not None]
     if len(moved) == k:
         return np.array(moved)
     if evidence.fit.free_dimensions < 1:
@@ -140,14 +140,14 @@ def _strongest(search: Search, found: Found, white: LeastSquares, k: int) -> Ind
     plain = fit_on(white.compressed(), sources.rows)
     fit = (plain if found.is_final else _with_shared_noise_damped(plain)).strongest(k)
     if not (moved or (sources.leaks and found.is_unambiguous)):  # a swap would bring leakage back
-        *_, fit = search.counted(swaps(fit))
+        *_, fit = search.take_steps(swaps(fit))
     return fit.support
 
 
-def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
+def _padded(found: Candidate, white: LeastSquares, k: int) -> Indices:
     """The rows filled up to k. No spare one is a negligible column, which would amplify noise."""
     rows, evidence = found.sources.rows, found.evidence
-    is_spare = np.bincount(found.sources.owners, evidence.kept - evidence.thresholds[0]) < 0
+    is_spare = np.bincount(found.sources.owners, evidence.kept - evidence.thresholds.to_stay) < 0
     negligible = white.negligible_columns() if len(rows) < k or is_spare.any() else rows[:0]
     rows = rows[~(is_spare & np.isin(rows, negligible))]
     if len(rows) == k:
@@ -158,7 +158,7 @@ def _padded(found: Found, white: LeastSquares, k: int) -> Indices:
     return np.append(rows, more[gains[more] > 0])
 
 
-def _counted(search: Search, found: Found, white: LeastSquares) -> tuple[Indices, Verdict]:
+def _counted(search: Search, found: Candidate, white: LeastSquares) -> tuple[Indices, Verdict]:
     """The rows and the verdict without k. An unclear count is cut at a gap if there is one."""
     rows, evidence = found.sources.rows, found.evidence
     can_shrink = white.width == 1 and white.shares_a_matrix and not search.model.is_nonnegative
@@ -188,21 +188,23 @@ def _above_the_background(fit: Fit) -> Indices:
     return fit.support
 
 
-def _values(found: Found, white: LeastSquares, rows: Indices) -> Iterate:
+def _values(found: Candidate, white: LeastSquares, rows: Indices) -> Iterate:
     """By least squares or, where that has no single answer, the posterior mean."""
     fit = found.evidence.fit
-    is_unweighted = fit.ridge is None and fit.loss.Y is found.loss.Y and not found.sites
+    is_unweighted = fit.ridge is None and fit.loss.Y is found.loss.Y and not found.estimates
     if is_unweighted and np.array_equal(rows, fit.support):
         return fit.x
     if len(rows) * white.width < white.dimensions or len(rows) == white.n:
         return white.minimize(rows)
     is_known = fit.ridge is not None and np.array_equal(rows, fit.support)
-    ridge = fit.ridge if is_known else likeliest(white.compressed(), rows).fit.ridge
+    ridge = fit.ridge if is_known else fit_marginal(white.compressed(), rows).fit.ridge
     return Iterate(rows, fit_on(white, rows, ridge).rows)
 
 
 def _shrunk(search: Search, white: LeastSquares) -> Iterate:
     """For a compressible X, whose posterior mean has a smaller error than any cut."""
     search.clock.activity, (whole,) = "shrinking the rows", white.blocks()
-    *_, variances = search.counted(learn_shrinkage(whole.compressed()), thresholds.SHRINKAGE_STEPS)
+    *_, variances = search.take_steps(
+        learn_shrinkage(whole.compressed()), thresholds.SHRINKAGE_STEPS
+    )
     return posterior_mean(whole, *variances)

@@ -21,7 +21,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.answer import Answer
-from mmvbench.solvers.auto.search import Found, Search, sweep_cost
+from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
 
 
 def threshold(search: Search) -> Iterate:
@@ -29,7 +29,9 @@ def threshold(search: Search) -> Iterate:
     sketch, best, least = search.loss.sketched(), None, np.inf
     search.clock.activity, scores = "M-HTP", sketch.scores(sketch.Y)
     budget = min(search.k or sparsity_budget(sketch, scores), max(sketch.m // sketch.width, 1))
-    for x in search.counted(htp(sketch, budget, search.options, scores), thresholds.HTP_ITERATIONS):
+    for x in search.take_steps(
+        htp(sketch, budget, search.options, scores), thresholds.HTP_ITERATIONS
+    ):
         misfit = sketch.misfit(x)
         is_stuck = misfit > thresholds.HTP_PROGRESS * least
         best, least = (x, misfit) if misfit < least else (best, least)
@@ -61,7 +63,7 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
     return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
 
 
-def first_pass(search: Search, start: Iterate) -> Found:
+def first_pass(search: Search, start: Iterate) -> Candidate:
     """The rows that stand out, whatever k is."""
     found = _climbed(search, search.loss, start.support)
     if found.is_final and found.is_unambiguous:
@@ -71,13 +73,13 @@ def first_pass(search: Search, start: Iterate) -> Found:
     return found if reduced is search.loss else _climbed(search, reduced, start.support)
 
 
-def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Found:
+def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Candidate:
     # Among coherent atoms, thresholding spends its rows on the neighbours of the strongest source.
     if is_coherent := (np.tril(coherence(loss, support), -1) > thresholds.FINE_GRID).any():
         support = support[:0]
     evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
     method = "M-HTP" if set(evidence.support.tolist()) <= set(support.tolist()) else "auto"
-    found, k = Found(method, evidence, loss, loss, search.k), search.k or 0
+    found, k = Candidate(method, evidence, loss, loss, search.k), search.k or 0
     count, has_hidden_rows = len(found.sources.rows), evidence.has_hidden_rows()
     is_crowded = has_hidden_rows or 2 * max(k, count) * loss.width > loss.m
     found.is_crowded = is_crowded and loss.shares_a_matrix

@@ -12,7 +12,7 @@ from mmvbench.errors import InputError
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources
-from mmvbench.evidence.probabilities import certainty
+from mmvbench.evidence.probabilities import assess_certainty
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
@@ -26,7 +26,7 @@ def solve_large(search: Search) -> Answer:
         raise InputError("with so large an A and missing entries, give the noise as its variances")
     search.clock.activity = method = "M-HTP" if _fits_are_cheap(search.loss) else "M-CGIHT"
     found = _descend(search, search.k, None) if search.k else _counted(search)
-    sure = certainty(found, Sources.one_each(found.support), search.k is not None)
+    sure = assess_certainty(found, Sources.one_each(found.support), search.k is not None)
     return Answer(
         method, _detected(found) if found.is_exact else found.x, weigh(found, search.k), sure
     )
@@ -47,7 +47,7 @@ def _counted(search: Search) -> RoughEvidence:
             found = _descend(search, len(x.support), x)
             if found.is_exact or len((x := _detected(found)).support) == len(found.support):
                 break
-        more = int((found.offered > found.thresholds[1]).sum())
+        more = int((found.offered > found.thresholds.to_join).sum())
         if not more or len(x.support) >= most or search.clock.has_run_out:
             break
         budget = min(len(x.support) * 3 // 2 + 2 * more, most)
@@ -55,7 +55,7 @@ def _counted(search: Search) -> RoughEvidence:
 
 
 def _detected(found: RoughEvidence) -> Iterate:
-    kept = found.kept > found.thresholds[0]
+    kept = found.kept > found.thresholds.to_stay
     return found.x if kept.all() else Iterate(found.support[kept], found.x.rows[kept])
 
 
@@ -68,7 +68,7 @@ def _descend(
     method = (
         htp(loss, rows, options) if _fits_are_cheap(loss) else cgiht(loss, rows, options, start)
     )
-    for x in search.counted(method if rows else (), steps):
+    for x in search.take_steps(method if rows else (), steps):
         misfit = loss.misfit(x)
         # A fifth of tol, so that the error too is within it.
         if misfit <= tol / 5 or abs(before - misfit) < thresholds.LARGE_SETTLED * misfit:

@@ -13,14 +13,14 @@ from mmvbench.algorithms.options import Options
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, coherence, find_sources
-from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.probabilities import Certainty, assess_certainty
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.evidence.verdicts import Verdict
-from mmvbench.model.grid import Site
+from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
-from mmvbench.solvers.auto.noise.learner import Learner
+from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Task
 
@@ -39,7 +39,7 @@ class Search:
         self.model, self.loss, self.k, self.options = task.model, task.loss, task.k, task.options
         self.clock, self.iterations = Clock(task.options.max_seconds), 0
 
-    def counted(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
+    def take_steps(self, steps: Iterable[Step], most: int | None = None) -> Iterator[Step]:
         for step in islice(steps, min(most or self.options.max_iter, self.options.max_iter)):
             self.iterations += 1
             yield step
@@ -104,14 +104,14 @@ def _apart(loss: LeastSquares, rows: Indices, most: int) -> Indices:
 
 
 @dataclass
-class Found:
+class Candidate:
     """A support, with the noise under which it was found."""
 
     method: str
     evidence: FitEvidence
     loss: LeastSquares
     """The problem before that noise was whitened."""
-    grid: LeastSquares
+    unweighted_loss: LeastSquares
     """The same, or the form of it whose columns may leak into each other."""
     k: int | None
     noise: Noise = WHITE
@@ -119,16 +119,16 @@ class Found:
     """Whether pass 1 leaves nothing to learn."""
     is_crowded: bool = False
     """Whether the rows seem too many to be found one by one."""
-    learner: Learner | None = None
+    learner: NoiseLearner | None = None
     """What learned the noise, from all the signals."""
-    courses: Array | None = None
+    time_courses: Array | None = None
     """The mixtures of the signals that the evidence rests on, if not on all of them."""
-    sites: Mapping[int, Site] = field(default_factory=dict)
+    estimates: Mapping[int, PositionEstimate] = field(default_factory=dict)
     """For the rows whose columns were moved to their sources."""
 
     @cached_property
     def sources(self) -> Sources:
-        return find_sources(self.evidence, self.grid)
+        return find_sources(self.evidence, self.unweighted_loss)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -146,7 +146,9 @@ class Found:
         return mask
 
     def certainty(self, is_reliable: bool) -> Certainty:
-        return certainty(self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable)
+        return assess_certainty(
+            self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable
+        )
 
     @property
     def is_unambiguous(self) -> bool:

@@ -14,14 +14,14 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.evidence.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, VIEW_MARGIN
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Indices
-from mmvbench.solvers.auto.noise.learner import Learner
-from mmvbench.solvers.auto.search import Found, Search, sweep_cost
+from mmvbench.solvers.auto.noise.learner import NoiseLearner
+from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
 from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
 
@@ -33,19 +33,19 @@ class Peak(NamedTuple):
 
     log_posterior: float
     """Up to a constant."""
-    found: Found
-    learner: Learner
+    found: Candidate
+    learner: NoiseLearner
     start: Start
 
 
-def second_pass(search: Search, first: Found) -> Found:
+def second_pass(search: Search, first: Candidate) -> Candidate:
     loss, rows = first.loss.whitened(WHITE), first.evidence.support
     start = from_all_rows if first.is_crowded else _at(rows)
     # Rows of A may differ in size because of their units, or because of peaks.
     priors = (
         [WHITE, Noise(1 / loss.noise.spatial, is_guess=True)] if loss.noise.is_guess else [WHITE]
     )
-    whole = _highest(*(_ascend(search, Learner(loss, prior), start) for prior in priors))
+    whole = _highest(*(_ascend(search, NoiseLearner(loss, prior), start) for prior in priors))
     if len(whole.found.sources.rows) >= loss.dimensions > 2:
         return whole.found
     views = [whole]
@@ -69,14 +69,18 @@ def second_pass(search: Search, first: Found) -> Found:
     entries = whole.found.noise
     faults = best.found.noise.faults._replace(outliers=entries.faults.outliers)
     noise = replace(best.found.noise, repair=entries.repair, faults=faults)
-    courses = best.learner.courses
-    return replace(best.found, loss=loss, noise=noise, learner=whole.learner, courses=courses)
+    time_courses = best.learner.time_courses
+    return replace(
+        best.found, loss=loss, noise=noise, learner=whole.learner, time_courses=time_courses
+    )
 
 
-def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[Learner, Start]]:
+def _further_starts(
+    views: list[Peak], rows: Indices, best: Peak
+) -> list[tuple[NoiseLearner, Start]]:
     """Further starts, where they are cheap, for the views that are nearly the likeliest."""
     has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
-    quick, slow = list[tuple[Learner, Start]](), list[tuple[Learner, Start]]()
+    quick, slow = list[tuple[NoiseLearner, Start]](), list[tuple[NoiseLearner, Start]]()
     for _, found, learner, start in (
         v for v in views if v.log_posterior > best.log_posterior - VIEW_MARGIN
     ):
@@ -89,14 +93,14 @@ def _further_starts(views: list[Peak], rows: Indices, best: Peak) -> list[tuple[
 
 
 def _at(rows: Indices) -> Start:
-    return lambda _, loss: likeliest(loss, rows)
+    return lambda _, loss: fit_marginal(loss, rows)
 
 
 def _highest(*peaks: Peak) -> Peak:
     return max(peaks, key=lambda peak: peak.log_posterior)
 
 
-def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
+def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
     def renewed(model: Marginal) -> Marginal:
         return Marginal(learner.white.compressed(), model.support, model.variances).refitted()
 
@@ -113,7 +117,9 @@ def _ascend(search: Search, learner: Learner, start: Start) -> Peak:
         search.clock.activity, ridge = "learning the noise", 1 / model.variances
         has_changed = not search.clock.has_run_out and learner.learn(model.support, ridge)
         model = renewed(model) if has_changed else model
-        found = Found("auto", model, learner.loss, learner.grid, search.k, learner.noise)
+        found = Candidate(
+            "auto", model, learner.loss, learner.unweighted_loss, search.k, learner.noise
+        )
         found.learner = learner
         if has_changed:
             continue

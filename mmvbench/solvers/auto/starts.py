@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from mmvbench.evidence.marginal import Marginal, likeliest, signal_covariance
+from mmvbench.evidence.marginal import Marginal, fit_marginal, signal_covariance
 from mmvbench.evidence.thresholds import (
     FEW_SIGNALS,
     LEAST_NOISE,
@@ -31,9 +31,9 @@ def from_too_many(search: Search, loss: LeastSquares) -> Marginal:
     """Add rows well past the point where any stands out, and then prune."""
     dimensions = loss.dimensions // loss.width
     if loss.n <= dimensions:
-        return _pruned(search, likeliest(loss, np.flatnonzero(loss.scores(loss.Y))))
+        return _pruned(search, fit_marginal(loss, np.flatnonzero(loss.scores(loss.Y))))
     wanted = min(max(dimensions // 3, 3 * (search.k or 0) // 2), dimensions - 2)
-    nothing = likeliest(loss, loss.zero().support)
+    nothing = fit_marginal(loss, loss.zero().support)
     return _pruned(search, search.climb(nothing, wanted, Marginal.on))
 
 
@@ -41,7 +41,7 @@ def from_all_rows(search: Search, loss: LeastSquares) -> Marginal:
     """Fit the variances of all rows at once, and then prune."""
     search.clock.activity = "fitting the variances of all rows"
     before, degrees = np.zeros(loss.n), loss.degrees * loss.samples
-    for step in search.counted(_sweeps(loss), SWEEPS):
+    for step in search.take_steps(_sweeps(loss), SWEEPS):
         rows, variances, shares = step
         if abs(shares - before[rows]).sum() < SWEEPS_SETTLED * shares.sum():
             break

@@ -8,37 +8,37 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mmvbench.evidence.marginal import likeliest
+from mmvbench.evidence.marginal import fit_marginal
 from mmvbench.evidence.residual_tests import SharedNoise
 from mmvbench.evidence.thresholds import GROSS
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Indices, adjoint, row_energies
-from mmvbench.solvers.auto.noise.learner import Learner
+from mmvbench.solvers.auto.noise.learner import NoiseLearner
 
 
-def leading_directions(whole: Learner) -> Iterator[Learner]:
+def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
     """Views of Y: its singular directions above the noise, and those above their widest gap."""
 
     def without_rows(loss: LeastSquares) -> float:
-        learner = Learner(loss, whole.prior, has_raw_entries=False)
-        nothing = likeliest(learner.white.compressed(), loss.zero().support)
+        learner = NoiseLearner(loss, whole.prior, has_raw_entries=False)
+        nothing = fit_marginal(learner.white.compressed(), loss.zero().support)
         return nothing.log_likelihood + learner.log_weight
 
     loss, repair = whole.loss, whole.noise.repair
     loss = loss if repair is None else loss.with_signals(loss.Y + repair)
-    courses, energies, damping = SharedNoise.of(whole.prior.in_space(loss.Y), loss.dimensions)
-    if not (loss.shares_a_matrix and len(courses)):
+    time_courses, energies, damping = SharedNoise.of(whole.prior.in_space(loss.Y), loss.dimensions)
+    if not (loss.shares_a_matrix and len(time_courses)):
         return
     gaps = energies / np.append(energies[0] * damping[0], energies[:-1])
     everything = without_rows(loss) - whole.outlier_penalty
     for weakest in sorted({0, int(gaps.argmax())}):
-        few = loss.with_signals(loss.Y @ adjoint(courses[weakest:]))
+        few = loss.with_signals(loss.Y @ adjoint(time_courses[weakest:]))
         # The other directions hold no rows, and are as likely whatever is found in these.
         rest = everything - without_rows(few)
-        yield Learner(few.oriented(), whole.prior, False, loss, courses[weakest:], rest)
+        yield NoiseLearner(few.oriented(), whole.prior, False, loss, time_courses[weakest:], rest)
 
 
-def start_without_a_sensor(learner: Learner, rows: Indices) -> Indices:
+def start_without_a_sensor(learner: NoiseLearner, rows: Indices) -> Indices:
     """The rows to start from. Among few sensors, a bad one and a source can mask each other.
 
     So if one row leaves far less of Y once one sensor is ignored, the start is that row alone, and

@@ -13,9 +13,9 @@ import numpy as np
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import (
     SharedNoise,
+    find_outliers,
     gross_ratio,
     outlier_threshold,
-    outliers,
     sensor_levels,
 )
 from mmvbench.evidence.thresholds import LEAST_NOISE, NOISE_ROUNDS, NOISE_SETTLED, row_penalty
@@ -25,14 +25,14 @@ from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
 
-class Learner:
+class NoiseLearner:
     """One hypothesis on the noise of `loss`, and the problem `white` that follows from it.
 
     Args:
         prior: Weights the sensors as they are expected to be.
         has_raw_entries: Whether the entries of Y were measured, and are not mixtures of such.
-        grid: The problem in whose columns leakage is looked for, if not `loss`.
-        courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
+        unweighted_loss: The problem in whose columns leakage is looked for, if not `loss`.
+        time_courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
         rest: The log-likelihood of the data that `loss` leaves out.
     """
 
@@ -41,12 +41,17 @@ class Learner:
         loss: LeastSquares,
         prior: Noise,
         has_raw_entries: bool = True,
-        grid: LeastSquares | None = None,
-        courses: Array | None = None,
+        unweighted_loss: LeastSquares | None = None,
+        time_courses: Array | None = None,
         rest: float = 0.0,
     ) -> None:
-        self.loss, self.prior, self.grid, self._rest = loss, prior, grid or loss, rest
-        self.courses = courses
+        self.loss, self.prior, self.unweighted_loss, self._rest = (
+            loss,
+            prior,
+            unweighted_loss or loss,
+            rest,
+        )
+        self.time_courses = time_courses
         self.has_gaps = has_raw_entries and loss.missing is not None
         self._finds_outliers = has_raw_entries and not loss.noise.mixes_rows
         self._missing = self._set_aside = (
@@ -117,7 +122,7 @@ class Learner:
         noise, before = self.noise, self._set_aside
         errors = SharedNoise.of(left.R, left.dimensions).damped(left.R)
         errors = errors if noise.repair is None else errors - noise.spatial * noise.repair
-        found = outliers(errors, ~self._missing, self.loss.degrees, self._floor())
+        found = find_outliers(errors, ~self._missing, self.loss.degrees, self._floor())
         self._set_aside = self._missing | found
         if np.array_equal(before, self._set_aside):
             return False

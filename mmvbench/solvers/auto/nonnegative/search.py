@@ -18,12 +18,12 @@ from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares
 from mmvbench.solvers.auto.nonnegative.fit import NonnegativeEvidence, NonnegativeFit
-from mmvbench.solvers.auto.search import Found, Search
+from mmvbench.solvers.auto.search import Candidate, Search
 
 
 def without_negatives(
-    search: Search, found: Found, white: LeastSquares, rows: Indices, verdict: Verdict
-) -> tuple[Found, Iterate, Verdict]:
+    search: Search, found: Candidate, white: LeastSquares, rows: Indices, verdict: Verdict
+) -> tuple[Candidate, Iterate, Verdict]:
     """The search goes on from these rows, unless noise explains their negative values."""
     fit = NonnegativeFit(white, rows)
     if found.evidence.fit.needs_covariance or _is_settled(fit, verdict):
@@ -67,7 +67,7 @@ def _sampled(fit: NonnegativeFit) -> NonnegativeFit:
     return NonnegativeFit(loss.with_signals(loss.Y[:, signals]), fit.support)
 
 
-def _values(found: Found, fit: NonnegativeFit) -> Iterate:
+def _values(found: Candidate, fit: NonnegativeFit) -> Iterate:
     """On the entries that count, and without the rows that come out as zero."""
     white, values = fit.loss, fit.rows.reshape(-1, fit.loss.L).copy()
     ignored, atoms = found.ignored(), white.atoms_by_block(fit.support)

@@ -20,23 +20,23 @@ from mmvbench.evidence.thresholds import POSITION_ROUNDS
 from mmvbench.model.grid import Grid
 from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.positions.refinement import Refinement
-from mmvbench.solvers.auto.search import Found, Search
+from mmvbench.solvers.auto.search import Candidate, Search
 
 
-def relocated(search: Search, found: Found, grid: Grid) -> Found:
+def refine_positions(search: Search, found: Candidate, grid: Grid) -> Candidate:
     refinement, latest, tried = Refinement(search, found, grid), found, list[set[int]]()
     settled = found
     for _ in range(POSITION_ROUNDS):
         rows = _to_place(latest)
-        if set(rows) == set(latest.sites) or not len(rows) or latest.evidence.is_exact:
+        if set(rows) == set(latest.estimates) or not len(rows) or latest.evidence.is_exact:
             return latest
         search.clock.activity = "moving the sources between the grid points"
         if set(rows) in tried or search.clock.has_run_out or not refinement.place(latest, rows):
             break
         tried += [set(rows)] * (latest is not found)
         settled = refinement.located()
-        if all(site.covariance is None for site in settled.sites.values()):
-            return replace(found, sites=settled.sites) if latest is found else settled
+        if all(estimate.covariance is None for estimate in settled.estimates.values()):
+            return replace(found, estimates=settled.estimates) if latest is found else settled
         evidence = search.climb(settled.evidence, search.k or 0, lambda now, rows: now.on(rows))
         latest = replace(settled, evidence=evidence)
         # A background is no set of points, and would never settle.
@@ -45,7 +45,7 @@ def relocated(search: Search, found: Found, grid: Grid) -> Found:
     return settled
 
 
-def _to_place(found: Found) -> Indices:
+def _to_place(found: Candidate) -> Indices:
     """The sources and, if they are fewer than k, the strongest of the other rows."""
     rows, evidence = found.sources.rows, found.evidence
     ranked = evidence.support[np.argsort(-evidence.kept)]

@@ -17,7 +17,7 @@ from mmvbench.solvers.auto.positions.sources import Source
 _TRIAL_STEPS = 4  # bring one source from where two stood to between them
 
 
-class Layout:
+class SourceLayout:
     def __init__(self, sources: list[Source], loss: LeastSquares, kind: type[Placement]) -> None:
         self.sources, self._loss, self.kind = sources, loss, kind
         self._turns = [source.turns(kind.has_sizes) for source in sources]
@@ -40,10 +40,10 @@ class Layout:
         self.placement = kind(loss, self._B, Slopes(self._D, places[0], places[1], is_position))
         self.log_likelihood = self.placement.log_likelihood
 
-    def of(self, sources: list[Source]) -> "Layout":
-        return Layout(sources, self._loss, self.kind)
+    def of(self, sources: list[Source]) -> "SourceLayout":
+        return SourceLayout(sources, self._loss, self.kind)
 
-    def with_shared_noise_damped(self) -> "Layout":
+    def with_shared_noise_damped(self) -> "SourceLayout":
         """The layout on data whose hum or drift is damped, except what a move could explain."""
         if self.kind.has_sizes:
             return self
@@ -52,12 +52,12 @@ class Layout:
         if (free := loss.dimensions - fit.basis.shape[1]) < 2:
             return self
         shared = SharedNoise.of(fit.residual, free)
-        if not len(shared.courses):
+        if not len(shared.time_courses):
             return self
         even = loss.with_mixed_signals(shared.damped(loss.Y))
-        return Layout(self.sources, even, self.kind)
+        return SourceLayout(self.sources, even, self.kind)
 
-    def refined(self, steps: int = POSITION_STEPS) -> "Layout":
+    def refined(self, steps: int = POSITION_STEPS) -> "SourceLayout":
         """By Levenberg and Marquardt's method."""
         here, damping = self, 1e-4
         for _ in range(steps):
@@ -69,7 +69,7 @@ class Layout:
                 break
         return here
 
-    def merged(self, threshold: float) -> "Layout":
+    def merged(self, threshold: float) -> "SourceLayout":
         """Two sources may straddle one. Each then looks needed until the other is free to move."""
         here = self
         while len(here.sources) > 1:
@@ -92,7 +92,7 @@ class Layout:
         is_held = any(source.is_at_edge for source in self.sources)
         return self.placement.covariance() + is_held * np.outer(left, left)
 
-    def _joined(self, first: int, second: int) -> "Layout":
+    def _joined(self, first: int, second: int) -> "SourceLayout":
         """The layout in which the stronger of two sources takes the power of both."""
         sizes = self.placement.sizes[[self._first_atom(first), self._first_atom(second)]]
         stays, goes = (first, second) if sizes[0] >= sizes[1] else (second, first)
@@ -120,7 +120,7 @@ class Layout:
                 break
         return step, is_held, float(step @ (gradient - information @ step / 2))
 
-    def _after(self, step: Array, is_held: Array) -> "Layout":
+    def _after(self, step: Array, is_held: Array) -> "SourceLayout":
         sources = []
         for source, move, turns in zip(self.sources, self.moves, self._turns, strict=True):
             amounts = step[move.stop : move.stop + len(turns)]

@@ -10,19 +10,19 @@ from scipy.special import log_ndtr
 
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, find_sources
-from mmvbench.evidence.probabilities import Certainty, certainty
+from mmvbench.evidence.probabilities import Certainty, assess_certainty
 from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.evidence.verdicts import Finding, Verdict
-from mmvbench.model.grid import Site
+from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array
-from mmvbench.solvers.auto.positions.gauss_newton import Layout
-from mmvbench.solvers.auto.search import Found
+from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
+from mmvbench.solvers.auto.search import Candidate
 
 _REACH = 5  # standard errors, beyond which a rival is another place and not the same one
 
 
-def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
+def estimate_positions(layout: SourceLayout, loss: LeastSquares) -> Iterator[PositionEstimate]:
     # Entries that were filled in add neither noise nor information, though they seem to.
     covariance = layout.covariance() * loss.noise.inflation / loss.measured_share**2
     for source, move in zip(layout.sources, layout.moves, strict=True):
@@ -34,13 +34,13 @@ def sites_of(layout: Layout, loss: LeastSquares) -> Iterator[Site]:
             variances, axes = np.linalg.eigh(covariance[move, move])
             root = tangents.T @ axes * np.sqrt(abs(variances))  # rounding may negate a huge one
             own = root @ root.T
-            yield Site(position, own, miss, neighbours, source.is_at_edge)
+            yield PositionEstimate(position, own, miss, neighbours, source.is_at_edge)
         else:
-            yield Site(position, None, np.nan, neighbours)
+            yield PositionEstimate(position, None, np.nan, neighbours)
 
 
 @dataclass
-class Located(Found):
+class Located(Candidate):
     points: Array = field(kw_only=True)
     """The positions of the grid points."""
     close_enough: float = field(kw_only=True)
@@ -49,18 +49,20 @@ class Located(Found):
     @cached_property
     def sources(self) -> Sources:
         """A new row may prove to be a source once it is placed, so no leakage is ascribed to it."""
-        misses = [self.sites[r].miss if r in self.sites else 0 for r in self.evidence.support]
-        return find_sources(self.evidence, self.grid, np.array(misses, float))
+        misses = [
+            self.estimates[r].miss if r in self.estimates else 0 for r in self.evidence.support
+        ]
+        return find_sources(self.evidence, self.unweighted_loss, np.array(misses, float))
 
     @cached_property
     def verdict(self) -> Verdict:
         """Grid points within a source's error bars are no rivals to it."""
         points, (rivals, scores) = self.points, self.evidence.swaps
         scores = scores.copy()
-        for i, _, site, covariance in self._moved_sites():
-            reach = abs(points[site.neighbours] - site.position).max(axis=0)
+        for i, _, estimate, covariance in self._moved_sites():
+            reach = abs(points[estimate.neighbours] - estimate.position).max(axis=0)
             reach += _REACH * np.sqrt(covariance.diagonal())
-            scores[i, (abs(points - site.position) <= reach).all(axis=1)] = -np.inf
+            scores[i, (abs(points - estimate.position) <= reach).all(axis=1)] = -np.inf
         fit = self.evidence.fit
         is_close = fit.free_dimensions > 0 and fit.loss.relative(fit.residual) < self.close_enough
         verdict = weigh(self._with(Swaps(rivals, scores)), self.trusted_k, self.sources, is_close)
@@ -71,22 +73,24 @@ class Located(Found):
         """A neighbour is at least as likely as it is that the source lies nearer to it."""
         points, (rivals, scores) = self.points, self.evidence.swaps
         scores = scores.copy()
-        for i, row, site, covariance in self._moved_sites():
-            others = np.setdiff1d(site.neighbours, self.evidence.support)
+        for i, row, estimate, covariance in self._moved_sites():
+            others = np.setdiff1d(estimate.neighbours, self.evidence.support)
             steps = points[others] - points[row]
             across = steps / (steps**2).max(axis=0, initial=0).clip(1e-300)
-            lead = np.vecdot(points[row] + steps / 2 - site.position, across)
+            lead = np.vecdot(points[row] + steps / 2 - estimate.position, across)
             deviations = lead / np.sqrt(np.vecdot(across @ covariance, across).clip(1e-300))
             deviations = deviations.clip(-3, 30)
             odds = log_ndtr(-deviations) - log_ndtr(deviations)
             scores[i, others] = np.maximum(scores[i, others], odds)
         knows_k = len(self.sources.rows) == self.k
-        return certainty(self._with(Swaps(rivals, scores)), self.sources, knows_k, is_reliable)
+        return assess_certainty(
+            self._with(Swaps(rivals, scores)), self.sources, knows_k, is_reliable
+        )
 
-    def _moved_sites(self) -> Iterator[tuple[int, int, Site, Array]]:
+    def _moved_sites(self) -> Iterator[tuple[int, int, PositionEstimate, Array]]:
         for i, row in enumerate(self.evidence.support.tolist()):
-            if (site := self.sites.get(row)) and site.covariance is not None:
-                yield i, row, site, site.covariance
+            if (estimate := self.estimates.get(row)) and estimate.covariance is not None:
+                yield i, row, estimate, estimate.covariance
 
     def _with(self, swaps: Swaps) -> FitEvidence:
         evidence = copy(self.evidence)

@@ -11,27 +11,31 @@ import numpy as np
 
 from mmvbench.evidence.interpolation import Patch
 from mmvbench.evidence.verdicts import Finding, Verdict, counted
-from mmvbench.model.grid import Grid, Places, Site
+from mmvbench.model.grid import Grid, PositionEstimate, SourcePositions
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Indices
 
 
-def places_of(
-    rows: Indices, sites: Mapping[int, Site], loss: LeastSquares, grid: Grid, verdict: Verdict
-) -> tuple[Places, tuple[str, ...]]:
+def report_positions(
+    rows: Indices,
+    estimates: Mapping[int, PositionEstimate],
+    loss: LeastSquares,
+    grid: Grid,
+    verdict: Verdict,
+) -> tuple[SourcePositions, tuple[str, ...]]:
     """A row that was not moved stays at its grid point, with the error of rounding to it."""
     positions, errors = grid.points[rows], np.zeros((len(rows), grid.points.shape[1]))
-    if not sites and verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER):
-        return Places(positions, errors), ()
+    if not estimates and verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER):
+        return SourcePositions(positions, errors), ()
     coarse = unmoved = at_edge = 0
     for i, row in enumerate(rows.tolist()):
-        if (site := sites.get(row)) and site.covariance is not None:
-            positions[i], errors[i] = site.position, np.sqrt(site.covariance.diagonal())
-            at_edge += site.is_at_edge
+        if (estimate := estimates.get(row)) and estimate.covariance is not None:
+            positions[i], errors[i] = estimate.position, np.sqrt(estimate.covariance.diagonal())
+            at_edge += estimate.is_at_edge
         else:
             errors[i] = grid.rounding_errors(row)
-            is_open = bool(sites) and site is None and loss.atom_energies[row].any()
-            is_coarse = not Patch(loss, grid, row).is_smooth if is_open else site is not None
+            is_open = bool(estimates) and estimate is None and loss.atom_energies[row].any()
+            is_coarse = not Patch(loss, grid, row).is_smooth if is_open else estimate is not None
             coarse, unmoved = coarse + is_coarse, unmoved + (not is_coarse)
     notes = {
         f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
@@ -39,5 +43,5 @@ def places_of(
         f"gave grid points for {counted(unmoved, 'row')} that could not be moved": unmoved,
         f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
     }
-    places = Places(positions, np.minimum(errors, grid.extents))
+    places = SourcePositions(positions, np.minimum(errors, grid.extents))
     return places, tuple(note for note, count in notes.items() if count)

@@ -8,36 +8,36 @@ import numpy as np
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.interpolation import Patch, callers_factor, nearest_basis
-from mmvbench.evidence.marginal import Marginal, likeliest
+from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model.grid import Grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
-from mmvbench.solvers.auto.positions.gauss_newton import Layout
+from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
 from mmvbench.solvers.auto.positions.likelihood import (
     CovariancePlacement,
     Placement,
     ResidualPlacement,
 )
-from mmvbench.solvers.auto.positions.located import Located, sites_of
+from mmvbench.solvers.auto.positions.located import Located, estimate_positions
 from mmvbench.solvers.auto.positions.sources import Columns, Source
-from mmvbench.solvers.auto.search import Found, Search
+from mmvbench.solvers.auto.search import Candidate, Search
 
 
 class Refinement:
     """Moves sources off the grid. It keeps the view of Y and the kind of evidence of `found`."""
 
-    _layout: Layout
+    _layout: SourceLayout
 
-    def __init__(self, search: Search, found: Found, grid: Grid) -> None:
+    def __init__(self, search: Search, found: Candidate, grid: Grid) -> None:
         self._found, self._grid, self._plain = found, grid, search.loss
         self._columns = Columns(cache(partial(Patch, search.loss, grid)), found.noise)
         self._view, self._learner = found.evidence.loss, copy(found.learner)
         self._placed = dict[int, Source]()
         self._close_enough = thresholds.exact_level(search.options.tol)
 
-    def place(self, found: Found, rows: Indices) -> bool:
+    def place(self, found: Candidate, rows: Indices) -> bool:
         """Move these rows' sources. Returns False if the data are too few for so many positions."""
         evidence, sources = found.evidence, found.sources
         if not len(rows := rows[[_live_atoms(evidence.loss, row).size > 0 for row in rows]]):
@@ -56,17 +56,17 @@ class Refinement:
             sizes[evidence.support] = np.sqrt(variances)
             sizes[sources.rows] = np.sqrt(np.bincount(sources.owners, variances))
         starts = [self._start(row, sizes[row] * _live_atoms(evidence.loss, row)) for row in rows]
-        if not (layout := Layout(starts, self._view, kind)).placement.is_determined:
+        if not (layout := SourceLayout(starts, self._view, kind)).placement.is_determined:
             return False
         layout = layout.with_shared_noise_damped().refined()
         trust = thresholds.TRUST_IN_K * (len(rows) <= (found.k or 0))
-        self._adopt(layout.merged(evidence.thresholds[1] - trust))
+        self._adopt(layout.merged(evidence.thresholds.to_join - trust))
         self._relearn()
         return True
 
     def located(self) -> Located:
         found, placed = self._found, self._placed
-        sites = dict(zip(placed, sites_of(self._layout, self._plain), strict=True))
+        estimates = dict(zip(placed, estimate_positions(self._layout, self._plain), strict=True))
         loss = self._moved_loss()
         return Located(
             found.method,
@@ -76,12 +76,12 @@ class Refinement:
             found.k,
             self._columns.noise,
             found.is_final,
-            sites=sites,
+            estimates=estimates,
             points=self._grid.points,
             close_enough=self._close_enough,
         )
 
-    def _peaks(self, found: Found, rows: Indices) -> Indices:
+    def _peaks(self, found: Candidate, rows: Indices) -> Indices:
         """Of new rows that lie side by side, only the strongest. For where no leakage was found."""
         strengths = dict(zip(found.evidence.support.tolist(), found.evidence.kept, strict=True))
         beside, peaks = set[int](), set(self._placed)
@@ -97,7 +97,7 @@ class Refinement:
             return self._columns.source(known.patch, atoms, known.offset)
         return self._columns.source(self._columns.patch(int(row)), atoms)
 
-    def _adopt(self, layout: Layout) -> None:
+    def _adopt(self, layout: SourceLayout) -> None:
         """Each source takes the nearest row that is still free."""
         self._placed, sources = {}, layout.sources
         for source in sources:
@@ -121,15 +121,15 @@ class Refinement:
             self._view = self._in_view(learner.white)
             before, self._columns = self._layout, self._columns._replace(noise=learner.noise)
             sources = [self._columns.adopted(source) for source in before.sources]
-            start = Layout(sources, self._view, before.kind).with_shared_noise_damped()
+            start = SourceLayout(sources, self._view, before.kind).with_shared_noise_damped()
             self._adopt(start.refined())
             if self._layout.log_likelihood - start.log_likelihood < thresholds.NOISE_SETTLED:
                 return
 
     def _in_view(self, white: LeastSquares) -> LeastSquares:
-        if (courses := self._found.courses) is None:
+        if (time_courses := self._found.time_courses) is None:
             return white.compressed()
-        return white.with_signals(white.Y @ adjoint(courses)).oriented()
+        return white.with_signals(white.Y @ adjoint(time_courses)).oriented()
 
     def _moved_loss(self) -> LeastSquares:
         loss, atoms = self._found.loss, []
@@ -151,7 +151,7 @@ class Refinement:
         if not isinstance(self._found.evidence, Marginal):
             return WhiteEvidence(fit_on(loss, rows))
         if not self._layout.kind.has_sizes:
-            return likeliest(loss, rows)
+            return fit_marginal(loss, rows)
         return Marginal(loss, rows, self._variances()).refitted()
 
     def _aliases(self) -> dict[int, Array]:
@@ -169,7 +169,7 @@ class Refinement:
             if far[row := int(far.argmax())] < max(least, thresholds.MAIN_LOBE):
                 continue
             start = self._columns.source(self._columns.patch(row), _live_atoms(self._view, row))
-            layout = Layout([start], self._view.with_signals(atoms), ResidualPlacement)
+            layout = SourceLayout([start], self._view.with_signals(atoms), ResidualPlacement)
             (alias,) = layout.refined().sources
             if far[alias.nearest_rows[0]]:  # or it has only climbed the source's own peak
                 aliases[row] = alias.atoms
