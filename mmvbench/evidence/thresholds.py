@@ -1,4 +1,4 @@
-"""The thresholds of `auto` and of the status, each with its reason.
+"""The thresholds by which any support is judged, each with its reason.
 
 Scores are log-likelihoods, in nats. That of pure noise exceeds t with a probability of about
 exp(-t) / sqrt(4 pi t). So the best of n such rows scores about log n - 2, give or take 1.3.
@@ -68,8 +68,6 @@ STRONG = 3.0
 """The factor by which a strong row's score exceeds the penalty, or the score of a weak row."""
 TRUST_IN_K = 4.0
 """A given k is taken as right at odds of 50 to 1."""
-CLEAR_GAP = 4.0
-"""The count is clear, in any noise, if each row explains this many times more than the next."""
 BACKGROUND_ROWS = 4
 """So many rows of much the same size are a background, and not a few weak sources."""
 HIDDEN_ROWS, FADING = 4.5, 2.5
@@ -80,8 +78,6 @@ it takes X as compressible if the count is in doubt already.
 """
 FEW_DEGREES = 100
 """With fewer residual degrees of freedom, a search can find rows that fit by chance."""
-FEW_SIGNALS = 10
-"""With fewer signals, a row's score is too coarse to tell one true row from many that overfit."""
 
 # How sure
 
@@ -108,47 +104,9 @@ ERROR_IN_A = 0.04
 Without this allowance, the strongest of a source's faint reflections counts as another source.
 """
 
-POSITION_SETTLED = 0.005
-"""The gain in log-likelihood from moving a source by a tenth of its standard error."""
-
 # Faults of an instrument
 
 GROSS = 9.0
 """The ratio of variances from which a sensor or signal is called noisy: 3 in amplitude."""
 FAULTY_SHARE = 0.3
 """Faults that hold less of the residual's energy raise the error of X by under a fifth."""
-NOISE_SETTLED = 0.3
-"""A change in the logarithm of a variance that costs under 1% of the efficiency."""
-
-# Limits of work. They are counted and not timed, so that results repeat.
-
-HTP_ITERATIONS, HTP_PROGRESS = 20, 0.92
-"""M-HTP ends once a step leaves this much of the residual: by then single moves do better."""
-FEW_ROWS = 12
-"""Up to this many rows, every swap is tried before a row is added."""
-MOST_MOVES = 100
-"""The moves of one search. Each may change many rows, so only one that never settles needs all."""
-NOISE_ROUNDS = 10
-"""Rounds of finding the rows and the noise. In each, a gross variance moves many times over."""
-FILLING_STEPS = 100
-"""Conjugate gradient steps for missing entries. Only a signal with barely k left needs many."""
-VIEW_MARGIN = 60
-"""A view of Y that is further behind the best in log posterior (about 8 rows) lacks signal."""
-SWEEPS = 150
-"""Updates of the variances of all rows. Exact fits with k near m take the most."""
-SHRINKAGE_STEPS = 20
-"""Such sweeps for the posterior mean of a compressible X."""
-SWEEPS_SETTLED = 0.01
-"""The share of the fit that still moves between rows when the sweeps end."""
-MAX_EXPONENT = 2.5
-"""The power to which MacKay's update is raised for an undecided row. More would overshoot."""
-SHORTLIST = 16
-"""The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""
-SAMPLED_SIGNALS = 300
-"""The signals that the non-negative search samples. They give a row's share to about a tenth."""
-POSITION_STEPS, POSITION_ROUNDS = 20, 5
-"""Gauss-Newton steps, which are many only as two sources merge; and rounds of them and a search."""
-SMALL_PROBLEM, TINY_PROBLEM = 1e8, 1.5e7
-"""The multiplications of a sweep, up to which ten and a hundred take about a tenth of a second."""
-LARGE_ITERATIONS, LARGE_ROUNDS, LARGE_SETTLED = 300, 8, 1e-4
-"""For an operator: steps in a descent, descents, and the fall of the residual that ends one."""

@@ -37,6 +37,11 @@ from mmvbench.solvers.auto.nonnegative.search import without_negatives
 from mmvbench.solvers.auto.search import Candidate, Search
 from mmvbench.solvers.auto.shrinkage import learn_shrinkage, posterior_mean
 
+_CLEAR_GAP = 4.0
+"""The count is clear, in any noise, if each row explains this many times more than the next."""
+_SHRINKAGE_STEPS = 20
+"""Sweeps for the posterior mean of a compressible X."""
+
 
 class Answer(NamedTuple):
     method: str
@@ -166,7 +171,7 @@ def _counted(search: Search, found: Candidate, white: LeastSquares) -> tuple[Ind
         is_fading = can_shrink and len(rows) > 4 * white.samples and len(rows) < white.n
         return rows, Verdict(Finding.FADING) if is_fading else found.verdict
     fit = _with_shared_noise_damped(fit_on(white.compressed(), rows))
-    has_gap = len(fit) and fit.costs.min() > thresholds.CLEAR_GAP * fit.gains.max()
+    has_gap = len(fit) and fit.costs.min() > _CLEAR_GAP * fit.gains.max()
     if not (found.is_unambiguous or has_gap) and len(few := _above_the_background(fit)) < len(rows):
         return few, Verdict(Finding.BACKGROUND, len(few))
     deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
@@ -183,7 +188,7 @@ def _above_the_background(fit: Fit) -> Indices:
     for i in range(thresholds.BACKGROUND_ROWS + 2, len(costs)):
         below = costs[i - thresholds.BACKGROUND_ROWS : i]
         spread = max(below) / (min(below) or 1e-300)
-        if min(costs[i:]) > max(costs[:i]) * max(thresholds.CLEAR_GAP, 1.5 * spread):
+        if min(costs[i:]) > max(costs[:i]) * max(_CLEAR_GAP, 1.5 * spread):
             return np.delete(fit.support, places[:i])
     return fit.support
 
@@ -204,7 +209,5 @@ def _values(found: Candidate, white: LeastSquares, rows: Indices) -> Iterate:
 def _shrunk(search: Search, white: LeastSquares) -> Iterate:
     """For a compressible X, whose posterior mean has a smaller error than any cut."""
     search.clock.activity, (whole,) = "shrinking the rows", white.blocks()
-    *_, variances = search.take_steps(
-        learn_shrinkage(whole.compressed()), thresholds.SHRINKAGE_STEPS
-    )
+    *_, variances = search.take_steps(learn_shrinkage(whole.compressed()), _SHRINKAGE_STEPS)
     return posterior_mean(whole, *variances)

@@ -21,7 +21,13 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.answer import Answer
+from mmvbench.solvers.auto.constants import SMALL_PROBLEM
 from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
+
+_HTP_ITERATIONS = 20
+"""The most."""
+_HTP_PROGRESS = 0.92
+"""M-HTP ends once a step leaves this much of the residual: by then single moves do better."""
 
 
 def threshold(search: Search) -> Iterate:
@@ -29,11 +35,9 @@ def threshold(search: Search) -> Iterate:
     sketch, best, least = search.loss.sketched(), None, np.inf
     search.clock.activity, scores = "M-HTP", sketch.scores(sketch.Y)
     budget = min(search.k or sparsity_budget(sketch, scores), max(sketch.m // sketch.width, 1))
-    for x in search.take_steps(
-        htp(sketch, budget, search.options, scores), thresholds.HTP_ITERATIONS
-    ):
+    for x in search.take_steps(htp(sketch, budget, search.options, scores), _HTP_ITERATIONS):
         misfit = sketch.misfit(x)
-        is_stuck = misfit > thresholds.HTP_PROGRESS * least
+        is_stuck = misfit > _HTP_PROGRESS * least
         best, least = (x, misfit) if misfit < least else (best, least)
         if is_stuck or misfit <= thresholds.ROUNDING:
             break
@@ -91,7 +95,7 @@ def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Candidate:
     elif found.is_unambiguous and not has_hidden_rows:
         # Least squares can miss a source among coherent columns, so a small problem goes on.
         is_open = is_coherent or found.sources.leaks or count < k or not found.verdict.holds
-        goes_on = is_open and sweep_cost(loss) <= thresholds.SMALL_PROBLEM
+        goes_on = is_open and sweep_cost(loss) <= SMALL_PROBLEM
         found.is_final = not goes_on and _is_white(loss, evidence.support)
     return found
 

@@ -20,6 +20,13 @@ from mmvbench.solvers.auto.answer import Answer
 from mmvbench.solvers.auto.first_pass import sparsity_budget
 from mmvbench.solvers.auto.search import Search
 
+_LARGE_ITERATIONS = 300
+"""Steps in a descent."""
+_LARGE_ROUNDS = 8
+"""Descents."""
+_LARGE_SETTLED = 0.0001
+"""The fall of the residual that ends a descent."""
+
 
 def solve_large(search: Search) -> Answer:
     if search.loss.missing is not None and search.loss.noise.mixes_rows:
@@ -41,9 +48,9 @@ def _counted(search: Search) -> RoughEvidence:
     """Without k: run with spare rows, refit those that stand out, and repeat while more do."""
     loss, x = search.loss, None
     budget, most = sparsity_budget(loss, loss.scores(loss.Y)), min(loss.m // 2, loss.n)
-    for _ in range(thresholds.LARGE_ROUNDS):
-        x = _detected(_descend(search, budget, x, steps=thresholds.LARGE_ROUNDS))
-        for _ in range(thresholds.LARGE_ROUNDS):
+    for _ in range(_LARGE_ROUNDS):
+        x = _detected(_descend(search, budget, x, steps=_LARGE_ROUNDS))
+        for _ in range(_LARGE_ROUNDS):
             found = _descend(search, len(x.support), x)
             if found.is_exact or len((x := _detected(found)).support) == len(found.support):
                 break
@@ -60,7 +67,7 @@ def _detected(found: RoughEvidence) -> Iterate:
 
 
 def _descend(
-    search: Search, rows: int, start: Iterate | None, steps: int = thresholds.LARGE_ITERATIONS
+    search: Search, rows: int, start: Iterate | None, steps: int = _LARGE_ITERATIONS
 ) -> RoughEvidence:
     loss, tol, before, x = search.loss, search.options.tol, np.inf, search.loss.zero()
     options = search.options.model_copy(update={"tol": 0})
@@ -71,7 +78,7 @@ def _descend(
     for x in search.take_steps(method if rows else (), steps):
         misfit = loss.misfit(x)
         # A fifth of tol, so that the error too is within it.
-        if misfit <= tol / 5 or abs(before - misfit) < thresholds.LARGE_SETTLED * misfit:
+        if misfit <= tol / 5 or abs(before - misfit) < _LARGE_SETTLED * misfit:
             break
         before = misfit
     return RoughEvidence(loss, x, thresholds.exact_level(tol))

@@ -20,9 +20,15 @@ from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
+from mmvbench.solvers.auto.constants import SMALL_PROBLEM, TINY_PROBLEM
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Task
+
+_FEW_ROWS = 12
+"""Up to this many rows, every swap is tried before a row is added."""
+_MOST_MOVES = 100
+"""The moves of one search. Each may change many rows, so only one that never settles needs all."""
 
 Step = TypeVar("Step")
 Weighed = TypeVar("Weighed", bound=FitEvidence)
@@ -51,7 +57,7 @@ class Search:
     ) -> Weighed:
         """Move to the rows that stand out, or to the best `wanted` rows if that is more."""
         self.clock.activity, seen = "adding, dropping and swapping rows", set()
-        for _ in range(min(thresholds.MOST_MOVES, self.options.max_iter)):
+        for _ in range(min(_MOST_MOVES, self.options.max_iter)):
             seen.add(frozenset(evidence.support.tolist()))
             unseen = (s for s in _moves(evidence, wanted) if frozenset(s.tolist()) not in seen)
             if (support := next(unseen, None)) is None or self.clock.has_run_out:
@@ -66,7 +72,7 @@ def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
     """The supports that the evidence favours, in the order in which to try them."""
     support, loss, (to_stay, to_join) = evidence.support, evidence.loss, evidence.thresholds
     spare = len(support) - (0 if evidence.is_exact else wanted)
-    is_tiny = sweep_cost(loss) <= thresholds.TINY_PROBLEM
+    is_tiny = sweep_cost(loss) <= TINY_PROBLEM
     if spare > 0 and len(weak := _ranked(to_stay - evidence.kept)):
         gone = _apart(loss, support[weak], min(spare, evidence.most_drops))
         yield support[(support[:, None] != gone).all(axis=1)]
@@ -76,7 +82,7 @@ def _moves(evidence: FitEvidence, wanted: int) -> Iterator[Indices]:
     strong = _ranked(evidence.offered - to_join)[: max(budget, 0)]
     grown = [np.append(support, _apart(loss, strong, (budget + 1) // 2))] if len(strong) else []
     # Among coherent atoms a swap may save a further row, so swaps come first unless they are slow.
-    if len(support) > thresholds.FEW_ROWS or sweep_cost(loss) > thresholds.SMALL_PROBLEM:
+    if len(support) > _FEW_ROWS or sweep_cost(loss) > SMALL_PROBLEM:
         yield from grown
     if len(support):
         rivals, scores = evidence.swaps

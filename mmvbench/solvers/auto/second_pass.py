@@ -15,15 +15,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal
-from mmvbench.evidence.thresholds import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM, VIEW_MARGIN
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Indices
+from mmvbench.solvers.auto.constants import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
 from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
+
+_VIEW_MARGIN = 60
+"""A view of Y that is further behind the best in log posterior (about 8 rows) lacks signal."""
 
 Start = Callable[[Search, LeastSquares], Marginal]
 
@@ -82,7 +85,7 @@ def _further_starts(
     has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
     quick, slow = list[tuple[NoiseLearner, Start]](), list[tuple[NoiseLearner, Start]]()
     for _, found, learner, start in (
-        v for v in views if v.log_posterior > best.log_posterior - VIEW_MARGIN
+        v for v in views if v.log_posterior > best.log_posterior - _VIEW_MARGIN
     ):
         is_tiny = sweep_cost(learner.loss) <= TINY_PROBLEM
         if has_few or (is_tiny and found.evidence.is_short_of_data):

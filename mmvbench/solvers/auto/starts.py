@@ -6,13 +6,7 @@ from typing import cast
 import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal, signal_covariance
-from mmvbench.evidence.thresholds import (
-    FEW_SIGNALS,
-    LEAST_NOISE,
-    MAX_EXPONENT,
-    SWEEPS,
-    SWEEPS_SETTLED,
-)
+from mmvbench.evidence.thresholds import LEAST_NOISE
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import (
     Array,
@@ -24,7 +18,15 @@ from mmvbench.numerics.linalg import (
     whitener,
 )
 from mmvbench.numerics.threads import product
+from mmvbench.solvers.auto.constants import FEW_SIGNALS
 from mmvbench.solvers.auto.search import Search
+
+_SWEEPS = 150
+"""Updates of the variances of all rows. Exact fits with k near m take the most."""
+_SWEEPS_SETTLED = 0.01
+"""The share of the fit that still moves between rows when the sweeps end."""
+_MAX_EXPONENT = 2.5
+"""The power to which MacKay's update is raised for an undecided row. More would overshoot."""
 
 
 def from_too_many(search: Search, loss: LeastSquares) -> Marginal:
@@ -41,9 +43,9 @@ def from_all_rows(search: Search, loss: LeastSquares) -> Marginal:
     """Fit the variances of all rows at once, and then prune."""
     search.clock.activity = "fitting the variances of all rows"
     before, degrees = np.zeros(loss.n), loss.degrees * loss.samples
-    for step in search.take_steps(_sweeps(loss), SWEEPS):
+    for step in search.take_steps(_sweeps(loss), _SWEEPS):
         rows, variances, shares = step
-        if abs(shares - before[rows]).sum() < SWEEPS_SETTLED * shares.sum():
+        if abs(shares - before[rows]).sum() < _SWEEPS_SETTLED * shares.sum():
             break
         before[rows] = shares
     snr = shares / (1 - shares).clip(1e-15)
@@ -82,7 +84,7 @@ def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
         residual = energy(adjoint(whiten) @ white) + energy(outside @ mixer)
         noise = residual * total / (L * max(m - determined.sum(), 1e-12))
         # Undecided rows take a larger step, which is safer the more signals there are.
-        power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, MAX_EXPONENT))
+        power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, _MAX_EXPONENT))
         steep = np.minimum(ratios**power, ratios.clip(4))
         variances = variances * steep / max(noise, 0.1)
         variances = (variances / max(1, 100 * LEAST_NOISE * variances.max())).clip(1e-30)

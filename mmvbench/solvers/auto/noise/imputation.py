@@ -7,9 +7,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import SharedNoise
-from mmvbench.evidence.thresholds import FILLING_STEPS
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, column_energies
+
+_FILLING_STEPS = 100
+"""Conjugate gradient steps for missing entries. Only a signal with barely k left needs many."""
 
 
 def with_entries_filled(noise: Noise, left: Residual, mask: Array, is_final: bool) -> Noise:
@@ -44,5 +46,5 @@ def with_entries_filled(noise: Noise, left: Residual, mask: Array, is_final: boo
 
     system = LinearOperator((len(scales),) * 2, curvature, dtype=left.loss.dtype)
     rounding = 1e-16 * left.loss.y_energy**0.5
-    shifts = cg(system, -gradient(left.R), rtol=tolerance, atol=rounding, maxiter=FILLING_STEPS)[0]
+    shifts = cg(system, -gradient(left.R), rtol=tolerance, atol=rounding, maxiter=_FILLING_STEPS)[0]
     return replace(noise, repair=change(shifts) + (0 if noise.repair is None else noise.repair))

@@ -18,10 +18,11 @@ from mmvbench.evidence.residual_tests import (
     outlier_threshold,
     sensor_levels,
 )
-from mmvbench.evidence.thresholds import LEAST_NOISE, NOISE_ROUNDS, NOISE_SETTLED, row_penalty
+from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
+from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
 

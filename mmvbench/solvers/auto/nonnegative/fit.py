@@ -18,11 +18,14 @@ from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.evidence.projection import joined
 from mmvbench.evidence.scores import WhiteEvidence
-from mmvbench.evidence.thresholds import NEGLIGIBLE, SHORTLIST
+from mmvbench.evidence.thresholds import NEGLIGIBLE
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, energy, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares
+
+_SHORTLIST = 16
+"""The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""
 
 
 class Constrained(NamedTuple):
@@ -50,7 +53,7 @@ class NonnegativeFit(Fit):
         """The fit without the constraint."""
         self._values, self.excess = constrained(loss, support)
         self.unexplained = self.free.unexplained + self.excess
-        self._shortlist = max(SHORTLIST // max(loss.L // 30, 1), 1)
+        self._shortlist = max(_SHORTLIST // max(loss.L // 30, 1), 1)
 
     @property
     def rows(self) -> Array:

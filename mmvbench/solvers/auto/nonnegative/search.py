@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from mmvbench.evidence.scores import WhiteEvidence
-from mmvbench.evidence.thresholds import SAMPLED_SIGNALS
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
@@ -19,6 +18,9 @@ from mmvbench.numerics.linalg import Array, Indices, largest, orthonormalised, r
 from mmvbench.numerics.nnls import nonnegative_least_squares
 from mmvbench.solvers.auto.nonnegative.fit import NonnegativeEvidence, NonnegativeFit
 from mmvbench.solvers.auto.search import Candidate, Search
+
+_SAMPLED_SIGNALS = 300
+"""The signals that the non-negative search samples. They give a row's share to about a tenth."""
 
 
 def without_negatives(
@@ -59,9 +61,9 @@ def _is_settled(fit: NonnegativeFit, verdict: Verdict) -> bool:
 def _sampled(fit: NonnegativeFit) -> NonnegativeFit:
     """Of very many signals an even sample, and those in which each row is largest."""
     loss = fit.loss
-    if loss.L <= 2 * SAMPLED_SIGNALS or not loss.shares_a_matrix:
+    if loss.L <= 2 * _SAMPLED_SIGNALS or not loss.shares_a_matrix:
         return fit
-    even = np.linspace(0, loss.L - 1, SAMPLED_SIGNALS).astype(np.intp)
+    even = np.linspace(0, loss.L - 1, _SAMPLED_SIGNALS).astype(np.intp)
     peaks = (largest(row, 5) for row in fit.rows.reshape(-1, loss.L))
     signals = np.unique(np.concatenate([even, *peaks]))
     return NonnegativeFit(loss.with_signals(loss.Y[:, signals]), fit.support)

@@ -16,9 +16,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmvbench.evidence.thresholds import POSITION_ROUNDS
 from mmvbench.model.grid import Grid
 from mmvbench.numerics.linalg import Indices
+from mmvbench.solvers.auto.constants import POSITION_ROUNDS
 from mmvbench.solvers.auto.positions.refinement import Refinement
 from mmvbench.solvers.auto.search import Candidate, Search
 

@@ -8,11 +8,16 @@ import numpy as np
 from mmvbench.evidence.leakage import coherence_of
 from mmvbench.evidence.projection import Projection
 from mmvbench.evidence.residual_tests import SharedNoise
-from mmvbench.evidence.thresholds import MAIN_LOBE, POSITION_SETTLED, POSITION_STEPS
+from mmvbench.evidence.thresholds import MAIN_LOBE
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.auto.positions.likelihood import Placement, Slopes, inverse_root
 from mmvbench.solvers.auto.positions.sources import Source
+
+_POSITION_STEPS = 20
+"""Gauss-Newton steps, which are many only as two sources merge."""
+_POSITION_SETTLED = 0.005
+"""The gain in log-likelihood from moving a source by a tenth of its standard error."""
 
 _TRIAL_STEPS = 4  # bring one source from where two stood to between them
 
@@ -57,7 +62,7 @@ class SourceLayout:
         even = loss.with_mixed_signals(shared.damped(loss.Y))
         return SourceLayout(self.sources, even, self.kind)
 
-    def refined(self, steps: int = POSITION_STEPS) -> "SourceLayout":
+    def refined(self, steps: int = _POSITION_STEPS) -> "SourceLayout":
         """By Levenberg and Marquardt's method."""
         here, damping = self, 1e-4
         for _ in range(steps):
@@ -65,7 +70,7 @@ class SourceLayout:
             there = here._after(step, is_held)
             gain = there.log_likelihood - here.log_likelihood
             here, damping = (there, damping / 10) if gain > 0 else (here, max(10 * damping, 0.01))
-            if (gain if gain > 0 else promised) < POSITION_SETTLED * len(self.sources):
+            if (gain if gain > 0 else promised) < _POSITION_SETTLED * len(self.sources):
                 break
         return here
 

@@ -14,6 +14,7 @@ from mmvbench.model.grid import Grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
+from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED, POSITION_ROUNDS
 from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
 from mmvbench.solvers.auto.positions.likelihood import (
     CovariancePlacement,
@@ -111,11 +112,11 @@ class Refinement:
         learner, found = self._learner, self._found
         if learner is None or found.noise.is_like(learner.prior):
             return
-        for _ in range(thresholds.POSITION_ROUNDS):
+        for _ in range(POSITION_ROUNDS):
             rows, has_sizes = np.array(list(self._placed)), self._layout.kind.has_sizes
             ridge = 1 / self._variances() if has_sizes else None
             learner.rebase(self._moved_loss())
-            for _ in range(thresholds.NOISE_ROUNDS):
+            for _ in range(NOISE_ROUNDS):
                 if not learner.learn(rows, ridge):
                     break
             self._view = self._in_view(learner.white)
@@ -123,7 +124,7 @@ class Refinement:
             sources = [self._columns.adopted(source) for source in before.sources]
             start = SourceLayout(sources, self._view, before.kind).with_shared_noise_damped()
             self._adopt(start.refined())
-            if self._layout.log_likelihood - start.log_likelihood < thresholds.NOISE_SETTLED:
+            if self._layout.log_likelihood - start.log_likelihood < NOISE_SETTLED:
                 return
 
     def _in_view(self, white: LeastSquares) -> LeastSquares:
