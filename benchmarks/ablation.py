@@ -72,21 +72,21 @@ def _own_variances(model: Marginal) -> float:
 AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.solvers.auto.noise.learner.NoiseLearner"
 # Each part, with what it is replaced by.
 PARTS: dict[str, tuple[str, Any]] = {
-    "pass 2": (f"{AUTO}.second_pass", lambda search, first: first),
+    "pass 2": (f"{AUTO}.second_pass", lambda search, first: first.candidate),
     "sensors' levels": (f"{LEARNER}._weigh_sensors", _nothing),
     "outliers": (f"{LEARNER}._set_outliers_aside", _nothing),
     "common mode": (f"{LEARNER}._common_level", lambda *_: 1.0),
     "filling in": (f"{LEARNER}.fill", _nothing),
     "one variance for all": ("mmvbench.evidence.marginal.Marginal.log_posterior", _own_variances),
-    "start from all rows": (f"{AUTO}.learned_noise.from_all_rows", _no_start),
-    "start from too many": (f"{AUTO}.learned_noise.from_too_many", _no_start),
-    "leading directions": (f"{AUTO}.learned_noise.leading_directions", lambda _: ()),
+    "start from all rows": (f"{AUTO}.second_pass.from_all_rows", _no_start),
+    "start from too many": (f"{AUTO}.second_pass.from_too_many", _no_start),
+    "leading directions": (f"{AUTO}.second_pass.leading_directions", lambda _: ()),
     "start without a sensor": (
-        f"{AUTO}.learned_noise.start_without_a_sensor",
+        f"{AUTO}.second_pass.start_without_a_sensor",
         lambda _, rows: rows,
     ),
     "orientation of groups": ("mmvbench.model.groups.Grouped.oriented", lambda loss: loss),
-    "leakage": (f"{AUTO}.search.find_sources", lambda found, _: Sources.one_each(found.support)),
+    "leakage": (f"{AUTO}.candidate.find_sources", lambda found, _: Sources.one_each(found.support)),
     "error in A": ("mmvbench.evidence.leakage.ERROR_IN_A", 0.0),
     "cut above a background": (f"{AUTO}.answer._above_the_background", lambda fit: fit.support),
     "test for overfitting": ("mmvbench.evidence.scores.FitEvidence.could_be_overfit", False),

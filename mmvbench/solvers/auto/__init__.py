@@ -46,12 +46,13 @@ def _answer(search: Search) -> Answer:
     start = threshold(search)
     if answer := exact_answer(search, start):
         return answer
-    found = first_pass(search, start)
-    if not (found.is_final or search.clock.has_run_out):
-        found = second_pass(search, found)
+    first = first_pass(search, start)
+    found = first.candidate
+    if not (first.is_final or search.clock.has_run_out):
+        found = second_pass(search, first)
     if search.model.grid:
         found = refine_positions(search, found, search.model.grid)
-    return conclude(search, found)
+    return conclude(search, found, first.is_final)
 
 
 def auto(task: Task[LeastSquares, int | None, Options]) -> Run:

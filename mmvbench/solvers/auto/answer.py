@@ -32,9 +32,10 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 from mmvbench.solvers.auto.nonnegative.search import without_negatives
-from mmvbench.solvers.auto.search import Candidate, Search
+from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.shrinkage import learn_shrinkage, posterior_mean
 
 _CLEAR_GAP = 4.0
@@ -57,11 +58,11 @@ class Answer(NamedTuple):
     """The part of Y that those sources explain."""
 
 
-def conclude(search: Search, found: Candidate) -> Answer:
+def conclude(search: Search, found: Candidate, is_final: bool) -> Answer:
     white = found.loss
-    if not found.is_final:
+    if not is_final:
         found, white = _with_final_fill(search, found)
-    rows, verdict = _chosen(search, found, white)
+    rows, verdict = _chosen(search, found, white, is_final)
     if search.model.is_nonnegative:
         found, x, verdict = without_negatives(search, found, white, rows, verdict)
     elif verdict.finding is Finding.FADING:
@@ -70,7 +71,7 @@ def conclude(search: Search, found: Candidate) -> Answer:
         x = _values(found, white, rows)
     sure = found.certainty(verdict.finding not in (Finding.OVERFIT, Finding.FIT_ANYTHING))
     noise = found.noise
-    if not found.is_final:
+    if not is_final:
         noise = replace(noise, faults=confirm_faults(noise.faults, found.loss, white, x))
     answer = Answer(found.method, x, verdict, sure, noise)
     if found.estimates:
@@ -78,18 +79,20 @@ def conclude(search: Search, found: Candidate) -> Answer:
     return _with_caveats(answer, white)
 
 
-def _chosen(search: Search, found: Candidate, white: LeastSquares) -> tuple[Indices, Verdict]:
+def _chosen(
+    search: Search, found: Candidate, white: LeastSquares, is_final: bool
+) -> tuple[Indices, Verdict]:
     k, rows, verdict, evidence = search.k, found.sources.rows, found.verdict, found.evidence
     if k and len(rows) > k:
         finding, count = (
             (Finding.TOO_FEW, len(rows)) if found.is_unambiguous else (Finding.BACKGROUND, k)
         )
-        return _strongest(search, found, white, k), Verdict(finding, count, claimed=k)
+        return _strongest(search, found, white, k, is_final), Verdict(finding, count, claimed=k)
     if k and not evidence.is_exact:
         if len(rows) < k and verdict.has_clear_count:
             verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
         return _padded(found, white, k), verdict
-    if found.is_final or evidence.is_exact or search.clock.has_run_out:
+    if is_final or evidence.is_exact or search.clock.has_run_out:
         return rows, verdict
     return _counted(search, found, white)
 
@@ -119,7 +122,7 @@ def _with_final_fill(search: Search, found: Candidate) -> tuple[Candidate, Least
     if (mask := found.ignored()).any():
         noise = with_entries_filled(noise, Residual(white, support, ridge), mask, is_final=True)
         white = white.with_signals(noise.of_data(loss.Y))
-    found.noise = noise
+        found = replace(found, noise=noise)
     # With almost no noise the likelihood is limited by LEAST_NOISE, and least squares is not.
     if not is_wide:
         fit = fit_on(white.compressed(), support)
@@ -135,7 +138,9 @@ def _with_shared_noise_damped(fit: Fit) -> Fit:
     return fit.mixed(SharedNoise.of(fit.residual, fit.free_dimensions).damped(np.eye(fit.loss.L)))
 
 
-def _strongest(search: Search, found: Candidate, white: LeastSquares, k: int) -> Indices:
+def _strongest(
+    search: Search, found: Candidate, white: LeastSquares, k: int, is_final: bool
+) -> Indices:
     sources, evidence = found.sources, found.evidence
     moved = [row for row, estimate in found.estimates.items() if estimate.covariance is not None]
     if len(moved) == k:
@@ -143,7 +148,7 @@ def _strongest(search: Search, found: Candidate, white: LeastSquares, k: int) ->
     if evidence.fit.free_dimensions < 1:
         return sources.rows[largest(np.bincount(sources.owners, evidence.kept), k)]
     plain = fit_on(white.compressed(), sources.rows)
-    fit = (plain if found.is_final else _with_shared_noise_damped(plain)).strongest(k)
+    fit = (plain if is_final else _with_shared_noise_damped(plain)).strongest(k)
     if not (moved or (sources.leaks and found.is_unambiguous)):  # a swap would bring leakage back
         *_, fit = search.take_steps(swaps(fit))
     return fit.support

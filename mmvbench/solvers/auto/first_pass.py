@@ -6,6 +6,8 @@ doubt, and faults hold less than FAULTY_SHARE of the residual. Nothing is then w
 sensor is reported as noisy.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mmvbench.algorithms.htp import htp
@@ -21,8 +23,9 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.answer import Answer
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM
-from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
+from mmvbench.solvers.auto.search import Search, sweep_cost
 
 _HTP_ITERATIONS = 20
 """The most."""
@@ -67,37 +70,43 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
     return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
 
 
-def first_pass(search: Search, start: Iterate) -> Candidate:
+class FirstPass(NamedTuple):
+    candidate: Candidate
+    is_final: bool
+    is_crowded: bool
+
+
+def first_pass(search: Search, start: Iterate) -> FirstPass:
     """The rows that stand out, whatever k is."""
-    found = _climbed(search, search.loss, start.support)
-    if found.is_final and found.is_unambiguous:
-        return found
+    first = _climbed(search, search.loss, start.support)
+    if first.is_final and first.candidate.is_unambiguous:
+        return first
     # Noise in fewer than m dimensions looks like rows. The rank is slow to find, so it comes last.
     reduced = search.loss.with_effective_rank()
-    return found if reduced is search.loss else _climbed(search, reduced, start.support)
+    return first if reduced is search.loss else _climbed(search, reduced, start.support)
 
 
-def _climbed(search: Search, loss: LeastSquares, support: Indices) -> Candidate:
+def _climbed(search: Search, loss: LeastSquares, support: Indices) -> FirstPass:
     # Among coherent atoms, thresholding spends its rows on the neighbours of the strongest source.
     if is_coherent := (np.tril(coherence(loss, support), -1) > thresholds.FINE_GRID).any():
         support = support[:0]
     evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
     method = "M-HTP" if set(evidence.support.tolist()) <= set(support.tolist()) else "auto"
-    found, k = Candidate(method, evidence, loss, loss, search.k), search.k or 0
+    found = Candidate(method=method, evidence=evidence, loss=loss, unweighted_loss=loss, k=search.k)
+    k, is_final = search.k or 0, False
     count, has_hidden_rows = len(found.sources.rows), evidence.has_hidden_rows()
     is_crowded = has_hidden_rows or 2 * max(k, count) * loss.width > loss.m
-    found.is_crowded = is_crowded and loss.shares_a_matrix
     if evidence.is_exact:
-        found.is_final = found.is_sure and loss.missing is None
+        is_final = found.is_sure and loss.missing is None
     elif 0 < 2 * k < count and not found.is_unambiguous:
         # The residual of k rows is then mostly signal, so pass 2 runs only for a fault.
-        found.is_final = _is_white(loss, evidence.fit.strongest(k).support)
+        is_final = _is_white(loss, evidence.fit.strongest(k).support)
     elif found.is_unambiguous and not has_hidden_rows:
         # Least squares can miss a source among coherent columns, so a small problem goes on.
         is_open = is_coherent or found.sources.leaks or count < k or not found.verdict.holds
         goes_on = is_open and sweep_cost(loss) <= SMALL_PROBLEM
-        found.is_final = not goes_on and _is_white(loss, evidence.support)
-    return found
+        is_final = not goes_on and _is_white(loss, evidence.support)
+    return FirstPass(found, is_final, is_crowded and loss.shares_a_matrix)
 
 
 def _is_white(loss: LeastSquares, rows: Indices) -> bool:

@@ -1,8 +1,6 @@
 """The search that both passes use: drop, swap and add rows while the evidence favours it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from math import ceil, log
 from typing import TypeVar
@@ -11,17 +9,11 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence import thresholds
-from mmvbench.evidence.judge import weigh
-from mmvbench.evidence.leakage import Sources, coherence, find_sources
-from mmvbench.evidence.probabilities import Certainty, assess_certainty
+from mmvbench.evidence.leakage import coherence
 from mmvbench.evidence.scores import FitEvidence
-from mmvbench.evidence.verdicts import Verdict
-from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM, TINY_PROBLEM
-from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Task
 
@@ -107,68 +99,3 @@ def _apart(loss: LeastSquares, rows: Indices, most: int) -> Indices:
     if len(rows) == 1 or most == 1:
         return rows[:1]
     return rows[~np.tril(coherence(loss, rows) > thresholds.MAIN_LOBE, -1).any(axis=1)][:most]
-
-
-@dataclass
-class Candidate:
-    """A support, with the noise under which it was found."""
-
-    method: str
-    evidence: FitEvidence
-    loss: LeastSquares
-    """The problem before that noise was whitened."""
-    unweighted_loss: LeastSquares
-    """The same, or the form of it whose columns may leak into each other."""
-    k: int | None
-    noise: Noise = WHITE
-    is_final: bool = False
-    """Whether pass 1 leaves nothing to learn."""
-    is_crowded: bool = False
-    """Whether the rows seem too many to be found one by one."""
-    learner: NoiseLearner | None = None
-    """What learned the noise, from all the signals."""
-    time_courses: Array | None = None
-    """The mixtures of the signals that the evidence rests on, if not on all of them."""
-    estimates: Mapping[int, PositionEstimate] = field(default_factory=dict)
-    """For the rows whose columns were moved to their sources."""
-
-    @cached_property
-    def sources(self) -> Sources:
-        return find_sources(self.evidence, self.unweighted_loss)
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        return weigh(self.evidence, self.trusted_k, self.sources)
-
-    @property
-    def trusted_k(self) -> int | None:
-        """Where more sources stand out than k, the verdict is on as many as there are."""
-        return self.k if self.k and len(self.sources.rows) <= self.k else None
-
-    def ignored(self) -> Array:
-        """A mask of the entries of Y that are missing or were set aside."""
-        mask = self.loss.unmeasured().copy()
-        mask[tuple(self.noise.faults.outliers.T)] = True
-        return mask
-
-    def certainty(self, is_reliable: bool) -> Certainty:
-        return assess_certainty(
-            self.evidence, self.sources, len(self.sources.rows) == self.k, is_reliable
-        )
-
-    @property
-    def is_unambiguous(self) -> bool:
-        """Whether all its sources are so strong that another model of the noise would agree."""
-        strengths = np.bincount(self.sources.owners, self.evidence.kept)
-        least = thresholds.strong_score(self.loss.n)
-        return bool(len(strengths) and strengths.min() > least and self.verdict.has_clear_count)
-
-    @property
-    def has_background(self) -> bool:
-        """Whether several of its rows are weak, as where the noise comes through A."""
-        weak = self.evidence.kept < thresholds.strong_score(self.loss.n)
-        return bool(weak.sum() >= thresholds.BACKGROUND_ROWS)
-
-    @property
-    def is_sure(self) -> bool:
-        return self.is_unambiguous and self.verdict.holds

@@ -19,9 +19,11 @@ from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Indices
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
+from mmvbench.solvers.auto.first_pass import FirstPass
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
-from mmvbench.solvers.auto.search import Candidate, Search, sweep_cost
+from mmvbench.solvers.auto.search import Search, sweep_cost
 from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
 from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
 
@@ -41,8 +43,8 @@ class Peak(NamedTuple):
     start: Start
 
 
-def second_pass(search: Search, first: Candidate) -> Candidate:
-    loss, rows = first.loss.whitened(WHITE), first.evidence.support
+def second_pass(search: Search, first: FirstPass) -> Candidate:
+    loss, rows = first.candidate.loss.whitened(WHITE), first.candidate.evidence.support
     start = from_all_rows if first.is_crowded else _at(rows)
     # Rows of A may differ in size because of their units, or because of peaks.
     priors = (
@@ -121,9 +123,14 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
         has_changed = not search.clock.has_run_out and learner.learn(model.support, ridge)
         model = renewed(model) if has_changed else model
         found = Candidate(
-            "auto", model, learner.loss, learner.unweighted_loss, search.k, learner.noise
+            method="auto",
+            evidence=model,
+            loss=learner.loss,
+            unweighted_loss=learner.unweighted_loss,
+            k=search.k,
+            noise=learner.noise,
+            learner=learner,
         )
-        found.learner = learner
         if has_changed:
             continue
         lacking = k - len(found.sources.rows)  # as leakage does not count towards k

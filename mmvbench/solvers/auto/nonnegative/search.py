@@ -16,8 +16,9 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, largest, orthonormalised, row_energies
 from mmvbench.numerics.nnls import nonnegative_least_squares
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.nonnegative.fit import NonnegativeEvidence, NonnegativeFit
-from mmvbench.solvers.auto.search import Candidate, Search
+from mmvbench.solvers.auto.search import Search
 
 _SAMPLED_SIGNALS = 300
 """The signals that the non-negative search samples. They give a row's share to about a tenth."""

@@ -18,9 +18,10 @@ import numpy as np
 
 from mmvbench.model.grid import Grid
 from mmvbench.numerics.linalg import Indices
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import POSITION_ROUNDS
 from mmvbench.solvers.auto.positions.refinement import Refinement
-from mmvbench.solvers.auto.search import Candidate, Search
+from mmvbench.solvers.auto.search import Search
 
 
 def refine_positions(search: Search, found: Candidate, grid: Grid) -> Candidate:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,8 @@ from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
-from mmvbench.solvers.auto.search import Candidate
 
 _REACH = 5  # standard errors, beyond which a rival is another place and not the same one
 
@@ -39,11 +39,11 @@ def estimate_positions(layout: SourceLayout, loss: LeastSquares) -> Iterator[Pos
             yield PositionEstimate(position, None, np.nan, neighbours)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Located(Candidate):
-    points: Array = field(kw_only=True)
+    points: Array
     """The positions of the grid points."""
-    close_enough: float = field(kw_only=True)
+    close_enough: float
     """A relative residual below which no further row counts, as interpolation is never exact."""
 
     @cached_property

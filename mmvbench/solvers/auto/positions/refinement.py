@@ -14,6 +14,7 @@ from mmvbench.model.grid import Grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
+from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED, POSITION_ROUNDS
 from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
 from mmvbench.solvers.auto.positions.likelihood import (
@@ -23,7 +24,7 @@ from mmvbench.solvers.auto.positions.likelihood import (
 )
 from mmvbench.solvers.auto.positions.located import Located, estimate_positions
 from mmvbench.solvers.auto.positions.sources import Columns, Source
-from mmvbench.solvers.auto.search import Candidate, Search
+from mmvbench.solvers.auto.search import Search
 
 
 class Refinement:
@@ -70,13 +71,12 @@ class Refinement:
         estimates = dict(zip(placed, estimate_positions(self._layout, self._plain), strict=True))
         loss = self._moved_loss()
         return Located(
-            found.method,
-            self._evidence(),
-            loss,
-            loss,
-            found.k,
-            self._columns.noise,
-            found.is_final,
+            method=found.method,
+            evidence=self._evidence(),
+            loss=loss,
+            unweighted_loss=loss,
+            k=found.k,
+            noise=self._columns.noise,
             estimates=estimates,
             points=self._grid.points,
             close_enough=self._close_enough,
