@@ -24,6 +24,7 @@ class Call(NamedTuple):
     """Its name for a reader."""
     has_positions: bool = False
     """Whether the solver is given the problem's."""
+    nonnegative: bool = False
     runs_plugins: bool = False
     """Whether the solver or the objective is not built in."""
 

@@ -96,7 +96,9 @@ def build_model(
         solver = find_solver(call.solver)
         options, grid = solver.configure(call.options), assets.arrays.get("positions")
         model = data.model(
-            DataOptions(positions=grid if call.has_positions else None),
+            DataOptions(
+                positions=grid if call.has_positions else None, nonnegative=call.nonnegative
+            ),
             normalize=call.normalize,
             takes=solver.features(options),
             joint=solver.is_joint,

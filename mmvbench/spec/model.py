@@ -121,6 +121,8 @@ class Study(Schema):
     """Naming one makes the study part of the standing."""
     success_below: Positive = 1e-4
     estimate_k: bool = False
+    nonnegative: bool = Field(default=False, exclude=True)
+    """For the solvers that take it. A result folder records it in their entries alone."""
     problem: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Values] = Field(default_factory=dict)
     solvers: Annotated[list[Any], Listed] = Field(default_factory=list)
@@ -154,4 +156,5 @@ class SolverEntry(Schema):
     estimate_k: bool | None = None
     normalize: bool = True
     positions: bool = True
+    nonnegative: bool | None = None
     tune: Annotated[list[dict[str, Values]], Listed] = Field(default_factory=list)

@@ -88,6 +88,8 @@ def _demands(point: Point, structure: Structure, entry: Entry) -> Demands:
     if point.axes and entry.gets_positions:
         features |= Feature.POSITIONS
         axes = point.axes
+    if entry.nonnegative:
+        features |= Feature.NONNEGATIVE
     return Demands(structure, features, point.shape.m, axes)
 
 
@@ -108,12 +110,23 @@ def _call(
         [seed, point.problem.model_dump(mode="json"), point.assets.digest],
         [solver.name, k, entry.normalize, dict(solver.configure(given)), code, timeout],
         solver.octave and sorted(given),  # it has defaults of its own for those not given
-        has_positions,
+        [has_positions, entry.nonnegative],
         runs_plugins and os.environ.get("PYTHONPATH"),  # which decides what their imports find
     ]
     key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
-    about = (has_positions, runs_plugins)
-    return Call(key[:32], solver.name, k, given, entry.normalize, code, timeout, name, *about)
+    return Call(
+        key=key[:32],
+        solver=solver.name,
+        k=k,
+        options=given,
+        normalize=entry.normalize,
+        code=code,
+        timeout=timeout,
+        cell=name,
+        has_positions=has_positions,
+        nonnegative=bool(entry.nonnegative),
+        runs_plugins=runs_plugins,
+    )
 
 
 def _spelled_out(settings: dict[str, Any]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import setting_text
+from mmvbench.model.data_options import DATA_KEYWORDS
 from mmvbench.model.features import Feature
 from mmvbench.schema import SchemaError, respelled
 from mmvbench.solvers.registry import all_solvers, find_solver
@@ -27,6 +28,8 @@ class Entry(NamedTuple):
     tune: list[dict[str, list[Any]]]
     """Grids of options."""
     positions: bool
+    nonnegative: bool | None
+    """None leaves it to the study."""
 
     @property
     def gets_positions(self) -> bool:
@@ -34,7 +37,14 @@ class Entry(NamedTuple):
         return self.positions and Feature.POSITIONS in self.solver.takes
 
     def within(self, study: Study) -> "Entry":
-        return self._replace(estimate_k=study.estimate_k) if self.estimate_k is None else self
+        """With what it left to the study filled in."""
+        entry = self
+        if entry.estimate_k is None:
+            entry = entry._replace(estimate_k=study.estimate_k)
+        if entry.nonnegative is None:
+            takes_it = Feature.NONNEGATIVE in entry.solver.takes
+            entry = entry._replace(nonnegative=study.nonnegative and takes_it)
+        return entry
 
     def is_free(self, option: str) -> bool:
         """Whether a sweep may vary the option: the solver has it, and the entry leaves it open."""
@@ -42,11 +52,21 @@ class Entry(NamedTuple):
         return option in self.solver.option_names and not is_set
 
     def resolved(self) -> dict[str, Any]:
-        own = {"label": self.label, "estimate_k": self.estimate_k, "normalize": self.normalize}
-        own |= {} if self.positions else {"positions": False}
-        return {"name": self.solver.name, **own, **self.options} | (
-            {"tune": self.tune} if self.tune else {}
-        )
+        """As a result folder records it."""
+        record: dict[str, Any] = {
+            "name": self.solver.name,
+            "label": self.label,
+            "estimate_k": self.estimate_k,
+            "normalize": self.normalize,
+        }
+        if not self.positions:
+            record["positions"] = False
+        if self.nonnegative:
+            record["nonnegative"] = True
+        record |= self.options
+        if self.tune:
+            record["tune"] = self.tune
+        return record
 
 
 def read_entries(study: Study, added: Sequence[Entry]) -> list[Entry]:
@@ -63,7 +83,9 @@ def read_entries(study: Study, added: Sequence[Entry]) -> list[Entry]:
     present = {entry.label or entry.solver.name for entry in listed}
     entries = {entry.label: entry for entry in _labelled([e.within(study) for e in listed])}
     for entry in added:
-        if entry.label not in present or _settings(entry) or entry.label != entry.solver.name:
+        is_plain = not _settings(entry) and entry.nonnegative is None
+        is_just_a_name = is_plain and entry.label == entry.solver.name
+        if not (is_just_a_name and entry.label in present):
             entries[entry.label] = entry.within(study)
     return list(entries.values())
 
@@ -101,14 +123,23 @@ def _read_entry(item: object) -> Entry:
         raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
     solver = find_solver(SolverEntry.parse({"name": item["name"]}).name)
     known = [*solver.option_names, *solver.fixed]
-    keys -= {"tune", "positions"} & set(known)  # a plugin's own option wins
+    keys -= {"tune", *DATA_KEYWORDS} & set(known)  # a plugin's own option wins
+    if solver.options.takes_any_key():  # as a MATLAB solver does, whose option it may be
+        keys.remove("nonnegative")
     own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
     options = respelled({k: v for k, v in item.items() if k not in keys}, known)
     tune = [respelled(axes, known) for axes in own.tune]
     for option in (option for axes in tune for option in axes if option in options):
         raise SchemaError("is both set and tuned; remove one", (option,))
     return Entry(
-        solver, own.label or "", options, own.estimate_k, own.normalize, tune, own.positions
+        solver=solver,
+        label=own.label or "",
+        options=options,
+        estimate_k=own.estimate_k,
+        normalize=own.normalize,
+        tune=tune,
+        positions=own.positions,
+        nonnegative=own.nonnegative,
     )
 
 
@@ -130,6 +161,7 @@ def _settings(entry: Entry) -> list[str]:
         "not normalized": not entry.normalize,
         "tuned": entry.tune,
         "on the grid": not entry.positions,
+        "non-negative": entry.nonnegative,
     }
     return settings + [text for text, applies in flags.items() if applies]
 

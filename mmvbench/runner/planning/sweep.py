@@ -17,6 +17,7 @@ from mmvbench.model.loss import Structure
 from mmvbench.problems.base import LEAST_SQUARES, Assets, Shape
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.video import SYNTHETIC, Video, clip_name
+from mmvbench.runner.jobs import Call
 from mmvbench.runner.planning.calls import make_cell
 from mmvbench.runner.planning.cells import Plan, Point
 from mmvbench.runner.planning.entries import Entry, grid, read_entries
@@ -42,6 +43,10 @@ class Sweep:
         if not study.problem and not study.sweep:
             raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
         self.entries = read_entries(study, plan.added)
+        if study.nonnegative and not any(entry.nonnegative for entry in self.entries):
+            plan.cautions[f"nonnegative in {study.name}"] = (
+                f"`nonnegative` reaches no solver of {study.name}; `auto` takes it"
+            )
         with at("problem"):
             kind = problem_class(study.problem)
         # A plugin's option wins over a newer field of the same name, so older specs still work.
@@ -115,6 +120,8 @@ class Sweep:
                         if entry.solver.library and not self.with_libraries:
                             raise NotApplicableError("other libraries were left out")
                         cell = make_cell(self.plan, point, structure, entry, swept, options)
+                        if entry.nonnegative:
+                            _check_the_data(point, cell.call)
                         point.cells.append(cell)
             if not point.cells:
                 reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
@@ -159,6 +166,15 @@ def _naming_its_clip(study: Study) -> Study:
     ]
     title = f"{study.title or study.name} ({clip})"
     return study.model_copy(update={"title": title, "claims": claims})
+
+
+def _check_the_data(point: Point, call: Call) -> None:
+    """Build one trial's model, for what the data can refuse and their shape does not show."""
+    data = point.problem.make(point.assets, np.random.default_rng(0))
+    try:
+        build_model(point.problem, point.assets, data, call)
+    except InputError as error:
+        raise NotApplicableError(str(error)) from None
 
 
 def _structure(point: Point) -> Structure:
