@@ -111,8 +111,9 @@ def solve(
         positions: Where each column of A lies: (n,), or (n, d) with d up to 3, in any units.
             With `groups`, it has a row for each group, in the order of their sorted labels.
             `auto` then finds the sources between these points, with standard errors; so does
-            root-MUSIC for a uniform line array, without the errors. The points must be
-            distinct. They may be uneven and in any order, and may lie on a curve or a surface.
+            root-MUSIC for a uniform line array, without the errors, and a plugin that asks for
+            them. The points must be distinct. They may be uneven and in any order, and may lie
+            on a curve or a surface.
             Each column must resemble its neighbours apart from its sign, phase and size: two
             points to a beam width are enough. It needs one matrix A, and not an operator.
         nonnegative: Whether to keep X at zero or above. X is then the non-negative

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, Literal, get_origin
+from inspect import Parameter
+from typing import Any, Literal, NamedTuple, get_origin
 
 import numpy as np
 from pydantic import create_model
@@ -13,6 +13,8 @@ from pydantic import create_model
 from mmvbench.algorithms.options import Options
 from mmvbench.errors import InputError
 from mmvbench.model.features import Feature
+from mmvbench.model.grid import Grid, SourcePositions
+from mmvbench.model.inputs import as_numbers
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import Structure
 from mmvbench.model.problem import LinearModel
@@ -26,37 +28,43 @@ from mmvbench.solvers.solver import Solver
 
 RESERVED = {"name", "label", "solver", "seed", "normalize", "dictionary", "estimate_k"}
 
+PluginTask = Task[SharedMatrix, int | None, Options]
+
 
 def solver_from_function(
-    name: str, function: Callable[..., Any], origin: str, real_only: bool, scaled: bool
+    name: str,
+    function: Callable[..., Any],
+    origin: str,
+    *,
+    real_only: bool,
+    scaled: bool,
+    positions: bool,
 ) -> Solver:
-    """After A and Y, `k` and `rng` are supplied by name, and other parameters become options."""
-    parameters = list(inspect.signature(function).parameters.values())
-    if len(parameters) < 2:
-        raise InputError(f"solver {name} must take (A, Y, k), then any options")
-    keywords = {
-        p.name: p for p in parameters[2:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-    }
-    if taken := RESERVED & set(keywords):
-        raise InputError(
-            f"solver {name} cannot have an option called `{taken.pop()}`; rename it "
-            "(for random numbers, take a parameter `rng`)"
-        )
-    first = next(iter(keywords.values()), None)
-    # The third parameter is the row count by any name, unless its default shows it to be an option.
-    k = keywords.get("k") or (first if first and first.default is first.empty else None)
-    k = None if k and k.name == "rng" else k
+    """After A and Y, k, `rng` and any `positions` are supplied by name. The rest are options."""
+    parameters = _parameters_after_the_data(name, function)
+    keywords = list(parameters)
+    takes, needs_positions = plugin_features(real_only), False
+    if positions:
+        if "positions" not in parameters:
+            raise InputError(f"solver {name} asks for positions; give it a parameter `positions`")
+        takes |= Feature.POSITIONS
+        needs_positions = parameters.pop("positions").default is not None
+    k = _row_count_among(parameters)
     fields: dict[str, Any] = {
-        key: _field(p) for key, p in keywords.items() if key != "rng" and p is not k
+        key: _field(parameter)
+        for key, parameter in parameters.items()
+        if key != "rng" and parameter is not k
     }
+    description = inspect.getdoc(getattr(function, "func", function)) or "A plugin"
     return Solver(
         name,
-        (inspect.getdoc(getattr(function, "func", function)) or "A plugin").splitlines()[0],
-        partial(_run, function, list(keywords), k.name if k else "", scaled),
+        description.splitlines()[0],
+        _UserFunction(function, keywords, k.name if k else None, scaled, positions).run,
         create_model("PluginOptions", __base__=Options, **fields),
         Structure.SHARED_MATRIX,
         needs_k=k is not None and k.default is not None,
-        takes=plugin_features(real_only),
+        takes=takes,
+        needs_positions=needs_positions,
         origin=origin,
     )
 
@@ -65,51 +73,98 @@ def plugin_features(real_only: bool) -> Feature:
     return Feature.DENSE if real_only else Feature.DENSE | Feature.COMPLEX
 
 
-def _field(parameter: inspect.Parameter) -> tuple[Any, Any]:
+def _parameters_after_the_data(name: str, function: Callable[..., Any]) -> dict[str, Parameter]:
+    parameters = list(inspect.signature(function).parameters.values())
+    if len(parameters) < 2:
+        raise InputError(f"solver {name} must take (A, Y, k), then any options")
+    named = {p.name: p for p in parameters[2:] if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    if taken := RESERVED & set(named):
+        raise InputError(
+            f"solver {name} cannot have an option called `{taken.pop()}`; rename it "
+            "(for random numbers, take a parameter `rng`)"
+        )
+    return named
+
+
+def _row_count_among(parameters: dict[str, Parameter]) -> Parameter | None:
+    """`k`, or else the first by any name, unless its default shows it to be an option."""
+    if "k" in parameters:
+        return parameters["k"]
+    first = next(iter(parameters.values()), None)
+    if first is None or first.name == "rng" or first.default is not first.empty:
+        return None
+    return first
+
+
+def _field(parameter: Parameter) -> tuple[Any, Any]:
+    """The type and the default of an option, as pydantic takes them."""
     simple = {kind.__name__: kind for kind in (bool, int, float, str)}
     kind: Any = parameter.annotation
     if parameter.name in ("max_iter", "tol"):
         kind = Options.model_fields[parameter.name].annotation
     elif get_origin(kind) is not Literal:
         kind = simple.get(getattr(kind, "__name__", str(kind)), Any)
-    return kind, ... if parameter.default is parameter.empty else parameter.default
+    is_required = parameter.default is parameter.empty
+    return kind, (... if is_required else parameter.default)
 
 
-def _run(
-    function: Callable[..., Any],
-    keywords: list[str],
-    k_name: str,
-    scaled: bool,
-    task: Task[SharedMatrix, int | None, Options],
-) -> Run:
-    loss, options = task.loss, task.options
-    available = dict(options) | {k_name: task.k, "rng": np.random.default_rng(task.seed)}
-    # Copies, made off the clock, so that the function cannot spoil the data for other solvers.
-    A, Y, as_iterate = as_given(task, scaled)
-    A, Y, is_generator = A.copy(), Y.copy(), False
+class _UserFunction(NamedTuple):
+    function: Callable[..., Any]
+    keywords: list[str]
+    """The names of its parameters after A and Y."""
+    k_name: str | None
+    scaled: bool
+    has_positions: bool
+    """Whether it is given the grid, and may return the sources' positions beside X."""
 
-    def answers() -> Iterator[Any]:
-        nonlocal is_generator
-        answer = function(A, Y, **{keyword: available[keyword] for keyword in keywords})
-        is_generator = inspect.isgenerator(answer)
-        if is_generator:
-            answer = yield from answer
-        if answer is not None or not is_generator:
-            yield answer
+    def run(self, task: PluginTask) -> Run:
+        options, grid = task.options, task.model.grid
+        # Copies, made off the clock, so that the function cannot spoil the data for other solvers.
+        A, Y, as_iterate = as_given(task, self.scaled)
+        A, Y, arguments = A.copy(), Y.copy(), self._arguments(task)
+        is_generator = False
+        latest_positions = None
 
-    def ended(x: Iterate) -> Status | None:
-        if not np.isfinite(x.rows).all():
-            return Status.DIVERGED
-        return None if is_generator else Status.CONVERGED
+        def answers() -> Iterator[Any]:
+            nonlocal is_generator
+            answer = self.function(A, Y, **arguments)
+            is_generator = inspect.isgenerator(answer)
+            if is_generator:
+                answer = yield from answer
+            if answer is not None or not is_generator:
+                yield answer
 
-    steps = map(as_iterate, answers())
-    clock = Clock(None if "max_seconds" in keywords else options.max_seconds)
-    return judged(drive(steps, ended, loss, options.max_iter, clock, task.probe), task)
+        def step(answer: Any) -> Iterate:
+            nonlocal latest_positions
+            latest_positions = None
+            if self.has_positions and isinstance(answer, tuple) and len(answer) == 2:
+                answer, latest_positions = answer
+            return as_iterate(answer)
+
+        def ended(x: Iterate) -> Status | None:
+            if not np.isfinite(x.rows).all():
+                return Status.DIVERGED
+            return None if is_generator else Status.CONVERGED
+
+        # A function that takes `max_seconds` keeps to it by itself.
+        clock = Clock(None if "max_seconds" in self.keywords else options.max_seconds)
+        run = drive(map(step, answers()), ended, task.loss, options.max_iter, clock, task.probe)
+        if grid and latest_positions is not None and run.status is not Status.DIVERGED:
+            run.positions = _checked_positions(latest_positions, len(run.x.support), grid)
+        return judged(run, task)
+
+    def _arguments(self, task: PluginTask) -> dict[str, Any]:
+        available = dict(task.options)
+        available["rng"] = np.random.default_rng(task.seed)
+        if self.has_positions:
+            grid = task.model.grid
+            available["positions"] = grid.points.copy() if grid else None
+        if self.k_name:
+            available[self.k_name] = task.k
+        return {keyword: available[keyword] for keyword in self.keywords}
 
 
-def as_given(
-    task: Task[SharedMatrix, int | None, Options], scaled: bool
-) -> tuple[Array, Array, Callable[[Any], Iterate]]:
+def as_given(task: PluginTask, scaled: bool) -> tuple[Array, Array, Callable[[Any], Iterate]]:
     """A and Y for a user's solver, and a function that turns its X into an iterate of the loss."""
     loss = task.loss
     if scaled:
@@ -131,6 +186,24 @@ def _checked(answer: Any, loss: SharedMatrix) -> Array:
     X = np.asarray(None if isinstance(answer, tuple) else answer)
     if X.dtype.kind not in "biufc":
         raise InputError(f"the solver returned {type(answer).__name__}; it must give X alone")
-    if X.shape != (loss.n, loss.L) and (loss.L > 1 or X.shape != (loss.n,)):
+    is_one_signal = loss.L == 1 and X.shape == (loss.n,)
+    if X.shape != (loss.n, loss.L) and not is_one_signal:
         raise InputError(f"the solver returned shape {X.shape}, but X is {(loss.n, loss.L)}")
     return X.reshape(loss.n, loss.L).astype(np.result_type(X, loss.dtype), copy=False)
+
+
+def _checked_positions(returned: Any, sources: int, grid: Grid) -> SourcePositions:
+    """One for each nonzero row of X, in the order of those rows."""
+    shape = (sources, grid.points.shape[1])
+    if not sources:
+        return SourcePositions(np.empty(shape), None)
+    positions = as_numbers(returned, "the solver's array of positions")
+    is_one_axis = shape[1] == 1 and positions.shape == (sources,)
+    if positions.shape != shape and not is_one_axis:
+        raise InputError(
+            f"the solver returned positions of shape {positions.shape}; they must be {shape}, "
+            "with a row for each nonzero row of its X"
+        )
+    if positions.dtype.kind == "c" or not np.isfinite(positions).all():
+        raise InputError("the solver returned positions that are not all real and finite")
+    return SourcePositions(positions.reshape(shape), None)

@@ -43,11 +43,13 @@ _objectives = {"logistic": NamedObjective(MultinomialLogistic)}
 
 @overload
 def register_solver(
-    name: str, *, real_only: bool = False, scaled: bool = True
+    name: str, *, real_only: bool = False, scaled: bool = True, positions: bool = False
 ) -> Callable[[Function], Function]: ...
 @overload
 def register_solver(name: Function) -> Function: ...
-def register_solver(name: Any, *, real_only: bool = False, scaled: bool = True) -> Any:
+def register_solver(
+    name: Any, *, real_only: bool = False, scaled: bool = True, positions: bool = False
+) -> Any:
     """Make a function a solver, which `solve`, the commands and specs can then name.
 
     Use it as `@register_solver("Mine")`, or as a bare `@register_solver` to keep the function's
@@ -78,19 +80,28 @@ def register_solver(name: Any, *, real_only: bool = False, scaled: bool = True) 
         scaled: Whether it gets A with unit columns and Y with unit norm, and has its X scaled
             back for it. Code with absolute thresholds can fail on that; False gives it A and Y
             in the problem's own units.
+        positions: Whether its parameter `positions` receives those of the columns of A, as an
+            (n, d) array. Write `positions=None` if it can do without. In place of X it may then
+            give the pair (X, sources), where `sources` is (s, d), or (s,) for d = 1: the position
+            of the source of each of the s nonzero rows of X, in the order of those rows. They
+            become `Result.positions`, and a spec scores them. The status and the residual are
+            still those of X on the columns of A.
 
     Returns:
         The decorator, which returns the function unchanged.
 
     Raises:
         ValueError: If another solver has the name, if the function has fewer than two
-            parameters, or if an option is called name, label, solver, seed, normalize,
-            dictionary or estimate_k.
+            parameters or lacks the `positions` that it asks for, or if an option is called name,
+            label, solver, seed, normalize, dictionary or estimate_k.
     """
     origin, title = _calling_module(), name if isinstance(name, str) else name.__name__
 
     def register(function: Function) -> Function:
-        add_solver(solver_from_function(title, function, origin, real_only, scaled))
+        solver = solver_from_function(
+            title, function, origin, real_only=real_only, scaled=scaled, positions=positions
+        )
+        add_solver(solver)
         return function
 
     return register if isinstance(name, str) else register(name)

@@ -90,7 +90,7 @@ class Result:
             given the number of sources. They do not cover a source that was missed, or an error
             in A that looks like a shift. For a source that stayed at its grid point, the error
             is a step of the grid over sqrt(12), or zero if the grid points fit Y exactly. None
-            from root-MUSIC.
+            from root-MUSIC and from a plugin.
     """
 
     X: Array = field(repr=False)

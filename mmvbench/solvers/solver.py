@@ -87,6 +87,7 @@ class Solver:
     """Those added since its first release. In a sweep, a plugin's option of that name wins."""
     takes: Feature = Feature.DENSE | Feature.COMPLEX
     """All that a problem may have. A sparse A is made dense if need be, and the rest refused."""
+    needs_positions: bool = False
     needs_line_array: bool = False
     fits_covariance: bool = False
     """Whether it uses the covariance of many signals, and so can find m rows or more."""
@@ -172,6 +173,8 @@ class Solver:
         """Refuse a problem that this solver cannot be run on. `solve` and specs both ask here."""
         if missing := self.missing:
             raise NotApplicableError(missing)
+        if self.needs_positions and Feature.POSITIONS not in demands.features:
+            raise NotApplicableError(f"{self.name} needs `positions`, one for each column of A")
         if self.needs_line_array and not _is_line_array(demands, k):
             raise NotApplicableError(
                 f"{self.name} needs a line array: complex data, one position for each column, "
