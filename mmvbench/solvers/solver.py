@@ -28,6 +28,8 @@ _REFUSALS = {
     Feature.GAPS: "cannot take missing entries; `auto` can",
 }
 """What a solver says of a feature that it does not take. Of several, it names the first."""
+_OF_THE_MATRIX = ALL_FORMS | Feature.COMPLEX | Feature.POSITIONS
+"""The features that say what kind of A it is. A refusal names these before all else."""
 
 _MOST_ROWS_PER_SIGNAL = 4
 """With more rows than this for each signal, the covariance of Y is too rough to tell them."""
@@ -180,14 +182,9 @@ class Solver:
                 f"{self.name} needs a line array: complex data, one position for each column, "
                 "and fewer sources than sensors"
             )
-
-        takes = self.features(options)
-        if demands.features not in takes:
-            for feature, refusal in _REFUSALS.items():
-                if feature in demands.features and feature not in takes:
-                    # The engine bears on the forms of A, and on nothing else.
-                    name = self._name_with_engine(options) if feature in ALL_FORMS else self.name
-                    raise NotApplicableError(f"{name} {refusal}")
+        takes_them_all = demands.features in self.features(options)
+        if not takes_them_all:
+            self._refuse_any_of(demands.features & _OF_THE_MATRIX, options)
 
         # A solver that takes groups has a form of its own for them, whatever else it needs.
         needs = self.structure(options)
@@ -204,6 +201,15 @@ class Solver:
             )
         if k is not None and isinstance(options, StochasticOptions):
             checked_batch_size(demands.m, k, options)
+        if not takes_them_all:
+            self._refuse_any_of(demands.features, options)
+
+    def _refuse_any_of(self, features: Feature, options: Options) -> None:
+        for feature, refusal in _REFUSALS.items():
+            if feature in features and feature not in self.features(options):
+                # The engine bears on the forms of A, and on nothing else.
+                name = self._name_with_engine(options) if feature in ALL_FORMS else self.name
+                raise NotApplicableError(f"{name} {refusal}")
 
     def _name_with_engine(self, options: Options) -> str:
         if not (isinstance(options, StochasticOptions) and options.is_compiled):
