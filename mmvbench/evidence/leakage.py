@@ -1,21 +1,32 @@
 """Off-grid leakage: one source counts once, also when no column of A fits it exactly.
 
-Its column then leaves part of the source unexplained, and other columns take that up. Such a row is
-leakage: it repeats the signal of a stronger row, and is no larger than the error of that row's
-column allows. What a column may miss depends on its kind:
+Say that A has a column for each whole degree, and a source lies at 20.4 degrees. Row 20 of X then
+takes most of it. Row 21, and perhaps others, take up what column 20 misses. They stand out from the
+noise, but they are no further sources. Such a row is leakage, and has two marks:
 
-- An interpolated column may miss what the test of its interpolation missed.
-- A grid point, whose neighbours predict it as they would on a smooth curve, may miss what lies
-  between it and the next column. Without positions, the neighbours are found by their coherence.
-- Any other column misses nothing, so no row is merged into it.
+1. It repeats the signal of a stronger row, its owner.
+2. It is no larger than what the owner's column can have missed.
 
-In the first two cases A may also be wrong by ERROR_IN_A. But leakage is never confined to one row,
-so a row that leaves nothing missing is kept, as a faint echo or a needed monomial is. Near the
-noise the two cannot be told apart, and neighbours with the same signal then count as one.
+`find_sources` first works out how much each column can miss, which is the allowance. It then tests
+the rows, the weakest first, and merges each that is only leakage into its owner.
 
-With only one or two signals, a repeat looks like any other signal, so the neighbours must have a
-coherence of FINE_GRID. With as many rows as sensors, two neighbours are one source if the
-covariance of Y shows no second signal in them.
+What a column can miss depends on its kind:
+
+- A point of a smooth grid can miss what lies between it and the next column. The grid counts as
+  smooth where a column's neighbours predict it. No positions are needed to find that out.
+- A column that was interpolated to a source's position can miss what the test of its
+  interpolation missed.
+- Any other column misses nothing. If all in the support are such, no row is merged.
+
+Where some are of the first two kinds, A may also be wrong by ERROR_IN_A. But leakage is never
+confined to one row, so a row that leaves nothing missing is kept, as a faint echo or a needed
+monomial is. Near the noise the two cannot be told apart, and neighbours with the same signal then
+count as one.
+
+Terms: the coherence of two columns is the cosine of their angle. From MAIN_LOBE on they compete for
+one source, and from FINE_GRID on they are close neighbours. A column's gap is 1 less its coherence
+with the nearest other. An energy is a sum of squares. A row's cost is the energy that the residual
+gains if the row is dropped. The support has k rows, and i and j are indices into it.
 """
 
 from collections.abc import Iterator
@@ -23,20 +34,66 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
-from mmvbench.evidence.thresholds import ERROR_IN_A, FINE_GRID, MAIN_LOBE, NEIGHBOURS, SMOOTH
+from mmvbench.evidence.thresholds import FINE_GRID, MAIN_LOBE, SMOOTH
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
+
+# Where no other reason is given, a number in this file was found by trial.
+
+# How much a column can miss
+
+ERROR_IN_A = 0.04
+"""On a grid, what calibration and reflections may add to a column, relative to its norm.
+
+Without this allowance, the strongest of a source's faint reflections counts as another source.
+"""
+_SIDE_LOBE = MAIN_LOBE / 2
+"""Once the grid is known to be smooth, two rows of only this coherence may share a source too."""
+_NEARLY_PARALLEL = 0.95
+"""Two rows of this coherence may share a source even if other columns lie between theirs."""
+_SIGNALS_FOR_WIDE_GAPS = 3
+"""Across a wide gap, only the signals can tell one source from two, and that takes so many."""
+_SIGNALS_PER_ROW = 2
+"""With no more signals than this for each row, any weak row seems to repeat the others."""
+_FAR_GAP_DIVISOR = 20
+"""With so few signals, a distant row may hold at most the owner's gap over this."""
+
+# Whether a row is leakage
+
+_GAP_REMAINDER_DIVISOR = 40
+_ERROR_REMAINDER_DIVISOR = 4
+"""How little may be left unexplained beside a row that is leakage. See `_Allowance.for_row`."""
+_MOST_SOURCE_ENERGY = 4
+"""Sources may partly cancel, but none is taken to have more than this many times Y's energy."""
+_FOREIGN_DIVISOR = 10
+"""A tenth of what a row explains may be leakage that the allowance does not foresee."""
+_LEAKED_OVER_NOVEL = 2
+"""A row must repeat others by this many times the energy that is new in it, beyond the noise."""
+_LEAST_UNDETERMINED = 1e-15
+"""Keeps a logarithm finite where the data determine a pair of rows fully."""
+
+# Whether the grid is smooth
+
+_MOST_NEIGHBOURS = 6
+_LEAST_NEIGHBOURS = 2
+"""The columns from which another is predicted: three on each side of it, or at least one."""
+_DIMENSIONS_PER_NEIGHBOUR = 3
+_COLUMNS_PER_NEIGHBOUR = 4
+"""Neighbours that fill much of the space, or are much of A, would predict any column at all."""
+_WEIGHT_OF_NEAREST = 2
+"""In the second choice of neighbours, how much more it counts to be like the nearest two."""
 
 
 class Sources(NamedTuple):
     """The rows of a fit, gathered into sources."""
 
     rows: Indices
-    """The strongest of each source."""
+    """For each source, the row that owns it."""
     owners: Indices
-    """For each row of the fit, the place of its source in `rows`."""
+    """For each row of the fit, the index of its source in `rows`."""
 
     @classmethod
     def one_each(cls, support: Indices) -> "Sources":
@@ -44,190 +101,281 @@ class Sources(NamedTuple):
 
     @property
     def leaks(self) -> int:
+        """The number of rows that are only leakage."""
         return len(self.owners) - len(self.rows)
 
 
-def coherence(loss: LeastSquares, rows: Indices) -> Array:
-    """The coherence of each pair of these rows. For groups, the RMS cosine of their angles."""
-    atoms = loss.atoms(rows)
-    squares = abs(adjoint(atoms) @ atoms) ** 2
-    return _cosines(squares.reshape(len(rows), loss.width, len(rows), loss.width).sum(axis=(1, 3)))
+def find_sources(
+    evidence: FitEvidence, unweighted_loss: LeastSquares, misses: Array | None = None
+) -> Sources:
+    """Gather the k rows of the evidence into sources.
 
-
-def coherence_of(spans: list[Array]) -> Array:
-    """The same for atoms that are given source by source."""
-    atoms = np.hstack(spans)
-    member = np.eye(len(spans)).repeat([span.shape[1] for span in spans], axis=1)
-    return _cosines(member @ abs(adjoint(atoms) @ atoms) ** 2 @ member.T)
-
-
-def _cosines(squares: Array) -> Array:
-    sizes = np.sqrt(squares.diagonal().clip(1e-300))
-    return np.sqrt(squares / sizes / sizes[:, None])
-
-
-def find_sources(evidence: FitEvidence, grid: LeastSquares, misses: Array | None = None) -> Sources:
-    """Gather the rows into sources. `grid` has the columns of A without any learned weights.
-
-    `misses` holds, for each row, the share of its energy by which its interpolated column may be
-    wrong, or NaN if it is a column of the grid.
+    Args:
+        evidence: The fit on the support, with the scores of its rows.
+        unweighted_loss: The problem without any weights that were learned for its sensors.
+        misses: (k,), the share of its energy by which each interpolated column may be wrong, or
+            NaN for a column of the grid. By default, all are columns of the grid.
     """
-    support, owners = evidence.support, np.arange(len(evidence.support))
-    if len(support) < 2 or evidence.is_exact or not grid.shares_a_matrix:
+    support = evidence.support
+    if len(support) < 2 or evidence.is_exact or not unweighted_loss.shares_a_matrix:
         return Sources.one_each(support)
-    misses = np.full(len(support), np.nan) if misses is None else misses
-    if (allowance := _allowance(grid, support, misses)) is None:
+    if misses is None:
+        misses = np.full(len(support), np.nan)
+    allowance = _find_allowance(unweighted_loss, support, misses)
+    if allowance is None:
         return Sources.one_each(support)
-    for row, owner in _merges(evidence, allowance):
-        owners[owners == row] = owners[owner]
-    left = np.unique(owners)
-    return Sources(support[left], left.searchsorted(owners))
+
+    owners = np.arange(len(support))
+    for leak, owner in _find_leaks(evidence, allowance):
+        owners[owners == leak] = owners[owner]  # with any rows that the leak itself owned
+    distinct = np.unique(owners)
+    return Sources(support[distinct], distinct.searchsorted(owners))
+
+
+# Step 1: how much each column can miss
 
 
 class _Allowance(NamedTuple):
-    """[i, j]: the share of row j's energy that row i may hold."""
+    """Two (k, k) arrays. Entry [i, j] is the share of row j's energy that may leak into row i."""
 
-    between: Array
-    """If the source of row j lies between two columns."""
-    inexact: Array
-    """If A is slightly wrong."""
+    for_gap: Array
+    """Because the source of row j lies off its column."""
+    for_error: Array
+    """Because A is slightly wrong."""
 
-    def among(self, places: Indices) -> "_Allowance":
-        return _Allowance(*(shares[np.ix_(places, places)] for shares in self))
+    def among(self, indices: Indices) -> "_Allowance":
+        pairs = np.ix_(indices, indices)
+        return _Allowance(self.for_gap[pairs], self.for_error[pairs])
 
-    def of(self, i: int, excess: float) -> Array:
-        """For a row that explains `excess` times the most that the other rows have missed.
+    def for_row(self, i: int, cost_over_remainder: float) -> Array:
+        """(k - 1,): the share of each other row's energy that may have leaked into row i.
 
-        Leakage is never confined to one row. Two columns of a curve still miss a tenth of their gap
-        times what the second adds, and an error in A points in no column's direction. If far less
-        is missing the row is really there, as a monomial or an echo may be.
+        Leakage is never confined to one row. Let C be the cost of row i, and E the most that any
+        further row could still explain, which is the remainder. If row i is leakage, then
+
+            E > s C / 40    where it comes from a gap, and s is its largest share in `for_gap`;
+            E > C / 4       where it comes from an error in A, which lies along no one column.
+
+        The first has a margin of two: for a source midway between two columns of a line array with
+        the gap g, E is about g C / 10, and s is 2 g. Where less remains, that cause is ruled out.
         """
-        between, inexact = (np.delete(shares[i], i) for shares in self)
-        return np.maximum(between * (excess * between.max() < 40), inexact * (excess < 4))
+        for_gap = np.delete(self.for_gap[i], i)
+        for_error = np.delete(self.for_error[i], i)
+        shares = np.zeros(len(for_gap))
+        if cost_over_remainder * for_gap.max() < _GAP_REMAINDER_DIVISOR:
+            shares = for_gap
+        if cost_over_remainder < _ERROR_REMAINDER_DIVISOR:
+            shares = np.maximum(shares, for_error)
+        return shares
 
 
-def _allowance(grid: LeastSquares, support: Indices, misses: Array) -> _Allowance | None:
-    alike, on_grid = coherence(grid, support), np.isnan(misses)
-    nearest = (alike - np.eye(len(alike))).max(axis=1)
-    gaps = _gaps(grid, support, on_grid & (nearest > MAIN_LOBE))
-    if gaps.any():  # on such a grid, the rows of one source may be less alike too
-        gaps += _gaps(grid, support, on_grid & (nearest > MAIN_LOBE / 2) & (nearest <= MAIN_LOBE))
-    # Across a wide gap, only the signals can tell one source from two, and that takes several.
-    gaps *= (grid.samples > 2) | (gaps < 1 - FINE_GRID)
-    if not gaps.any() and on_grid.all():
+def _find_allowance(loss: LeastSquares, support: Indices, misses: Array) -> _Allowance | None:
+    """None if no column of the support can miss anything."""
+    coherences = coherence(loss, support)
+    closest = (coherences - np.eye(len(support))).max(axis=1)  # with any other row of the support
+    is_on_grid = np.isnan(misses)
+    gaps = _find_gaps(loss, support, is_on_grid, closest)
+    if is_on_grid.all() and not gaps.any():
         return None
-    # A column misses at most twice the gap of a source, and with its neighbours the square of that.
-    # On a very fine grid, the two rows of one source need not be next to each other.
-    near = np.maximum(2 * gaps, (gaps > 0) * (alike > 0.95) * (1 - alike))
-    # With few signals any weak row seems to repeat the others, so there it must lie beside one.
-    has_many_signals = grid.samples > 2 * len(support)
-    far = (2 * gaps) ** 2 if has_many_signals else np.minimum((2 * gaps) ** 2, gaps / 20)
-    between = np.fmax(np.where(alike > MAIN_LOBE * (1 - gaps), near, far), misses)
-    is_judged = np.broadcast_to((has_many_signals | (nearest > MAIN_LOBE))[:, None], alike.shape)
-    return _Allowance(between, ERROR_IN_A**2 * is_judged)
+    has_many_signals = loss.samples > _SIGNALS_PER_ROW * len(support)
+
+    # A source lies no further from its column than the next column does. With the gap g, the
+    # column then misses at most 1 - (1 - g)^2 < 2 g of it, which a row near to it may hold.
+    near_shares = 2 * gaps
+    skips_a_column = (gaps > 0) & (coherences > _NEARLY_PARALLEL)
+    near_shares = np.maximum(near_shares, np.where(skips_a_column, 1 - coherences, 0))
+    # The column and its neighbours together miss about the square of that, for distant rows.
+    far_shares = (2 * gaps) ** 2
+    if not has_many_signals:
+        far_shares = np.minimum(far_shares, gaps / _FAR_GAP_DIVISOR)
+    is_near = coherences > MAIN_LOBE * (1 - gaps)
+    for_gap = np.where(is_near, near_shares, far_shares)
+    for_gap = np.fmax(for_gap, misses)  # an interpolated column has no gap, and fmax skips NaN
+
+    # With few signals a repeat says little, so a row must also lie beside another to be excused.
+    for_error = np.zeros(coherences.shape)
+    for_error[has_many_signals | (closest > MAIN_LOBE)] = ERROR_IN_A**2
+    return _Allowance(for_gap, for_error)
 
 
-def _merges(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int, int]]:
-    """The place of each row that is only leakage, and that of its owner."""
-    fit, loss, left = evidence.fit, evidence.loss, np.arange(len(evidence.support))
-    if fit.free_dimensions > 0:
-        noise = loss.width * fit.unexplained / fit.free_dimensions
-        degrees = loss.degrees * loss.width * evidence.null.independent_signals
-        least = noise * loss.noise.detectable(evidence.thresholds.to_join, degrees)
-        accounted = fit.unexplained - max(least, fit.gains.max())
-        while len(left) > 1:
-            limits = _Limits(noise, least, max(fit.unexplained - accounted, fit.floor))
-            if not (found := _leaking(fit, allowance.among(left), limits)):
-                break
-            place, owner, fit = found
-            yield left[place], left[owner]
-            left = np.delete(left, place)
-    if fit.needs_covariance:
-        scores = np.where(allowance.among(left).between > 0, _second_signals(fit), np.inf)
-        scores[coherence(loss, fit.support) < MAIN_LOBE] = np.inf
-        for place in fit.costs.argsort():
-            scores[:, place] = np.inf
-            if scores[place].min() < evidence.thresholds.to_join:
-                yield left[place], left[scores[place].argmin()]
+def _find_gaps(loss: LeastSquares, support: Indices, is_on_grid: Array, closest: Array) -> Array:
+    """(k,): the gap of each column of a smooth grid that has another of the support near it, or 0.
 
-
-def _second_signals(fit: Fit) -> Array:
-    """For each pair of rows, the score of their two signals over the one that is most like both.
-
-    Where the rows are too many for Y to tell their signals, only the covariance shows a repeat.
+    `closest` is each column's greatest coherence with another of the support. Measuring a gap takes
+    a pass over A, so the columns that lie far from all others are skipped.
     """
-    assert fit.ridge is not None
-    posterior = np.sqrt(fit.ridge)[:, None] * fit.parts[0].dual
-    determined = np.eye(len(fit)) - posterior @ adjoint(posterior)
-    own = determined.diagonal().real
-    weaker = (own + own[:, None]) / 2 - np.hypot((own - own[:, None]) / 2, abs(determined))
-    rest = (1 - weaker).clip(1e-15, 1)
-    return fit.loss.degrees * fit.loss.samples * (1 / rest - 1 + np.log(rest))
-
-
-class _Limits(NamedTuple):
-    """The energies against which a row is tested for leakage."""
-
-    noise: float
-    """That of the noise along one row."""
-    least: float
-    """That of a row at the detection threshold."""
-    leftover: float
-    """The most of any source that the rows may have missed."""
-
-
-def _leaking(fit: Fit, allowance: _Allowance, limits: _Limits) -> tuple[int, int, Fit] | None:
-    """The weakest row that is only leakage, its owner, and the fit without it."""
-    loss, (noise, least, leftover) = fit.loss, limits
-    for i in fit.costs.argsort():
-        allowed, others = allowance.of(i, fit.costs[i] / leftover), np.delete(fit.support, i)
-        if fit.costs[i] > allowed.sum() * 4 * loss.y_energy:
-            continue
-        fewer = fit.without([i])
-        norms = loss.atom_energies[others].reshape(len(others), -1)
-        leakable = np.sqrt(allowed[:, None] * norms)[..., None] * fewer.rows.reshape(
-            *norms.shape, -1
-        )
-        # What the row explains must stand out from the noise and these signals together.
-        _, s, Vh = np.linalg.svd(leakable.reshape(-1, loss.L), full_matrices=False)
-        lost = fewer.residual - fit.residual
-        along = (abs(lost @ adjoint(Vh)) ** 2).sum(axis=0)
-        floor = max(least, fit.costs[i] / 10)  # a tenth of it may be other sources' leakage
-        leaked = along @ (s**2 / (floor + s**2))
-        novel = energy(lost) - leaked
-        if novel < floor and leaked > max(2 * (novel - noise), 0):
-            owner = int((abs(leakable) ** 2).sum(axis=(1, 2)).argmax())
-            return i, owner + (owner >= i), fewer
-    return None
-
-
-def _gaps(loss: LeastSquares, rows: Indices, wanted: Array) -> Array:
-    """1 less the coherence with the nearest column, or 0 where nothing lies between the columns.
-
-    Columns sample a continuum if each is almost exactly an interpolation of its neighbours. Those
-    that are merely correlated, as in any matrix of positive entries, are not.
-    """
-    count, gaps = min(NEIGHBOURS, max(2, loss.dimensions // (3 * loss.width))), np.zeros(len(rows))
-    # Where the neighbours are much of A, as among a few monomials, they would span any column.
-    for i in np.flatnonzero(wanted & (loss.n >= 4 * count)):
-        atoms = loss.atoms(rows[[i]])
-        squares = loss.closeness(atoms) / energy(atoms)
-        squares[rows[i]] = 0
-        for neighbours in _neighbours(loss, rows[i], squares, count):
-            basis = np.linalg.qr(loss.atoms(neighbours))[0]
-            if 1 - energy(adjoint(basis) @ atoms) / energy(atoms) < SMOOTH * (1 - squares.max()):
-                gaps[i] = 1 - np.sqrt(squares.max())
-                break
+    gaps = np.zeros(len(support))
+    in_main_lobe = is_on_grid & (closest > MAIN_LOBE)
+    for i in np.flatnonzero(in_main_lobe):
+        gaps[i] = _measure_gap(loss, support[i])
+    if gaps.any():
+        for i in np.flatnonzero(is_on_grid & (closest > _SIDE_LOBE) & ~in_main_lobe):
+            gaps[i] = _measure_gap(loss, support[i])
+    if loss.samples < _SIGNALS_FOR_WIDE_GAPS:
+        gaps[gaps >= 1 - FINE_GRID] = 0
     return gaps
 
 
-def _neighbours(loss: LeastSquares, row: int, squares: Array, count: int) -> Iterator[Indices]:
-    """The columns most like this one, and then those most like it and its nearest two.
+def _measure_gap(loss: LeastSquares, row: int) -> float:
+    """The gap of this row's column, or 0 if nothing lies between it and its neighbours.
 
-    On a coarse grid, the next but one is unlike it.
+    Columns sample a continuum if each is almost exactly an interpolation of its neighbours. Those
+    that are merely correlated, as in any matrix of positive entries, are not. With Q for a basis
+    of the neighbours of the column a, and mu for its coherence with the nearest, the test is
+
+        1 - ||Q^H a||^2 / ||a||^2  <  SMOOTH (1 - mu^2).
+
+    That is, all the neighbours together must miss far less of it than the nearest does alone.
     """
-    yield largest(squares, count)
-    nearest = loss.atoms(largest(squares, 2))
-    around = squares + 2 * loss.closeness(nearest) / (energy(nearest) or 1)
-    around[row] = 0
-    yield largest(around, count)
+    room = loss.dimensions // (_DIMENSIONS_PER_NEIGHBOUR * loss.width)
+    count = min(_MOST_NEIGHBOURS, max(_LEAST_NEIGHBOURS, room))
+    if loss.n < _COLUMNS_PER_NEIGHBOUR * count:
+        return 0
+
+    column = loss.atoms(np.array([row]))
+    squared_coherences = loss.closeness(column) / energy(column)  # (n,)
+    squared_coherences[row] = 0
+    missed_by_nearest = 1 - squared_coherences.max()
+    for neighbours in _choices_of_neighbours(loss, row, squared_coherences, count):
+        Q = np.linalg.qr(loss.atoms(neighbours))[0]
+        missed_by_all = 1 - energy(adjoint(Q) @ column) / energy(column)
+        if missed_by_all < SMOOTH * missed_by_nearest:
+            return 1 - np.sqrt(squared_coherences.max())
+    return 0
+
+
+def _choices_of_neighbours(
+    loss: LeastSquares, row: int, squared_coherences: Array, count: int
+) -> Iterator[Indices]:
+    """Two guesses at the `count` columns that lie around this one."""
+    yield largest(squared_coherences, count)
+
+    # On a coarse grid, the next column but one is unlike this one, but is like the next.
+    nearest_two = loss.atoms(largest(squared_coherences, 2))
+    like_those = _WEIGHT_OF_NEAREST * loss.closeness(nearest_two) / (energy(nearest_two) or 1)
+    likeness = squared_coherences + like_those
+    likeness[row] = 0
+    yield largest(likeness, count)
+
+
+# Step 2: which rows are leakage
+
+
+class _Energies(NamedTuple):
+    """The energies against which a row is tested."""
+
+    noise: float
+    """What noise alone puts into one row."""
+    detectable: float
+    """What a row at the detection threshold explains."""
+    remainder: float
+    """The most of any one source that the rows may have left unexplained."""
+
+
+class _Leak(NamedTuple):
+    leaked: int
+    owner: int
+    """Both are indices into the support that was tested."""
+    fit_without: Fit
+
+
+def _find_leaks(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[int, int]]:
+    """Each row that is only leakage, and its owner, as indices into the evidence's support."""
+    fit, loss = evidence.fit, evidence.loss
+    remaining = np.arange(len(fit))  # the rows of `fit`, as indices into that support
+
+    if fit.free_dimensions > 0:  # the rows leave a residual, which shows the noise
+        noise = loss.width * fit.unexplained / fit.free_dimensions
+        degrees = loss.degrees * loss.width * evidence.null.independent_signals
+        detectable = noise * loss.noise.detectable(evidence.thresholds.to_join, degrees)
+        # The remainder starts as what the best further row would explain, or as what could go
+        # unnoticed. It then grows by the cost of each leak that is dropped.
+        no_source = fit.unexplained - max(detectable, fit.gains.max())
+        while len(remaining) > 1:
+            remainder = max(fit.unexplained - no_source, fit.floor)
+            energies = _Energies(noise, detectable, remainder)
+            leak = _find_weakest_leak(fit, allowance.among(remaining), energies)
+            if leak is None:
+                break
+            yield remaining[leak.leaked], remaining[leak.owner]
+            fit = leak.fit_without
+            remaining = np.delete(remaining, leak.leaked)
+
+    if fit.needs_covariance:  # the rows are too many for Y to show their signals
+        may_leak = allowance.among(remaining).for_gap > 0
+        may_leak[coherence(loss, fit.support) < MAIN_LOBE] = False
+        scores = np.where(may_leak, _score_second_signals(fit), np.inf)
+        for i in fit.costs.argsort():
+            scores[:, i] = np.inf  # so that only a stronger row can be an owner
+            if scores[i].min() < evidence.thresholds.to_join:
+                yield remaining[i], remaining[scores[i].argmin()]
+
+
+def _find_weakest_leak(fit: Fit, allowance: _Allowance, energies: _Energies) -> _Leak | None:
+    for i in fit.costs.argsort():
+        cost = fit.costs[i]
+        shares = allowance.for_row(i, cost / energies.remainder)
+        if cost > shares.sum() * _MOST_SOURCE_ENERGY * fit.loss.y_energy:
+            continue  # it is too strong to be anyone's leakage, which spares a fit
+
+        fit_without = fit.without([i])
+        leakable = _leakable_signals(fit_without, shares)
+        explained = fit_without.residual - fit.residual
+        if _repeats(explained, cost, leakable, energies):
+            others = np.delete(np.arange(len(fit)), i)
+            owner = others[(abs(leakable) ** 2).sum(axis=(1, 2)).argmax()]
+            return _Leak(i, int(owner), fit_without)
+    return None
+
+
+def _leakable_signals(fit: Fit, shares: Array) -> Array:
+    """(rows, width, L): each row's signal, at the largest size at which it could leak.
+
+    That is sqrt(share_j) ||a_j|| x_j, for the column a_j and the row x_j of X. Without groups, the
+    width is 1.
+    """
+    column_energies = fit.loss.atom_energies[fit.support].reshape(len(fit), -1)
+    signals = fit.rows.reshape(*column_energies.shape, -1)
+    return np.sqrt(shares[:, None] * column_energies)[..., None] * signals
+
+
+def _repeats(explained: Array, cost: float, leakable: Array, energies: _Energies) -> bool:
+    """Whether the (m, L) part of Y that a row explains is mostly a repeat of the leakable signals.
+
+    Let those signals have the singular values s_l and the time courses v_l. The row's energy along
+    v_l counts as leaked in so far as s_l^2 could have supplied it, as in a Wiener filter:
+
+        leaked = sum_l ||explained v_l||^2 s_l^2 / (least + s_l^2),
+
+    where `least` is the least energy that counts as a signal of the row's own. The rest is novel.
+    """
+    _, s, Vh = np.linalg.svd(leakable.reshape(-1, explained.shape[1]), full_matrices=False)
+    along_each = (abs(explained @ adjoint(Vh)) ** 2).sum(axis=0)
+    least = max(energies.detectable, cost / _FOREIGN_DIVISOR)
+    leaked = along_each @ (s**2 / (least + s**2))
+    novel = energy(explained) - leaked
+
+    novel_beyond_noise = max(novel - energies.noise, 0)
+    return bool(novel < least and leaked > _LEAKED_OVER_NOVEL * novel_beyond_noise)
+
+
+def _score_second_signals(fit: Fit) -> Array:
+    """(k, k): for each pair of rows, the score of two signals in them over one that both share.
+
+    Here the rows have Gaussian priors, with the variances G and the posterior covariance P. Then
+
+        D = I - G^(-1/2) P G^(-1/2)
+
+    says how far the data determine each mixture of the rows, from 0 to 1. The smaller eigenvalue d
+    of a pair's 2 x 2 block belongs to its second signal. That has the signal-to-noise ratio
+    r = d / (1 - d), and the score c L (r - log(1 + r)), with c = 1/2, or 1 for complex data.
+    """
+    assert fit.ridge is not None  # which is 1 / G
+    root = np.sqrt(fit.ridge)[:, None] * fit.parts[0].dual  # as P = dual dual^H
+    D = np.eye(len(fit)) - root @ adjoint(root)
+    diagonal = D.diagonal().real
+    mean = (diagonal + diagonal[:, None]) / 2
+    half_difference = (diagonal - diagonal[:, None]) / 2
+    d = mean - np.hypot(half_difference, abs(D))
+    undetermined = (1 - d).clip(_LEAST_UNDETERMINED, 1)  # which is 1 / (1 + r)
+    return fit.loss.degrees * fit.loss.samples * (1 / undetermined - 1 + np.log(undetermined))

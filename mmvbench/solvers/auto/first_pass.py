@@ -12,9 +12,9 @@ import numpy as np
 
 from mmvbench.algorithms.htp import htp
 from mmvbench.evidence import thresholds, verdicts
+from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.leakage import coherence
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import looks_faulty

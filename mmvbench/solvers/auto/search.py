@@ -9,7 +9,7 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence import thresholds
-from mmvbench.evidence.leakage import coherence
+from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices

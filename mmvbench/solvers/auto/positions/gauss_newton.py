@@ -5,7 +5,7 @@ from math import hypot
 
 import numpy as np
 
-from mmvbench.evidence.leakage import coherence_of
+from mmvbench.evidence.coherence import coherence_of
 from mmvbench.evidence.projection import Projection
 from mmvbench.evidence.residual_tests import SharedNoise
 from mmvbench.evidence.thresholds import MAIN_LOBE
