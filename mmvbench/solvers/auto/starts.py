@@ -1,7 +1,22 @@
-"""Further starts for pass 2, for rows that mask one another so that no single move finds them."""
+"""Further starts for the second pass, where rows mask one another and no single move finds them.
+
+Both starts take far too many rows, and then prune them. They differ in how they choose those:
+`from_too_many` adds rows greedily, and `from_all_rows` is sparse Bayesian learning.
+
+The model is that of `evidence/marginal.py`. Row i of X is Gaussian with the variance g_i, in units
+of the noise's. With a_i for column i of the (m, n) matrix A, the columns of Y have the covariance
+
+    S = I + sum_i g_i a_i a_i^H.
+
+A `Marginal` is a support with its variances. Its `log_posterior` is the log-likelihood of Y, less
+a `penalty` for each row. A row's score, in `kept`, is what it adds to the log-likelihood.
+
+In the formulas, L is the number of signals, and c is 1/2 for real data and 1 for complex data.
+With groups, a row stands for `loss.width` columns of A, which share one variance.
+"""
 
 from collections.abc import Iterator
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,95 +36,231 @@ from mmvbench.numerics.threads import product
 from mmvbench.solvers.auto.constants import FEW_SIGNALS
 from mmvbench.solvers.auto.search import Search
 
-_SWEEPS = 150
-"""Updates of the variances of all rows. Exact fits with k near m take the most."""
-_SWEEPS_SETTLED = 0.01
-"""The share of the fit that still moves between rows when the sweeps end."""
-_MAX_EXPONENT = 2.5
-"""The power to which MacKay's update is raised for an undecided row. More would overshoot."""
+# Where no other reason is given, a number in this file was found by trial.
+
+# How many rows to take
+
+_DIMENSIONS_PER_ROW = 3
+_TIMES_K = 1.5
+"""Greedy moves take a row for every three dimensions, or 1.5 times k if that is more."""
+_SPARE_DIMENSIONS = 2
+"""The rows always leave so many dimensions, as a residual by which to judge them."""
+_LIKELY_SNR = 1 / 3
+_LIKELY_SCORE = 1
+"""After the sweeps a row is kept if it passes either. Both are lenient, since pruning follows."""
+
+# The sweeps over all variances
+
+_MOST_SWEEPS = 150
+"""A limit of work. Exact fits with k near m take the most."""
+_SETTLED = 0.01
+"""The sweeps end once less than this share of the fit still moves between rows."""
+_FIRST_SNR = 10
+"""At the start all variances are equal, and give a signal of this many times the noise's power."""
+_MOST_EXPONENT = 2.5
+"""The power to which the update is raised for an undecided row. More would overshoot."""
+_DEGREES_PER_EXPONENT = 20
+"""With few signals the update is noisy. So that power exceeds 1 by at most c L over this."""
+_MOST_GROWTH = 4
+"""The power may raise the growth of a variance in one sweep up to this factor, and no further."""
+_LEAST_NOISE_RATIO = 0.1
+"""The noise falls at most to this share in one sweep, lest the first rows take it all up."""
+_HEADROOM = 100
+"""The largest variance stays this many times below 1 / LEAST_NOISE, which keeps S regular."""
+_DEGREES_TO_DISCARD = 40
+_MOST_DISCARD_LEVEL = 0.6
+"""A shrinking row goes once its amplitude is c L / 40 of the usual one, and at most 0.6 of it."""
+
+# Guards against division by zero, which tune nothing
+
+_LEAST_SHARE = 1e-15
+_LEAST_FREE_DIMENSIONS = 1e-12
+_LEAST_VARIANCE = 1e-30
+
+# Pruning
+
+_ROWS_PER_SIGNAL = 4
+"""Many rows overfit more easily. So signals count as few below FEW_SIGNALS + rows / 4."""
+_BOLD_DROPS = 2
+_CAUTIOUS_DROPS = 3
+"""One step drops one in so many of the weak rows: with many signals, and with few."""
+_FORCED_DROPS = 16
+"""With few signals, a step drops at least one in so many of all rows, even if none looks weak."""
 
 
 def from_too_many(search: Search, loss: LeastSquares) -> Marginal:
     """Add rows well past the point where any stands out, and then prune."""
     dimensions = loss.dimensions // loss.width
-    if loss.n <= dimensions:
-        return _pruned(search, fit_marginal(loss, np.flatnonzero(loss.scores(loss.Y))))
-    wanted = min(max(dimensions // 3, 3 * (search.k or 0) // 2), dimensions - 2)
-    nothing = fit_marginal(loss, loss.zero().support)
-    return _pruned(search, search.climb(nothing, wanted, Marginal.on))
+    if loss.n <= dimensions:  # A is tall, so there is room for every row that Y correlates with
+        all_rows = np.flatnonzero(loss.scores(loss.Y))
+        return _prune(search, fit_marginal(loss, all_rows))
+
+    wanted = max(dimensions // _DIMENSIONS_PER_ROW, int(_TIMES_K * (search.k or 0)))
+    wanted = min(wanted, dimensions - _SPARE_DIMENSIONS)
+    without_rows = fit_marginal(loss, loss.zero().support)
+    return _prune(search, search.climb(without_rows, wanted, move=Marginal.on))
 
 
 def from_all_rows(search: Search, loss: LeastSquares) -> Marginal:
-    """Fit the variances of all rows at once, and then prune."""
+    """Fit the variances of all rows at once, keep the rows that may be real, and then prune."""
     search.clock.activity = "fitting the variances of all rows"
-    before, degrees = np.zeros(loss.n), loss.degrees * loss.samples
-    for step in search.take_steps(_sweeps(loss), _SWEEPS):
-        rows, variances, shares = step
-        if abs(shares - before[rows]).sum() < _SWEEPS_SETTLED * shares.sum():
+    earlier_shares = np.zeros(loss.n)
+    for sweep in search.take_steps(_sweep_variances(loss), _MOST_SWEEPS):
+        moved = abs(sweep.shares - earlier_shares[sweep.rows]).sum()
+        if moved < _SETTLED * sweep.shares.sum():
             break
-        before[rows] = shares
-    snr = shares / (1 - shares).clip(1e-15)
-    likely = (snr > 1 / 3) | (degrees * (snr - np.log1p(snr)) > 1)
-    # With many signals the order of the rows can be trusted, and with few it cannot.
-    is_known = search.k and not _has_few_signals(loss, search.k)
-    kept = largest(snr, max(search.k or 1, 0 if is_known else int(likely.sum())))
-    return _pruned(search, Marginal(loss, rows[kept], variances[kept]).refitted())
+        earlier_shares[sweep.rows] = sweep.shares
+
+    kept = _likely_rows(sweep, loss, search.k)
+    return _prune(search, Marginal(loss, sweep.rows[kept], sweep.variances[kept]).refitted())
+
+
+class _Sweep(NamedTuple):
+    """The state after one sweep. Each field has an entry for each row that is left."""
+
+    rows: Indices
+    variances: Array
+    """g_i."""
+    shares: Array
+    """d_i = g_i a_i^H S^-1 a_i: how far the data, and not its prior, determine the row. 0 to 1.
+
+    For a group, it is the mean over its columns.
+    """
+
+
+def _likely_rows(sweep: _Sweep, loss: LeastSquares, k: int | None) -> Indices:
+    """The indices into the sweep of the rows to go on with.
+
+    Against the noise and all other rows, row i has the signal-to-noise ratio r = d_i / (1 - d_i).
+    At its best variance, its score is c L (r - log(1 + r)).
+    """
+    snr = sweep.shares / (1 - sweep.shares).clip(_LEAST_SHARE)
+    if k and not _has_few_signals(loss, k):  # the order of the rows can then be trusted
+        return largest(snr, k)
+    scores = loss.degrees * loss.samples * (snr - np.log1p(snr))
+    is_likely = (snr > _LIKELY_SNR) | (scores > _LIKELY_SCORE)
+    return largest(snr, max(k or 1, int(is_likely.sum())))
 
 
 def _has_few_signals(loss: LeastSquares, rows: int) -> bool:
-    return loss.samples < FEW_SIGNALS + rows / 4
+    """Whether the scores are too coarse to tell true rows from ones that overfit."""
+    return loss.samples < FEW_SIGNALS + rows / _ROWS_PER_SIGNAL
 
 
-def _sweeps(loss: LeastSquares) -> Iterator[tuple[Indices, Array, Array]]:
-    """MacKay's steps: the rows left, their variances, and how far the data fix each."""
-    m, L, rows = loss.dimensions, loss.samples, np.arange(loss.n)
-    atoms, Y, outside = loss.atoms(rows), loss.Y, loss.Y[:0]
-    if len(atoms) > atoms.shape[1]:  # only the span of a tall A needs a covariance
-        basis, atoms = np.linalg.qr(atoms)
-        Y = adjoint(basis) @ Y
-        outside = cast(Array, np.linalg.qr(loss.Y - basis @ Y, "r"))
-    variances = np.full(loss.n, 10 * m / (energy(atoms) or 1))  # a tenth of Y is noise
+def _sweep_variances(loss: LeastSquares) -> Iterator[_Sweep]:
+    """MacKay's fixed-point steps (MacKay 1992), as in M-SBL (Wipf and Rao 2007).
+
+    With x_i = g_i a_i^H S^-1 Y for the posterior mean of row i, and R = S^-1 Y for the residual,
+    one sweep finds
+
+        ratio_i = N ||x_i T||^2 / (L g_i d_i)          by which g_i should change,
+        noise   = N ||R T||^2 / (L (m - sum_i d_i))    by which the noise's variance should.
+
+    The (L, L) matrix T undoes the correlation between the signals, and the number N restores their
+    scale. `signal_covariance` fits both. For independent signals, sqrt(N) T is a multiple of I.
+    """
+    m, L = loss.dimensions, loss.samples
+    rows = np.arange(loss.n)
+    A, Y, Y_outside = _within_the_span(loss.atoms(rows), loss.Y)
+    variances = np.full(loss.n, _FIRST_SNR * m / (energy(A) or 1))
     while True:
-        B = atoms * np.sqrt(variances).repeat(loss.width)
-        whiten = whitener(B, 1)
-        B, white = product(whiten, B), whiten @ Y
-        mixer, total, _ = signal_covariance(loss, np.vstack([white, outside]), m)
-        determined = column_energies(B).reshape(len(rows), -1).sum(axis=1).clip(1e-15)
-        shares = determined / loss.widths_of(rows)
-        yield rows, variances, shares
+        # With B = A diag(g)^(1/2) and W^H W = S^-1, all the terms are products of W B and W Y.
+        B = A * np.sqrt(variances).repeat(loss.width)
+        W = whitener(B, 1)
+        WB = product(W, B)
+        WY = W @ Y
+        determined = _sum_by_row(column_energies(WB), len(rows)).clip(_LEAST_SHARE)
+        sweep = _Sweep(rows, variances, shares=determined / loss.widths_of(rows))
+        T, N, _ = signal_covariance(loss, np.vstack([WY, Y_outside]), m)
+        yield sweep
 
-        white = white @ mixer
-        means = column_energies(product(adjoint(white), B)).reshape(len(rows), -1).sum(axis=1)
-        ratios = means * total / (L * determined)
-        residual = energy(adjoint(whiten) @ white) + energy(outside @ mixer)
-        noise = residual * total / (L * max(m - determined.sum(), 1e-12))
-        # Undecided rows take a larger step, which is safer the more signals there are.
-        power = 1 / shares.clip(1 / min(1 + loss.degrees * L / 20, _MAX_EXPONENT))
-        steep = np.minimum(ratios**power, ratios.clip(4))
-        variances = variances * steep / max(noise, 0.1)
-        variances = (variances / max(1, 100 * LEAST_NOISE * variances.max())).clip(1e-30)
-        # A row goes once it is both small and shrinking. Many signals show that early.
-        usual = shares @ shares / shares.sum()
-        alive = (ratios > 1) | (shares * ratios >= usual * min(loss.degrees * L / 40, 0.6) ** 2)
-        if not alive.any():
+        WYT = WY @ T
+        mean_energies = _sum_by_row(column_energies(product(adjoint(WYT), WB)), len(rows))
+        ratios = mean_energies * N / (L * determined)
+        residual_energy = energy(adjoint(W) @ WYT) + energy(Y_outside @ T)
+        noise = residual_energy * N / (L * max(m - determined.sum(), _LEAST_FREE_DIMENSIONS))
+        variances = _update_variances(sweep, ratios, noise, loss)
+
+        stays = _is_worth_keeping(sweep, ratios, loss)
+        if not stays.any():
             return
-        if not alive.all():
-            rows, variances = rows[alive], variances[alive]
-            atoms = atoms[:, alive.repeat(loss.width)]
+        if not stays.all():
+            rows, variances = rows[stays], variances[stays]
+            A = A[:, stays.repeat(loss.width)]
 
 
-def _pruned(search: Search, model: Marginal) -> Marginal:
-    """The likeliest of the models that are passed as the weakest rows are dropped.
+def _within_the_span(A: Array, Y: Array) -> tuple[Array, Array, Array]:
+    """A and Y in a basis of the span of a tall A, and a small matrix for the rest of Y.
 
-    With few signals, rows that overfit each look needed. So dropping goes on after the posterior
-    falls, for as long as the penalties of the rows left could still make up for that.
+    Outside that span S is I, so the rest counts only by its Gram matrix, which the third result
+    shares. S then has the size n in place of m. An A that is not tall stays as it is.
+    """
+    height, width = A.shape
+    if height <= width:
+        return A, Y, Y[:0]
+    basis, A_inside = np.linalg.qr(A)
+    Y_inside = adjoint(basis) @ Y
+    return A_inside, Y_inside, cast(Array, np.linalg.qr(Y - basis @ Y_inside, "r"))
+
+
+def _sum_by_row(by_column: Array, rows: int) -> Array:
+    """The sum over the columns of each group. Without groups, nothing changes."""
+    return by_column.reshape(rows, -1).sum(axis=1)
+
+
+def _update_variances(sweep: _Sweep, ratios: Array, noise: float, loss: LeastSquares) -> Array:
+    """g_i ratio_i^p / noise, within bounds. MacKay's own step has p = 1.
+
+    That step is slow for an undecided row, whose d_i is small. So p is 1 / d_i, up to a limit.
+    """
+    most_exponent = min(1 + loss.degrees * loss.samples / _DEGREES_PER_EXPONENT, _MOST_EXPONENT)
+    exponents = 1 / sweep.shares.clip(1 / most_exponent)
+    steps = np.minimum(ratios**exponents, np.maximum(ratios, _MOST_GROWTH))
+    variances = sweep.variances * steps / max(noise, _LEAST_NOISE_RATIO)
+
+    overshoot = _HEADROOM * LEAST_NOISE * variances.max()
+    if overshoot > 1:
+        variances /= overshoot
+    return variances.clip(_LEAST_VARIANCE)
+
+
+def _is_worth_keeping(sweep: _Sweep, ratios: Array, loss: LeastSquares) -> Array:
+    """For each row, whether it is still growing or still of some size.
+
+    Discarding the others makes the next sweeps cheaper. Many signals show early which they are.
+    """
+    shares = sweep.shares
+    usual_share = shares @ shares / shares.sum()  # a mean in which the many small rows count little
+    level = min(loss.degrees * loss.samples / _DEGREES_TO_DISCARD, _MOST_DISCARD_LEVEL)
+    next_shares = shares * ratios
+    return (ratios > 1) | (next_shares >= usual_share * level**2)
+
+
+def _prune(search: Search, model: Marginal) -> Marginal:
+    """Drop the weakest rows step by step, down to k at most, and return the likeliest model seen.
+
+    With many signals, it stops once the posterior has fallen by one row's penalty. With few, rows
+    that overfit each look needed. So it goes on for as long as the penalties of all the rows that
+    are left could make up for the fall.
     """
     best, k = model, search.k or 0
-    while (count := len(model.support)) > k and not search.clock.has_run_out:
-        weak, has_few = (model.kept < model.penalty).sum(), _has_few_signals(model.loss, count)
-        drops = min(max(weak // 3, count // 16, 1) if has_few else max(weak // 2, 1), count - k)
-        model = model.on(np.delete(model.support, largest(-model.kept, drops)), 1 if weak else 6)
-        best = max(best, model, key=lambda model: model.log_posterior)
-        if model.log_posterior < best.log_posterior - model.penalty * (count if has_few else 1):
+    while len(model.support) > k and not search.clock.has_run_out:
+        count = len(model.support)
+        weak_count = (model.kept < model.penalty).sum()
+        if _has_few_signals(model.loss, count):
+            drops = max(weak_count // _CAUTIOUS_DROPS, count // _FORCED_DROPS, 1)
+            tolerated_fall = model.penalty * count
+        else:
+            drops = max(weak_count // _BOLD_DROPS, 1)
+            tolerated_fall = model.penalty
+
+        weakest = largest(-model.kept, min(drops, count - k))
+        support = np.delete(model.support, weakest)
+        # Weak rows hardly affect the variances of the others, so one step of refitting will do.
+        model = model.on(support, refits=1) if weak_count else model.on(support)
+
+        if model.log_posterior > best.log_posterior:
+            best = model
+        if model.log_posterior < best.log_posterior - tolerated_fall:
             break
     return best
