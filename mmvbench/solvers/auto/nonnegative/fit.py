@@ -1,8 +1,12 @@
 """The fit and the scores of a support where X cannot be negative.
 
-Such a fit leaves what least squares leaves, and an excess that the constraint costs. So the energy
-of any move is that of least squares, plus the change in the excess. Only the moves that least
-squares or the gradient finds promising are worked out.
+Let B hold the columns of the support, and Q an orthonormal basis of their span. Then
+
+    min_{X >= 0} ||Y - B X||^2 = ||Y - Q Q^T Y||^2 + min_{X >= 0} ||Q^T Y - Q^T B X||^2.
+
+So the fit leaves what least squares leaves, and an excess that the constraint costs. The energy of
+any move is that of least squares, plus the change in the excess. Only the moves that least squares
+or the gradient finds promising are worked out.
 
 A row of noise is positive in only about half the signals. Given their number, it takes as much as
 it would in so many signals without the constraint (Wollan and Dykstra 1986), and is scored so.
@@ -25,23 +29,40 @@ from mmvbench.numerics.linalg import Array, Indices, energy, largest, orthonorma
 from mmvbench.numerics.nnls import nonnegative_least_squares
 
 _SHORTLIST = 16
-"""The moves of each kind that get a non-negative fit of their own. Many signals allow fewer."""
+_SIGNALS_PER_FIT = 30
+"""So many moves of each kind get a fit of their own, which counts once for every 30 signals.
+
+These limit the work, and were found by trial.
+"""
+_COST_OVER_EXCESS = 10
+"""Dropping a row can save at most the excess, so that hardly matters to one that costs far more."""
 
 
-class Constrained(NamedTuple):
-    rows: Array
-    """(atoms, L)."""
+class _Constrained(NamedTuple):
+    values: Array
+    """(columns, L): the non-negative X."""
     excess: float
+    """The energy that it leaves beyond that of least squares."""
 
 
-def constrained(loss: LeastSquares, support: Indices) -> Constrained:
-    parts, excess = [], 0.0
-    for block, atoms in zip(loss.blocks(), loss.atoms_by_block(support), strict=True):
-        basis = orthonormalised(atoms)[0]
-        B, Z = basis.T @ atoms, basis.T @ block.Y
-        parts.append(nonnegative_least_squares(B, Z))
-        excess += energy(Z - B @ parts[-1])
-    return Constrained(joined(parts), excess)
+def _solve_constrained(loss: LeastSquares, support: Indices) -> _Constrained:
+    values, excess = [], 0.0
+    for block, B in zip(loss.blocks(), loss.atoms_by_block(support), strict=True):
+        Q = orthonormalised(B)[0]
+        QB, QY = Q.T @ B, Q.T @ block.Y
+        X = nonnegative_least_squares(QB, QY)
+        values.append(X)
+        excess += energy(QY - QB @ X)
+    return _Constrained(joined(values), excess)
+
+
+class _Offers(NamedTuple):
+    """What each of the n rows would do if it were added."""
+
+    gains: Array
+    """The fall in the residual's energy. It is 0 for a row that was not worked out."""
+    widths: Array
+    """The dimensions that it would take of a signal, on average."""
 
 
 class NonnegativeFit(Fit):
@@ -49,11 +70,11 @@ class NonnegativeFit(Fit):
 
     def __init__(self, loss: LeastSquares, support: Indices, ridge: None = None) -> None:
         self.loss, self.support, self.ridge = loss, support, ridge
-        self.free = fit_on(loss.compressed(), support)
-        """The fit without the constraint."""
-        self._values, self.excess = constrained(loss, support)
-        self.unexplained = self.free.unexplained + self.excess
-        self._shortlist = max(_SHORTLIST // max(loss.L // 30, 1), 1)
+        self.unconstrained = fit_on(loss.compressed(), support)
+        self._values, self.excess = _solve_constrained(loss, support)
+        self.unexplained = self.unconstrained.unexplained + self.excess
+        work_per_fit = max(loss.L // _SIGNALS_PER_FIT, 1)
+        self._shortlist = max(_SHORTLIST // work_per_fit, 1)
 
     @property
     def rows(self) -> Array:
@@ -65,60 +86,76 @@ class NonnegativeFit(Fit):
 
     @property
     def owners(self) -> Indices:
-        return self.free.owners
+        return self.unconstrained.owners
 
     @cached_property
     def costs(self) -> Array:
-        costs = self.free.costs.copy()
-        for i in np.flatnonzero(costs < 10 * self.excess):  # the excess hardly changes the others
-            costs[i] += self._rise(np.delete(self.support, i))
-        return costs.clip(0) * self.rows.any(axis=1)
+        costs = self.unconstrained.costs.copy()
+        for i in np.flatnonzero(costs < _COST_OVER_EXCESS * self.excess):
+            costs[i] += self._rise_in_excess(np.delete(self.support, i))
+        is_nonzero = self.rows.any(axis=1)
+        return np.where(is_nonzero, costs.clip(0), 0)
 
     @cached_property
-    def offers(self) -> tuple[Array, Array]:
-        """For each of the n rows, its gain, and the dimensions that it would take of a signal."""
+    def offers(self) -> _Offers:
         gains, widths = np.zeros(self.loss.n), np.ones(self.loss.n)
-        for j in self._candidates:
-            rows, excess = constrained(self.loss, np.append(self.support, j))
-            gains[j] = max(self.free.gains[j] + self.excess - excess, 0)
-            widths[j] = _positive_width(rows[-self.loss.width :], self.loss.L)
-        return gains, widths
+        for row in self._promising_rows():
+            values, excess = _solve_constrained(self.loss, np.append(self.support, row))
+            gains[row] = max(self.unconstrained.gains[row] + self.excess - excess, 0)
+            widths[row] = _positive_width(values[-self.loss.width :], self.loss.L)
+        return _Offers(gains, widths)
 
     @property
     def gains(self) -> Array:
-        return self.offers[0]
+        return self.offers.gains
 
     def replacement_gains(self, is_whitened: bool = False) -> Array:
-        """A swap that has not been worked out is never taken for an improvement."""
-        falls = self.free.replacement_gains() - self.free.costs[:, None]
-        falls[:, self.support] = -np.inf
-        noise = self.unexplained / max(self.free_dimensions, 1) / self.loss.samples
-        cutoff = NEGLIGIBLE * noise / self.loss.degrees - self.excess
-        best = [*zip(*np.divmod(largest(falls.ravel(), self._shortlist), self.loss.n), strict=True)]
-        best += [(i, self.gains.argmax()) for i in largest(-self.costs, 1)]
-        exact = np.minimum(falls, 0)
-        for i, j in best:
-            if falls[i, j] > cutoff:
-                exact[i, j] = falls[i, j] - self._rise(np.append(np.delete(self.support, i), j))
-        return exact + self.costs[:, None]
+        """(k, n). A swap that has not been worked out is never taken for an improvement."""
+        # By how much each swap would lower the residual's energy without the constraint.
+        free_falls = self.unconstrained.replacement_gains() - self.unconstrained.costs[:, None]
+        free_falls[:, self.support] = -np.inf
+        # A swap can save at most the excess. Below this fall, its score is negligible even then.
+        noise_variance = self.unexplained / max(self.free_dimensions, 1) / self.loss.samples
+        hopeless_fall = NEGLIGIBLE * noise_variance / self.loss.degrees - self.excess
 
-    @cached_property
-    def _candidates(self) -> Indices:
-        """A row can help only if the residual of some signal points along it."""
-        gradients = row_energies(self.loss.correlate(self.residual).clip(0))
-        gradients[self.support] = 0
-        gains = self.free.gains * (gradients > self.floor)
-        best = np.union1d(largest(gradients, self._shortlist), largest(gains, self._shortlist))
-        return best[gradients[best] > self.floor]
+        falls = np.minimum(free_falls, 0)
+        for i, row in self._promising_swaps(free_falls):
+            if free_falls[i, row] > hopeless_fall:
+                swapped = np.append(np.delete(self.support, i), row)
+                falls[i, row] = free_falls[i, row] - self._rise_in_excess(swapped)
+        return falls + self.costs[:, None]
 
-    def _rise(self, support: Indices) -> float:
-        return constrained(self.loss, support).excess - self.excess
+    def _promising_swaps(self, free_falls: Array) -> list[tuple[int, int]]:
+        """The best without the constraint, and that of the cheapest row for the best further one.
+
+        Each is an index into the support, and the row to put there.
+        """
+        best = largest(free_falls.ravel(), self._shortlist)
+        swaps = [divmod(int(index), self.loss.n) for index in best]
+        if len(self):
+            swaps.append((int(self.costs.argmin()), int(self.gains.argmax())))
+        return swaps
+
+    def _promising_rows(self) -> Indices:
+        """A row can help only if the residual of some signal points along its column."""
+        positive_gradients = row_energies(self.loss.correlate(self.residual).clip(0))
+        positive_gradients[self.support] = 0
+        can_help = positive_gradients > self.floor
+        free_gains = np.where(can_help, self.unconstrained.gains, 0)
+        best = np.union1d(
+            largest(positive_gradients, self._shortlist), largest(free_gains, self._shortlist)
+        )
+        return best[can_help[best]]
+
+    def _rise_in_excess(self, support: Indices) -> float:
+        return _solve_constrained(self.loss, support).excess - self.excess
 
 
 class NonnegativeEvidence(WhiteEvidence):
-    """`noise` is the fit without the constraint that the search began at.
+    """The scores of a non-negative fit.
 
-    What the constraint leaves beyond that is no noise, and must not hide the other rows.
+    `noise` is the fit without the constraint that the search began at. What the constraint leaves
+    beyond that is no noise, and must not hide the other rows.
     """
 
     fit: NonnegativeFit
@@ -137,7 +174,7 @@ class NonnegativeEvidence(WhiteEvidence):
 
     @property
     def fits_anything(self) -> bool:  # type: ignore[override]
-        return WhiteEvidence(self.fit.free).fits_anything
+        return WhiteEvidence(self.fit.unconstrained).fits_anything
 
     def on(self, support: Indices) -> "NonnegativeEvidence":
         return NonnegativeEvidence(self.fit.on(support), self._noise)
@@ -146,8 +183,9 @@ class NonnegativeEvidence(WhiteEvidence):
         return np.array([_positive_width(row, self.loss.L) for row in self.fit.rows])
 
     def _offered_widths(self) -> Array:
-        return self.fit.offers[1]
+        return self.fit.offers.widths
 
 
 def _positive_width(values: Array, signals: int) -> float:
+    """The dimensions that a row takes of a signal, on average. It takes none where it is zero."""
     return max(int(np.count_nonzero(values)), 1) / signals

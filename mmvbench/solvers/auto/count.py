@@ -1,0 +1,163 @@
+"""Which of a candidate's rows to return: exactly k of them, or as many as the data show.
+
+Without k, two cases have no clear count:
+
+- A background. A few rows that are far stronger than many similar ones are returned alone.
+- A compressible X, whose rows fall off gradually. The verdict is then FADING, and X is a posterior
+  mean on many rows, which has a smaller error than any cut (`shrinkage.py`).
+
+Throughout, `white` is the candidate's problem, whitened for the noise that was learned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmvbench.algorithms.ap import swaps
+from mmvbench.evidence import thresholds
+from mmvbench.evidence.fit import Fit
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.residual_tests import SharedNoise
+from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.model.least_squares import LeastSquares
+from mmvbench.numerics.linalg import TINY, Indices, largest
+from mmvbench.solvers.auto.candidate import Candidate
+from mmvbench.solvers.auto.search import Search
+
+_CLEAR_GAP = 4.0
+"""The count is clear, in any noise, if each row explains this many times more than the next."""
+_GAP_OVER_SPREAD = 1.5
+"""The gap above a background must be this many times the range of its top rows. Found by trial."""
+_LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
+"""A background has at least the rows whose range is taken, and two more. Found by trial."""
+_MOST_ROWS_PER_SIGNAL = 4
+"""The covariance of the signals cannot single out more rows than this for each. Found by trial."""
+
+
+class ChosenRows(NamedTuple):
+    rows: Indices
+    verdict: Verdict
+
+
+def choose_rows(
+    search: Search, candidate: Candidate, white: LeastSquares, is_final: bool
+) -> ChosenRows:
+    """`is_final` says that the first pass found the noise to be white."""
+    k, rows, verdict = search.k, candidate.sources.rows, candidate.verdict
+
+    if k and len(rows) > k:
+        if candidate.is_unambiguous:
+            verdict = Verdict(Finding.TOO_FEW, len(rows), claimed=k)
+        else:
+            verdict = Verdict(Finding.BACKGROUND, k, claimed=k)
+        return ChosenRows(_cut_to_k(search, candidate, white, k, is_final), verdict)
+
+    if candidate.evidence.is_exact:
+        return ChosenRows(rows, verdict)
+
+    if k:
+        if len(rows) < k and verdict.has_clear_count:
+            verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
+        return ChosenRows(_pad_to_k(candidate, white, k), verdict)
+
+    if is_final or search.clock.has_run_out:
+        return ChosenRows(rows, verdict)
+    return _estimate_count(search, candidate, white)
+
+
+def _cut_to_k(
+    search: Search, candidate: Candidate, white: LeastSquares, k: int, is_final: bool
+) -> Indices:
+    """The best k rows, where more sources stand out."""
+    sources, evidence = candidate.sources, candidate.evidence
+    moved = [row for row, found in candidate.estimates.items() if found.covariance is not None]
+    if len(moved) == k:  # the strongest were picked already, to be moved off the grid
+        return np.array(moved)
+    if evidence.fit.free_dimensions < 1:  # least squares has no residual to compare rows by
+        source_scores = np.bincount(sources.owners, weights=evidence.kept)
+        return sources.rows[largest(source_scores, k)]
+
+    fit = fit_on(white.compressed(), sources.rows)
+    if not is_final:
+        fit = _damp_shared_noise(fit)
+    fit = fit.strongest(k)
+
+    # The best k rows may not be among those found. But a swap could undo a move off the grid, or
+    # trade a weak source for the leakage of a strong one.
+    has_known_leakage = sources.leaks > 0 and candidate.is_unambiguous
+    if not moved and not has_known_leakage:
+        *_, fit = search.take_steps(swaps(fit))
+    return fit.support
+
+
+def _pad_to_k(candidate: Candidate, white: LeastSquares, k: int) -> Indices:
+    """The rows filled up to k. No spare one is a negligible column, which would amplify noise."""
+    rows, evidence = candidate.sources.rows, candidate.evidence
+    margins = evidence.kept - evidence.thresholds.to_stay
+    is_spare = np.bincount(candidate.sources.owners, weights=margins) < 0
+    if len(rows) == k and not is_spare.any():
+        return rows
+
+    negligible = white.negligible_columns()
+    rows = rows[~(is_spare & np.isin(rows, negligible))]
+    if len(rows) == k:
+        return rows
+    gains = fit_on(white.compressed(), rows).gains
+    gains[rows] = 0
+    gains[negligible] = 0
+    best = largest(gains, k - len(rows))
+    return np.append(rows, best[gains[best] > 0])
+
+
+def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -> ChosenRows:
+    """The rows and the verdict without k. An unclear count is cut at a gap if there is one."""
+    rows = candidate.sources.rows
+    can_shrink = white.width == 1 and white.shares_a_matrix and not search.model.is_nonnegative
+
+    if candidate.evidence.fit.free_dimensions < 2:  # there is no residual to look for a gap in
+        are_too_many = _MOST_ROWS_PER_SIGNAL * white.samples < len(rows) < white.n
+        if can_shrink and are_too_many:
+            return ChosenRows(rows, Verdict(Finding.FADING))
+        return ChosenRows(rows, candidate.verdict)
+
+    fit = _damp_shared_noise(fit_on(white.compressed(), rows))
+    has_gap = len(fit) > 0 and fit.costs.min() > _CLEAR_GAP * fit.gains.max()
+    if not has_gap and not candidate.is_unambiguous:
+        strongest = _above_the_background(fit)
+        if len(strongest) < len(rows):
+            return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
+
+    # Where no row stands out at all, it takes stronger evidence to claim that there are many.
+    deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
+    if can_shrink and not has_gap and WhiteEvidence(fit).has_hidden_rows(deviations):
+        return ChosenRows(rows, Verdict(Finding.FADING))
+    if candidate.has_background and not candidate.verdict.holds:
+        return ChosenRows(rows, Verdict(Finding.UNCLEAR_COUNT, len(rows)))
+    return ChosenRows(rows, candidate.verdict)
+
+
+def _damp_shared_noise(fit: Fit) -> Fit:
+    """The fit in which rows can be compared by size, even under hum or drift."""
+    if not fit.loss.shares_a_matrix:
+        return fit
+    shared = SharedNoise.of(fit.residual, fit.free_dimensions)
+    return fit.mixed(shared.damped(np.eye(fit.loss.L)))
+
+
+def _above_the_background(fit: Fit) -> Indices:
+    """The rows that are far stronger than many others of much the same size, or else all.
+
+    The rows are dropped one by one, the cheapest first. The cut is at the first point where every
+    later row costs far more than every earlier one.
+    """
+    eliminations = list(fit.eliminations())
+    indices = [index for index, _ in eliminations]
+    costs = [cost for _, cost in eliminations]
+    for cut in range(_LEAST_BACKGROUND, len(costs)):
+        just_below = costs[cut - thresholds.BACKGROUND_ROWS : cut]
+        spread = max(just_below) / (min(just_below) or TINY)
+        least_gap = max(_CLEAR_GAP, _GAP_OVER_SPREAD * spread)
+        if min(costs[cut:]) > max(costs[:cut]) * least_gap:
+            return np.delete(fit.support, indices[:cut])
+    return fit.support
