@@ -72,7 +72,7 @@ def _own_variances(model: Marginal) -> float:
 AUTO, LEARNER = "mmvbench.solvers.auto", "mmvbench.solvers.auto.noise.learner.NoiseLearner"
 # Each part, with what it is replaced by.
 PARTS: dict[str, tuple[str, Any]] = {
-    "pass 2": (f"{AUTO}.second_pass", lambda search, first: first.candidate),
+    "pass 2": (f"{AUTO}.run_second_pass", lambda search, first: first.candidate),
     "sensors' levels": (f"{LEARNER}._weigh_sensors", _nothing),
     "outliers": (f"{LEARNER}._set_outliers_aside", _nothing),
     "common mode": (f"{LEARNER}._common_level", lambda *_: 1.0),
@@ -88,7 +88,7 @@ PARTS: dict[str, tuple[str, Any]] = {
     "orientation of groups": ("mmvbench.model.groups.Grouped.oriented", lambda loss: loss),
     "leakage": (f"{AUTO}.candidate.find_sources", lambda found, _: Sources.one_each(found.support)),
     "error in A": ("mmvbench.evidence.leakage.ERROR_IN_A", 0.0),
-    "cut above a background": (f"{AUTO}.answer._above_the_background", lambda fit: fit.support),
+    "cut above a background": (f"{AUTO}.count._above_the_background", lambda fit: fit.support),
     "test for overfitting": ("mmvbench.evidence.scores.FitEvidence.could_be_overfit", False),
 }
 

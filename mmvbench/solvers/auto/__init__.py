@@ -1,4 +1,4 @@
-"""`auto`: a quick pass for white noise, and then, if need be, one that learns the noise.
+"""`auto`: an exact shortcut, a pass for white noise and, if need be, one that learns the noise.
 
 The model is Y = A X + noise, where:
 
@@ -12,13 +12,14 @@ The model is Y = A X + noise, where:
 score is what it adds to the logarithm of that. A row is kept if its score passes the detection
 threshold (`evidence/thresholds.py`). The steps are:
 
-1. `white_noise.py` takes the noise as the same at all sensors. Most problems end here.
-2. `learned_noise.py` learns the noise too, if a row is in doubt or the residual shows faults.
-3. `positions/` moves the sources between the columns of A, if their positions were given.
-4. `answer.py` fits X, and works out the probabilities and the status.
+1. `shortcut.py` runs M-HTP. If that fits Y exactly, and no other rows could, it is the answer.
+2. `first_pass.py` takes the noise as the same at all sensors. Most noisy problems end here.
+3. `second_pass.py` learns the noise too, if a row is in doubt or the residual shows faults.
+4. `positions/` moves the sources between the columns of A, if their positions were given.
+5. `answer.py` settles the count, fits X, and works out the probabilities and the status.
 
-Both passes use the moves of `search.py`. `large.py` takes the place of all this where A is an
-operator or a sparse matrix that is too large to form.
+Steps 2 to 4 each give a `Candidate`, and use the moves of `search.py`. `large.py` takes the place
+of all five where A is an operator or a sparse matrix that is too large to form.
 """
 
 from time import perf_counter
@@ -30,47 +31,64 @@ from mmvbench.evidence.interpolation import spread_over_grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.solvers.auto.answer import Answer, conclude
-from mmvbench.solvers.auto.first_pass import exact_answer, first_pass, threshold
+from mmvbench.solvers.auto.first_pass import run_first_pass
 from mmvbench.solvers.auto.large import solve_large
 from mmvbench.solvers.auto.positions import refine_positions
 from mmvbench.solvers.auto.positions.output import report_positions
 from mmvbench.solvers.auto.search import Search
-from mmvbench.solvers.auto.second_pass import second_pass
+from mmvbench.solvers.auto.second_pass import run_second_pass
+from mmvbench.solvers.auto.shortcut import exact_answer, run_htp
 from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
 
 
-def _answer(search: Search) -> Answer:
+def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
+    loss, grid = task.loss, task.model.grid
+    search = Search(task)
+    answer = _find_answer(search)
+    run = Run(
+        answer.x,
+        Status.TIMEOUT,  # unless it takes the verdict below
+        search.iterations,
+        seconds=perf_counter() - search.clock.start,
+        method=answer.method,
+        notes=answer.notes,
+        certainty=answer.certainty,
+        faults=answer.noise.faults,
+    )
+    if answer.verdict.holds or not search.clock.has_run_out:
+        run.take(answer.verdict)
+
+    if grid:
+        rows = answer.x.support
+        run.positions, notes = report_positions(rows, answer.estimates, loss, grid, answer.verdict)
+        run.notes += notes
+        if answer.fitted is not None:
+            run.spread = spread_over_grid(loss, grid, rows, answer.fitted)
+
+    # The second pass has a guess of its own only if it has undone that scaling.
+    if loss.noise.is_guess and not answer.noise.is_guess:
+        run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
+
+    if task.probe:  # `auto` has no iterates to speak of, so its trace is its start and its end
+        first_error = task.probe(loss.unscaled(loss.zero()), EVERYTHING)
+        last_error = task.probe(loss.unscaled(run.x), EVERYTHING)
+        run.trace = np.array([(0, 0.0, first_error), (run.iterations, run.seconds, last_error)])
+    return run
+
+
+def _find_answer(search: Search) -> Answer:
     if not search.loss.is_small:
         return solve_large(search)
-    start = threshold(search)
+
+    start = run_htp(search)
     if answer := exact_answer(search, start):
         return answer
-    first = first_pass(search, start)
-    found = first.candidate
-    if not (first.is_final or search.clock.has_run_out):
-        found = second_pass(search, first)
+
+    first = run_first_pass(search, start.support)
+    candidate = first.candidate
+    if not first.is_final and not search.clock.has_run_out:
+        candidate = run_second_pass(search, first)
     if search.model.grid:
-        found = refine_positions(search, found, search.model.grid)
-    return conclude(search, found, first.is_final)
-
-
-def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
-    loss, grid, probe = task.loss, task.model.grid, task.probe
-    search = Search(task)
-    method, x, verdict, certainty, noise, notes, estimates, fitted = _answer(search)
-    seconds = perf_counter() - search.clock.start
-    run = Run(x, Status.TIMEOUT, search.iterations, seconds, None, method)
-    run.certainty, run.faults, run.notes = certainty, noise.faults, notes
-    if grid:
-        run.positions, remarks = report_positions(x.support, estimates, loss, grid, verdict)
-        run.notes += remarks
-        run.spread = None if fitted is None else spread_over_grid(loss, grid, x.support, fitted)
-    if loss.noise.is_guess and not noise.is_guess:  # or else pass 2 has undone that scaling
-        run.notes += ("the rows of A and Y were scaled to one size, as they differ widely",)
-    if verdict.holds or not search.clock.has_run_out:
-        run.take(verdict)
-    if probe:
-        first, last = (probe(loss.unscaled(x), EVERYTHING) for x in (loss.zero(), run.x))
-        run.trace = np.array([(0, 0.0, first), (run.iterations, run.seconds, last)])
-    return run
+        candidate = refine_positions(search, candidate, search.model.grid)
+    return conclude(search, candidate, first.is_final)

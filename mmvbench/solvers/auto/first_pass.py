@@ -1,113 +1,150 @@
-"""Pass 1 takes the noise as white, that is, as the same at all sensors.
+"""The first pass finds the rows that stand out if the noise is white: the same at all sensors.
 
-M-HTP gives a start, from a sketch (a few random mixtures of the signals) if the problem is large.
-Rows are then added, dropped and swapped by least squares. The result is final if no row is in
-doubt, and faults hold less than FAULTY_SHARE of the residual. Nothing is then weighted, and no
-sensor is reported as noisy.
+It starts from the rows of M-HTP, and fits Y on them by least squares. Each row then has a score,
+which is the logarithm of how much likelier Y is with that row than without it. Rows are dropped,
+swapped and added for as long as the scores favour a move. The pass does not aim for k rows: it
+finds as many as stand out, and k is imposed at the very end, in `answer.py`.
+
+It then decides whether the slower second pass, which learns the noise, is needed. That is skipped
+if the rows are beyond doubt and the residual shows no fault of the instrument. Nothing is then
+weighted, and no sensor is reported as noisy.
+
+Three terms recur:
+
+- The coherence of two columns is the cosine of their angle, which is 1 if they are parallel.
+- A source is a row, with any rows that only take up what its column misses of it. Those are its
+  leakage, which arises where the true column lies between two of A's.
+- A candidate is unambiguous if it is clear how many sources it has, and each is so strong that
+  another model of the noise would find it too.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mmvbench.algorithms.htp import htp
-from mmvbench.evidence import thresholds, verdicts
 from mmvbench.evidence.coherence import coherence
-from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.thresholds import FINE_GRID
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import Array, Indices
-from mmvbench.solvers.auto.answer import Answer
+from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM
 from mmvbench.solvers.auto.search import Search, sweep_cost
 
-_HTP_ITERATIONS = 20
-"""The most."""
-_HTP_PROGRESS = 0.92
-"""M-HTP ends once a step leaves this much of the residual: by then single moves do better."""
-
-
-def threshold(search: Search) -> Iterate:
-    """M-HTP on the sketch, for as long as it makes progress."""
-    sketch, best, least = search.loss.sketched(), None, np.inf
-    search.clock.activity, scores = "M-HTP", sketch.scores(sketch.Y)
-    budget = min(search.k or sparsity_budget(sketch, scores), max(sketch.m // sketch.width, 1))
-    for x in search.take_steps(htp(sketch, budget, search.options, scores), _HTP_ITERATIONS):
-        misfit = sketch.misfit(x)
-        is_stuck = misfit > _HTP_PROGRESS * least
-        best, least = (x, misfit) if misfit < least else (best, least)
-        if is_stuck or misfit <= thresholds.ROUNDING:
-            break
-    assert best
-    is_promising = least <= thresholds.ROUNDING and sketch is not search.loss
-    return search.loss.fit(best.support)[0] if is_promising else best
-
-
-def sparsity_budget(loss: LeastSquares, scores: Array) -> int:
-    """The rows to give M-HTP: 1.5 times those that stand out in A^H Y, up to the m / 4 it finds."""
-    # Noise rarely lies 7 quartile distances above the median. Spare rows cost little.
-    ranked = np.sort(scores)
-    median, upper = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
-    plain = len(ranked) - int(ranked.searchsorted(median + 7 * (upper - median)))
-    return max(1, min(max(plain * 3 // 2 + 8, 32), loss.m // (4 * loss.width), loss.n))
-
-
-def exact_answer(search: Search, x: Iterate) -> Answer | None:
-    """Where the rows fit Y exactly, a short proof takes the place of all the scores."""
-    loss, k = search.loss, search.k
-    if loss.misfit(x) > thresholds.ROUNDING or loss.missing is not None:
-        return None
-    if not is_plainly_unique(loss, x := x if k else without_rounding(x)):
-        return None
-    if search.model.is_nonnegative and (x.rows < 0).any():
-        return None
-    return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
+_CROWDED_SHARE = 0.5
+"""From m / 2 rows on, two supports can fit one signal alike, and greedy moves become unreliable."""
+_FAR_MORE_THAN_K = 2
+"""Beyond this many times k, the further sources are taken for a background. Found by trial."""
 
 
 class FirstPass(NamedTuple):
     candidate: Candidate
     is_final: bool
+    """Whether the second pass has nothing to learn."""
     is_crowded: bool
+    """Whether the rows seem too many to find one by one. The second pass then starts from all."""
 
 
-def first_pass(search: Search, start: Iterate) -> FirstPass:
-    """The rows that stand out, whatever k is."""
-    first = _climbed(search, search.loss, start.support)
+def run_first_pass(search: Search, start: Indices) -> FirstPass:
+    """The rows that stand out from white noise, whatever k is. `start` holds those of M-HTP."""
+    first = _search_in_white_noise(search, search.loss, start)
     if first.is_final and first.candidate.is_unambiguous:
         return first
-    # Noise in fewer than m dimensions looks like rows. The rank is slow to find, so it comes last.
-    reduced = search.loss.with_effective_rank()
-    return first if reduced is search.loss else _climbed(search, reduced, start.support)
+
+    # After a projection, such as a common reference, A and Y have a rank below m. Their noise then
+    # fills fewer dimensions than the scores expect, and passes for rows. The rank is slow to find,
+    # so it is looked at only once there is doubt.
+    with_true_rank = search.loss.with_effective_rank()
+    if with_true_rank is search.loss:  # the rank is m
+        return first
+    return _search_in_white_noise(search, with_true_rank, start)
 
 
-def _climbed(search: Search, loss: LeastSquares, support: Indices) -> FirstPass:
-    # Among coherent atoms, thresholding spends its rows on the neighbours of the strongest source.
-    if is_coherent := (np.tril(coherence(loss, support), -1) > thresholds.FINE_GRID).any():
-        support = support[:0]
-    evidence = search.climb(WhiteEvidence(fit_on(loss.compressed(), support)), 0, WhiteEvidence.on)
-    method = "M-HTP" if set(evidence.support.tolist()) <= set(support.tolist()) else "auto"
-    found = Candidate(method=method, evidence=evidence, loss=loss, unweighted_loss=loss, k=search.k)
-    k, is_final = search.k or 0, False
-    count, has_hidden_rows = len(found.sources.rows), evidence.has_hidden_rows()
-    is_crowded = has_hidden_rows or 2 * max(k, count) * loss.width > loss.m
+def _search_in_white_noise(search: Search, loss: LeastSquares, start: Indices) -> FirstPass:
+    # On a fine grid, M-HTP spends its rows on the neighbours of the strongest source. It is then
+    # better to start from no rows at all.
+    is_fine_grid = _has_close_columns(loss, start)
+    if is_fine_grid:
+        start = start[:0]
+
+    # Compressing many signals into m changes no score, and makes each move cheaper.
+    evidence = WhiteEvidence(fit_on(loss.compressed(), start))
+    evidence = search.climb(evidence, wanted=0, move=WhiteEvidence.on)
+
+    htp_found_them_all = set(evidence.support.tolist()) <= set(start.tolist())
+    candidate = Candidate(
+        method="M-HTP" if htp_found_them_all else "auto",
+        evidence=evidence,
+        loss=loss,
+        unweighted_loss=loss,
+        k=search.k,
+    )
+    # Rows are hidden if those left out together explain more than noise would, but none does alone.
+    has_hidden_rows = evidence.has_hidden_rows()
+    return FirstPass(
+        candidate,
+        is_final=_is_final(candidate, has_hidden_rows, is_fine_grid),
+        is_crowded=_is_crowded(candidate, has_hidden_rows),
+    )
+
+
+def _has_close_columns(loss: LeastSquares, rows: Indices) -> bool:
+    """Whether the columns of any two of these rows are as alike as neighbours on a fine grid."""
+    each_pair_once = np.tril(coherence(loss, rows), -1)
+    return bool((each_pair_once > FINE_GRID).any())
+
+
+def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -> bool:
+    """Whether learning the noise could not improve on this candidate."""
+    loss, evidence, k = candidate.loss, candidate.evidence, candidate.k
+    source_count = len(candidate.sources.rows)
+
     if evidence.is_exact:
-        is_final = found.is_sure and loss.missing is None
-    elif 0 < 2 * k < count and not found.is_unambiguous:
-        # The residual of k rows is then mostly signal, so pass 2 runs only for a fault.
-        is_final = _is_white(loss, evidence.fit.strongest(k).support)
-    elif found.is_unambiguous and not has_hidden_rows:
-        # Least squares can miss a source among coherent columns, so a small problem goes on.
-        is_open = is_coherent or found.sources.leaks or count < k or not found.verdict.holds
-        goes_on = is_open and sweep_cost(loss) <= SMALL_PROBLEM
-        is_final = not goes_on and _is_white(loss, evidence.support)
-    return FirstPass(found, is_final, is_crowded and loss.shares_a_matrix)
+        # There is no noise to learn. But a fit to the zeros that stand for gaps proves nothing.
+        return candidate.is_sure and loss.missing is None
+
+    if not candidate.is_unambiguous:
+        if k and source_count > _FAR_MORE_THAN_K * k:
+            # Only k rows will be returned. What they leave is mostly the other sources, which no
+            # model of the noise would remove. So only a fault is worth a second pass.
+            return _leaves_white_noise(loss, evidence.fit.strongest(k).support)
+        return False
+
+    if has_hidden_rows:
+        return False
+
+    # Among similar columns, least squares can miss a source that the second pass would find.
+    # So any sign of that is followed up, where the problem is small enough for it to be cheap.
+    could_lack_a_source = (
+        is_fine_grid
+        or candidate.sources.leaks > 0
+        or source_count < (k or 0)
+        or not candidate.verdict.holds  # two rows tie
+    )
+    if could_lack_a_source and sweep_cost(loss) <= SMALL_PROBLEM:
+        return False
+    return _leaves_white_noise(loss, evidence.support)
 
 
-def _is_white(loss: LeastSquares, rows: Indices) -> bool:
-    return loss.missing is None and not (loss.noise.is_guess or looks_faulty(Residual(loss, rows)))
+def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
+    """Whether all entries of Y can be trusted alike, to judge by the residual of these rows."""
+    if loss.missing is not None:  # only the second pass fills in gaps
+        return False
+    if (
+        loss.noise.is_guess
+    ):  # the rows of A and Y were scaled to one size, which is yet to be tested
+        return False
+    # Faults are a few noisy sensors or signals, outliers, and noise that all sensors share.
+    return not looks_faulty(Residual(loss, rows))
+
+
+def _is_crowded(candidate: Candidate, has_hidden_rows: bool) -> bool:
+    loss = candidate.loss
+    if not loss.shares_a_matrix:  # the start from all rows needs one A for all signals
+        return False
+    rows = max(candidate.k or 0, len(candidate.sources.rows))
+    columns = rows * loss.width  # with groups, a row stands for `width` columns of A
+    return has_hidden_rows or columns > _CROWDED_SHARE * loss.m

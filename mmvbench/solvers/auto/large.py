@@ -9,34 +9,44 @@ import numpy as np
 from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.htp import htp
 from mmvbench.errors import InputError
-from mmvbench.evidence import thresholds
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import assess_certainty
 from mmvbench.evidence.rough import RoughEvidence
+from mmvbench.evidence.thresholds import exact_level
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.solvers.auto.answer import Answer
-from mmvbench.solvers.auto.first_pass import sparsity_budget
 from mmvbench.solvers.auto.search import Search
+from mmvbench.solvers.auto.shortcut import sparsity_budget
 
-_LARGE_ITERATIONS = 300
-"""Steps in a descent."""
-_LARGE_ROUNDS = 8
-"""Descents."""
-_LARGE_SETTLED = 0.0001
-"""The fall of the residual that ends a descent."""
+_MOST_STEPS = 300
+"""A limit of work for one descent."""
+_SCOUTING_STEPS = 8
+"""A descent with spare rows has only to show which stand out, and ends early. Found by trial."""
+_MOST_ROUNDS = 8
+"""A limit of work for the rounds of adding rows, and within each for those of dropping them."""
+_SETTLED = 1e-4
+"""A descent ends once a step changes the residual by less than this share."""
+_TOLERANCE_MARGIN = 5
+"""The residual must be this many times below `tol`, so that the error of X is within it too."""
+_BUDGET_GROWTH = 1.5
+_BUDGET_PER_NEW_ROW = 2
+"""The next budget, for each row found and for each further one that stands out. Found by trial."""
 
 
 def solve_large(search: Search) -> Answer:
-    if search.loss.missing is not None and search.loss.noise.mixes_rows:
+    loss, k = search.loss, search.k
+    if loss.missing is not None and loss.noise.mixes_rows:
         raise InputError("with so large an A and missing entries, give the noise as its variances")
-    search.clock.activity = method = "M-HTP" if _fits_are_cheap(search.loss) else "M-CGIHT"
-    found = _descend(search, search.k, None) if search.k else _counted(search)
-    sure = assess_certainty(found, Sources.one_each(found.support), search.k is not None)
-    return Answer(
-        method, _detected(found) if found.is_exact else found.x, weigh(found, search.k), sure
-    )
+    method = "M-HTP" if _fits_are_cheap(loss) else "M-CGIHT"
+    search.clock.activity = method
+
+    evidence = _descend(search, k, loss.zero()) if k else _estimate_count(search)
+    sources = Sources.one_each(evidence.support)
+    certainty = assess_certainty(evidence, sources, knows_k=k is not None)
+    x = _detected_rows(evidence) if evidence.is_exact else evidence.x
+    return Answer(method, x, weigh(evidence, k), certainty)
 
 
 def _fits_are_cheap(loss: LeastSquares) -> bool:
@@ -44,41 +54,56 @@ def _fits_are_cheap(loss: LeastSquares) -> bool:
     return loss.is_sparse and loss.missing is None
 
 
-def _counted(search: Search) -> RoughEvidence:
+def _estimate_count(search: Search) -> RoughEvidence:
     """Without k: run with spare rows, refit those that stand out, and repeat while more do."""
-    loss, x = search.loss, None
-    budget, most = sparsity_budget(loss, loss.scores(loss.Y)), min(loss.m // 2, loss.n)
-    for _ in range(_LARGE_ROUNDS):
-        x = _detected(_descend(search, budget, x, steps=_LARGE_ROUNDS))
-        for _ in range(_LARGE_ROUNDS):
-            found = _descend(search, len(x.support), x)
-            if found.is_exact or len((x := _detected(found)).support) == len(found.support):
+    loss = search.loss
+    budget = sparsity_budget(loss, loss.scores(loss.Y))
+    most_rows = min(loss.m // 2, loss.n)  # beyond m / 2, an answer need not be the only one
+    x = loss.zero()
+    for _ in range(_MOST_ROUNDS):
+        x = _detected_rows(_descend(search, budget, x, _SCOUTING_STEPS))
+        for _ in range(_MOST_ROUNDS):
+            evidence = _descend(search, len(x.support), x)
+            if evidence.is_exact:
+                return evidence
+            x = _detected_rows(evidence)
+            if len(x.support) == len(evidence.support):
                 break
-        more = int((found.offered > found.thresholds.to_join).sum())
-        if not more or len(x.support) >= most or search.clock.has_run_out:
+
+        new_rows = int((evidence.offered > evidence.thresholds.to_join).sum())
+        if not new_rows or len(x.support) >= most_rows or search.clock.has_run_out:
             break
-        budget = min(len(x.support) * 3 // 2 + 2 * more, most)
-    return found
+        budget = int(_BUDGET_GROWTH * len(x.support)) + _BUDGET_PER_NEW_ROW * new_rows
+        budget = min(budget, most_rows)
+    return evidence
 
 
-def _detected(found: RoughEvidence) -> Iterate:
-    kept = found.kept > found.thresholds.to_stay
-    return found.x if kept.all() else Iterate(found.support[kept], found.x.rows[kept])
+def _detected_rows(evidence: RoughEvidence) -> Iterate:
+    """Its iterate, without the rows that do not stand out."""
+    stands_out = evidence.kept > evidence.thresholds.to_stay
+    if stands_out.all():
+        return evidence.x
+    return Iterate(evidence.support[stands_out], evidence.x.rows[stands_out])
 
 
 def _descend(
-    search: Search, rows: int, start: Iterate | None, steps: int = _LARGE_ITERATIONS
+    search: Search, count: int, start: Iterate, most_steps: int = _MOST_STEPS
 ) -> RoughEvidence:
-    loss, tol, before, x = search.loss, search.options.tol, np.inf, search.loss.zero()
-    options = search.options.model_copy(update={"tol": 0})
-    start = start if start and len(start.support) else None
-    method = (
-        htp(loss, rows, options) if _fits_are_cheap(loss) else cgiht(loss, rows, options, start)
-    )
-    for x in search.take_steps(method if rows else (), steps):
+    """Run the method with `count` rows until it fits or settles. Only M-CGIHT uses the start."""
+    loss, tol = search.loss, search.options.tol
+    if not count:
+        return RoughEvidence(loss, loss.zero(), exact_level(tol))
+
+    options = search.options.model_copy(update={"tol": 0})  # it is stopped from here
+    if _fits_are_cheap(loss):
+        steps = htp(loss, count, options)
+    else:
+        steps = cgiht(loss, count, options, start if len(start.support) else None)
+
+    x, earlier_misfit = loss.zero(), np.inf
+    for x in search.take_steps(steps, most_steps):
         misfit = loss.misfit(x)
-        # A fifth of tol, so that the error too is within it.
-        if misfit <= tol / 5 or abs(before - misfit) < _LARGE_SETTLED * misfit:
+        if misfit <= tol / _TOLERANCE_MARGIN or abs(earlier_misfit - misfit) < _SETTLED * misfit:
             break
-        before = misfit
-    return RoughEvidence(loss, x, thresholds.exact_level(tol))
+        earlier_misfit = misfit
+    return RoughEvidence(loss, x, exact_level(tol))

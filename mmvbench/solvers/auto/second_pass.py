@@ -1,9 +1,10 @@
-"""Pass 2 raises one marginal likelihood, over the rows and the noise in turn.
+"""The second pass raises one marginal likelihood, over the rows and the noise in turn.
 
-It starts from the rows of pass 1, on Y and on Y's few strong singular directions (`views.py`). If
-doubt remains, it also starts from too many rows and from all of them (`starts.py`). Of the local
-maxima, that with the highest posterior is kept. There each row pays log n for its place, and each
-fitted variance VARIANCE_PENALTY, so rows of about one size count as sharing a variance.
+It starts from the rows of the first pass, on several views of the data: on Y itself, and on Y's
+few strong singular directions (`subspaces.py`). If doubt remains, it also starts from too many
+rows and from all of them (`starts.py`). Of the local maxima, that with the highest posterior is
+kept. There each row pays log n for its place, and each fitted variance VARIANCE_PENALTY, so rows
+of about one size count as sharing a variance.
 
 Where the rows of A were scaled to one size, it tries both the scaled and the given rows. Scaling
 is likelier for mixed units, such as tesla beside volts, but not for the peaks of spectra.
@@ -12,6 +13,7 @@ is likelier for mixed units, such as tesla beside volts, but not for the peaks o
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal
@@ -29,100 +31,133 @@ from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_
 
 _VIEW_MARGIN = 60
 """A view of Y that is further behind the best in log posterior (about 8 rows) lacks signal."""
+_VERY_FEW_SIGNALS = FEW_SIGNALS / 2
+"""Below this, the start from too many rows is tried whatever the size of A. Found by trial."""
+_MOST_ROWS_PER_SOURCE = 3
+"""To make up k sources, the support may grow to this many times k rows. Found by trial."""
+_LEAST_DIMENSIONS_FOR_COVARIANCE = 3
+"""In fewer dimensions, the search goes on even if sources fill them all. Found by trial."""
 
 Start = Callable[[Search, LeastSquares], Marginal]
+"""Gives the rows and the variances from which to ascend, on a whitened problem."""
 
 
 class Peak(NamedTuple):
-    """A local maximum."""
+    """A local maximum, and how it was reached."""
 
     log_posterior: float
-    """Up to a constant."""
-    found: Candidate
+    """Up to a constant that all views share."""
+    candidate: Candidate
     learner: NoiseLearner
     start: Start
 
 
-def second_pass(search: Search, first: FirstPass) -> Candidate:
-    loss, rows = first.candidate.loss.whitened(WHITE), first.candidate.evidence.support
-    start = from_all_rows if first.is_crowded else _at(rows)
-    # Rows of A may differ in size because of their units, or because of peaks.
-    priors = (
-        [WHITE, Noise(1 / loss.noise.spatial, is_guess=True)] if loss.noise.is_guess else [WHITE]
-    )
-    whole = _highest(*(_ascend(search, NoiseLearner(loss, prior), start) for prior in priors))
-    if len(whole.found.sources.rows) >= loss.dimensions > 2:
-        return whole.found
+def run_second_pass(search: Search, first: FirstPass) -> Candidate:
+    loss = first.candidate.loss.whitened(WHITE)  # the same numbers, but an operator is made dense
+    first_rows = first.candidate.evidence.support
+
+    start = from_all_rows if first.is_crowded else _from_rows(first_rows)
+    whole = _highest([_ascend(search, NoiseLearner(loss, prior), start) for prior in _priors(loss)])
+    # With as many sources as dimensions, no direction of Y is free of signal.
+    fills_all_dimensions = len(whole.candidate.sources.rows) >= loss.dimensions
+    if fills_all_dimensions and loss.dimensions >= _LEAST_DIMENSIONS_FOR_COVARIANCE:
+        return whole.candidate
+
     views = [whole]
-    for few in leading_directions(whole.learner):
-        views.append(_ascend(search, few, _at(start_without_a_sensor(few, rows))))
+    for learner in leading_directions(whole.learner):
+        rows = start_without_a_sensor(learner, first_rows)
+        views.append(_ascend(search, learner, _from_rows(rows)))
 
-    best = _highest(*views)
-    for learner, start in _further_starts(views, rows, best):
-        # Columns can hide each other in pairs. For a tall A it is cheap to make sure.
-        is_due = start is from_too_many and loss.n * loss.width <= loss.m
-        if (best.found.is_sure and not is_due) or search.clock.has_run_out:
-            break
-        other = _ascend(search, copy(learner), start)
-        is_same = set(other.found.sources.rows) == set(best.found.sources.rows)
-        best = _highest(best, other)
-        if is_same and best.found.is_unambiguous:
-            break
+    best = _try_further_starts(search, loss, views, first_rows)
     if best.learner.loss is loss:
-        return best.found
-    # Outliers show only in the signals themselves, and not in a view that mixes them.
-    entries = whole.found.noise
-    faults = best.found.noise.faults._replace(outliers=entries.faults.outliers)
-    noise = replace(best.found.noise, repair=entries.repair, faults=faults)
-    time_courses = best.learner.time_courses
-    return replace(
-        best.found, loss=loss, noise=noise, learner=whole.learner, time_courses=time_courses
-    )
+        return best.candidate
+    return _on_all_signals(best, whole)
 
 
-def _further_starts(
-    views: list[Peak], rows: Indices, best: Peak
-) -> list[tuple[NoiseLearner, Start]]:
-    """Further starts, where they are cheap, for the views that are nearly the likeliest."""
-    has_few = views[0].learner.loss.samples < FEW_SIGNALS / 2
-    quick, slow = list[tuple[NoiseLearner, Start]](), list[tuple[NoiseLearner, Start]]()
-    for _, found, learner, start in (
-        v for v in views if v.log_posterior > best.log_posterior - _VIEW_MARGIN
-    ):
-        is_tiny = sweep_cost(learner.loss) <= TINY_PROBLEM
-        if has_few or (is_tiny and found.evidence.is_short_of_data):
-            quick.append((learner, from_too_many))
-        if is_tiny and learner.loss.shares_a_matrix:
-            slow.append((learner, _at(rows) if start is from_all_rows else from_all_rows))
-    return quick + slow
+def _priors(loss: LeastSquares) -> list[Noise]:
+    """The weights of the sensors to start from: as they are and, after a guess, as they were."""
+    if loss.noise.is_guess:
+        return [WHITE, Noise(1 / loss.noise.spatial, is_guess=True)]
+    return [WHITE]
 
 
-def _at(rows: Indices) -> Start:
+def _from_rows(rows: Indices) -> Start:
     return lambda _, loss: fit_marginal(loss, rows)
 
 
-def _highest(*peaks: Peak) -> Peak:
+def _highest(peaks: list[Peak]) -> Peak:
     return max(peaks, key=lambda peak: peak.log_posterior)
 
 
+def _try_further_starts(
+    search: Search, loss: LeastSquares, views: list[Peak], first_rows: Indices
+) -> Peak:
+    """The highest peak, after as many further starts as it takes to remove the doubt."""
+    best = _highest(views)
+    is_tall = loss.n * loss.width <= loss.m
+    for learner, start in _further_starts(views, first_rows, best):
+        # Columns can hide each other in pairs, with no sign of it. A tall A makes looking cheap.
+        is_due_anyway = is_tall and start is from_too_many
+        if (best.candidate.is_sure and not is_due_anyway) or search.clock.has_run_out:
+            break
+        other = _ascend(search, copy(learner), start)
+        agrees = set(other.candidate.sources.rows) == set(best.candidate.sources.rows)
+        best = _highest([best, other])
+        if agrees and best.candidate.is_unambiguous:
+            break
+    return best
+
+
+def _further_starts(
+    views: list[Peak], first_rows: Indices, best: Peak
+) -> list[tuple[NoiseLearner, Start]]:
+    """Those that are cheap, for the views that are nearly the likeliest. The quicker come first."""
+    has_very_few_signals = views[0].learner.loss.samples < _VERY_FEW_SIGNALS
+    quick: list[tuple[NoiseLearner, Start]] = []
+    slow: list[tuple[NoiseLearner, Start]] = []
+    contenders = [view for view in views if view.log_posterior > best.log_posterior - _VIEW_MARGIN]
+    for view in contenders:
+        loss = view.learner.loss
+        is_tiny = sweep_cost(loss) <= TINY_PROBLEM
+        if has_very_few_signals or (is_tiny and view.candidate.evidence.is_short_of_data):
+            quick.append((view.learner, from_too_many))
+        if is_tiny and loss.shares_a_matrix:
+            untried = _from_rows(first_rows) if view.start is from_all_rows else from_all_rows
+            slow.append((view.learner, untried))
+    return quick + slow
+
+
+def _on_all_signals(view: Peak, whole: Peak) -> Candidate:
+    """The rows and the sensors' levels that a view of Y has found, as a candidate for Y itself.
+
+    Outliers show only in the signals themselves, so they are taken from the `whole`.
+    """
+    of_view, of_whole = view.candidate.noise, whole.candidate.noise
+    faults = of_view.faults._replace(outliers=of_whole.faults.outliers)
+    return replace(
+        view.candidate,
+        loss=whole.learner.loss,
+        noise=replace(of_view, repair=of_whole.repair, faults=faults),
+        learner=whole.learner,
+        time_courses=view.learner.time_courses,
+    )
+
+
 def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
-    def renewed(model: Marginal) -> Marginal:
-        return Marginal(learner.white.compressed(), model.support, model.variances).refitted()
-
-    def filled(model: Marginal) -> Marginal:
-        if not learner.has_gaps:
-            return model
-        learner.fill(model.support, 1 / model.variances)
-        return renewed(model)
-
-    model, k = filled(start(search, learner.white.compressed())), search.k or 0
+    """Find the best rows for the noise, and the best noise for the rows, until neither changes."""
+    k = search.k or 0
     wanted = k
+    model = _fill_gaps(learner, start(search, learner.white.compressed()))
     for _ in range(NOISE_ROUNDS):
-        model = search.climb(model, wanted, lambda model, rows: filled(model.on(rows)))
-        search.clock.activity, ridge = "learning the noise", 1 / model.variances
-        has_changed = not search.clock.has_run_out and learner.learn(model.support, ridge)
-        model = renewed(model) if has_changed else model
-        found = Candidate(
+        model = search.climb(model, wanted, move=partial(_move_and_fill, learner))
+
+        search.clock.activity = "learning the noise"
+        noise_has_changed = False
+        if not search.clock.has_run_out:
+            noise_has_changed = learner.learn(model.support, 1 / model.variances)
+        if noise_has_changed:
+            model = _refit(learner, model)
+        candidate = Candidate(
             method="auto",
             evidence=model,
             loss=learner.loss,
@@ -131,13 +166,45 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
             noise=learner.noise,
             learner=learner,
         )
-        if has_changed:
+        if noise_has_changed:
             continue
-        lacking = k - len(found.sources.rows)  # as leakage does not count towards k
-        if lacking <= 0 or not wanted <= len(model.support) < 3 * k:
+
+        # Rows that are only leakage do not count towards k, so more may be needed.
+        lacking = k - len(candidate.sources.rows)
+        can_grow = wanted <= len(model.support) < _MOST_ROWS_PER_SOURCE * k
+        if lacking <= 0 or not can_grow:
             break
         wanted = len(model.support) + lacking
-    prior = -model.log_prior(min(k, len(found.sources.rows)))
-    # A caller expects some rows, so a result without any pays the penalty of one.
-    prior -= model.penalty * (found.verdict.finding is Finding.NOTHING)
-    return Peak(model.log_posterior + learner.log_weight + prior, found, learner, start)
+
+    log_posterior = model.log_posterior + learner.log_weight + _expectation(model, candidate)
+    return Peak(log_posterior, candidate, learner, start)
+
+
+def _expectation(model: Marginal, candidate: Candidate) -> float:
+    """What the caller's expectations add to the log prior.
+
+    The first k sources are known to be there, so their penalties are given back. And a caller
+    expects some rows, so a candidate without any pays the penalty of one.
+    """
+    expected_sources = min(candidate.k or 0, len(candidate.sources.rows))
+    addition = -model.log_prior(expected_sources)
+    if candidate.verdict.finding is Finding.NOTHING:
+        addition -= model.penalty
+    return addition
+
+
+def _move_and_fill(learner: NoiseLearner, model: Marginal, rows: Indices) -> Marginal:
+    return _fill_gaps(learner, model.on(rows))
+
+
+def _fill_gaps(learner: NoiseLearner, model: Marginal) -> Marginal:
+    """The model once the missing entries of Y have taken the values that its rows predict."""
+    if not learner.has_gaps:
+        return model
+    learner.fill(model.support, 1 / model.variances)
+    return _refit(learner, model)
+
+
+def _refit(learner: NoiseLearner, model: Marginal) -> Marginal:
+    """The same rows, on the problem as the learner now whitens it."""
+    return Marginal(learner.white.compressed(), model.support, model.variances).refitted()
