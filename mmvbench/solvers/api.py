@@ -25,7 +25,7 @@ from mmvbench.model.grid import SourcePositions
 from mmvbench.model.objective import Objective
 from mmvbench.model.problem import LinearModel, Model, linear_model, objective_model
 from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.driver import Run, Seed, Task
 from mmvbench.solvers.registry import find_solver
 from mmvbench.solvers.result import Result, Status
@@ -271,57 +271,72 @@ def with_probabilities(result: Result, model: LinearModel, k: int | None) -> Res
     """For a solver that gives none, those of its rows under the noise as it was given."""
     if result.inclusion is not None:
         return result
-    loss, groups = model.balanced().loss, model.groups
-    rows = (
-        result.support if groups is None else groups.labels.searchsorted(np.asarray(result.groups))
-    )
+    loss, rows = model.balanced().loss, result.support
+    if model.groups is not None:
+        rows = model.groups.labels.searchsorted(np.asarray(result.groups))
     evidence = evidence_for(loss, strongest_rows(loss, loss.minimize(rows), k), exact_level(0))
-    sure = assess_certainty(evidence, Sources.one_each(evidence.support), k is not None)
-    return replace(result, inclusion=sure.inclusion)
+    sources = Sources.one_each(evidence.support)
+    certainty = assess_certainty(evidence, sources, knows_k=k is not None)
+    return replace(result, inclusion=certainty.inclusion)
 
 
 def _doubt_mixed_units(model: Model, run: Run) -> None:
     """A fit to the few largest rows of A can look perfect, and be wrong in all the others."""
-    if (even := model.balanced()) is not model:
-        assert isinstance(even, LinearModel)
-        verdict = judge(even.loss, even.loss.fit(run.x.support)[0], None, tol=0)
-        if not (verdict.has_clear_count or verdict.finding is Finding.TOO_MANY):
-            run.take(Verdict(Finding.MIXED_UNITS))
+    even = model.balanced()
+    if even is model:
+        return
+    assert isinstance(even, LinearModel)
+    verdict = judge(even.loss, even.loss.fit(run.x.support)[0], None, tol=0)
+    if not (verdict.has_clear_count or verdict.finding is Finding.TOO_MANY):
+        run.take(Verdict(Finding.MIXED_UNITS))
 
 
 def _result(model: Model, run: Run, solver: str) -> Result:
+    """The run in the caller's units and terms."""
     loss, D = model.loss, model.D
-    residual, x = model.residual(run.spread or run.x), model.restored(loss.unscaled(run.x))
+    residual = model.residual(run.spread or run.x)
+    x = model.restored(loss.unscaled(run.x))
     X = synthesised(x, model.rows, D)
     coefficients = X if D is None else x.dense(model.rows)
     if model.is_vector:
         X, coefficients = X[:, 0], coefficients[:, 0]
-    # Nearly always the first column shows that every row is live, at a fraction of the cost.
-    all_live = np.count_nonzero(x.rows[:, 0]) == len(x.rows)
-    support = x.support.copy() if all_live else x.support[x.rows.any(axis=1)]
+
+    # Nearly always the first column shows that no row is zero, at a fraction of the cost.
+    if np.count_nonzero(x.rows[:, 0]) == len(x.rows):
+        support = x.support.copy()
+    else:
+        support = x.support[x.rows.any(axis=1)]
     support.sort()
+
     labels = None if model.groups is None else model.groups.labels
     reason = run.sentence(None if labels is None else labels.tolist()) or _UNJUDGED[run.status]
     method = run.method or solver
     result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason
     )
-    if labels is not None or run.positions:
-        live = np.flatnonzero(run.x.rows.any(axis=1))
-        live = live[run.x.support[live].argsort()]
-        result.groups = None if labels is None else labels[run.x.support[live]]
-        result.positions, result.position_errors = (
-            None if values is None else values[live] for values in run.positions or (None, None)
-        )
+    if labels is not None:
+        result.groups = labels[run.x.support[_nonzero_in_order(run.x)]]
+    if run.positions:
+        order = _nonzero_in_order(run.x)
+        result.positions = run.positions.positions[order]
+        if run.positions.errors is not None:
+            result.position_errors = run.positions.errors[order]
     if run.spread:
         result._spread = loss.unscaled(run.spread)
     if run.certainty:
-        (result.inclusion, sets), faults = run.certainty, run.faults
+        result.inclusion, sets = run.certainty
         result.credible_sets = sets if labels is None else [labels[rows] for rows in sets]
-        result.noisy_sensors = np.fromiter(faults.sensors, np.intp)
-        result.noisy_signals = np.fromiter(faults.signals, np.intp)
-        result.outliers, result._faults = faults.outliers, faults
+        result.noisy_sensors = np.fromiter(run.faults.sensors, np.intp)
+        result.noisy_signals = np.fromiter(run.faults.signals, np.intp)
+        result.outliers = run.faults.outliers
+        result._faults = run.faults
     return result
+
+
+def _nonzero_in_order(x: Iterate) -> Indices:
+    """The indices into x of its nonzero rows, in the order of the sorted support."""
+    nonzero = np.flatnonzero(x.rows.any(axis=1))
+    return nonzero[x.support[nonzero].argsort()]
 
 
 def _check_seed(seed: object) -> None:

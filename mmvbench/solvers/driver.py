@@ -61,10 +61,10 @@ class Run:
     """Rows of (iteration, seconds, squared error): the start, the checkpoints, and the end."""
     method: str | None = None
     reason: str = ""
-    """Where there is no verdict."""
+    """Why it has its status, where there is no verdict to say so."""
     verdict: Verdict | None = None
     notes: tuple[str, ...] = ()
-    """On what was done to the data."""
+    """What was done to the data, for the verdict's sentence."""
     certainty: Certainty | None = None
     faults: Faults = NO_FAULTS
     positions: SourcePositions | None = None
@@ -76,9 +76,9 @@ class Run:
         self.verdict = verdict
 
     def sentence(self, groups: Sequence[object] | None = None) -> str:
-        return (
-            self.verdict.sentence(groups, self.faults, self.notes) if self.verdict else self.reason
-        )
+        if self.verdict is None:
+            return self.reason
+        return self.verdict.sentence(groups, self.faults, self.notes)
 
 
 def _next_checkpoint(iteration: int) -> int:

@@ -77,22 +77,27 @@ def run_concatenated(kind: type[Algorithm], task: StochasticTask) -> Run:
 @_quiet_overflow
 def _joined(blocks: Iterable[_TimedRuns], n: int, seconds: float | None = None) -> Run:
     """With the status of the first of the worst columns. `seconds` is by default their sum."""
-    runs, traces, spent, j = list[Run](), [], 0.0, 0
+    runs: list[Run] = []
+    traces = []
+    spent = 0.0
+    worst = 0
     for block in blocks:
         for i, run in enumerate(block.ends()):
             runs.append(run)
             # Judging is costly, and can do no worse than turn CONVERGED into STALLED.
-            if run.status is not Status.CONVERGED or _severity(runs[j]) < SEVERITY[Status.STALLED]:
+            none_has_stalled = _severity(runs[worst]) < SEVERITY[Status.STALLED]
+            if run.status is not Status.CONVERGED or none_has_stalled:
                 block.rule_of(i).conclude(run)
-            j = len(runs) - 1 if _severity(run) > _severity(runs[j]) else j
+            if _severity(run) > _severity(runs[worst]):
+                worst = len(runs) - 1
         spent += block.seconds
         if (trace := block.trace()) is not None:
             traces.append(trace)
     x = nonzero_rows(np.hstack([run.x.dense(n) for run in runs]))
-    joined = Run(x, runs[j].status, max(run.iterations for run in runs), seconds or spent)
-    if reason := runs[j].sentence():
+    joined = Run(x, runs[worst].status, max(run.iterations for run in runs), seconds or spent)
+    if reason := runs[worst].sentence():
         start = reason[0] if reason[1] == " " else reason[0].lower()  # X and Y keep their capitals
-        joined.reason = f"In column {j}, {start}{reason[1:]}"
+        joined.reason = f"In column {worst}, {start}{reason[1:]}"
     if traces:
         iterations, times, errors = align(traces)
         elapsed = times.sum(axis=0)

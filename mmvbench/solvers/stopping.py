@@ -69,16 +69,16 @@ class StoppingRule:
     def conclude(self, run: Run) -> None:
         """Give a run that has ended its final status, and the reason."""
         x, loss = run.x, self.loss
-        if run.status is Status.MAX_ITER and self.algorithm.can_diverge:
-            run.status = run.status if loss.misfit(x) < BLOWN_UP else Status.DIVERGED
+        may_have_diverged = run.status is Status.MAX_ITER and self.algorithm.can_diverge
+        if may_have_diverged and not loss.misfit(x) < BLOWN_UP:  # which holds for NaN too
+            run.status = Status.DIVERGED
         if run.status is not Status.CONVERGED:
             return
-        is_squares = isinstance(loss, LeastSquares)
         if not self._watches_change:
             run.reason = f"The {self.rule} fell below tol, as the stopping rule asks."
-        elif not (is_squares and loss.misfit(x) <= exact_level(self.tol)) and not self._is_settled(
-            x
-        ):
+            return
+        fits = isinstance(loss, LeastSquares) and loss.misfit(x) <= exact_level(self.tol)
+        if not fits and not self._is_settled(x):
             run.status = Status.STALLED
             run.reason = "X stood still, but a step on all the data moves it: try larger batches."
         elif isinstance(loss, LeastSquares):
