@@ -7,7 +7,7 @@ import numpy as np
 
 from mmvbench.evidence import thresholds
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.interpolation import Patch, callers_factor, nearest_basis
+from mmvbench.evidence.interpolation import Patch, callers_factor, rotated_into
 from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.model.grid import Grid
@@ -136,7 +136,7 @@ class Refinement:
         loss, atoms = self._found.loss, []
         for row, source in self._placed.items():
             patch, offset = source.patch, source.offset
-            atoms.append(nearest_basis(patch.columns(offset)[0], _live_atoms(loss, row)))
+            atoms.append(rotated_into(patch.columns(offset)[0], _live_atoms(loss, row)))
             if loss.structure is Structure.SHARED_MATRIX and source.freedom:
                 atoms[-1] *= callers_factor(loss, patch.chart, row, offset, atoms[-1])
         return loss.with_atoms(np.array(list(self._placed)), np.hstack(atoms))
@@ -178,7 +178,7 @@ class Refinement:
 
 
 def _moved(loss: LeastSquares, spans: dict[int, Array]) -> LeastSquares:
-    atoms = [nearest_basis(span, _live_atoms(loss, row)) for row, span in spans.items()]
+    atoms = [rotated_into(span, _live_atoms(loss, row)) for row, span in spans.items()]
     return loss.with_atoms(np.array(list(spans)), np.hstack(atoms))
 
 
