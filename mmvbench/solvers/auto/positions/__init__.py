@@ -3,13 +3,14 @@
 1. `auto` has solved the problem on the grid.
 2. The columns around each source are interpolated, and the interpolation is tested on columns
    that were held out (`evidence/interpolation.py`). Where it fails, the source stays on the grid.
-3. Gauss-Newton steps move all sources to the maximum of their likelihood (`layout.py`). Its
-   curvature gives the standard errors (`solvers/auto/positions/likelihood.py`).
+3. Gauss-Newton steps (`gauss_newton.py`) move all sources (`sources.py`) to the maximum of their
+   likelihood. Its curvature gives the standard errors (`likelihood.py`).
 4. Each source's column is replaced by the one interpolated there, and the noise is learned again
    (`refinement.py`). The usual search then runs on that matrix. It drops the rows that were only
    off-grid leakage, and adds any that these had hidden.
 
-Steps 2 to 4 repeat until the sources stay the same.
+Steps 2 to 4 repeat until the sources stay the same. `refined_candidate.py` judges the result, and
+`output.py` gives its positions and errors to the caller.
 """
 
 from dataclasses import replace
@@ -24,30 +25,44 @@ from mmvbench.solvers.auto.positions.refinement import Refinement
 from mmvbench.solvers.auto.search import Search
 
 
-def refine_positions(search: Search, found: Candidate, grid: Grid) -> Candidate:
-    refinement, latest, tried = Refinement(search, found, grid), found, list[set[int]]()
-    settled = found
-    for _ in range(POSITION_ROUNDS):
-        rows = _to_place(latest)
-        if set(rows) == set(latest.estimates) or not len(rows) or latest.evidence.is_exact:
-            return latest
+def refine_positions(search: Search, candidate: Candidate, grid: Grid) -> Candidate:
+    """Move the sources of a candidate that was found on the grid, and search again, by turns."""
+    refinement = Refinement(search, candidate, grid)
+    k = search.k or 0
+    placed = candidate  # after the latest move of the sources
+    searched = candidate  # after the search that followed that move
+    tried: list[set[int]] = []
+    for round_number in range(POSITION_ROUNDS):
+        is_on_grid = round_number == 0
+        rows = _rows_to_place(searched)
+        all_are_placed = set(rows) == set(searched.estimates)
+        if all_are_placed or not len(rows) or searched.evidence.is_exact:
+            return searched
+
         search.clock.activity = "moving the sources between the grid points"
-        if set(rows) in tried or search.clock.has_run_out or not refinement.place(latest, rows):
+        if set(rows) in tried or search.clock.has_run_out:
             break
-        tried += [set(rows)] * (latest is not found)
-        settled = refinement.located()
-        if all(estimate.covariance is None for estimate in settled.estimates.values()):
-            return replace(found, estimates=settled.estimates) if latest is found else settled
-        evidence = search.climb(settled.evidence, search.k or 0, lambda now, rows: now.on(rows))
-        latest = replace(settled, evidence=evidence)
+        if not refinement.place_sources(searched, rows):
+            break
+        if not is_on_grid:  # the first rows may come again, from the search on the moved columns
+            tried.append(set(rows))
+        placed = refinement.candidate()
+        none_could_move = all(estimate.covariance is None for estimate in placed.estimates.values())
+        if none_could_move:
+            return replace(candidate, estimates=placed.estimates) if is_on_grid else placed
+
+        evidence = search.climb(placed.evidence, k, lambda current, support: current.on(support))
+        searched = replace(placed, evidence=evidence)
         # A background is no set of points, and would never settle.
-        if latest.has_background and len(latest.sources.rows) > (search.k or 0):
-            return latest
-    return settled
+        if searched.has_background and len(searched.sources.rows) > k:
+            return searched
+    return placed
 
 
-def _to_place(found: Candidate) -> Indices:
+def _rows_to_place(candidate: Candidate) -> Indices:
     """The sources and, if they are fewer than k, the strongest of the other rows."""
-    rows, evidence = found.sources.rows, found.evidence
-    ranked = evidence.support[np.argsort(-evidence.kept)]
-    return np.append(rows, ranked[~np.isin(ranked, rows)][: max((found.k or 0) - len(rows), 0)])
+    source_rows = candidate.sources.rows
+    strongest_first = candidate.evidence.support[np.argsort(-candidate.evidence.kept)]
+    other_rows = strongest_first[~np.isin(strongest_first, source_rows)]
+    shortfall = max((candidate.k or 0) - len(source_rows), 0)
+    return np.append(source_rows, other_rows[:shortfall])

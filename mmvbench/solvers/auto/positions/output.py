@@ -23,25 +23,53 @@ def report_positions(
     grid: Grid,
     verdict: Verdict,
 ) -> tuple[SourcePositions, tuple[str, ...]]:
-    """A row that was not moved stays at its grid point, with the error of rounding to it."""
-    positions, errors = grid.points[rows], np.zeros((len(rows), grid.points.shape[1]))
-    if not estimates and verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER):
+    """The positions of these rows with their errors, and notes on any that were held back.
+
+    A row that was not moved stays at its grid point, with the error of rounding to it.
+    """
+    positions = grid.points[rows]
+    errors = np.zeros(positions.shape)
+    is_exact = verdict.finding in (Finding.EXACT, Finding.EXACT_WITH_FEWER)
+    if is_exact and not estimates:
         return SourcePositions(positions, errors), ()
     coarse = unmoved = at_edge = 0
-    for i, row in enumerate(rows.tolist()):
-        if (estimate := estimates.get(row)) and estimate.covariance is not None:
-            positions[i], errors[i] = estimate.position, np.sqrt(estimate.covariance.diagonal())
-            at_edge += estimate.is_at_edge
+    for index, row in enumerate(rows.tolist()):
+        estimate = estimates.get(row)
+        if estimate is not None and estimate.covariance is not None:
+            positions[index] = estimate.position
+            errors[index] = np.sqrt(estimate.covariance.diagonal())
+            if estimate.is_at_edge:
+                at_edge += 1
+            continue
+        errors[index] = grid.rounding_errors(row)
+        if _is_too_coarse_at(row, estimates, loss, grid):
+            coarse += 1
         else:
-            errors[i] = grid.rounding_errors(row)
-            is_open = bool(estimates) and estimate is None and loss.atom_energies[row].any()
-            is_coarse = not Patch(loss, grid, row).is_smooth if is_open else estimate is not None
-            coarse, unmoved = coarse + is_coarse, unmoved + (not is_coarse)
-    notes = {
-        f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
-        "are too noisy, so grid points are given there": coarse,
-        f"gave grid points for {counted(unmoved, 'row')} that could not be moved": unmoved,
-        f"held {counted(at_edge, 'source')} at the edge of the grid": at_edge,
-    }
-    places = SourcePositions(positions, np.minimum(errors, grid.extents))
-    return places, tuple(note for note, count in notes.items() if count)
+            unmoved += 1
+    errors = np.minimum(errors, grid.extents)
+    return SourcePositions(positions, errors), _notes(coarse, unmoved, at_edge)
+
+
+def _is_too_coarse_at(
+    row: int, estimates: Mapping[int, PositionEstimate], loss: LeastSquares, grid: Grid
+) -> bool:
+    """For a row that was not moved, whether the grid is to blame."""
+    if row in estimates:  # it was placed, so only its interpolation can have failed
+        return True
+    if not estimates or not loss.atom_energies[row].any():
+        return False
+    return not Patch(loss, grid, row).is_smooth
+
+
+def _notes(coarse: int, unmoved: int, at_edge: int) -> tuple[str, ...]:
+    notes = []
+    if coarse:
+        notes.append(
+            f"the grid is too coarse to interpolate at {counted(coarse, 'source')}, or its columns "
+            "are too noisy, so grid points are given there"
+        )
+    if unmoved:
+        notes.append(f"gave grid points for {counted(unmoved, 'row')} that could not be moved")
+    if at_edge:
+        notes.append(f"held {counted(at_edge, 'source')} at the edge of the grid")
+    return tuple(notes)
