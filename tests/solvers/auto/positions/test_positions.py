@@ -17,28 +17,33 @@ A = line_array(GRID)
 
 
 def heard(B, snr_db=20, L=30, seed=0):
-    rng, is_complex = np.random.default_rng(seed), np.iscomplexobj(B)
-    noise = np.sqrt(np.mean(abs(B) ** 2) / 10 ** (snr_db / 10))
-    return B @ normal(rng, (B.shape[1], L), is_complex) + noise * normal(
-        rng, (len(B), L), is_complex
-    )
+    """Y for sources with the columns B, each with a random signal and this SNR."""
+    rng = np.random.default_rng(seed)
+    is_complex = np.iscomplexobj(B)
+    signals = normal(rng, (B.shape[1], L), is_complex)
+    noise_level = np.sqrt(np.mean(abs(B) ** 2) / 10 ** (snr_db / 10))
+    return B @ signals + noise_level * normal(rng, (len(B), L), is_complex)
 
 
 def deviations(result, truth):
+    """How far each position is from the truth, in its stated standard errors."""
     assert len(result.positions) == len(truth), result.reason
     return (result.positions - np.reshape(truth, result.positions.shape)) / result.position_errors
 
 
 def test_the_bound_of_one_source_has_its_closed_form():
     data = instance(kind="line_array", m=12, angles=[30], L=40, snr_db=200)
-    energy, m, angle = np.sum(abs(data.Y[0]) ** 2), 12, np.radians(data.sources[0, 0])
-    of_the_phase_step = np.sqrt(6e-20 / (energy * m * (m**2 - 1)))
-    assert data.bounds[0, 0] == pytest.approx(np.degrees(of_the_phase_step / np.pi / np.cos(angle)))
+    energy = np.sum(abs(data.Y[0]) ** 2)
+    m = 12
+    angle = np.radians(data.sources[0, 0])
+    phase_bound = np.sqrt(6e-20 / (energy * m * (m**2 - 1)))
+    assert data.bounds[0, 0] == pytest.approx(np.degrees(phase_bound / np.pi / np.cos(angle)))
 
 
 @pytest.mark.parametrize("snr_db", [0, 30])
 def test_the_scatter_is_at_the_bound_and_as_stated(snr_db):
-    to_bound, to_stated = [], []
+    to_bound = []
+    to_stated = []
     for seed in range(15):
         data = instance(seed, kind="line_array", angles=[-20, 10, 35], L=50, snr_db=snr_db)
         result = mmvbench.solve(data.A, data.Y, positions=GRID)
@@ -55,15 +60,14 @@ def test_it_finds_the_least_squares_fit_of_the_true_formula():
         B = line_array(angles)
         return (Y - B @ np.linalg.lstsq(B, Y)[0]).view(float).ravel()
 
-    best, result = (
-        optimize.least_squares(residual, [-20, -15]).x,
-        mmvbench.solve(A, Y, positions=GRID),
-    )
+    best = optimize.least_squares(residual, [-20, -15]).x
+    result = mmvbench.solve(A, Y, positions=GRID)
     assert abs(deviations(result, best)).max() < 0.05
 
 
 def test_support_is_the_nearest_column_and_x_the_whole_signal():
-    angles, signals = np.array([-20.4, 10.45]), normal(np.random.default_rng(0), (2, 5), True)
+    angles = np.array([-20.4, 10.45])
+    signals = normal(np.random.default_rng(0), (2, 5), True)
     signals[1] /= 30
     Y = line_array(angles) @ signals
     result = mmvbench.solve(A, Y, positions=GRID)
@@ -80,8 +84,8 @@ def test_x_has_the_size_and_phase_of_the_callers_columns(solver):
         return line_array(degrees, range(-3, 17)) * np.exp(degrees / 20)
 
     Y = heard(steering(np.array([-20.4, -0.45])), 30)
-    about = {"noise_cov": np.ones(20) / 7} if solver == "auto" else {}
-    result = mmvbench.solve(steering(GRID), Y, 2, solver, positions=GRID, **about)
+    options = {"noise_cov": np.ones(20) / 7} if solver == "auto" else {}
+    result = mmvbench.solve(steering(GRID), Y, 2, solver, positions=GRID, **options)
     B = steering(result.positions[:, 0])
     X = np.linalg.lstsq(B, Y)[0]
     assert np.allclose(result.X[result.support], X, rtol=0.01)
@@ -109,7 +113,8 @@ def test_real_columns_on_an_uneven_grid():
     def lines(centres):
         return 1 / (1 + (np.log(np.geomspace(1, 10, 150)[:, None] / centres) / 0.06) ** 2)
 
-    grid, truth = np.geomspace(1, 10, 100), np.array([1.83, 3.1, 6.4])
+    grid = np.geomspace(1, 10, 100)
+    truth = np.array([1.83, 3.1, 6.4])
     result = mmvbench.solve(lines(grid), heard(lines(truth), L=4), positions=grid)
     assert abs(deviations(result, truth)).max() < 4
     assert result.position_errors.max() < 0.01
@@ -130,11 +135,12 @@ def test_two_axes_in_different_units_and_a_constant_one():
 
 def test_free_dipoles_in_known_noise():
     fields = {"m": 60, "k": 2, "L": 40, "orientation": "free", "off_grid": True, "snr_db": 20}
-    grid, worst = sphere.cortex(12), []
+    grid = sphere.cortex(12)
+    worst = []
     for seed in range(3):
         data = instance(seed, kind="evoked", **fields)
-        about = {"groups": 3, "noise_samples": data.noise_samples, "positions": grid}
-        result = mmvbench.solve(data.A, data.Y, 2, **about)
+        options = {"groups": 3, "noise_samples": data.noise_samples, "positions": grid}
+        result = mmvbench.solve(data.A, data.Y, 2, **options)
         assert abs(result.positions - grid[result.groups]).max() <= 12
         worst.append(farthest_match(result.positions, data.sources))
     assert np.median(worst) < 2
@@ -142,9 +148,11 @@ def test_free_dipoles_in_known_noise():
 
 @pytest.mark.parametrize("fault", ["loud sensor", "blink", "gaps"])
 def test_learned_noise(fault):
-    scatter, truth = [], [-20.4, 10.5]
+    scatter = []
+    truth = [-20.4, 10.5]
     for seed in range(5):
-        rng, Y = np.random.default_rng([seed, 1]), heard(line_array(truth), seed=seed)
+        rng = np.random.default_rng([seed, 1])
+        Y = heard(line_array(truth), seed=seed)
         if fault == "gaps":
             Y[rng.random(Y.shape) < 0.2] = np.nan
         else:
@@ -159,7 +167,8 @@ def test_learned_noise(fault):
 @pytest.mark.filterwarnings("ignore:k = 8")
 @pytest.mark.parametrize("k", [8, None])
 def test_more_sources_than_sensors(k):
-    sensors, truth = [0, 1, 2, 3, 7, 11], np.linspace(-51.6, 52.3, 8)
+    sensors = [0, 1, 2, 3, 7, 11]
+    truth = np.linspace(-51.6, 52.3, 8)
     Y = heard(line_array(truth, sensors), 15, L=500)
     result = mmvbench.solve(line_array(GRID, sensors), Y, k, positions=GRID)
     assert abs(deviations(result, truth)).max() < 4
@@ -173,7 +182,8 @@ def test_sources_closer_than_a_beam_or_a_step(truth):
 
 
 def test_a_faint_echo_is_a_source():
-    rng, truth = np.random.default_rng(0), [0.3, 30.4]
+    rng = np.random.default_rng(0)
+    truth = [0.3, 30.4]
     Y = line_array(truth) @ np.outer([1, 0.02], normal(rng, 20, True))
     result = mmvbench.solve(A, Y + 1e-3 * normal(rng, Y.shape, True), positions=GRID)
     assert abs(deviations(result, truth)).max() < 4
@@ -200,14 +210,16 @@ def test_a_logarithmic_grid():
     def decays(times):
         return np.exp(-np.linspace(0, 4, 200)[:, None] / times)
 
-    grid, truth = np.geomspace(0.01, 3, 15), np.array([0.11, 1.1])
+    grid = np.geomspace(0.01, 3, 15)
+    truth = np.array([0.11, 1.1])
     result = mmvbench.solve(decays(grid), heard(decays(truth), 40), positions=grid)
     assert abs(deviations(result, truth)).max() < 4
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_positions_that_could_fit_anything_are_not_fitted(seed):
-    waves, grid = normal(np.random.default_rng(0), (5, 2)), lattice(*[np.arange(0, 3, 0.1)] * 2)
+    waves = normal(np.random.default_rng(0), (5, 2))
+    grid = lattice(*[np.arange(0, 3, 0.1)] * 2)
     Y = heard(np.exp(1j * waves @ grid[[90, 410, 777]].T), L=1, seed=seed)
     result = mmvbench.solve(np.exp(1j * waves @ grid.T), Y, 3, positions=grid)
     assert result.status == "stalled"
@@ -218,7 +230,9 @@ def test_positions_that_could_fit_anything_are_not_fitted(seed):
 @pytest.mark.filterwarnings("ignore:k = ")
 @pytest.mark.parametrize(("m", "n", "k"), [(9, 1, 1), (9, 2, 2), (1, 9, 9), (9, 4, 4), (6, 9, 9)])
 def test_tiny_problems_with_a_zero_column(m, n, k):
-    B = line_array(GRID[90 : 90 + n], range(m)) * (np.arange(n) != 3)
+    B = line_array(GRID[90 : 90 + n], range(m))
+    if n > 3:
+        B[:, 3] = 0
     result = mmvbench.solve(B, heard(B[:, :1]), k, positions=np.arange(n))
     assert np.isfinite(result.position_errors).all()
     assert 0 <= result.positions.min() <= result.positions.max() <= n - 1
@@ -261,7 +275,7 @@ def test_a_source_stays_inside_the_grid():
 
 
 @pytest.mark.parametrize(
-    ("about", "message"),
+    ("options", "message"),
     [
         ({"positions": GRID[1:]}, "each of the 181 columns"),
         ({"positions": [GRID, GRID**2]}, "transposed"),
@@ -276,9 +290,9 @@ def test_a_source_stays_inside_the_grid():
         ({"solver": "root-MUSIC", "positions": GRID, "A": A[::-1] + 1}, "uniform line array"),
     ],
 )
-def test_refusals(about, message):
+def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
-        mmvbench.solve(**{"A": A, "Y": A[:, 3], "k": 1} | about)
+        mmvbench.solve(**{"A": A, "Y": A[:, 3], "k": 1} | options)
 
 
 def test_a_plugins_own_option_wins():
@@ -291,7 +305,8 @@ def test_a_plugins_own_option_wins():
 
 @pytest.mark.parametrize("is_coherent", [False, True])
 def test_root_music_is_exact_without_noise(is_coherent):
-    truth, rng = np.array([-40.3, 11.5]), np.random.default_rng(0)
+    truth = np.array([-40.3, 11.5])
+    rng = np.random.default_rng(0)
     signals = normal(rng, (2, 1 if is_coherent else 9), True)
     options = {"positions": GRID, "forward_backward": is_coherent}
     result = mmvbench.solve(A, line_array(truth) @ signals, 2, "root-MUSIC", **options)
@@ -302,8 +317,10 @@ def test_root_music_is_exact_without_noise(is_coherent):
 
 @pytest.mark.parametrize("axes", [1, pytest.param(2, marks=pytest.mark.renders), 3])
 def test_the_command_prints_writes_and_draws(cli, axes):
-    rng, grid = np.random.default_rng(0), lattice(*[np.arange(8.0) + 2] * axes)
-    waves, truth = rng.uniform(-1, 1, (30, axes)), np.full((1, axes), 5.3)
+    rng = np.random.default_rng(0)
+    grid = lattice(*[np.arange(8.0) + 2] * axes)
+    waves = rng.uniform(-1, 1, (30, axes))
+    truth = np.full((1, axes), 5.3)
     np.savez("data", A=np.exp(1j * waves @ grid.T), Y=heard(np.exp(1j * waves @ truth.T), 30))
     titles = "a$_,b$" if axes == 2 else ""
     np.savetxt("grid.csv", grid, "%.1f", ",", header=titles, comments="")
@@ -313,7 +330,8 @@ def test_the_command_prints_writes_and_draws(cli, axes):
     assert table.shape[1] == 1 + 2 * axes
     assert f"± {table.iloc[0, -1]:#.2g} (row {table['row'][0]})" in " ".join(output.split())
     assert Path("map.png").exists()
-    assert axes != 2 or "a$_ = 5." in output
+    if titles:
+        assert "a$_ = 5." in output
 
 
 def test_the_command_keeps_its_input(cli):
