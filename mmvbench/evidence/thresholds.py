@@ -25,24 +25,54 @@ EXACT_FIT_RATIO = 1e8
 
 Nearly m rows can fit noise down to rounding too, but each of them then gains far less.
 """
+_RESIDUAL_PER_TOL = 50
+"""A rule on the change of X stops while the residual is still up to this times the tolerance."""
+_LOOSEST_EXACT = 1e-3
+"""That allowance never raises the level beyond this relative residual. Found by trial."""
 
 
 def exact_level(tol: float) -> float:
-    """The relative residual up to which a fit is as close as was asked for.
-
-    A rule on the change of X stops while the residual is still up to 50 times the tolerance.
-    """
-    return max(min(50 * tol, max(tol, 1e-3)), ROUNDING)
+    """The relative residual up to which a fit is as close as was asked for."""
+    allowed = min(_RESIDUAL_PER_TOL * tol, max(tol, _LOOSEST_EXACT))
+    return max(allowed, ROUNDING)
 
 
 # How many rows
 
 FALSE_ALARM = 1e-3
 """The share of clean problems in which noise may pass for one more row, or for a fault."""
-
-
 VARIANCE_PENALTY = 2.5
-"""What a fitted variance must add to the log-likelihood."""
+"""What a fitted variance must add to the log-likelihood. Found by trial."""
+_DETECTION_MARGIN = 4.5
+"""The best of n rows of noise scores this much above log n with about the chance FALSE_ALARM."""
+_LEAST_DETECTION_MARGIN = 1
+"""It scores this much above log n about one time in thirty."""
+_ODDS_PER_WEAK_ROW = 6
+"""Each weak row that was found adds this times the usual odds of another. Found by trial."""
+STRONG = 3.0
+"""The factor by which a strong row's score exceeds the penalty, or the score of a weak row.
+
+Found by trial.
+"""
+TRUST_IN_K = 4.0
+"""A given k is taken as right at odds of about 50 to 1, of which this is the logarithm."""
+BACKGROUND_ROWS = 4
+"""So many rows of much the same size are a background, not a few weak sources. Found by trial."""
+HIDDEN_ROWS = 4.5
+"""If the rows left out together exceed noise by so many standard deviations, `auto` seeks more.
+
+Found by trial.
+"""
+FADING = 2.5
+"""From so many, `auto` takes X as compressible if the count is in doubt already.
+
+Noise passes this one time in 160.
+"""
+FEW_DEGREES = 100
+"""With fewer residual degrees of freedom, a search can find rows that fit by chance.
+
+They are counted in complex entries, of which a real one is half. Found by trial.
+"""
 
 
 def row_penalty(n: int) -> float:
@@ -53,31 +83,17 @@ def row_penalty(n: int) -> float:
 def detection_threshold(n: int, weak_rows: Array | float) -> Array:
     """The score at which a row is as likely to be there as not.
 
-    Beside strong rows only, a faint one is unlikely, and log n + 4.5 gives FALSE_ALARM. Each weak
-    row that was found makes another likelier, until noise would pass one time in thirty.
+    Beside strong rows only, a faint one is unlikely, and the threshold is log n + 4.5. Each weak
+    row that was found makes another likelier, and the threshold falls as far as log n + 1.
     """
-    return log(n) + np.maximum(4.5 - np.log1p(6 * weak_rows), 1)
+    margin = _DETECTION_MARGIN - np.log1p(_ODDS_PER_WEAK_ROW * weak_rows)
+    return log(n) + np.maximum(margin, _LEAST_DETECTION_MARGIN)
 
 
 def strong_score(n: int) -> float:
     """The score from which a row is there in any reasonable model of the noise."""
     return STRONG * row_penalty(n)
 
-
-STRONG = 3.0
-"""The factor by which a strong row's score exceeds the penalty, or the score of a weak row."""
-TRUST_IN_K = 4.0
-"""A given k is taken as right at odds of 50 to 1."""
-BACKGROUND_ROWS = 4
-"""So many rows of much the same size are a background, and not a few weak sources."""
-HIDDEN_ROWS, FADING = 4.5, 2.5
-"""By how many standard deviations the rows left out must together exceed noise.
-
-From the first, `auto` searches for more rows. From the second, which noise passes one time in 160,
-it takes X as compressible if the count is in doubt already.
-"""
-FEW_DEGREES = 100
-"""With fewer residual degrees of freedom, a search can find rows that fit by chance."""
 
 # How sure
 
@@ -95,9 +111,17 @@ NEGLIGIBLE = -12.0
 MAIN_LOBE = 0.5
 """The coherence from which two columns compete for one source: the main lobe of an array."""
 FINE_GRID = 0.8
-"""The coherence of neighbouring columns from which a source can lie between them."""
-NEIGHBOURS, SMOOTH = 6, 0.1
-"""On a smooth grid, NEIGHBOURS columns predict another with SMOOTH times the nearest's error."""
+"""The coherence of neighbouring columns from which a source can lie between them.
+
+Found by trial.
+"""
+NEIGHBOURS = 6
+"""The most columns from which another is predicted, to tell if a grid is smooth. Found by trial."""
+SMOOTH = 0.1
+"""On a smooth grid, they miss less than this share of what the nearest alone does.
+
+Found by trial.
+"""
 ERROR_IN_A = 0.04
 """On a grid, what calibration and reflections may add to a column, relative to its norm.
 

@@ -8,10 +8,15 @@ from mmvbench.model.whitening import Faults
 
 _GIVE_THE_NOISE = "give a recording of the noise alone"
 _MOST_NAMED = 5
+"""A longer list of names is cut short, so that the sentence stays readable."""
 
 
 class Finding(Enum):
-    """Each with its sentence: what was found, and what to try."""
+    """What was found. The value is the template of a sentence, which also says what to try.
+
+    {0} and {1} stand for the `rows` of a `Verdict`, and {count} and {claimed} for those fields.
+    {row} is "row" or "group", {count_rows} reads as "3 rows", and {stand} agrees with the count.
+    """
 
     EXACT = "Y is fitted exactly by {count_rows}, and no other {row} could stand in"
     EXACT_WITH_FEWER = "Y is fitted exactly by only {count} of your {claimed} {row}s"
@@ -92,64 +97,90 @@ _HOLDING = (
     Finding.BETWEEN_COLUMNS,
     Finding.BY_COVARIANCE,
 )
+"""The findings under which a result is `converged`."""
 
 
 class Verdict(NamedTuple):
     finding: Finding
-    count: int = 0  # type: ignore[assignment]
-    """The rows that the data support."""
+    count: int = 0  # type: ignore[assignment]  # it hides the method tuple.count
+    """The number of rows that the data support."""
     rows: tuple[int, ...] = ()
-    """Those that the finding concerns."""
+    """The rows that the finding concerns."""
     claimed: int | None = None
-    """The rows that were asked for, or that the measurements could hold."""
+    """The number of rows that were asked for, or that the measurements could hold."""
 
     @property
     def holds(self) -> bool:
+        """Whether the data single out the support."""
         return self.finding in _HOLDING
 
     @property
     def has_clear_count(self) -> bool:
+        """Whether the number of rows is beyond doubt, even if one of them has a rival."""
         return self.holds or self.finding is Finding.TIED
 
     def sentence(
         self, groups: Sequence[object] | None, faults: Faults, notes: Sequence[str]
     ) -> str:
-        """With the labels of the groups, where each row stands for one."""
-        row = "row" if groups is None else "group"
+        """The verdict in words, with the notes and the faults in brackets.
+
+        `groups` holds the labels of the groups, where each row stands for one.
+        """
+        if groups is None:
+            noun = "row"
+            names: Sequence[object] = self.rows
+        else:
+            noun = "group"
+            names = [groups[i] for i in self.rows]
         text = self.finding.value.format(
-            *(self.rows if groups is None else [groups[i] for i in self.rows]),
-            row=row,
+            *names,
+            row=noun,
             count=self.count,
-            count_rows=counted(self.count, row),
+            count_rows=counted(self.count, noun),
             claimed=self.claimed,
             stand="stands" if self.count == 1 else "stand",
         )
-        notes = [*notes, *_fault_notes(faults)] if faults else notes
-        return text[0].upper() + text[1:] + (f" ({'; '.join(notes)})." if notes else ".")
+        if faults:
+            notes = [*notes, *_describe_faults(faults)]
+        ending = f" ({'; '.join(notes)})." if notes else "."
+        return text[0].upper() + text[1:] + ending
 
 
 def exact(rows: int, k: int | None) -> Verdict:
-    return Verdict(Finding.EXACT_WITH_FEWER if k and rows < k else Finding.EXACT, rows, claimed=k)
+    """The verdict on an exact fit that needs this many rows, and has no rival."""
+    if k and rows < k:
+        return Verdict(Finding.EXACT_WITH_FEWER, rows, claimed=k)
+    return Verdict(Finding.EXACT, rows, claimed=k)
 
 
-def _fault_notes(faults: Faults) -> list[str]:
-    lines = (("row", faults.sensors), ("column", faults.signals))
-    noisy = " and ".join(named(noun, list(found)) for noun, found in lines if found)
-    notes = {
-        f"gave little weight to {noisy} of Y": noisy,
-        f"set {counted(len(faults.outliers), 'outlier')} aside": len(faults.outliers),
-        "left out noise that is common to all sensors": faults.common_mode,
-    }
-    return [note for note, applies in notes.items() if applies]
+def _describe_faults(faults: Faults) -> list[str]:
+    noisy = []
+    if faults.sensors:
+        noisy.append(named("row", list(faults.sensors)))
+    if faults.signals:
+        noisy.append(named("column", list(faults.signals)))
+
+    notes = []
+    if noisy:
+        notes.append(f"gave little weight to {' and '.join(noisy)} of Y")
+    if len(faults.outliers):
+        notes.append(f"set {counted(len(faults.outliers), 'outlier')} aside")
+    if faults.common_mode:
+        notes.append("left out noise that is common to all sensors")
+    return notes
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """As in "1 row" or "3 rows"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def named(noun: str, names: Sequence[object], most: int = _MOST_NAMED) -> str:
     """As in "row 4", "rows 4, 5 and 9" or "rows 4, 5 and 7 more"."""
-    *first, last = (
-        names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
-    )
-    return f"{noun}s {', '.join(map(str, first))} and {last}" if first else f"{noun} {last}"
+    if len(names) > most:
+        shown = names[: most - 1]
+        names = [*shown, f"{len(names) - len(shown)} more"]
+    *others, last = names
+    if not others:
+        return f"{noun} {last}"
+    return f"{noun}s {', '.join(map(str, others))} and {last}"
