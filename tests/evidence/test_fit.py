@@ -14,37 +14,53 @@ from mmvbench.problems.noises import recorder
 
 
 def unexplained(A, Y, rows):
+    """The share of Y's energy that least squares on these rows leaves, signal by signal."""
     matrices = A if A.ndim == 3 else [A] * Y.shape[1]
-    left = [
+    residuals = [
         y - B[:, rows] @ np.linalg.lstsq(B[:, rows], y)[0]
         for B, y in zip(matrices, Y.T, strict=True)
     ]
-    return np.linalg.norm(left) ** 2 / np.linalg.norm(Y) ** 2
+    return np.linalg.norm(residuals) ** 2 / np.linalg.norm(Y) ** 2
+
+
+def unrelated_arrays(seed, is_complex, per_signal):
+    """An A of 8 columns that differ in scale, and two signals of pure noise."""
+    rng = np.random.default_rng(seed)
+    shape = (2, 9, 8) if per_signal else (9, 8)
+    A = normal(rng, shape, is_complex) * rng.uniform(0.1, 10, 8)
+    return A, normal(rng, (9, 2), is_complex)
 
 
 @given(st.integers(0, 999), st.booleans(), st.booleans(), st.booleans())
 def test_costs_gains_and_rivals_equal_refits(seed, is_complex, per_signal, normalize):
-    rng = np.random.default_rng(seed)
-    A = normal(rng, (2, 9, 8) if per_signal else (9, 8), is_complex) * rng.uniform(0.1, 10, 8)
-    Y, rows, others = normal(rng, (9, 2), is_complex), [6, 1, 4], [0, 2, 3, 5, 7]
-    fit, now = Fit(least_squares_loss(A, Y, normalize), np.array(rows)), unexplained(A, Y, rows)
+    A, Y = unrelated_arrays(seed, is_complex, per_signal)
+    rows = [6, 1, 4]
+    others = [0, 2, 3, 5, 7]
+    fit = Fit(least_squares_loss(A, Y, normalize), np.array(rows))
+    now = unexplained(A, Y, rows)
     assert fit.unexplained == pytest.approx(now)
     assert fit.gains[others] == pytest.approx([now - unexplained(A, Y, [*rows, j]) for j in others])
     for i in range(3):
         rest = rows[:i] + rows[i + 1 :]
         margin, rival = min((unexplained(A, Y, [*rest, j]) - now, j) for j in others)
         assert fit.costs[i] == pytest.approx(unexplained(A, Y, rest) - now)
-        assert (fit.rivals.rows[i], fit.rivals.margins[i]) == (rival, pytest.approx(margin))
+        assert fit.rivals.rows[i] == rival
+        assert fit.rivals.margins[i] == pytest.approx(margin)
 
+
+@given(st.integers(0, 999), st.booleans(), st.booleans(), st.booleans())
+def test_each_elimination_drops_the_cheapest_row(seed, is_complex, per_signal, normalize):
+    A, Y = unrelated_arrays(seed, is_complex, per_signal)
+    rows = [6, 1, 4]
+    fit = Fit(least_squares_loss(A, Y, normalize), np.array(rows))
+    now = unexplained(A, Y, rows)
     kept = dict(enumerate(rows))
-    for place, cost in fit.eliminations():
+    for index, cost in fit.eliminations():
         without = {i: unexplained(A, Y, [kept[j] for j in kept if j != i]) for i in kept}
-        assert (place, now + cost) == (
-            min(without, key=without.get),
-            pytest.approx(min(without.values())),
-        )
+        assert index == min(without, key=without.get)
+        assert now + cost == pytest.approx(without[index])
         now += cost
-        del kept[place]
+        del kept[index]
 
 
 def test_a_column_that_repeats_another_costs_nothing():
@@ -57,9 +73,12 @@ def test_a_column_that_repeats_another_costs_nothing():
 def test_compression_keeps_every_cost(is_complex):
     A, Y, _ = planted(12, 30, 100, 3, is_complex=is_complex, noise=0.1)
     loss = least_squares_loss(A, Y, True)
-    whole, small = (Fit(version, np.array([2, 9])) for version in (loss, loss.compressed()))
+    rows = np.array([2, 9])
+    whole = Fit(loss, rows)
+    small = Fit(loss.compressed(), rows)
     assert small.loss.L == 12
-    assert max(error(small.costs, whole.costs), error(small.gains, whole.gains)) < 1e-12
+    assert error(small.costs, whole.costs) < 1e-12
+    assert error(small.gains, whole.gains) < 1e-12
     assert WhiteEvidence(small).offered == pytest.approx(WhiteEvidence(whole).offered)
 
 
@@ -67,18 +86,18 @@ def test_compression_keeps_every_cost(is_complex):
 def test_effective_rank_needs_the_noise_to_be_projected_too(n):
     rng = np.random.default_rng(0)
     U = np.linalg.qr(normal(rng, (30, 7)))[0]
-    A, Y = U @ normal(rng, (7, n)), normal(rng, (30, 4))
-    found = [
-        least_squares_loss(A, y, True).with_effective_rank().dimensions for y in (Y, U @ U.T @ Y)
-    ]
-    assert found == [30, 7]
+    A = U @ normal(rng, (7, n))
+    Y = normal(rng, (30, 4))
+    assert least_squares_loss(A, Y, True).with_effective_rank().dimensions == 30
+    assert least_squares_loss(A, U @ U.T @ Y, True).with_effective_rank().dimensions == 7
 
 
 def test_the_score_of_one_signal_gives_the_tail_of_the_beta_law():
     A, Y, _ = planted(30, 50, 1, 3, noise=0.1)
     evidence = WhiteEvidence(Fit(least_squares_loss(A, Y, True), np.arange(2)))
-    score, share = evidence.offered.max(), evidence.fit.gains.max() / evidence.fit.unexplained
-    tail = beta.sf(share, 1 / 2, 27 / 2)
+    score = evidence.offered.max()
+    share = evidence.fit.gains.max() / evidence.fit.unexplained
+    tail = beta.sf(share, 1 / 2, 27 / 2)  # one of the 28 free dimensions, against the others
     assert tail == pytest.approx(np.exp(-score) / np.sqrt(4 * np.pi * score), rel=0.7)
 
 
@@ -86,6 +105,8 @@ def test_the_score_of_one_signal_gives_the_tail_of_the_beta_law():
 def test_unrelated_atoms_score_as_the_thresholds_assume(law, is_complex):
     rng = np.random.default_rng(0)
     A = normal(rng, (20, 40_000), is_complex)
-    fit = Fit(least_squares_loss(A, recorder(law, A, is_complex, rng)(15), True), np.arange(2))
-    due = 40_000 * np.exp(-4) / np.sqrt(4 * np.pi * 4)
-    assert due / 4 < (WhiteEvidence(fit).offered > 4).sum() < 1.35 * due
+    noise = recorder(law, A, is_complex, rng)(15)
+    evidence = WhiteEvidence(Fit(least_squares_loss(A, noise, True), np.arange(2)))
+    score = 4
+    expected = 40_000 * np.exp(-score) / np.sqrt(4 * np.pi * score)
+    assert expected / 4 < (evidence.offered > score).sum() < 1.35 * expected

@@ -14,23 +14,26 @@ import mmvbench
 
 @pytest.fixture(scope="module")
 def doubtful():
+    """Problems in heavy noise, each with its result for the right k and for no k."""
     trials = [instance(seed, m=30, n=60, L=4, k=6, snr_db=7) for seed in range(24)]
-    return [(data, k, mmvbench.solve(data.A, data.Y, k)) for data in trials for k in (6, None)]
+    return [(data, mmvbench.solve(data.A, data.Y, k)) for data in trials for k in (6, None)]
 
 
 def test_probabilities_and_sets_are_calibrated(doubtful):
-    chances = np.concatenate([result.inclusion for *_, result in doubtful])
-    is_true = np.concatenate([data.X.any(axis=1) for data, *_ in doubtful])
+    chances = np.concatenate([result.inclusion for _, result in doubtful])
+    is_true = np.concatenate([data.X.any(axis=1) for data, _ in doubtful])
     assert ((chances > 0.05) & (chances < 0.95)).sum() > 50
     assert is_true[chances >= 0.95].mean() >= 0.95
     assert is_true[chances < 0.05].mean() < 0.05
-    held = [data.X[rows].any() for data, _, result in doubtful for rows in result.credible_sets]
+    held = [data.X[rows].any() for data, result in doubtful for rows in result.credible_sets]
     assert len(held) > 100
     assert np.mean(held) >= 0.95
 
 
 def test_advice_does_not_spoil_a_right_answer(doubtful):
-    right = [(d, r) for d, _, r in doubtful if r.support.tolist() == d.support.tolist()]
+    right = [
+        (data, result) for data, result in doubtful if np.array_equal(result.support, data.support)
+    ]
     assert sum(result.status == "stalled" for _, result in right) > 10
     for data, result in right:
         if advice := re.search(r"use k = (\d+)", result.reason):
@@ -46,11 +49,11 @@ def test_close_columns_share_the_probability_as_enumeration_says():
     A[:, 5:8] = A[:, [4]] + 0.003 * normal(rng, (200, 3))
     Y = A[:, [1, 4]] @ normal(rng, (2, 6)) + 0.1 * normal(rng, (200, 6))
     pairs = list(combinations(range(12), 2))
-    left = np.array([np.linalg.lstsq(A[:, pair], Y)[1].sum() for pair in pairs])
-    posterior = softmax(-left / (2 * 0.1**2))
-    expected = [
-        sum(p for p, pair in zip(posterior, pairs, strict=True) if j in pair) for j in range(12)
-    ]
+    unexplained = np.array([np.linalg.lstsq(A[:, pair], Y)[1].sum() for pair in pairs])
+    posterior = softmax(-unexplained / (2 * 0.1**2))
+    expected = np.zeros(12)
+    for pair, probability in zip(pairs, posterior, strict=True):
+        expected[list(pair)] += probability
     result = mmvbench.solve(A, Y, 2)
     assert sorted(expected)[-3] > 0.1
     assert result.inclusion == pytest.approx(expected, abs=0.05)
@@ -61,7 +64,8 @@ def test_close_columns_share_the_probability_as_enumeration_says():
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_twins_are_one_set(noise):
     A, Y, X = planted(40, 80, 6, 3, noise=noise)
-    row, twin = support(X)[0], min(set(range(80)) - set(support(X)))
+    row = support(X)[0]
+    twin = min(set(range(80)) - set(support(X)))
     A[:, twin] = 2 * A[:, row]
     result = mmvbench.solve(A, Y)
     assert result.inclusion[[row, twin]] == pytest.approx(0.5, abs=1e-3)
@@ -72,9 +76,10 @@ def test_twins_are_one_set(noise):
 def test_an_easy_problem_is_certain_and_its_result_is_plain_data(noise):
     A, Y, X = planted(noise=noise)
     result = pickle.loads(pickle.dumps(mmvbench.solve(A, Y)))
-    assert result.inclusion == pytest.approx(1.0 * X.any(axis=1), abs=0.01)
+    assert result.inclusion == pytest.approx(X.any(axis=1).astype(float), abs=0.01)
     assert np.ravel(result.credible_sets).tolist() == support(X)
-    assert (result.noisy_sensors.shape, result.outliers.shape) == ((0,), (0, 2))
+    assert result.noisy_sensors.shape == (0,)
+    assert result.outliers.shape == (0, 2)
 
 
 def test_groups_have_a_probability_each_and_sets_of_labels():
@@ -86,7 +91,8 @@ def test_groups_have_a_probability_each_and_sets_of_labels():
 
 
 def test_other_solvers_compute_none_of_it():
-    result = mmvbench.solve(*planted()[:2], 10, "M-OMP")
+    A, Y, _ = planted()
+    result = mmvbench.solve(A, Y, 10, "M-OMP")
     fields = ("inclusion", "credible_sets", "noisy_sensors", "noisy_signals", "outliers")
     assert [getattr(result, name) for name in fields] == [None] * 5
 

@@ -15,21 +15,28 @@ JUDGED = ["auto", "M-OMP", "M-HTP", "M-AP", "RA-ORMP", "M-SBL", "BMStoGradMP"]
 
 
 def numbers(result):
+    """The whole numbers in a result's reason."""
     return [int(number) for number in re.findall(r"\d+", result.reason)]
+
+
+def first_zero_row(X):
+    return min(set(range(len(X))) - set(support(X)))
 
 
 @pytest.mark.parametrize(("law", "name"), in_turn(NOISES, JUDGED[:-1]))
 def test_the_right_rows_are_converged_in_any_noise(name, law, is_complex):
     data = instance(m=80, n=300, L=20, k=6, snr_db=15, noise_law=law, complex=is_complex)
     result = mmvbench.solve(data.A, data.Y, 6, name)
-    assert (result.status, result.support.tolist()) == ("converged", data.support.tolist())
+    assert result.status == "converged"
+    assert result.support.tolist() == data.support.tolist()
 
 
 @pytest.mark.parametrize("name", JUDGED)
 @pytest.mark.parametrize("noise", [0, 1e-8, 0.01])
 def test_twin_columns_are_named(name, noise):
     A, Y, X = planted(60, 100, 8, 4, noise=noise)
-    row, twin = support(X)[1], next(j for j in range(100) if j not in support(X))
+    row = support(X)[1]
+    twin = first_zero_row(X)
     A[:, twin] = -3 * A[:, row]
     result = mmvbench.solve(A, Y, 4, name, max_iter=30)
     assert result.status != "converged"
@@ -40,7 +47,7 @@ def test_twin_columns_are_named(name, noise):
 
 def test_a_column_in_the_span_of_two_others_is_a_rival():
     A, Y, X = planted(60, 100, 8, 4)
-    A[:, min(set(range(100)) - set(support(X)))] = A[:, support(X)[:2]] @ [1, 2]
+    A[:, first_zero_row(X)] = A[:, support(X)[:2]] @ [1, 2]
     assert "equally well" in mmvbench.solve(A, Y, 4).reason
 
 
@@ -49,7 +56,8 @@ def test_a_wrong_k_is_told_the_right_one(law):
     data = instance(m=150, n=600, L=20, k=12, snr_db=20, noise_law=law)
     for k in (5, 11, 13, 18):
         result = mmvbench.solve(data.A, data.Y, k)
-        assert (result.status, len(result.support)) == ("stalled", k)
+        assert result.status == "stalled"
+        assert len(result.support) == k
         assert "k = 12" in result.reason
         assert len(np.intersect1d(result.support, data.support)) == min(k, 12)
 
@@ -58,7 +66,8 @@ def test_spare_rows_do_no_harm_to_an_exact_fit():
     A, Y, X = planted()
     for name in ("auto", "M-HTP"):
         result = mmvbench.solve(A, Y, 15, name)
-        assert (result.status, numbers(result)) == ("converged", [10, 15])
+        assert result.status == "converged"
+        assert numbers(result) == [10, 15]
         assert error(result.X, X) < 1e-12
     assert mmvbench.solve(A, Y, 15).support.tolist() == support(X)
 
@@ -67,7 +76,8 @@ def test_the_right_rows_with_poor_coefficients_are_not_converged():
     A, Y, _ = planted(noise=0.001)
     mmvbench.register_solver("halved")(lambda A, Y, k: mmvbench.solve(A, Y, k).X / 2)
     result = mmvbench.solve(A, Y, 10, "halved")
-    assert (result.status, "same rows" in result.reason) == ("stalled", True)
+    assert result.status == "stalled"
+    assert "same rows" in result.reason
 
 
 @pytest.mark.parametrize("k", [7, None])
@@ -99,7 +109,8 @@ def test_max_seconds_returns_the_answer_so_far(name, caplog):
     A, Y, _ = planted(L=3, k=45, noise=0.05)
     with caplog.at_level("INFO", "mmvbench"):
         result = mmvbench.solve(A, Y, 45, name, max_seconds=12)
-    assert (result.status, "max_seconds" in result.reason) == ("timeout", True)
+    assert result.status == "timeout"
+    assert "max_seconds" in result.reason
     assert result.iterations <= 13
     assert result.X.any(axis=0).all()
     assert result.residual == pytest.approx(error(A @ result.X, Y))
