@@ -1,12 +1,34 @@
 """Learns the noise from the residual of a support: outliers, sensors' levels, and a common mode.
 
-Outliers are looked for only where the entries of Y are as they were measured, and so not after
-whitening by a full covariance or a recording. Noisy sensors cannot be told once a projection has
-removed over a tenth of the dimensions.
+The model is Y = A X + N, with Y and N of shape (m, L). Up to one overall level, which the marginal
+likelihood fits, each column of N is made white by
+
+    W = (I - v v^H) diag(p / sqrt(d)),    v = u sqrt(1 - 1 / sqrt(rho)).
+
+- p (m,) holds the prior's weights of the sensors, which are fixed.
+- d (m,) holds the sensors' variances, relative to the usual one.
+- u (m,) is the unit vector that a constant over the sensors becomes once they are weighted. The
+  common mode raises the variance along u by the factor rho, which is 1 if there is none.
+- Entries of Y that are missing or outliers are set aside. A repair (m, L) is added to Y, which
+  moves them to their conditional means (`imputation.py`).
+
+Noise that is correlated between the signals, such as drift, is no term of this model, as the
+marginal likelihood allows for it. Each estimate here damps it first (`SharedNoise`), so that it is
+not taken for a fault.
+
+`NoiseLearner.learn` holds the support fixed, and estimates in turn:
+
+1. which entries are outliers (`_set_outliers_aside`), and their repair (`fill`);
+2. d, and then rho (`_weigh_sensors`).
+
+A further term needs its state in `NoiseLearner`, a step of `learn` that estimates it, its part of
+W in `_reweigh` and in `Noise`, and a penalty in `log_weight`. Without that penalty, a hypothesis
+that fits more terms would always win.
 """
 
 from dataclasses import replace
 from math import log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +36,9 @@ from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import (
     SharedNoise,
     find_outliers,
+    fit_sensor_levels,
     gross_ratio,
     outlier_threshold,
-    sensor_levels,
 )
 from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
@@ -25,9 +47,45 @@ from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
 from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
+_OUTLIER_ROUNDS = NOISE_ROUNDS // 2
+"""Rounds of finding outliers and filling them in, within one step. Found by trial."""
+_FEWEST_SENSORS = 3
+"""Of one or two sensors, neither can be told to be the noisy one."""
+_LEAST_DIMENSIONS = 0.9
+"""The dimensions per sensor below which a projection has mixed the sensors beyond telling.
+
+Found by trial.
+"""
+_LEAST_FREE_SHARE = 0.3
+"""If the fit leaves a smaller share of the noise, the fit itself makes the sensors' levels differ.
+
+Only gross sensors are then weighted. Found by trial.
+"""
+_COMMON_MODE_ROWS = 2
+"""A common mode costs as much as so many rows, so that a constant column of A is preferred."""
+_FLOOR_MARGIN = 100
+"""A variance up to so many times LEAST_NOISE may be due to the ridge. Found by trial."""
+_LEAST_FREE_COMMON = 1e-9
+"""A floor that keeps a divisor above zero where the support spans the common mode."""
+
+
+class _VarianceEstimate(NamedTuple):
+    """What one residual says of the variances."""
+
+    sensors: Array
+    """(m,): the sensors' relative variances d."""
+    common: float
+    """The common mode's factor rho."""
+    noisy_sensors: Indices
+    """The sensors whose variance is gross."""
+    penalty: float
+    """What fitting d and rho costs in log-likelihood."""
+
 
 class NoiseLearner:
     """One hypothesis on the noise of `loss`, and the problem `white` that follows from it.
+
+    Its attributes are replaced and never changed in place, so `copy` gives an independent learner.
 
     Args:
         prior: Weights the sensors as they are expected to be.
@@ -36,6 +94,22 @@ class NoiseLearner:
         time_courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
         rest: The log-likelihood of the data that `loss` leaves out.
     """
+
+    # What has been learned.
+    _sensor_variances: Array
+    """(m,): the sensors' relative variances d."""
+    _common_variance: float
+    """The common mode's factor rho."""
+    _variance_penalty: float
+    """What fitting d and rho costs in log-likelihood."""
+    _set_aside: Array
+    """(m, L): a mask of the entries that are missing or outliers."""
+
+    # What follows from it. `_reweigh` and `_repair` keep these two in step.
+    noise: Noise
+    """W, the repair, and the faults to report."""
+    white: LeastSquares
+    """The problem with the matrix W A and the data W (Y + repair)."""
 
     def __init__(
         self,
@@ -46,126 +120,221 @@ class NoiseLearner:
         time_courses: Array | None = None,
         rest: float = 0.0,
     ) -> None:
-        self.loss, self.prior, self.unweighted_loss, self._rest = (
-            loss,
-            prior,
-            unweighted_loss or loss,
-            rest,
-        )
+        self.loss = loss
+        self.prior = prior
+        self.unweighted_loss = unweighted_loss or loss
         self.time_courses = time_courses
         self.has_gaps = has_raw_entries and loss.missing is not None
+        self._rest = rest
+        self._missing = loss.unmeasured() if has_raw_entries else np.zeros(loss.Y.shape, bool)
+        # Whitening by a full covariance or a recording spreads an outlier over all the sensors.
         self._finds_outliers = has_raw_entries and not loss.noise.mixes_rows
-        self._missing = self._set_aside = (
-            loss.unmeasured() if has_raw_entries else np.zeros(loss.Y.shape, bool)
-        )
-        self._variances, self._common_variance, self._penalty = np.ones(loss.m), 1.0, 0.0
-        self.noise, self.white = prior, loss.whitened(prior)
+
+        self._sensor_variances = np.ones(loss.m)
+        self._common_variance = 1.0
+        self._variance_penalty = 0.0
+        self._set_aside = self._missing
+
+        self.noise = prior
+        self.white = loss.whitened(prior)
+
+    @property
+    def log_weight(self) -> float:
+        """What turns the log-likelihood of `white` into that of Y, less the noise's penalties.
+
+        Whitening changes the variables, so each real column of Y adds log |W|, and each complex one
+        twice that. Missing entries, and dimensions that were projected away, do not count.
+        """
+        loss = self.loss
+        measured_share = 1 - self._missing.mean()
+        columns = 2 * loss.degrees * loss.samples * measured_share * loss.dimensions / loss.m
+        log_jacobian = columns * self.noise.log_determinant
+        return log_jacobian + self._rest - self._variance_penalty - self.outlier_penalty
 
     @property
     def outlier_penalty(self) -> float:
         """Each outlier costs the log-likelihood of an entry at the threshold for outliers."""
-        count, c = (self._set_aside & ~self._missing).sum(), self.loss.degrees
-        return float(count * c * outlier_threshold(self.loss.Y.size, c))
-
-    @property
-    def log_weight(self) -> float:
-        """What turns the log-likelihood of `white` into that of Y, less the noise's penalties."""
-        loss, measured = self.loss, 1 - self._missing.mean()
-        powers = 2 * loss.degrees * loss.samples * measured * loss.dimensions / loss.m
-        return (
-            powers * self.noise.log_determinant + self._rest - self._penalty - self.outlier_penalty
-        )
+        degrees = self.loss.degrees
+        return float(self._outliers.sum() * degrees * outlier_threshold(self.loss.Y.size, degrees))
 
     def learn(self, support: Indices, ridge: Array | None) -> bool:
-        """One step. Returns whether the noise has changed."""
-        left = Residual(self.white, support, ridge)
-        before = energy(left.R)
-        # A large outlier hides smaller ones, whose sensors would be taken for noisy.
-        for again in range(NOISE_ROUNDS // 2 * self._finds_outliers):
-            if not (self._set_outliers_aside(left) or (not again and self._set_aside.any())):
-                break
-            self.fill(support, ridge)
-            left = Residual(self.white, support, ridge)
-        has_changed = abs(energy(left.R) - before) * self.loss.m > before
-        return self._weigh_sensors(left) or has_changed
+        """Estimate each term once. Returns whether the noise has changed by enough to matter.
+
+        `ridge` holds 1 / variance for each row of the support, or is None for least squares.
+        """
+        residual = Residual(self.white, support, ridge)
+        energy_before = energy(residual.R)
+        if self._finds_outliers:
+            residual = self._learn_outliers(residual, support, ridge)
+        # The repair matters if it changes the residual by more than one sensor's share.
+        has_new_repair = abs(energy(residual.R) - energy_before) * self.loss.m > energy_before
+        has_new_weights = self._weigh_sensors(residual)
+        return has_new_weights or has_new_repair
 
     def fill(self, support: Indices, ridge: Array | None) -> None:
+        """Move the entries that are set aside to what this support predicts of them."""
         if self._set_aside.any():
-            left = Residual(self.white, support, ridge)
-            self._repair(with_entries_filled(self.noise, left, self._set_aside, is_final=False))
+            residual = Residual(self.white, support, ridge)
+            self._repair(with_entries_filled(self.noise, residual, self._set_aside, is_final=False))
 
     def rebase(self, loss: LeastSquares) -> None:
         """Go on with the same data, and other columns."""
-        self.loss, self.white = loss, loss.whitened(self.noise)
+        self.loss = loss
+        self.white = loss.whitened(self.noise)
 
     def distrust(self, sensor: int, variance: float) -> None:
-        self._reweigh(np.where(np.arange(self.loss.m) == sensor, variance, self._variances), 1)
+        """Give one sensor this relative variance, and drop any common mode."""
+        variances = self._sensor_variances.copy()
+        variances[sensor] = variance
+        self._reweigh(variances, common_variance=1.0)
 
-    def _repair(self, noise: Noise) -> None:
-        self.noise, self.white = noise, self.white.with_signals(noise.of_data(self.loss.Y))
+    # Outliers
 
-    def _reweigh(self, variances: Array, common: float) -> None:
-        self._variances, self._common_variance = variances, common
-        weights = self.prior.spatial / np.sqrt(variances)[:, None]
-        mode = self._common_direction(weights) * sqrt(1 - common**-0.5) if common > 1 else None
-        self.noise = replace(self.noise, spatial=weights, common_mode=mode)
-        self.white = self.loss.whitened(self.noise)
+    @property
+    def _outliers(self) -> Array:
+        """(m, L): a mask of the entries that were measured, and are set aside."""
+        return self._set_aside & ~self._missing
 
-    def _common_direction(self, weights: Array) -> Array:
-        ones = weights * self.loss.noise.in_space(np.ones((self.loss.m, 1)))
-        return ones / (sqrt(energy(ones)) or 1)
+    def _learn_outliers(
+        self, residual: Residual, support: Indices, ridge: Array | None
+    ) -> Residual:
+        """Set outliers aside and fill them in, until they stay the same. Returns the new residual.
 
-    def _floor(self) -> float:
-        """The variance below which a residual shows the ridge and rounding, and not the noise."""
-        return 100 * LEAST_NOISE * self.white.y_energy / self.white.Y.size
+        A large outlier hides smaller ones, whose sensors would be taken for noisy.
+        """
+        for round_number in range(_OUTLIER_ROUNDS):
+            has_changed = self._set_outliers_aside(residual)
+            # The last fill may have been for another support.
+            has_stale_fill = round_number == 0 and self._set_aside.any()
+            if not (has_changed or has_stale_fill):
+                break
+            self.fill(support, ridge)
+            residual = Residual(self.white, support, ridge)
+        return residual
 
-    def _set_outliers_aside(self, left: Residual) -> bool:
-        noise, before = self.noise, self._set_aside
-        errors = SharedNoise.of(left.R, left.dimensions).damped(left.R)
-        errors = errors if noise.repair is None else errors - noise.spatial * noise.repair
-        found = find_outliers(errors, ~self._missing, self.loss.degrees, self._floor())
-        self._set_aside = self._missing | found
-        if np.array_equal(before, self._set_aside):
+    def _set_outliers_aside(self, residual: Residual) -> bool:
+        """Decide afresh which entries are outliers. Returns whether they have changed."""
+        noise = self.noise
+        errors = SharedNoise.of(residual.R, residual.dimensions).damped(residual.R)
+        if noise.repair is not None:
+            # An entry that was set aside is judged as it was measured, and so can come back.
+            errors = errors - noise.spatial * noise.repair
+        outliers = find_outliers(errors, ~self._missing, self.loss.degrees, self._variance_floor())
+
+        was_set_aside = self._set_aside
+        self._set_aside = self._missing | outliers
+        if np.array_equal(was_set_aside, self._set_aside):
             return False
+
         # New outliers start at the fit, so that they no longer pass for noise that is shared.
-        repair = np.where(
-            before, 0 if noise.repair is None else noise.repair, -left.R / noise.spatial
-        )
+        to_the_fit = -residual.R / noise.spatial
+        earlier_repair = 0 if noise.repair is None else noise.repair
+        repair = np.where(was_set_aside, earlier_repair, to_the_fit)
         self._repair(replace(noise, repair=repair * self._set_aside))
         return True
 
-    def _weigh_sensors(self, left: Residual) -> bool:
-        loss, R, c = self.loss, left.R, self.loss.degrees
-        shared, counts = SharedNoise.of(R, left.dimensions), loss.L - self._set_aside.sum(axis=1)
-        free = left.free_share()
-        seen = shared.held_out(R) / (free * counts.clip(1))
-        live = (counts > 0) & (seen > 0)
-        variances, common, noisy = np.ones(loss.m), 1.0, np.empty(0, np.intp)
-        # A projection that took many dimensions away has mixed the sensors beyond telling.
-        if live.sum() > 2 and loss.dimensions > 0.9 * live.sum():
-            seen = (seen + self._floor()) * self._variances
-            # Where the rows take up most dimensions, small differences are due to them.
-            levels = sensor_levels(seen[live], c * counts[live], only_gross=free.mean() < 0.3)
-            variances[live], is_gross, self._penalty = levels
-            noisy = np.flatnonzero(live)[is_gross]
-            usual = float(np.median((seen / variances)[live]))
-            common = self._common_level(left, shared, usual)
-            # It costs more than a row, so that a constant column of A is preferred to it.
-            self._penalty += 2 * row_penalty(loss.n) if common > 1 else 0
-        sensors = {int(j): sqrt(variances[j]) for j in noisy}
-        faults = Faults(sensors, {}, np.argwhere(self._set_aside & ~self._missing), common > 1)
-        self.noise = replace(self.noise, faults=faults)
-        move = np.maximum(
-            abs(np.log(variances / self._variances)).max(), abs(log(common / self._common_variance))
-        )
-        if move > NOISE_SETTLED:
-            self._reweigh(variances, common)
-        return bool(move > NOISE_SETTLED)
+    # The sensors' variances and the common mode
 
-    def _common_level(self, left: Residual, shared: SharedNoise, usual: float) -> float:
-        """Noise that is the same at all sensors is weighed like one more sensor."""
-        loss, direction = self.loss, self._common_direction(self.noise.spatial)
-        free = float(np.vdot(direction, left.of(direction)).real)
-        seen = shared.held_out(adjoint(direction) @ left.R)[0] / (max(free, 1e-9) * loss.L)
-        level = min(float(seen / usual * self._common_variance), 1 / LEAST_NOISE)
+    def _weigh_sensors(self, residual: Residual) -> bool:
+        """Estimate d and rho, and note the faults. Returns whether W has changed."""
+        estimate = self._estimate_variances(residual)
+        self._variance_penalty = estimate.penalty
+        faults = Faults(
+            sensors={int(j): sqrt(estimate.sensors[j]) for j in estimate.noisy_sensors},
+            signals={},
+            outliers=np.argwhere(self._outliers),
+            common_mode=estimate.common > 1,
+        )
+        self.noise = replace(self.noise, faults=faults)
+
+        sensors_move = abs(np.log(estimate.sensors / self._sensor_variances)).max()
+        common_move = abs(log(estimate.common / self._common_variance))
+        has_moved = bool(np.maximum(sensors_move, common_move) > NOISE_SETTLED)
+        if has_moved:
+            self._reweigh(estimate.sensors, estimate.common)
+        return has_moved
+
+    def _estimate_variances(self, residual: Residual) -> _VarianceEstimate:
+        """Estimate d and rho from the residual R (m, L) of `white`.
+
+        Sensor j has n_j entries that count, and the fit leaves the share f_j of its noise in R. If
+        e_j is the energy of row j of R, with the shared noise damped, its mean square
+
+            s_j = e_j / (f_j n_j)
+
+        estimates its variance after whitening. So d_j s_j estimates that before, and
+        `fit_sensor_levels` makes the new d from these.
+        """
+        loss = self.loss
+        shared = SharedNoise.of(residual.R, residual.dimensions)
+        counts = loss.L - self._set_aside.sum(axis=1)
+        free_shares = residual.free_share()
+        whitened_squares = shared.held_out_energies(residual.R) / (free_shares * counts.clip(1))
+        is_live = (counts > 0) & (whitened_squares > 0)
+
+        variances = np.ones(loss.m)
+        live_count = is_live.sum()
+        if live_count < _FEWEST_SENSORS or loss.dimensions <= _LEAST_DIMENSIONS * live_count:
+            # The sensors cannot be told apart, so they are weighted as the prior has them.
+            return _VarianceEstimate(
+                sensors=variances,
+                common=1.0,
+                noisy_sensors=np.empty(0, np.intp),
+                penalty=self._variance_penalty,
+            )
+
+        mean_squares = (whitened_squares + self._variance_floor()) * self._sensor_variances
+        levels = fit_sensor_levels(
+            mean_squares[is_live],
+            loss.degrees * counts[is_live],
+            only_gross=free_shares.mean() < _LEAST_FREE_SHARE,
+        )
+        variances[is_live] = levels.variances
+        penalty = levels.penalty
+
+        usual_variance = float(np.median((mean_squares / variances)[is_live]))
+        common = self._common_level(residual, shared, usual_variance)
+        if common > 1:
+            penalty += _COMMON_MODE_ROWS * row_penalty(loss.n)
+        noisy_sensors = np.flatnonzero(is_live)[levels.is_gross]
+        return _VarianceEstimate(variances, common, noisy_sensors, penalty)
+
+    def _common_level(
+        self, residual: Residual, shared: SharedNoise, usual_variance: float
+    ) -> float:
+        """The factor rho, or 1 if it is not gross. The row u^H R counts as one more sensor."""
+        loss = self.loss
+        direction = self._common_direction(self.noise.spatial)
+        free_share = float(np.vdot(direction, residual.of(direction)).real)
+        held_out = shared.held_out_energies(adjoint(direction) @ residual.R)[0]
+        whitened_square = held_out / (max(free_share, _LEAST_FREE_COMMON) * loss.L)
+        level = float(whitened_square / usual_variance * self._common_variance)
+        level = min(level, 1 / LEAST_NOISE)
         return level if level > gross_ratio(loss.degrees * loss.L, loss.m) else 1.0
+
+    def _common_direction(self, weights: Array) -> Array:
+        """(m, 1): u, for these weights (m, 1) of the sensors. It is zero if no constant is left."""
+        constant = weights * self.loss.noise.in_space(np.ones((self.loss.m, 1)))
+        return constant / (sqrt(energy(constant)) or 1)
+
+    def _variance_floor(self) -> float:
+        """The variance below which a residual shows the ridge and rounding, and not the noise."""
+        return _FLOOR_MARGIN * LEAST_NOISE * self.white.y_energy / self.white.Y.size
+
+    # Keeping `noise` and `white` in step
+
+    def _reweigh(self, sensor_variances: Array, common_variance: float) -> None:
+        """Adopt this d and rho, and whiten A and Y by the W that they give."""
+        self._sensor_variances = sensor_variances
+        self._common_variance = common_variance
+        weights = self.prior.spatial / np.sqrt(sensor_variances)[:, None]
+        common_mode = None
+        if common_variance > 1:
+            common_mode = self._common_direction(weights) * sqrt(1 - common_variance**-0.5)
+        self.noise = replace(self.noise, spatial=weights, common_mode=common_mode)
+        self.white = self.loss.whitened(self.noise)
+
+    def _repair(self, noise: Noise) -> None:
+        """Adopt a noise that differs only in its repair, so that W A need not be formed again."""
+        self.noise = noise
+        self.white = self.white.with_signals(noise.of_data(self.loss.Y))
