@@ -1,6 +1,7 @@
 """The noise in Y, whether it was given or learned, as the map that makes it white.
 
-Y becomes W Y F and A becomes W A, so X becomes X F.
+In Y = A X + N, with Y of shape (m, L), the matrix W (m, m) whitens N in space, and F (L, L) whitens
+it in time. Y becomes W Y F and A becomes W A, so X becomes X F.
 """
 
 from dataclasses import dataclass
@@ -13,29 +14,42 @@ from scipy import linalg, sparse
 from mmvbench.numerics.linalg import Array, adjoint, energy
 from mmvbench.numerics.operators import Operator, dense_operator
 
+_LINEAR_TERM = 0.75
+"""The last coefficient in `Noise.detectable`, where the series would have 2/3. Found by trial."""
+
 
 class TimeFilter(NamedTuple):
-    """Takes from each sample what the samples before it predict of its noise."""
+    """The F that takes from each sample what the samples before it predict of its noise."""
 
     bands: Array
-    """The lower triangular F^T, in LAPACK's banded storage."""
+    """(order + 1, L): the lower triangular F^T, in LAPACK's banded storage.
+
+    `bands[lag, t]` is the weight of sample t in the filtered sample t + lag.
+    """
 
     def apply(self, M: Array) -> Array:
-        lags, L = self.bands.shape
-        return (sparse.dia_array((self.bands, -np.arange(lags)), shape=(L, L)) @ M.T).T
+        """M F, for an M with L columns."""
+        taps, L = self.bands.shape
+        transposed = sparse.dia_array((self.bands, -np.arange(taps)), shape=(L, L))
+        return (transposed @ M.T).T
 
     def undo(self, M: Array) -> Array:
+        """M F^-1, for a matrix with L columns or a stack of them."""
         if not len(M):
             return M
-        shape, rows = (len(self.bands) - 1, 0), M.reshape(-1, M.shape[-1])
-        return linalg.solve_banded(shape, self.bands, rows.T, check_finite=False).T.reshape(M.shape)
+        order = len(self.bands) - 1
+        rows = M.reshape(-1, M.shape[-1])
+        unfiltered = linalg.solve_banded((order, 0), self.bands, rows.T, check_finite=False).T
+        return unfiltered.reshape(M.shape)
 
 
 class Faults(NamedTuple):
     """What was given little or no weight. A level is a multiple of the usual noise's amplitude."""
 
     sensors: dict[int, float]
+    """The level of each noisy row of Y."""
     signals: dict[int, float]
+    """The level of each noisy column of Y."""
     outliers: Array
     """(count, 2): the row and column of each entry of Y that was set aside."""
     common_mode: bool = False
@@ -49,26 +63,30 @@ NO_FAULTS = Faults({}, {}, np.empty((0, 2), np.intp))
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Noise:
+    """The map from Y to W (Y + repair) F, with W = (I - v v^H) `spatial`."""
+
     spatial: Array
-    """W, or its diagonal as a column."""
+    """An (m, m) matrix, or the diagonal of one as an (m, 1) column. In WHITE it is a single 1."""
     temporal: TimeFilter | None = None
+    """The filter F, if it is not the identity."""
     inflation: float = 1.0
     """The variance inflation: the noise along a column of W A, over that in a usual direction."""
     common_mode: Array | None = None
-    """A vector v, shorter than 1. W is followed by I - v v^H, which damps that one direction."""
+    """(m, 1): the vector v, shorter than 1. Its direction is damped by the factor 1 - ||v||^2."""
     repair: Array | None = None
-    """Added to Y first, it moves missing entries and outliers to their expected values."""
+    """(m, L): added to Y first, it moves missing entries and outliers to their expected values."""
     faults: Faults = NO_FAULTS
     is_guess: bool = False
     """Whether W comes from the sizes of A's rows alone, and not from any noise that was seen."""
 
     @property
     def mixes_rows(self) -> bool:
+        """Whether `spatial` is a full matrix, and not a weight for each sensor."""
         return self.spatial.shape[1] > 1
 
     @property
     def log_determinant(self) -> float:
-        """log |W|, for a diagonal W and any common mode."""
+        """log |W| = sum_j log spatial_j + log(1 - ||v||^2), where `spatial` is a diagonal."""
         damping = 0.0 if self.common_mode is None else energy(self.common_mode)
         return float(np.log(self.spatial).sum()) + log(1 - damping)
 
@@ -77,37 +95,47 @@ class Noise:
         return self.spatial is prior.spatial and self.repair is None
 
     def of_matrix(self, A: Array | Operator) -> Array | Operator:
+        """W A. An operator stays one, and takes no common mode."""
         if not isinstance(A, Operator):
             return self.in_space(A)
-        return (
-            dense_operator(self.spatial).after(A)
-            if self.mixes_rows
-            else A.with_rows_scaled(self.spatial)
-        )
+        if self.mixes_rows:
+            return dense_operator(self.spatial).after(A)
+        return A.with_rows_scaled(self.spatial)
 
     def of_data(self, Y: Array) -> Array:
-        Y = Y if self.repair is None else Y + self.repair
-        return self.in_space(self.temporal.apply(Y) if self.temporal else Y)
+        """W (Y + repair) F."""
+        if self.repair is not None:
+            Y = Y + self.repair
+        if self.temporal:
+            Y = self.temporal.apply(Y)
+        return self.in_space(Y)
 
     def in_space(self, M: Array) -> Array:
         """W M."""
         if self.spatial is WHITE.spatial and self.common_mode is None:
             return M
-        return self._damped(self.spatial @ M if self.mixes_rows else self.spatial * M)
+        return self._damp_common_mode(self.spatial @ M if self.mixes_rows else self.spatial * M)
 
     def adjoint_in_space(self, M: Array) -> Array:
         """W^H M."""
-        M = self._damped(M)
+        M = self._damp_common_mode(M)
         return adjoint(self.spatial) @ M if self.mixes_rows else self.spatial * M
 
     def detectable(self, score: float, degrees: float) -> float:
         """The energy, over that of white noise, from which a row has this score.
 
-        It solves degrees (x - 1 - log x) = score to a few percent, and allows for the inflation.
-        """
-        return self.inflation * (1 + sqrt(2 * score / degrees) + 0.75 * score / degrees)
+        A row with x times the energy of noise has the log-likelihood ratio
 
-    def _damped(self, M: Array) -> Array:
+            score = degrees (x - 1 - log x),
+
+        where `degrees` is half its real degrees of freedom. With q = score / degrees, the root is
+        close to x = 1 + sqrt(2 q) + 0.75 q: within 1% up to q = 3, and within 5% up to q = 10.
+        The result is that x times the inflation.
+        """
+        return self.inflation * (1 + sqrt(2 * score / degrees) + _LINEAR_TERM * score / degrees)
+
+    def _damp_common_mode(self, M: Array) -> Array:
+        """(I - v v^H) M."""
         v = self.common_mode
         return M if v is None else M - v @ (adjoint(v) @ M)
 
