@@ -37,7 +37,8 @@ def through(A: Array | Operator, D: Operator) -> Array | Operator:
     if isinstance(A, Operator):
         return A.after(D)
     rows = A.reshape(-1, A.shape[-1])
-    return np.ascontiguousarray(adjoint(D.backward(adjoint(rows)))).reshape(*A.shape[:-1], -1)
+    product = adjoint(D.backward(adjoint(rows)))  # A D = (D^H A^H)^H
+    return np.ascontiguousarray(product).reshape(*A.shape[:-1], -1)
 
 
 def synthesised(x: Iterate, n: int, D: Operator | None) -> Array:

@@ -15,8 +15,12 @@ from mmvbench.model.whitening import Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, column_energies, least_squares
 
-_ABSENT = 1e-6  # of a group's largest singular value, so that single precision counts as zero too
-_NEGLIGIBLE = 1e-11  # of a typical column's norm: less is rounding, and not a choice of units
+_ABSENT = 1e-6
+"""Below this share of a group's largest, a singular value is zero, even in single precision."""
+_NEGLIGIBLE = 1e-11
+"""A column below this share of a typical column's norm is rounding, and not a choice of units."""
+_TYPICAL_QUANTILE = 0.75
+"""The quantile of the norms that is typical. It is high, as most columns may be negligible."""
 
 
 class Groups(NamedTuple):
@@ -28,13 +32,31 @@ class Groups(NamedTuple):
 
 def checked_groups(groups: object, n: int) -> Groups:
     """The groups, from one size or from a label for each of the n columns."""
+    column_labels = _column_labels(groups, n)
+    try:
+        labels, group_of_column, sizes = np.unique(
+            column_labels, return_inverse=True, return_counts=True
+        )
+    except TypeError:
+        raise InputError("the labels in groups must be all numbers or all text") from None
+    is_member = np.arange(sizes.max()) < sizes[:, None]
+    members = np.full(is_member.shape, -1)
+    members[is_member] = np.argsort(group_of_column, kind="stable")
+    return Groups(labels, members)
+
+
+def _column_labels(groups: object, n: int) -> Array:
+    """(n,): the label of each column's group."""
     if np.ma.is_masked(groups):
         raise InputError("groups has masked entries; give every column a label")
     try:
         given = np.asarray(groups)
-    except ValueError:
+    except ValueError:  # lists of different lengths, which are refused below for their shape
         given = np.empty((0, 0))
-    if given.size == 1 and (given.ndim == 0 or n > 1):
+
+    # With one column, a list of one number is that column's label.
+    is_a_size = given.size == 1 and (given.ndim == 0 or n > 1)
+    if is_a_size:
         size = given.item()
         if given.dtype.kind not in "iuf" or not 1 <= size <= n or size % 1:
             raise InputError(f"groups must be a size from 1 to {n}, or {n} labels, not {size!r}")
@@ -42,23 +64,88 @@ def checked_groups(groups: object, n: int) -> Groups:
             raise InputError(
                 f"groups of {size:g} do not divide the {n} columns of A; give a label for each"
             )
-        given = np.arange(n) // int(size)
+        return np.arange(n) // int(size)
+
     if given.size != n or max(given.shape) != n:
         raise InputError(
             f"groups has shape {given.shape}; give a size, or a label for each of the {n} columns"
         )
-    if given.dtype.kind == "f" and not np.isfinite(given).all():
-        raise InputError(f"groups has no label for column {np.isfinite(given).argmin()}")
-    if given.dtype.kind == "f" and not (given % 1).any():  # as a file gives whole numbers
-        given = given.astype(int)
-    try:
-        labels, of_column, sizes = np.unique(given.ravel(), return_inverse=True, return_counts=True)
-    except TypeError:
-        raise InputError("the labels in groups must be all numbers or all text") from None
-    is_member = np.arange(sizes.max()) < sizes[:, None]
-    members = np.full(is_member.shape, -1)
-    members[is_member] = np.argsort(of_column, kind="stable")
-    return Groups(labels, members)
+    if given.dtype.kind == "f":
+        if not np.isfinite(given).all():
+            raise InputError(f"groups has no label for column {np.isfinite(given).argmin()}")
+        if not (given % 1).any():  # as a file gives whole numbers
+            given = given.astype(int)
+    return given.ravel()
+
+
+class _GroupBases(NamedTuple):
+    """For each of some groups with the columns A_g, a basis B_g = A_g T_g of their span."""
+
+    bases: list[Array]
+    """Each B_g, as (m, rank of the group)."""
+    to_columns: Array
+    """Each T_g, padded with zeros. It turns coefficients of B_g into those of A_g."""
+
+
+def _group_bases(
+    matrix: Array, groups: Groups, normalize: bool, keeps_columns: bool
+) -> _GroupBases:
+    """The bases of all groups. Those of one size are worked out together, as a stack."""
+    norms = np.sqrt(column_energies(matrix))
+    typical_norm = np.quantile(norms, _TYPICAL_QUANTILE)
+    norms[norms <= _NEGLIGIBLE * typical_norm] = np.inf  # dividing by it makes such a column zero
+
+    sizes = (groups.members >= 0).sum(axis=1)
+    bases = [matrix[:, :0]] * len(sizes)
+    to_columns = np.zeros((len(sizes), sizes.max(), sizes.max()), matrix.dtype)
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        members = groups.members[alike, :size]
+        blocks = matrix[:, members].transpose(1, 0, 2)
+        if keeps_columns:
+            stack = _scaled_bases(blocks, norms[members])
+        else:
+            stack = _orthogonal_bases(blocks, norms[members], normalize)
+        to_columns[alike, :size, : stack.to_columns.shape[2]] = stack.to_columns
+        for group, basis in zip(alike, stack.bases, strict=True):
+            bases[group] = basis
+    return _GroupBases(bases, to_columns)
+
+
+def _scaled_bases(blocks: Array, norms: Array) -> _GroupBases:
+    """The columns of `blocks` (groups, m, size) over their `norms`, less the negligible ones."""
+    count, size = norms.shape
+    bases = []
+    to_columns = np.zeros((count, size, size))
+    for group, (block, own_norms) in enumerate(zip(blocks, norms, strict=True)):
+        scaling = np.diag(1 / own_norms)[:, np.isfinite(own_norms)]
+        to_columns[group, :, : scaling.shape[1]] = scaling
+        bases.append(block @ scaling)
+    return _GroupBases(bases, to_columns)
+
+
+def _orthogonal_bases(blocks: Array, norms: Array, normalize: bool) -> _GroupBases:
+    """Orthogonal bases for `blocks` (groups, m, size), whose columns have `norms` (groups, size).
+
+    A group may mix units, so its rank, and an orthonormal basis U of its span, are found with unit
+    columns. The singular value decomposition U^H A_g = V diag(s) W^H then gives
+
+        B_g = U V,  T_g = W diag(1 / s)     with `normalize`, and otherwise
+        B_g = U V diag(s),  T_g = W.
+
+    So of all the coefficients of A_g that give one fit, T_g leads to those of least norm.
+    """
+    U, unit_values, _ = np.linalg.svd(blocks / norms[:, None], full_matrices=False)
+    ranks = (unit_values > _ABSENT * unit_values[:, :1]).sum(axis=1)
+    is_present = np.arange(unit_values.shape[1]) < ranks[:, None]
+    spans = U * is_present[:, None]
+
+    V, s, Wh = np.linalg.svd(spans.conj().mT @ blocks, full_matrices=False)
+    basis_norms = np.ones_like(s) if normalize else s
+    padded_bases = U @ V * basis_norms[:, None]
+    bases = [basis[:, :rank] for basis, rank in zip(padded_bases, ranks, strict=True)]
+    scales = np.divide(basis_norms, s, out=np.zeros_like(s), where=is_present)
+    return _GroupBases(bases, Wh.conj().mT * scales[:, None])
 
 
 class Grouped(LeastSquares):
@@ -69,6 +156,15 @@ class Grouped(LeastSquares):
 
     structure = Structure.LEAST_SQUARES
 
+    flat: SharedMatrix
+    """The same problem without groups: all the bases side by side, and then one zero column."""
+    is_live: Array
+    """(groups, width): a mask of the coefficients that lie within their group's rank."""
+    _flat_indices: Indices
+    """(groups, width): the column of `flat` for each coefficient, or -1 for its zero column."""
+    _to_columns: Array
+    """(groups, largest size, width): turns a group's coefficients into those of A's columns."""
+
     def __init__(
         self, plain: SharedMatrix, groups: Groups, normalize: bool, keeps_columns: bool = False
     ) -> None:
@@ -77,46 +173,29 @@ class Grouped(LeastSquares):
         With `keeps_columns`, a group's columns are only scaled and not orthonormalised, so that
         their coefficients keep their signs.
         """
-        self.groups, is_member = groups, groups.members >= 0
-        self.n, sizes = len(groups.members), is_member.sum(axis=1)
-        matrix, widest = plain.matrix(), sizes.max()
-        norms = np.sqrt(column_energies(matrix))
-        norms[norms <= _NEGLIGIBLE * np.quantile(norms, 0.75)] = np.inf
-        self._to_columns = np.zeros((self.n, widest, widest), matrix.dtype)
-        bases: list[Array] = [matrix[:, :0]] * self.n
-        for size in np.unique(sizes):
-            alike = np.flatnonzero(sizes == size)
-            members = groups.members[alike, :size]
-            blocks = matrix[:, members].transpose(1, 0, 2)
-            if keeps_columns:
-                for g, block, own in zip(alike, blocks, norms[members], strict=True):
-                    scaling = np.diag(1 / own)[:, np.isfinite(own)]
-                    self._to_columns[g, :size, : scaling.shape[1]] = scaling
-                    bases[g] = block @ scaling
-                continue
-            # The rank is found with unit columns, since a group may mix units.
-            U, s, _ = np.linalg.svd(blocks / norms[members][:, None], full_matrices=False)
-            ranks = (s > _ABSENT * s[:, :1]).sum(axis=1)
-            is_present = np.arange(s.shape[1]) < ranks[:, None]
-            V, s, Wh = np.linalg.svd((U * is_present[:, None]).conj().mT @ blocks, False)
-            kept = np.ones_like(s) if normalize else s
-            scales = np.divide(kept, s, out=np.zeros_like(s), where=is_present)
-            self._to_columns[alike, :size, : s.shape[1]] = Wh.conj().mT * scales[:, None]
-            for g, basis, rank in zip(alike, U @ V * kept[:, None], ranks, strict=True):
-                bases[g] = basis[:, :rank]
+        self.groups = groups
+        self.n = len(groups.members)
+        bases, to_columns = _group_bases(plain.matrix(), groups, normalize, keeps_columns)
         ranks = np.array([basis.shape[1] for basis in bases])
         self.width = max(1, int(ranks.max()))
-        self._to_columns = self._to_columns[..., : self.width]
+        self._to_columns = to_columns[..., : self.width]
         self.is_live = np.arange(self.width) < ranks[:, None]
-        # The last column is zero, and stands for whatever lies beyond a group's rank.
+
+        live_so_far = self.is_live.cumsum().reshape(self.n, -1)
+        self._flat_indices = np.where(self.is_live, live_so_far - 1, -1)
         A = np.hstack([*bases, np.zeros((plain.m, 1))])
-        self._places = np.where(self.is_live, self.is_live.cumsum().reshape(self.n, -1) - 1, -1)
         self._adopt(SharedMatrix(A, None, plain.Y, plain.units, plain.step_unit))
 
     def _adopt(self, flat: SharedMatrix) -> None:
-        self.flat, self.Y, self.y_energy, self.samples = flat, flat.Y, flat.y_energy, flat.samples
-        self.m, self.L, self.dtype = flat.m, flat.L, flat.dtype
-        self.step_unit, self.dimensions = flat.step_unit, flat.dimensions
+        """Take the data and the sizes from `flat`. `noise` and `missing` stay this loss's own."""
+        self.flat = flat
+        self.Y = flat.Y
+        self.y_energy = flat.y_energy
+        self.dtype = flat.dtype
+        self.m, self.L = flat.m, flat.L
+        self.samples = flat.samples
+        self.dimensions = flat.dimensions
+        self.step_unit = flat.step_unit
 
     def _around(self, flat: SharedMatrix) -> Self:
         """The same groups, in another form of the problem."""
@@ -133,10 +212,11 @@ class Grouped(LeastSquares):
         return self._with_columns(self.flat.whitened(noise))
 
     def with_atoms(self, support: Indices, atoms: Array) -> Self:
-        places = self._places[support][self.is_live[support]]
-        return self._with_columns(self.flat.with_atoms(places, atoms))
+        indices = self._flat_indices[support][self.is_live[support]]
+        return self._with_columns(self.flat.with_atoms(indices, atoms))
 
     def _with_columns(self, flat: SharedMatrix) -> Self:
+        """As `_around`, for a `flat` with other columns, so that what was cached is dropped."""
         other = self._around(flat)
         for stale in ("atom_energies", "grams"):
             other.__dict__.pop(stale, None)
@@ -153,15 +233,20 @@ class Grouped(LeastSquares):
 
         Where Y has one column for each source, and each keeps its orientation as a dipole may,
         that is the source's own direction, whatever the other sources are.
+
+        Let B_g be a group's basis with unit columns, and Q an orthonormal basis of Y's columns. The
+        direction is B_g w, where w is the leading eigenvector of (Q^H B_g)^H (Q^H B_g).
         """
-        scales = np.divide(
-            1, np.sqrt(self.atom_energies), where=self.is_live, out=0 * self.atom_energies
-        )
-        overlaps = (self.overlaps(np.linalg.qr(self.Y)[0]) * scales).transpose(1, 0, 2)
-        directions = np.linalg.eigh(overlaps.conj().mT @ overlaps)[1][..., -1] * scales
-        atoms = np.einsum("mgw,gw->mg", self.flat.A[:, self._places], directions)
+        norms = np.sqrt(self.atom_energies)
+        scales = np.divide(1, norms, where=self.is_live, out=np.zeros_like(norms))
+        Q, _ = np.linalg.qr(self.Y)
+        overlaps = (self.overlaps(Q) * scales).transpose(1, 0, 2)
+        _, eigenvectors = np.linalg.eigh(overlaps.conj().mT @ overlaps)
+        directions = eigenvectors[..., -1] * scales
+        atoms = np.einsum("mgw,gw->mg", self.flat.A[:, self._flat_indices], directions)
         single = SharedMatrix(atoms, None, self.Y, 1.0, 1.0).with_dimensions(self.dimensions)
-        # A direction that was fitted to Y takes more of the noise than a fixed one.
+        # A direction that was fitted to Y takes more of the noise than a fixed one. The factor
+        # for that lies midway between 1 and the group's width. Found by trial.
         noise = replace(self.noise, inflation=self.noise.inflation * (self.width + 1) / 2)
         return single.with_noise(noise, self.missing)
 
@@ -172,21 +257,21 @@ class Grouped(LeastSquares):
     @cached_property
     def grams(self) -> Array:
         """(groups, width, width): A_g^H A_g."""
-        blocks = self.flat.A.T[self._places]
+        blocks = self.flat.A.T[self._flat_indices]
         return blocks.conj() @ blocks.mT
 
     def atoms(self, support: Indices) -> Array:
         """`width` columns for each group."""
-        return self.flat.atoms(self._places[support].ravel())
+        return self.flat.atoms(self._flat_indices[support].ravel())
 
     @cached_property
     def atom_energies(self) -> Array:
-        """(groups, width)."""
-        return self.flat.atom_energies[self._places]
+        """(groups, width): the energy of each column of the bases."""
+        return self.flat.atom_energies[self._flat_indices]
 
     def overlaps(self, R: Array) -> Array:
         """R^H A, as (columns of R, groups, width)."""
-        return self.flat.overlaps(R)[:, self._places]
+        return self.flat.overlaps(R)[:, self._flat_indices]
 
     def gradient(self, x: Iterate, batch: slice) -> Array:
         return self._by_group(self.flat.gradient(self._flattened(x), batch))
@@ -195,7 +280,7 @@ class Grouped(LeastSquares):
         return self._by_group(self.flat.correlate(R))
 
     def scores(self, R: Array) -> Array:
-        return self.flat.scores(R)[self._places].sum(axis=1)
+        return self.flat.scores(R)[self._flat_indices].sum(axis=1)
 
     def predict(self, x: Iterate) -> Array:
         return self.flat.predict(self._flattened(x))
@@ -203,7 +288,8 @@ class Grouped(LeastSquares):
     def minimize(self, support: Indices) -> Iterate:
         is_live = self.is_live[support]
         rows = np.zeros((len(support), self.width, self.L), self.dtype)
-        rows[is_live] = least_squares(self.flat.atoms(self._places[support][is_live]), self.Y)
+        atoms = self.flat.atoms(self._flat_indices[support][is_live])
+        rows[is_live] = least_squares(atoms, self.Y)
         return Iterate(support, rows.reshape(len(support), self.width * self.L))
 
     def blocks(self) -> Sequence[SharedMatrix]:
@@ -213,13 +299,14 @@ class Grouped(LeastSquares):
         return self._around(self.flat.column(j))
 
     def unscaled(self, x: Iterate) -> Iterate:
-        """With a row for each column of A."""
+        """x in the caller's units, with a row for each column of A and not for each group."""
         members = self.groups.members[x.support]
         rows = self._to_columns[x.support] @ x.rows.reshape(len(members), self.width, self.L)
-        return Iterate(members[members >= 0], rows[members >= 0] * self.flat.units)
+        is_member = members >= 0
+        return Iterate(members[is_member], rows[is_member] * self.flat.units)
 
     def _flattened(self, x: Iterate) -> Iterate:
-        return Iterate(self._places[x.support].ravel(), x.rows.reshape(-1, self.L))
+        return Iterate(self._flat_indices[x.support].ravel(), x.rows.reshape(-1, self.L))
 
     def _by_group(self, M: Array) -> Array:
-        return M[self._places].reshape(self.n, -1)
+        return M[self._flat_indices].reshape(self.n, -1)

@@ -12,21 +12,32 @@ from mmvbench.numerics.operators import Operator, Products, SparseMatrix
 SMALL = 2**22
 """Entries of a matrix that is cheap to form."""
 
-_MOST_FORMED_COLUMNS = 30  # columns for each signal, which cost about as much as iterating does
-_CG_ITERATIONS, _CG_TOLERANCE = 200, 1e-13
+_MOST_FORMED_COLUMNS = 30
+"""So many columns for each signal cost about as much to form as iterating does."""
+_CG_ITERATIONS = 200
+"""The most steps of conjugate gradients in one fit. Found by trial."""
+_CG_TOLERANCE = 1e-13
+"""The fit is done once its gradient has fallen to this share of the first, near rounding."""
 
 
 class Implicit(SharedMatrix):
+    """Least squares with the matrix A diag(weights), where only products with A are at hand."""
+
     weights: Array
 
     def __init__(
         self, A: Operator, weights: Array, Y: Array, units: float | Array, step_unit: float
     ) -> None:
-        self.operator, self.weights, self.Y = A, weights, Y
-        self.units, self.step_unit = units, step_unit
+        self.operator = A
+        self.weights = weights
+        self.units = units
+        self.step_unit = step_unit
+        self.Y = Y
+        self.y_energy = energy(Y)
+        self.dtype = Y.dtype
         self.m, self.n = A.shape
-        self.L, self.dtype = Y.shape[1], Y.dtype
-        self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
+        self.L = self.samples = Y.shape[1]
+        self.dimensions = self.m
         self.atom_energies = A.norms.energies * weights[:, 0] ** 2
         self.is_small = self.m * self.n <= SMALL
         self.is_sparse = isinstance(A, SparseMatrix)
@@ -72,9 +83,8 @@ class Implicit(SharedMatrix):
         is_few = len(support) <= _MOST_FORMED_COLUMNS * self.L and self.m * len(support) <= SMALL
         if self.is_small or is_few:
             return super().minimize(support)
-        return Iterate(
-            support, _conjugate_gradients(self.operator.on(support), self.weights[support], self.Y)
-        )
+        rows = _conjugate_gradients(self.operator.on(support), self.weights[support], self.Y)
+        return Iterate(support, rows)
 
     fit = LeastSquares.fit  # that of SharedMatrix would form the columns
 
@@ -82,25 +92,32 @@ class Implicit(SharedMatrix):
         if batch == EVERYTHING:
             return self.operator
         assert isinstance(self.operator, SparseMatrix)
-        if (key := (batch.start, batch.stop)) not in self._batches:
+        key = (batch.start, batch.stop)
+        if key not in self._batches:
             self._batches[key] = self.operator.rows(batch)
         return self._batches[key]
 
 
 def _conjugate_gradients(B: Products, weights: Array, Y: Array) -> Array:
-    """CGLS for min ||Y - B diag(weights) X||, which tends to the solution of minimum norm."""
+    """The X (k, L) that minimises ||Y - B diag(weights) X||_F, for B (m, k) and `weights` (k, 1).
+
+    This is CGLS: conjugate gradients on the normal equations (Hestenes and Stiefel 1952). From
+    X = 0 it tends to the solution of minimum norm.
+    """
     R = Y.copy()
     direction = weights * B.backward(R)
-    X, slope = np.zeros_like(direction), energy(direction)
-    enough = _CG_TOLERANCE**2 * slope
+    X = np.zeros_like(direction)
+    gradient_energy = energy(direction)
+    enough = _CG_TOLERANCE**2 * gradient_energy
     for _ in range(_CG_ITERATIONS):
-        if slope <= enough:
+        if gradient_energy <= enough:
             break
         response = B.forward(weights * direction)
-        step = slope / energy(response)
+        step = gradient_energy / energy(response)
         X += step * direction
         R -= step * response
-        gradient, before = weights * B.backward(R), slope
-        slope = energy(gradient)
-        direction = gradient + slope / before * direction
+        gradient = weights * B.backward(R)
+        earlier_energy = gradient_energy
+        gradient_energy = energy(gradient)
+        direction = gradient + gradient_energy / earlier_energy * direction
     return X

@@ -18,9 +18,10 @@ from mmvbench.model.screening import LEAST_CODE, refuse_no_data
 from mmvbench.numerics.linalg import Array, column_energies, energy, extremes
 from mmvbench.numerics.operators import Operator, SparseMatrix
 
-# Energies within these bounds, and products of them, neither overflow nor underflow.
-_TINY, _HUGE = 1e-100, 1e100
+_LEAST_ENERGY, _GREATEST_ENERGY = 1e-100, 1e100
+"""Energies within these bounds, and products of them, neither overflow nor underflow."""
 _UNIT_WITHIN = 1e-13
+"""A norm this close to 1 differs from it by rounding alone, and needs no scaling."""
 _MISSING = "to treat such entries as missing, give allow_nan=True (--allow-nan) to `auto`"
 
 
@@ -30,7 +31,8 @@ def as_numbers(value: Any, name: str) -> Array:
         if hasattr(value, "toarray"):
             require_memory(8.0 * value.shape[0] * value.shape[-1], f"{name} as a dense matrix")
             value = value.toarray()
-        if np.ma.is_masked(value := with_masks(value)):
+        value = with_masks(value)
+        if np.ma.is_masked(value):
             fix = _MISSING if name == "Y" else "fill them in or remove them"
             raise InputError(f"{name} has masked entries; {fix}")
         try:
@@ -45,13 +47,17 @@ def as_numbers(value: Any, name: str) -> Array:
 
 
 def with_masks(value: Any) -> Any:
-    """NumPy would make a list of masked rows an array without their masks."""
-    if not (isinstance(value, list | tuple) and value) or np.isscalar(value[0]):
+    """A list of masked rows as one masked array, as NumPy would drop their masks.
+
+    Any other value is returned as it is.
+    """
+    if not isinstance(value, list | tuple) or not value or np.isscalar(value[0]):
         return value
     parts = list(map(with_masks, value))
     if not any(map(np.ma.isMaskedArray, parts)):
         return value
-    return np.ma.stack(parts) if len(set(map(np.shape, parts))) == 1 else value
+    have_one_shape = len(set(map(np.shape, parts))) == 1
+    return np.ma.stack(parts) if have_one_shape else value
 
 
 def as_measurements(value: Any, allow_nan: bool) -> tuple[Array, Array | None]:
@@ -60,12 +66,18 @@ def as_measurements(value: Any, allow_nan: bool) -> tuple[Array, Array | None]:
         raise InputError(f"allow_nan must be True or False, not {allow_nan!r}")
     if not allow_nan:
         return as_numbers(value, "Y"), None
-    is_masked = np.ma.isMaskedArray(value := with_masks(value))
-    Y = as_numbers(value.data if is_masked else value, "Y")
-    missing = np.isnan(Y) | (is_masked and np.ma.getmaskarray(value))
+    value = with_masks(value)
+    if np.ma.isMaskedArray(value):
+        Y = as_numbers(value.data, "Y")
+        missing = np.isnan(Y) | np.ma.getmaskarray(value)
+    else:
+        Y = as_numbers(value, "Y")
+        missing = np.isnan(Y)
     if missing.all():
         raise InputError("every entry of Y is missing")
-    return (np.where(missing, 0, Y), missing.reshape(len(Y), -1)) if missing.any() else (Y, None)
+    if not missing.any():
+        return Y, None
+    return np.where(missing, 0, Y), missing.reshape(len(Y), -1)
 
 
 def as_matrix(value: Any, name: str) -> Array | Operator:
@@ -77,10 +89,12 @@ def as_matrix(value: Any, name: str) -> Array | Operator:
     if is_operator(value):
         return checked_operator(value, name)
     A = SparseMatrix(value)
-    if not (finite := np.isfinite(A.matrix.data)).all():
-        i = finite.argmin()
-        row, column = A.matrix.indices[i], A.matrix.indptr.searchsorted(i, "right") - 1
-        what = "NaN" if np.isnan(A.matrix.data[i]) else "infinity"
+    finite = np.isfinite(A.matrix.data)
+    if not finite.all():
+        first = finite.argmin()
+        row = A.matrix.indices[first]
+        column = A.matrix.indptr.searchsorted(first, "right") - 1
+        what = "NaN" if np.isnan(A.matrix.data[first]) else "infinity"
         raise InputError(f"{name}[{row}, {column}] is {what}; every entry must be finite")
     return A
 
@@ -88,15 +102,17 @@ def as_matrix(value: Any, name: str) -> Array | Operator:
 def require_finite(values: Array, name: str) -> None:
     finite = np.isfinite(values)
     if not finite.all():
-        place = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
-        what = "NaN" if np.isnan(values[tuple(place)]) else "infinity"
-        fix = _MISSING if (name, what) == ("Y", "NaN") else "every entry must be finite"
-        raise InputError(f"{name}{place} is {what}; {fix}")
+        index = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
+        what = "NaN" if np.isnan(values[tuple(index)]) else "infinity"
+        fix = _MISSING if name == "Y" and what == "NaN" else "every entry must be finite"
+        raise InputError(f"{name}{index} is {what}; {fix}")
 
 
 def require_readings(values: Array, name: str) -> None:
+    """Refuse NaN, infinity and codes for missing data, in a matrix or a stack of them."""
     require_finite(values, name)
-    for matrix in values if values.ndim == 3 else [values]:
+    matrices = values if values.ndim == 3 else [values]
+    for matrix in matrices:
         refuse_no_data(matrix, name, matrix)
 
 
@@ -149,7 +165,10 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
     Y = np.ascontiguousarray(Y, np.promote_types(A.dtype, Y.dtype)) / y_norm
     if isinstance(A, Operator):
         return _implicit_loss(A, Y, y_norm, normalize)
-    rms = 1.0 if normalize else _safe_norm(A, "A") / sqrt(A.size / len(Y)) or 1.0
+    rms = 1.0  # of the columns' norms, by which all of A is divided
+    if not normalize:
+        column_count = A.size / len(Y)
+        rms = (_safe_norm(A, "A") / sqrt(column_count)) or 1.0
 
     def block(A: Array, Y: Array) -> SharedMatrix:
         if normalize:
@@ -171,16 +190,20 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
 def _implicit_loss(A: Operator, Y: Array, y_norm: float, normalize: bool) -> Implicit:
     with np.errstate(over="ignore"):
         energies = A.norms.energies
-    if energies.any() and not _TINY < energies.max() < _HUGE:
+    if energies.any() and not _LEAST_ENERGY < energies.max() < _GREATEST_ENERGY:
         raise InputError("the entries of A are too large or too small to square; rescale A")
-    squares = energies if normalize else np.full(len(energies), energies.mean())
-    weights = np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > 0)
-    return Implicit(A, weights[:, None], Y, y_norm, 1.0 if normalize else squares[0] or 1.0)
+    step_unit = 1.0
+    if not normalize:  # all columns get the same weight
+        energies = np.full(len(energies), energies.mean())
+        step_unit = energies[0] or 1.0
+    weights = np.divide(1, np.sqrt(energies), out=np.zeros(len(energies)), where=energies > 0)
+    return Implicit(A, weights[:, None], Y, y_norm, step_unit)
 
 
 def _safe_norm(values: Array, name: str) -> float:
+    """The Frobenius norm, even where its square is out of range. NaN and infinity are refused."""
     squared = energy(values)
-    if _TINY < squared < _HUGE:
+    if _LEAST_ENERGY < squared < _GREATEST_ENERGY:
         return sqrt(squared)
     require_finite(values, name)
     peak = float(np.abs(values).max())
@@ -188,21 +211,29 @@ def _safe_norm(values: Array, name: str) -> float:
 
 
 def _unit_columns(A: Array) -> tuple[Array, Array | None, float | Array]:
-    """A, the weights that give it unit columns, and any factors already taken out of them."""
-    units: float | Array = 1.0
+    """A matrix B, `weights` (n, 1) that give it unit columns, and `units` with B = A diag(units).
+
+    The weights are None if the columns have unit norm already. B is A itself, and `units` is 1,
+    unless a column is too large or too small to square.
+    """
     energies = column_energies(A)
     low, high = extremes(energies)
     if 1 - _UNIT_WITHIN < low <= high < 1 + _UNIT_WITHIN:
-        return A, None, units
+        return A, None, 1.0
     if high >= LEAST_CODE**2:  # a code makes its column the largest
         refuse_no_data(A, "A", A[:, energies.argmax()])
-    if not _TINY < low <= high < _HUGE:  # also where A holds a NaN
-        extreme = ~((energies > _TINY) & (energies < _HUGE))
-        if A[:, extreme].any():
-            require_finite(A, "A")
-            peaks = np.abs(A).max(axis=0)
-            peaks[peaks == 0] = 1.0
-            A, units = A / peaks, 1 / peaks[:, None]
-            energies = column_energies(A)
-        energies[energies == 0] = inf  # a zero column gets zero weight
+    if _LEAST_ENERGY < low <= high < _GREATEST_ENERGY:
+        return A, 1 / np.sqrt(energies)[:, None], 1.0
+
+    # Some column is zero, is out of range, or holds a NaN.
+    units: float | Array = 1.0
+    is_in_range = (energies > _LEAST_ENERGY) & (energies < _GREATEST_ENERGY)
+    if A[:, ~is_in_range].any():
+        require_finite(A, "A")
+        peaks = np.abs(A).max(axis=0)
+        peaks[peaks == 0] = 1.0
+        A = A / peaks
+        units = 1 / peaks[:, None]
+        energies = column_energies(A)
+    energies[energies == 0] = inf  # a zero column gets zero weight
     return A, 1 / np.sqrt(energies)[:, None], units

@@ -11,6 +11,9 @@ from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.numerics.operators import Operator
 
+_LBFGS_TOLERANCES = {"ftol": 1e-15, "gtol": 1e-12}
+"""L-BFGS runs until little more than rounding is left, as it stands in for an exact minimiser."""
+
 
 class Objective(Protocol):
     """What `minimize` needs of a smooth, convex function F(X) = (1/M) sum_i f_i(X).
@@ -67,8 +70,14 @@ def check_protocol(objective: Objective) -> None:
 class UserLoss(Loss):
     """An Objective as a function of Theta, where X = D Theta if there is a dictionary D."""
 
+    value_unit: float
+    """|F(0)|, or 1 if that is zero."""
+    x_unit: float
+    """The size of a step from zero that would change F by `value_unit`, were F linear."""
+
     def __init__(self, objective: Objective, D: Operator | None) -> None:
-        self.objective, self.D = objective, D
+        self.objective = objective
+        self.D = D
         self.m = objective.components
         shape = tuple(objective.shape)
         self.n, self.L = shape if D is None else (D.shape[1], shape[1])
@@ -99,6 +108,7 @@ class UserLoss(Loss):
             return Iterate(support, np.asarray(self.objective.minimize(support), self.dtype))
         from scipy.optimize import minimize
 
+        # L-BFGS sees real numbers, with X in `x_unit` and F in `value_unit`.
         def unpack(reals: Array) -> Iterate:
             return Iterate(support, self.x_unit * reals.view(self.dtype).reshape(-1, self.L))
 
@@ -110,9 +120,11 @@ class UserLoss(Loss):
             return self.misfit(x), gradient.ravel().view(float)
 
         start = np.zeros(len(support) * self.L, self.dtype).view(float)
-        options = {"ftol": 1e-15, "gtol": 1e-12}
-        found = minimize(value_and_gradient, start, jac=True, method="L-BFGS-B", options=options)
+        found = minimize(
+            value_and_gradient, start, jac=True, method="L-BFGS-B", options=_LBFGS_TOLERANCES
+        )
         return unpack(found.x)
 
     def column(self, j: int) -> "UserLoss":
-        return UserLoss(self.objective.column(j), self.D)  # type: ignore[attr-defined]
+        assert hasattr(self.objective, "column"), "only a separable objective is asked for one"
+        return UserLoss(self.objective.column(j), self.D)

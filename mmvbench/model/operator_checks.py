@@ -11,7 +11,10 @@ from mmvbench.numerics.linalg import Array, energy
 from mmvbench.numerics.operators import Operator, Product
 
 _PRODUCTS = ("matvec", "rmatvec", "matmat", "rmatmat")
-_AGREE_WITHIN = 1e-4  # of the usual size of a product, which single precision meets
+_AGREE_WITHIN = 1e-4
+"""Two products agree within this share of their usual size, which single precision meets."""
+_PROBE_COLUMNS = 3
+"""The width of the block on which a product with blocks is tried."""
 
 
 def is_operator(value: object) -> bool:
@@ -22,32 +25,39 @@ def checked_operator(given: Any, name: str) -> Operator:
     """The user's operator in double precision, once it has passed a dot test."""
     from scipy.sparse.linalg import aslinearoperator
 
-    library = given if all(hasattr(given, p) for p in _PRODUCTS) else aslinearoperator(given)
+    has_all_products = all(hasattr(given, product) for product in _PRODUCTS)
+    library = given if has_all_products else aslinearoperator(given)
     m, n = map(int, library.shape)
     dtype = np.promote_types(library.dtype or float, float)
-
-    def product(apply: Product, height: int) -> Product:
-        def on_block(M: Array) -> Array:
-            if M.dtype.kind == "c" and dtype.kind != "c":  # a real one may drop imaginary parts
-                return on_block(M.real) + 1j * on_block(M.imag)
-            if not M.shape[1]:
-                return np.empty((height, 0), dtype)
-            result = np.asarray(apply(block := np.ascontiguousarray(M, dtype)))
-            if result.dtype.kind == "c" and dtype.kind != "c":
-                raise InputError(f"{name} gives complex values; declare it with dtype=complex")
-            is_fresh = not np.may_share_memory(result, block)
-            return np.array(
-                result.reshape(height, -1), dtype, order="C", copy=None if is_fresh else True
-            )
-
-        return on_block
 
     with warnings.catch_warnings(action="ignore"):  # it may warn of our trial inputs
         forward = _for_blocks(library.matvec, library.matmat, n, dtype)
         backward = _for_blocks(library.rmatvec, library.rmatmat, m, dtype)
-        operator = Operator((m, n), dtype, product(forward, m), product(backward, n))
+        operator = Operator(
+            (m, n), dtype, _guarded(forward, m, dtype, name), _guarded(backward, n, dtype, name)
+        )
         _dot_test(operator, name)
     return operator
+
+
+def _guarded(apply: Product, height: int, dtype: np.dtype[Any], name: str) -> Product:
+    """The user's product, made to take any block and to return a new array (height, columns)."""
+    is_real = dtype.kind != "c"
+
+    def on_block(M: Array) -> Array:
+        if is_real and M.dtype.kind == "c":  # a real operator may drop imaginary parts
+            return on_block(M.real) + 1j * on_block(M.imag)
+        if not M.shape[1]:
+            return np.empty((height, 0), dtype)
+        block = np.ascontiguousarray(M, dtype)
+        result = np.asarray(apply(block))
+        if is_real and result.dtype.kind == "c":
+            raise InputError(f"{name} gives complex values; declare it with dtype=complex")
+        # The result may be changed in place later, so it must not be a view of the input.
+        copy = True if np.may_share_memory(result, block) else None
+        return np.array(result.reshape(height, -1), dtype, order="C", copy=copy)
+
+    return on_block
 
 
 def _for_blocks(on_vector: Product, on_block: Product, size: int, dtype: np.dtype[Any]) -> Product:
@@ -59,13 +69,13 @@ def _for_blocks(on_vector: Product, on_block: Product, size: int, dtype: np.dtyp
     def by_column(M: Array) -> Array:
         return np.array([np.array(on_vector(column.copy())).ravel() for column in M.T]).T
 
-    probe = _random(size, 3, dtype)
+    probe = _random(size, _PROBE_COLUMNS, dtype)
     try:
         expected = by_column(probe)
     except Exception:  # it was written for blocks, or the dot test will name its fault
         return on_block
     with suppress(Exception):
-        found = (np.array(on_block(probe[:, :width].copy())) for width in (1, 3))
+        found = (np.array(on_block(probe[:, :width].copy())) for width in (1, _PROBE_COLUMNS))
         if all(_agree(block, expected[:, : block.shape[1]]) for block in found):
             return on_block
     return by_column
@@ -82,8 +92,10 @@ def _random(size: int, count: int, dtype: np.dtype[Any]) -> Array:
 
 
 def _dot_test(A: Operator, name: str) -> None:
-    """<A x, y> = <x, A^H y>."""
-    x, y = _random(A.shape[1], 2, A.dtype)[:, :1], _random(A.shape[0], 2, A.dtype)[:, 1:]
+    """Refuse A unless <A x, y> = <x, A^H y>, for a random x and y."""
+    # The seed is the size, so for a square A the two must be different columns.
+    x = _random(A.shape[1], 2, A.dtype)[:, :1]
+    y = _random(A.shape[0], 2, A.dtype)[:, 1:]
     _require_complex_linearity(A, x, name)
     image = A.forward(x)
     try:
@@ -92,7 +104,8 @@ def _dot_test(A: Operator, name: str) -> None:
         raise InputError(f"{name} has no adjoint; give it an rmatvec or rmatmat") from None
     if not (np.isfinite(image).all() and np.isfinite(back).all()):
         raise InputError(f"{name} gives NaN or infinity; every product must be finite")
-    left, right = complex(np.vdot(y, image)), complex(np.vdot(back, x))
+    left = complex(np.vdot(y, image))
+    right = complex(np.vdot(back, x))
     if abs(left - right) > _AGREE_WITHIN * max(energy(image), energy(back)) ** 0.5:
         raise InputError(
             f"{name} fails the dot test: y^H (A x) is {left:.6g}, but (A^H y)^H x is {right:.6g}; "
@@ -101,7 +114,7 @@ def _dot_test(A: Operator, name: str) -> None:
 
 
 def _require_complex_linearity(A: Operator, x: Array, name: str) -> None:
-    """A (i x) = i A x, which a transform of real input does not meet."""
+    """Refuse a complex A unless A (i x) = i A x, which a transform of real input does not meet."""
     if A.dtype.kind != "c":
         return
     with suppress(TypeError):  # NumPy's rfft refuses complex input

@@ -113,7 +113,10 @@ def test_combinations(more):
         Y = A @ X @ normal(rng, (5, 200)) + 0.01 * normal(rng, (60, 200))
     elif more == "mixed units":
         A, Y = (np.repeat([1e-13, 1e-6], [55, 5])[:, None] * M for M in (A, Y))
-    A, Y = sparse.csr_array(A) if more == "sparse" else A, Y[:, 0] if more == "vector" else Y
+    if more == "sparse":
+        A = sparse.csr_array(A)
+    if more == "vector":
+        Y = Y[:, 0]
     assert mmvbench.solve(A, Y, groups=labels, **known).groups.tolist() == [3, 11, 26]
 
 
