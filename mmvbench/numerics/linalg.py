@@ -18,10 +18,18 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300
 """A floor that keeps a divisor or the argument of a logarithm above zero, and does no more."""
 
-# Normal equations lose digits in proportion to the Gram matrix's condition number. Up to the
-# first bound the loss is negligible; up to the second, one step of refinement wins it back.
 _WELL_CONDITIONED = 1e3
+"""Normal equations lose digits with the Gram matrix's condition number: up to this, hardly any."""
 _REFINABLE = 1e9
+"""Up to this condition number, one step of refinement wins those digits back."""
+_LEAST_RIDGE_SHARE = 10 * EPS
+"""A ridge of this share of its trace keeps a Gram matrix positive definite in floating point."""
+_LEAST_RIDGE = 1e-100
+"""The same for a Gram matrix that is zero."""
+_MOST_CANCELLATION = 1e5
+"""A Cholesky pivot so many times below its diagonal entry has lost too much. Found by trial."""
+_ESSENTIAL_WITHIN = 1e-8
+"""A column's leverage counts as 1 if it is this close, which is about half of the digits."""
 
 
 def adjoint(M: Array) -> Array:
@@ -110,7 +118,11 @@ def blas(name: str, dtype: np.dtype[Any]) -> Any:
 def least_squares(B: Array, Y: Array) -> Array:
     """The minimum-norm minimiser of ||Y - B X||_F, by Cholesky wherever that is safe.
 
-    Y must be complex if B is.
+    B is (m, k), Y is (m, L) and X is (k, L). Y must be complex if B is. The normal equations give
+
+        X = (B^H B)^-1 B^H Y  for a tall B,  and  X = B^H (B B^H)^-1 Y  for a wide one.
+
+    If that Gram matrix is too ill-conditioned, QR with column pivoting takes over.
     """
     height, width = B.shape
     if width == 0:
@@ -140,8 +152,7 @@ def _cholesky_routines(dtype: np.dtype[Any]) -> list[Any]:
 def regularised_cholesky(B: Array, ridge: float) -> Array:
     """The lower Cholesky factor of B B^H + ridge I."""
     gram = _lower_gram(B)
-    # The floor keeps the matrix positive definite in floating point.
-    gram.flat[:: len(gram) + 1] += max(ridge, 10 * EPS * gram.trace().real, 1e-100)
+    gram.flat[:: len(gram) + 1] += max(ridge, _LEAST_RIDGE_SHARE * gram.trace().real, _LEAST_RIDGE)
     return lapack("potrf", gram.dtype)(gram, lower=True)[0]
 
 
@@ -161,7 +172,12 @@ def _lower_gram(B: Array) -> Array:
 def posterior(B: Array, Y: Array, noise: float) -> tuple[Array, Array]:
     """The posterior mean of Q in Y = B Q + noise, for unit prior variances, and d for each row.
 
-    d is 1 less the row's posterior variance, and so says how far the data determine it.
+    B is (m, k), Y is (m, L), and `noise` is a variance. With S = B B^H + noise I,
+
+        mean = B^H S^-1 Y  (k, L),  and  d = diag(B^H S^-1 B)  (k,).
+
+    d is 1 less the row's posterior variance, and so says how far the data determine it. For a tall
+    B, the matrix inversion lemma gives both from the smaller B^H B + noise I.
     """
     wide = B.shape[0] <= B.shape[1]
     whiten = whitener(B if wide else adjoint(B), noise)
@@ -180,31 +196,45 @@ def pseudoinverse(B: Array) -> Array:
 def orthonormalised(B: Array) -> tuple[Array, Array, Array]:
     """An orthonormal basis Q of the span of B, the W with Q = B W, and which columns are essential.
 
-    A column is essential if the others do not span it.
+    B is (m, k), Q is (m, rank) and W is (k, rank). A column is essential if the others do not span
+    it. If B is well conditioned, W = R^-1 for the Cholesky factor R of B^H B = R^H R. Otherwise the
+    singular value decomposition B = U diag(s) V^H, cut to its rank, gives Q = U and
+    W = V diag(1 / s). Column j is then essential if its leverage, the energy of row j of V, is 1.
     """
     height, width = B.shape
-    essential = np.ones(width, bool)
     if 0 < width <= height:
         gram = adjoint(B) @ B
         factor, failed = lapack("potrf", B.dtype)(gram)
         if not failed:
             W = lapack("trtri", B.dtype)(factor)[0]
-            if energy(W) * gram.trace().real < _WELL_CONDITIONED * width**2:
-                return B @ W, W, essential
+            # trace(gram^-1) trace(gram) / width^2 is a cheap measure of the condition number.
+            traces = energy(W) * gram.trace().real
+            if traces < _WELL_CONDITIONED * width**2:
+                return B @ W, W, np.ones(width, bool)
+
     U, s, Vh = np.linalg.svd(B, full_matrices=False)
-    rank = np.count_nonzero(s > EPS * max(height, width) * s.max(initial=0))
+    cutoff = EPS * max(height, width) * s.max(initial=0)
+    rank = np.count_nonzero(s > cutoff)
     V = adjoint(Vh[:rank])
-    return U[:, :rank], V / s[:rank], row_energies(V) > 1 - 1e-8
+    is_essential = row_energies(V) > 1 - _ESSENTIAL_WITHIN
+    return U[:, :rank], V / s[:rank], is_essential
 
 
 def ridge_basis(B: Array, ridge: Array) -> tuple[Array, Array]:
-    """B W, and the upper triangular W with W W^H = (B^H B + diag(ridge))^-1."""
+    """B W, and the upper triangular W with W W^H = (B^H B + diag(ridge))^-1.
+
+    B is (m, k), and `ridge` is (k,). W is the inverse of the Cholesky factor. Where that has lost
+    too many digits, the factor comes from the QR decomposition of B above diag(sqrt(ridge)).
+    """
     if not len(ridge):
         return B, B[:0]
     gram = _lower_gram(B.T).T  # the upper triangle of B^H B
     gram.flat[:: len(gram) + 1] += ridge
     factor, failed = lapack("potrf", B.dtype)(gram)
-    if failed or extremes(factor.diagonal().real ** 2 / gram.diagonal().real)[0] * 1e5 < 1:
+    if not failed:
+        least_pivot_share, _ = extremes(factor.diagonal().real ** 2 / gram.diagonal().real)
+        failed = least_pivot_share * _MOST_CANCELLATION < 1
+    if failed:
         factor = np.linalg.qr(np.vstack([B, np.diag(np.sqrt(ridge))]), "r")
     W = lapack("trtri", B.dtype)(factor)[0]
     return B @ W, W

@@ -12,7 +12,12 @@ from mmvbench.numerics.linalg import Array, Indices, adjoint_times, row_energies
 
 Product = Callable[[Array], Array]
 
-_MOST_FOR_EXACT_NORMS = 2**22  # entries
+_MOST_FOR_EXACT_NORMS = 2**22
+"""The entries of a matrix that is cheap to form: 32 MB, if it is real."""
+_PROBES_AT_ONCE = 4
+"""Random vectors are applied in blocks of so many, so that none is much larger than X."""
+_REAL_SPREAD = 1.2
+"""Estimated norms differ if their variance is so many times that of chance. Found by trial."""
 
 
 class Products(NamedTuple):
@@ -22,6 +27,7 @@ class Products(NamedTuple):
 
 class Norms(NamedTuple):
     energies: Array
+    """(n,): the energy of each column."""
     error: float = 0.0
     """The standard deviation of their logarithms."""
 
@@ -29,14 +35,17 @@ class Norms(NamedTuple):
 class Operator:
     """Both products take a block of vectors, real or complex, and return a new array."""
 
+    ndim = 2
+    _probes = 16
+    """The random vectors from which the columns' norms are estimated. Found by trial."""
+
     def __init__(
         self, shape: tuple[int, int], dtype: Any, forward: Product, backward: Product
     ) -> None:
-        self.shape, self.dtype = shape, np.promote_types(dtype, float)
-        self.forward, self.backward = forward, backward
-
-    ndim = 2
-    _probes = 16
+        self.shape = shape
+        self.dtype = np.promote_types(dtype, float)
+        self.forward = forward
+        self.backward = backward
 
     def columns(self, support: Indices) -> Array:
         at_once = max(1, _MOST_FOR_EXACT_NORMS // self.shape[1])
@@ -77,34 +86,44 @@ class Operator:
 
     @cached_property
     def probed(self) -> Array:
-        """For each column, the power that it takes from each of a few random vectors."""
+        """(n, _PROBES_AT_ONCE): the power that each column takes from a few random vectors.
+
+        Each entry is a sum of |a^H z|^2 over one Gaussian vector z from each block.
+        """
         probes = np.random.default_rng(0).standard_normal((self.shape[0], self._probes))
-        blocks = np.hsplit(probes, self._probes // 4)  # so that none is much larger than X
-        powers = np.zeros((self.shape[1], 4))
-        for block in blocks:
+        powers = np.zeros((self.shape[1], _PROBES_AT_ONCE))
+        for block in np.hsplit(probes, self._probes // _PROBES_AT_ONCE):
             powers += abs(self.backward(np.ascontiguousarray(block))) ** 2
         return powers
 
     @cached_property
     def norms(self) -> Norms:
-        """Exact for a small operator, and otherwise estimated."""
+        """The columns' energies: exact for a small operator, and otherwise estimated.
+
+        For a real column a and p probes z, the mean of |a^H z|^2 is ||a||^2 chi^2_p / p. So its
+        logarithm has the bias digamma(p / 2) - log(p / 2), and the variance v = trigamma(p / 2).
+        The unbiased logarithms l are shrunk towards their mean, by empirical Bayes:
+
+            mean(l) + (1 - v / var(l)) (l - mean(l)).
+        """
         if self.shape[0] * self.shape[1] <= _MOST_FOR_EXACT_NORMS:
             return Norms(row_energies(self.dense().T))
         from scipy.special import digamma, polygamma
 
         estimates = self.probed.sum(axis=1) / self._probes
-        if not (live := estimates > 0).any():
+        is_live = estimates > 0
+        if not is_live.any():
             return Norms(estimates)
-        # Only the spread beyond that of the probes themselves is the columns' own.
-        logs = np.log(estimates[live]) - digamma(self._probes / 2) + np.log(self._probes / 2)
-        by_chance = float(polygamma(1, self._probes / 2))
-        kept = 1 - by_chance / logs.var() if logs.var() > 1.2 * by_chance else 0.0
-        estimates[live] = np.exp(logs.mean() + kept * (logs - logs.mean()))
-        return Norms(estimates, (kept * by_chance) ** 0.5)
+        logs = np.log(estimates[is_live]) - digamma(self._probes / 2) + np.log(self._probes / 2)
+        chance_spread = float(polygamma(1, self._probes / 2))
+        spread = logs.var()
+        kept_share = 1 - chance_spread / spread if spread > _REAL_SPREAD * chance_spread else 0.0
+        estimates[is_live] = np.exp(logs.mean() + kept_share * (logs - logs.mean()))
+        return Norms(estimates, (kept_share * chance_spread) ** 0.5)
 
 
 class SparseMatrix(Operator):
-    _probes = 4  # its norms are exact, so probes only have to find parallel columns
+    _probes = _PROBES_AT_ONCE  # its norms are exact, so probes only have to find parallel columns
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = sparse.csc_array(matrix, dtype=np.promote_types(matrix.dtype, float))

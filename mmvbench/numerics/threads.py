@@ -15,21 +15,28 @@ from threadpoolctl import ThreadpoolController
 
 from mmvbench.numerics.linalg import Array
 
-_LARGE_PRODUCT = 4e8  # multiplications: about 20 ms, which is several of the scheduler's slices
+_LARGE_PRODUCT = 4e8
+"""So many multiplications take about 20 ms, which is several of the scheduler's slices."""
 
 
 class OneThread:
     """A context in which some BLAS libraries have one thread. Python's threads may share it."""
 
     def __init__(self, only_scipy: bool) -> None:
-        self._only_scipy, self._lock, self._users = only_scipy, Lock(), 0
+        self._only_scipy = only_scipy
+        self._lock = Lock()
+        self._users = 0
         self.withheld: list[tuple[Any, int]] = []
+        """Each library that was cut to one thread, with the number that it had."""
 
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
-            for pool in _pools(self._only_scipy) if self._users == 1 else ():
-                if (count := pool.get_num_threads()) > 1:
+            if self._users > 1:
+                return
+            for pool in _pools(self._only_scipy):
+                count = pool.get_num_threads()
+                if count > 1:
                     self.withheld.append((pool, count))
                     pool.set_num_threads(1)
 
@@ -62,9 +69,11 @@ def product(left: Array, right: Array) -> Array:
 
 @cache
 def _pools(only_scipy: bool) -> list[Any]:
-    """SciPy has none of its own where it shares NumPy's BLAS."""
+    """The BLAS libraries that are loaded. SciPy has none of its own where it shares NumPy's."""
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    if not only_scipy:
+        return list(pools)
+    # A wheel keeps its library in scipy.libs/, or in a folder within scipy/.
     return [
-        pool
-        for pool in ThreadpoolController().select(user_api="blas").lib_controllers
-        if not only_scipy or {"scipy.libs", "scipy"} & set(Path(pool.filepath).parts[-3:-1])
+        pool for pool in pools if {"scipy.libs", "scipy"} & set(Path(pool.filepath).parts[-3:-1])
     ]
