@@ -199,11 +199,11 @@ class _SupportTests:
         n = self._evidence.loss.n
         scores = self._evidence.kept
         strong_score = thresholds.strong_score(n)
-        weak = scores[self._is_alone & (scores < strong_score)]
+        weak = scores[self._sources.is_alone & (scores < strong_score)]
         if not len(weak) or np.median(weak) > log(n):
             return None
 
-        strong = scores[self._is_alone & (scores >= strong_score)]
+        strong = scores[self._sources.is_alone & (scores >= strong_score)]
         # If the strong rows all belong to sources that leak, the best row stands for them.
         least_strong = strong.min(initial=scores.max())
         if least_strong >= max(_FAR_ABOVE_STRONG * strong_score, thresholds.STRONG * weak.max()):
@@ -265,12 +265,6 @@ class _SupportTests:
         """(k,): whether each row scores above log n, which the best of n in noise seldom does."""
         return self._evidence.kept > log(self._evidence.loss.n)
 
-    @cached_property
-    def _is_alone(self) -> Array:
-        """(k,): whether each row is the only one of its source."""
-        owners = self._sources.owners
-        return np.bincount(owners)[owners] == 1
-
     @property
     def _is_judged(self) -> Array:
         """(k,): whether each row must hold its own against noise and rivals.
@@ -279,8 +273,8 @@ class _SupportTests:
         row that an exact fit does not need.
         """
         if self._evidence.is_exact:
-            return self._is_alone & self._stands_out
-        return self._is_alone
+            return self._sources.is_alone & self._stands_out
+        return self._sources.is_alone
 
     @cached_property
     def _closest_rivalry(self) -> _Rivalry:

@@ -104,6 +104,11 @@ class Sources(NamedTuple):
         """The number of rows that are only leakage."""
         return len(self.owners) - len(self.rows)
 
+    @property
+    def is_alone(self) -> Array:
+        """For each row of the fit, whether it is the only one of its source."""
+        return np.bincount(self.owners)[self.owners] == 1
+
 
 def find_sources(
     evidence: FitEvidence, unweighted_loss: LeastSquares, misses: Array | None = None
@@ -287,7 +292,7 @@ def _find_leaks(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[
     if fit.free_dimensions > 0:  # the rows leave a residual, which shows the noise
         noise = loss.width * fit.unexplained / fit.free_dimensions
         degrees = loss.degrees * loss.width * evidence.null.independent_signals
-        detectable = noise * loss.noise.detectable(evidence.thresholds.to_join, degrees)
+        detectable = noise * loss.noise.detectable_energy(evidence.thresholds.to_join, degrees)
         # The remainder starts as what the best further row would explain, or as what could go
         # unnoticed. It then grows by the cost of each leak that is dropped.
         no_source = fit.unexplained - max(detectable, fit.gains.max())

@@ -252,7 +252,7 @@ class Marginal(FitEvidence):
         if loss.noise.inflation == 1:
             return in_white_noise
         degrees = loss.degrees * loss.samples * loss.width
-        ratio = loss.noise.detectable(in_white_noise, degrees)
+        ratio = loss.noise.detectable_energy(in_white_noise, degrees)
         return max(in_white_noise, degrees * (ratio - 1 - log(ratio)))
 
     @property

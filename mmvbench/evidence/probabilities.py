@@ -21,7 +21,7 @@ class Certainty(NamedTuple):
     """For each source that is surely there, the rows among which it lies, the likeliest first."""
 
     @classmethod
-    def of(cls, support: Indices, n: int) -> "Certainty":
+    def beyond_doubt(cls, support: Indices, n: int) -> "Certainty":
         """Where these sorted rows are beyond doubt, so that each is a set of its own."""
         inclusion = np.zeros(n)
         inclusion[support] = 1
@@ -83,8 +83,7 @@ def assess_certainty(
 def _is_beyond_doubt(evidence: Evidence, sources: Sources, odds_to_go: Array) -> Array:
     """(k,): whether each row is a source by itself, with negligible odds to go or give way."""
     odds_of_best_move = np.maximum(odds_to_go, evidence.swaps.scores.max(axis=1))
-    is_alone = np.bincount(sources.owners)[sources.owners] == 1
-    return is_alone & (odds_of_best_move < NEGLIGIBLE)
+    return sources.is_alone & (odds_of_best_move < NEGLIGIBLE)
 
 
 def _chances_between_rows(evidence: Evidence, indices: Indices) -> tuple[Indices, Array]:

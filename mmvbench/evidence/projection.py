@@ -167,7 +167,7 @@ class Residual:
         absent = self.loss.m - self.loss.dimensions
         return round(self.free_share().sum()) - absent
 
-    def of(self, M: Array) -> Array:
+    def left_of(self, M: Array) -> Array:
         """What the same fit would leave of other data. One column counts as the first signal."""
         blocks = [M] if M.shape[1] == 1 else np.hsplit(M, len(self._bases))
         return joined([Y - Q @ (adjoint(Q) @ Y) for Q, Y in zip(self._bases, blocks, strict=False)])

@@ -119,7 +119,7 @@ def looks_faulty(residual: Residual) -> bool:
         return True
 
     # A common mode lies along what the fit leaves of a constant over the sensors.
-    constant = residual.of(np.ones((m, 1)))
+    constant = residual.left_of(np.ones((m, 1)))
     common_energy = energy(adjoint(constant) @ R) / max(energy(constant), _LEAST_CONSTANT)
     usual_variance = _median(sensor_energies) / L
     if common_energy > max(limit, GROSS * usual_variance * L):

@@ -115,17 +115,10 @@ FINE_GRID = 0.8
 
 Found by trial.
 """
-NEIGHBOURS = 6
-"""The most columns from which another is predicted, to tell if a grid is smooth. Found by trial."""
 SMOOTH = 0.1
-"""On a smooth grid, they miss less than this share of what the nearest alone does.
+"""On a smooth grid, a column's neighbours miss less than this share of what the nearest alone does.
 
 Found by trial.
-"""
-ERROR_IN_A = 0.04
-"""On a grid, what calibration and reflections may add to a column, relative to its norm.
-
-Without this allowance, the strongest of a source's faint reflections counts as another source.
 """
 
 # Faults of an instrument

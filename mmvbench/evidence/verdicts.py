@@ -14,7 +14,7 @@ _MOST_NAMED = 5
 class Finding(Enum):
     """What was found. The value is the template of a sentence, which also says what to try.
 
-    {0} and {1} stand for the `rows` of a `Verdict`, and {count} and {claimed} for those fields.
+    Of a `Verdict`, {0} and {1} are its `rows`, {count} its `row_count`, and {claimed} that field.
     {row} is "row" or "group", {count_rows} reads as "3 rows", and {stand} agrees with the count.
     """
 
@@ -102,7 +102,7 @@ _HOLDING = (
 
 class Verdict(NamedTuple):
     finding: Finding
-    count: int = 0  # type: ignore[assignment]  # it hides the method tuple.count
+    row_count: int = 0
     """The number of rows that the data support."""
     rows: tuple[int, ...] = ()
     """The rows that the finding concerns."""
@@ -135,10 +135,10 @@ class Verdict(NamedTuple):
         text = self.finding.value.format(
             *names,
             row=noun,
-            count=self.count,
-            count_rows=counted(self.count, noun),
+            count=self.row_count,
+            count_rows=counted(self.row_count, noun),
             claimed=self.claimed,
-            stand="stands" if self.count == 1 else "stand",
+            stand="stands" if self.row_count == 1 else "stand",
         )
         if faults:
             notes = [*notes, *_describe_faults(faults)]

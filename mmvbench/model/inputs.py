@@ -14,7 +14,7 @@ from mmvbench.memory import require_memory
 from mmvbench.model.implicit import Implicit
 from mmvbench.model.least_squares import LeastSquares, PerSignal, SharedMatrix
 from mmvbench.model.operator_checks import checked_operator, is_operator
-from mmvbench.model.screening import LEAST_CODE, refuse_no_data
+from mmvbench.model.screening import LEAST_CODE, refuse_missing_data_codes
 from mmvbench.numerics.linalg import Array, column_energies, energy, extremes
 from mmvbench.numerics.operators import Operator, SparseMatrix
 
@@ -113,7 +113,7 @@ def require_readings(values: Array, name: str) -> None:
     require_finite(values, name)
     matrices = values if values.ndim == 3 else [values]
     for matrix in matrices:
-        refuse_no_data(matrix, name, matrix)
+        refuse_missing_data_codes(matrix, name, matrix)
 
 
 def sensed(A: Any, X: Array, columns: slice = slice(None)) -> Array:
@@ -161,7 +161,7 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
     y_norm = _safe_norm(Y, "Y") or 1.0
     Y = Y.reshape(len(Y), -1)
     if y_norm >= LEAST_CODE:
-        refuse_no_data(Y, "Y", Y)
+        refuse_missing_data_codes(Y, "Y", Y)
     Y = np.ascontiguousarray(Y, np.promote_types(A.dtype, Y.dtype)) / y_norm
     if isinstance(A, Operator):
         return _implicit_loss(A, Y, y_norm, normalize)
@@ -176,7 +176,7 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
             # A column is now of unit norm, or else it is zero and so is its weight.
             energies = np.ones(A.shape[1]) if weights is None else np.sign(weights[:, 0])
             return SharedMatrix(A, weights, Y, y_norm * units, 1.0, atom_energies=energies)
-        refuse_no_data(A, "A", A)
+        refuse_missing_data_codes(A, "A", A)
         if abs(rms - 1) < _UNIT_WITHIN:
             return SharedMatrix(A, None, Y, y_norm, step_unit=1.0)
         return SharedMatrix(A / rms, None, Y, y_norm / rms, step_unit=rms * rms)
@@ -221,7 +221,7 @@ def _unit_columns(A: Array) -> tuple[Array, Array | None, float | Array]:
     if 1 - _UNIT_WITHIN < low <= high < 1 + _UNIT_WITHIN:
         return A, None, 1.0
     if high >= LEAST_CODE**2:  # a code makes its column the largest
-        refuse_no_data(A, "A", A[:, energies.argmax()])
+        refuse_missing_data_codes(A, "A", A[:, energies.argmax()])
     if _LEAST_ENERGY < low <= high < _GREATEST_ENERGY:
         return A, 1 / np.sqrt(energies)[:, None], 1.0
 

@@ -49,7 +49,7 @@ _TYPICAL_QUANTILE = 0.25
 """The quantile of the weights, 1 / norm, that is typical. It is low, as most may be negligible."""
 
 
-def refuse_no_data(M: Array, name: str, suspect: Array) -> None:
+def refuse_missing_data_codes(M: Array, name: str, suspect: Array) -> None:
     """Raise if one of the extremes of `suspect`, a part of M, is a code far from the readings."""
     for value in extremes(suspect.real.ravel()):
         if not _is_code(value, M, name):

@@ -90,7 +90,7 @@ class Noise:
         damping = 0.0 if self.common_mode is None else energy(self.common_mode)
         return float(np.log(self.spatial).sum()) + log(1 - damping)
 
-    def is_like(self, prior: "Noise") -> bool:
+    def adds_nothing_to(self, prior: "Noise") -> bool:
         """Whether nothing has been learned beyond the prior."""
         return self.spatial is prior.spatial and self.repair is None
 
@@ -121,7 +121,7 @@ class Noise:
         M = self._damp_common_mode(M)
         return adjoint(self.spatial) @ M if self.mixes_rows else self.spatial * M
 
-    def detectable(self, score: float, degrees: float) -> float:
+    def detectable_energy(self, score: float, degrees: float) -> float:
         """The energy, over that of white noise, from which a row has this score.
 
         A row with x times the energy of noise has the log-likelihood ratio

@@ -260,7 +260,7 @@ def _run_for_zero(model: Model, solver: Solver) -> Run:
     """What the solver would give for Y = 0, with every field that it gives otherwise."""
     run = Run(model.loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
     if solver.gives_probabilities:
-        run.certainty = Certainty.of(run.x.support, model.loss.n)
+        run.certainty = Certainty.beyond_doubt(run.x.support, model.loss.n)
     if model.grid:
         no_points = model.grid.points[:0]
         run.positions = SourcePositions(no_points, no_points)

@@ -83,4 +83,6 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
         return None
     if search.model.is_nonnegative and (x.rows < 0).any():
         return None
-    return Answer("M-HTP", x, verdicts.exact(len(x.support), k), Certainty.of(x.support, loss.n))
+    return Answer(
+        "M-HTP", x, verdicts.exact(len(x.support), k), Certainty.beyond_doubt(x.support, loss.n)
+    )

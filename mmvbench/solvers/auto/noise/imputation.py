@@ -59,7 +59,7 @@ def with_entries_filled(noise: Noise, residual: Residual, mask: Array, is_final:
 
     def hessian_times(shifts: Array) -> Array:
         """J^H (P (J z) C^-1)."""
-        return gradient(residual.of(noise.in_space(change_in_y(shifts))))
+        return gradient(residual.left_of(noise.in_space(change_in_y(shifts))))
 
     hessian = LinearOperator((len(scales), len(scales)), hessian_times, dtype=loss.dtype)
     shifts, _ = cg(

@@ -305,7 +305,7 @@ class NoiseLearner:
         """The factor rho, or 1 if it is not gross. The row u^H R counts as one more sensor."""
         loss = self.loss
         direction = self._common_direction(self.noise.spatial)
-        free_share = float(np.vdot(direction, residual.of(direction)).real)
+        free_share = float(np.vdot(direction, residual.left_of(direction)).real)
         held_out = shared.held_out_energies(adjoint(direction) @ residual.R)[0]
         whitened_square = held_out / (max(free_share, _LEAST_FREE_COMMON) * loss.L)
         level = float(whitened_square / usual_variance * self._common_variance)

@@ -81,7 +81,7 @@ class NonnegativeFit(Fit):
         return self._values.reshape(len(self), self.loss.width * self.loss.L)
 
     @cached_property
-    def residual(self) -> Array:  # type: ignore[override]
+    def residual(self) -> Array:
         return self.loss.Y - self.loss.predict(Iterate(self.support, self.rows))
 
     @property
@@ -173,7 +173,7 @@ class NonnegativeEvidence(WhiteEvidence):
         return len(self.fit)
 
     @property
-    def fits_anything(self) -> bool:  # type: ignore[override]
+    def fits_anything(self) -> bool:
         return WhiteEvidence(self.fit.unconstrained).fits_anything
 
     def on(self, support: Indices) -> "NonnegativeEvidence":

@@ -162,7 +162,7 @@ class Refinement:
         There, the part of a source that its column missed may have passed for noise.
         """
         learner = self._learner
-        if learner is None or self._on_grid.noise.is_like(learner.prior):
+        if learner is None or self._on_grid.noise.adds_nothing_to(learner.prior):
             return
         likelihood_type = self._layout.likelihood_type
         for _ in range(POSITION_ROUNDS):
