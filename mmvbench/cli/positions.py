@@ -9,6 +9,9 @@ import numpy as np
 from mmvbench.files.results import write_rows
 from mmvbench.solvers.result import Result
 
+_PLAIN_POWERS = range(-4, 6)
+"""The powers of ten that are written without an exponent, as in Python's format `g`."""
+
 
 def positions_path(out: Path) -> Path:
     return out.with_name(f"{out.stem}_positions.csv")
@@ -16,46 +19,66 @@ def positions_path(out: Path) -> Path:
 
 def axis_names(titles: Sequence[str] | None, count: int) -> list[str]:
     """The titles in the user's file if they name each axis, or else defaults."""
-    if titles and len(titles) == count == len({title for title in titles if title[:1].isalpha()}):
-        return list(titles)
+    if titles and len(titles) == count:
+        are_distinct = len(set(titles)) == count
+        if are_distinct and all(title[:1].isalpha() for title in titles):
+            return list(titles)
     return ["position"] if count == 1 else list("xyz"[:count])
 
 
-def coordinates(result: Result) -> list[list[str]]:
-    """For each source and axis, as in 10.42 ± 0.03."""
+def coordinate_texts(result: Result) -> list[list[str]]:
+    """A text for each source and axis, as in 10.42 ± 0.03."""
     positions = np.asarray(result.positions)
-    errors = 0 * positions if result.position_errors is None else result.position_errors
-    return [list(map(_with_error, *source)) for source in zip(positions, errors, strict=True)]
+    errors = np.zeros_like(positions) if result.position_errors is None else result.position_errors
+    return [
+        [_with_error(value, error) for value, error in zip(point, point_errors, strict=True)]
+        for point, point_errors in zip(positions, errors, strict=True)
+    ]
 
 
 def _with_error(value: float, error: float) -> str:
     """Both are rounded to the second significant digit of the error."""
     if not error:
         return f"{value:.7g}"
-    last = floor(log10(error)) - 1
-    power = floor(log10(max(abs(value), error)))
-    if -4 <= power < 6:
-        return f"{value:z.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
-    value, error, digits = value / 10**power, error / 10**power, power - last
-    return f"({value:z.{digits}f} ± {error:.{digits}f})e{power}"
+    # These are the powers of ten of the first and of the last digit that are shown.
+    first_power = floor(log10(max(abs(value), error)))
+    last_power = floor(log10(error)) - 1
+    if first_power in _PLAIN_POWERS:
+        return _plus_minus(value, error, decimals=max(-last_power, 0))
+    scale = 10**first_power
+    mantissas = _plus_minus(value / scale, error / scale, decimals=first_power - last_power)
+    return f"({mantissas})e{first_power}"
+
+
+def _plus_minus(value: float, error: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"  # z writes -0.0 as 0.0
 
 
 def describe_positions(result: Result, axes: Sequence[str]) -> Iterator[str]:
-    for (noun, name), texts in zip(_source_names(result), coordinates(result), strict=True):
-        named = [f"{axis} = {text}" for axis, text in zip(axes, texts, strict=True)]
-        yield f"{', '.join(texts if axes == ['position'] else named)} ({noun} {name})"
+    """A line for each source, as in "x = 0.31 ± 0.02, y = 0.75 ± 0.01 (row 12)"."""
+    noun, names = _source_names(result)
+    for name, texts in zip(names, coordinate_texts(result), strict=True):
+        if axes == ["position"]:
+            (point,) = texts
+        else:
+            point = ", ".join(f"{axis} = {text}" for axis, text in zip(axes, texts, strict=True))
+        yield f"{point} ({noun} {name})"
 
 
 def write_positions(path: Path, result: Result, axes: Sequence[str]) -> None:
-    noun = "row" if result.groups is None else "group"
-    tables = [result.positions, *[result.position_errors] * (result.position_errors is not None)]
-    titles = [noun, *axes, *[f"{axis}_error" for axis in axes] * (len(tables) > 1)]
-    numbers = np.hstack([np.asarray(table) for table in tables]).tolist()
-    rows = ([name, *own] for (_, name), own in zip(_source_names(result), numbers, strict=True))
+    """A CSV file with a line for each source: its name, its coordinates and any errors."""
+    noun, names = _source_names(result)
+    titles = [noun, *axes]
+    numbers = np.asarray(result.positions)
+    if result.position_errors is not None:
+        titles += [f"{axis}_error" for axis in axes]
+        numbers = np.hstack([numbers, result.position_errors])
+    rows = ([name, *values] for name, values in zip(names, numbers.tolist(), strict=True))
     write_rows(path, titles, rows)
 
 
-def _source_names(result: Result) -> list[tuple[str, object]]:
+def _source_names(result: Result) -> tuple[str, list[object]]:
+    """Whether a source is a "row" or a "group", and the index or the label of each."""
     if result.groups is None:
-        return [("row", row) for row in result.support.tolist()]
-    return [("group", label) for label in result.groups.tolist()]
+        return "row", result.support.tolist()
+    return "group", result.groups.tolist()

@@ -1,31 +1,23 @@
 """`mmvbench run`."""
 
-import os
-import sys
-from contextlib import closing, redirect_stdout
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
+from mmvbench.cli.plugin_option import PluginFiles, load_plugins
 from mmvbench.cli.results import check_report_path, write_report
 from mmvbench.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
     from mmvbench.runner.planning.cells import Plan
-    from mmvbench.runner.plugins import Plugin
     from mmvbench.runner.reuse.dependencies import Circumstances
+    from mmvbench.runner.storage.store import Store
     from mmvbench.runner.workers.execute import Executor
     from mmvbench.spec.load import Spec
-
-PluginFiles = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "--plugin", metavar="FILE", help="A .py or .m file with a solver of your own; repeatable."
-    ),
-]
 
 
 def run(
@@ -113,10 +105,15 @@ def run(
 
     if report:
         check_report_path(report)
-    overrides = {
-        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
-    }
-    # Before any library loads, for --jobs 0.
+    overrides = {}
+    if trials is not None:
+        overrides["trials"] = trials
+    if seed is not None:
+        overrides["seed"] = seed
+    is_isolated = jobs != 0 or bool(scheduler)
+    is_brief = bool(report) and not verbose
+
+    # Libraries read their thread limits as they load, and with --jobs 0 the trials run here.
     with environment(fair_environment()), ending_children_on_interrupt():
         with loading_libraries():
             from mmvbench.runner.planning.entries import read_added
@@ -125,20 +122,25 @@ def run(
             from mmvbench.runner.workers.execute import Executor
             from mmvbench.spec.load import find_spec, load_spec
 
-        is_isolated = jobs != 0 or bool(scheduler)
         plugins = load_plugins(plugin, quietly=is_isolated)
-        now = ledger().start._replace(is_isolated=is_isolated, assumes_unchanged=assume_unchanged)
-        if is_isolated:  # the workers start as this process did, and load the plugins themselves
-            set_environment(now.environment)
+        run_environment = ledger().start._replace(
+            is_isolated=is_isolated, assumes_unchanged=assume_unchanged
+        )
+        if is_isolated:
+            # Undo what the plugins set: the workers start as this process did, and load them too.
+            set_environment(run_environment.environment)
+
         added = read_added(add or [])
         loaded = [load_spec(find_spec(spec), overrides) for spec in specs]
-        chosen = _chosen_studies(loaded, only or [])
-        plans = [make_plan(spec, plugins, added, not no_libraries, chosen) for spec in loaded]
-        is_brief = bool(report) and not verbose
+        studies = _chosen_studies(loaded, only or [])
+        plans = [
+            make_plan(spec, plugins, added, libraries=not no_libraries, only=studies)
+            for spec in loaded
+        ]
         with closing(Executor(plugins, jobs, scheduler)) as executor:
             analyses = [
-                _run_plan(plan, folder, fresh, now, executor, is_brief)
-                for plan, folder in zip(plans, _folders(plans, out), strict=True)
+                _run_plan(plan, folder, fresh, run_environment, executor, is_brief)
+                for plan, folder in zip(plans, _result_folders(plans, out), strict=True)
                 if plan.studies
             ]
     if report:
@@ -147,92 +149,65 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def load_plugins(files: list[Path] | None, quietly: bool = False) -> "list[Plugin]":
-    """What they print as they load need not be shown where the workers will log it."""
-    from mmvbench.runner.matlab_plugins import check_functions
-    from mmvbench.runner.plugins import activate, read_plugin
-
-    plugins = list(dict.fromkeys(read_plugin(file) for file in files or []))
-    with (
-        Path(os.devnull).open("w", encoding="utf-8") as nowhere,
-        redirect_stdout(nowhere if quietly else sys.stdout),
-    ):
-        activate(plugins)
-        check_functions()
-    return plugins
-
-
 def _chosen_studies(specs: "list[Spec]", names: list[str]) -> set[str]:
+    """The names given with --only, spelled as the specs spell them."""
     from mmvbench.schema import spelled
 
     known = [study.name for spec in specs for study in spec.studies]
-    for name in (name for name in names if spelled(name, known) not in known):
-        raise InputError(f"--only: {unknown('study', name, known)}")
+    for name in names:
+        if spelled(name, known) not in known:
+            raise InputError(f"--only: {unknown('study', name, known)}")
     return {spelled(name, known) for name in names}
 
 
-def _folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
+def _result_folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
+    """A folder for each plan. No two may differ only in letter case, which some disks ignore."""
     from mmvbench.files.results import file_name
 
     if out and len(plans) == 1:
         return [out]
-    names = [file_name(plan.spec.name) for plan in plans]
-    taken = {"reference"}
-    for name, plan in zip(names, plans, strict=True):
+    parent = out or Path("results")
+    taken = {"reference"}  # `mmvbench check` keeps its reference there
+    folders = []
+    for plan in plans:
+        name = file_name(plan.spec.name)
         if name.casefold() in taken:
             raise InputError(
                 f"{plan.spec.document.path}: the folder {name} is taken; change `name`"
             )
         taken.add(name.casefold())
-    return [(out or Path("results")) / name for name in names]
+        folders.append(parent / name)
+    return folders
 
 
 def _run_plan(
     plan: "Plan",
     path: Path,
     fresh: bool,
-    now: "Circumstances",
+    run_environment: "Circumstances",
     executor: "Executor",
     is_brief: bool,
 ) -> "Analysis":
-    from mmvbench.cli import terminal
-    from mmvbench.files.results import LOG
+    """Tune and run one spec's solvers, write its folder at `path`, and print its results."""
+    from mmvbench.cli.terminal import print_failures, print_results
     from mmvbench.runner.conditions import loading_libraries
     from mmvbench.runner.storage.export import export, output_patterns
     from mmvbench.runner.storage.other_studies import read_kept
     from mmvbench.runner.storage.store import open_store
     from mmvbench.runner.tuning import choose, tuning_plan
-    from mmvbench.runner.workers.execute import Backlog
 
+    # With --only, --fresh forgets just the trials of the chosen studies.
     keys = plan.keys() if plan.skipped else None
     kept = read_kept(path, plan.spec.name, plan.skipped)
-    with open_store(path, fresh, output_patterns(plan), now, keys) as store:
+    with open_store(path, fresh, output_patterns(plan), run_environment, keys) as store:
         with unless_the_pipe_is_closed():
-            for note in dict.fromkeys(plan.notes):
-                typer.echo(note)
-            for caution in dict.fromkeys(plan.cautions.values()):
-                warn(caution)
-            if not now.is_isolated and any(study.timeout for study in plan.studies):
-                warn("`timeout` has no effect with --jobs 0")
+            _print_cautions(plan, run_environment.is_isolated)
 
-        def work(stage: "Plan", what: str) -> None:
-            backlog = Backlog(stage, store)
-            with unless_the_pipe_is_closed():
-                for reason, runs in backlog.refused.items():
-                    typer.echo(
-                        f"{runs.total()} stored runs of {', '.join(runs)} are not reused: {reason}."
-                    )
-                typer.echo(
-                    f"{plan.spec.name}: {backlog.runs} {what} to do, {backlog.reused} reused"
-                )
-            at_first = "compiling, the first time only" * bool(stage.compiled)
-            with terminal.progress_display(backlog.runs, at_first) as progress:
-                executor.run(backlog, store, progress)
-
-        if (tuning := tuning_plan(plan)).points:
-            work(tuning, "tuning runs")
+        tuning = tuning_plan(plan)
+        if tuning.points:
+            _run_missing_trials(tuning, "tuning runs", store, executor)
             choose(plan, store)
-        work(plan, "solver runs")
+        _run_missing_trials(plan, "solver runs", store, executor)
         exported = export(plan, store, kept)
 
         with loading_libraries():
@@ -243,19 +218,52 @@ def _run_plan(
         folder = ResultFolder(path, just_written=True)
         analysis = analyse(folder)
         store.keep_only(exported + publish(analysis))
-        change, has_logged = store.changed_since_read(), bool(store.log.size)
+        change = store.changed_since_read()
+        has_log = store.log.size > 0
 
     with unless_the_pipe_is_closed():
-        terminal.print_results(analysis, is_brief)
-        if not is_brief:
-            typer.echo(f"\nTables and figures are in {path}")
-            if analysis.comparisons:
-                typer.echo(f"The report is {path / 'report.html'}")
-        if has_logged:
-            typer.echo(f"What the solvers printed is in {path / LOG}")
-        if not is_brief:
-            typer.echo()
+        print_results(analysis, is_brief)
+        _print_paths(path, analysis, has_log, is_brief)
         if change:
             warn(f"{change} since a plugin read it in this run; run it again")
-        terminal.print_failures(folder)
+        print_failures(folder)
     return analysis
+
+
+def _print_cautions(plan: "Plan", is_isolated: bool) -> None:
+    """Print each of the plan's notes and warnings once."""
+    for note in dict.fromkeys(plan.notes):
+        typer.echo(note)
+    for caution in dict.fromkeys(plan.cautions.values()):
+        warn(caution)
+    if not is_isolated and any(study.timeout for study in plan.studies):
+        warn("`timeout` has no effect with --jobs 0")
+
+
+def _run_missing_trials(plan: "Plan", noun: str, store: "Store", executor: "Executor") -> None:
+    """Say how many runs the store lacks, which are called `noun`, and do them."""
+    from mmvbench.cli.terminal import progress_display
+    from mmvbench.runner.workers.execute import Backlog
+
+    backlog = Backlog(plan, store)
+    with unless_the_pipe_is_closed():
+        for reason, runs in backlog.refused.items():
+            solvers = ", ".join(runs)
+            typer.echo(f"{runs.total()} stored runs of {solvers} are not reused: {reason}.")
+        typer.echo(f"{plan.spec.name}: {backlog.runs} {noun} to do, {backlog.reused} reused")
+    at_first = "compiling, the first time only" if plan.compiled else ""
+    with progress_display(backlog.runs, at_first) as progress:
+        executor.run(backlog, store, progress)
+
+
+def _print_paths(path: Path, analysis: "Analysis", has_log: bool, is_brief: bool) -> None:
+    from mmvbench.files.results import LOG
+
+    if not is_brief:
+        typer.echo(f"\nTables and figures are in {path}")
+        if analysis.comparisons:
+            typer.echo(f"The report is {path / 'report.html'}")
+    if has_log:
+        typer.echo(f"What the solvers printed is in {path / LOG}")
+    if not is_brief:
+        typer.echo()

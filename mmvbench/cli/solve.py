@@ -1,18 +1,14 @@
-"""`mmvbench solve`."""
+"""`mmvbench solve`: its flags, and the order of its steps.
+
+A new field of `DataOptions` needs a flag here, and an entry under `files` or `values`.
+"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from mmvbench.cli.exits import warn
-from mmvbench.cli.run import PluginFiles, load_plugins
-from mmvbench.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from mmvbench.cli.solve_summary import Names
-    from mmvbench.model.problem import LinearModel
-    from mmvbench.solvers.result import Result
+from mmvbench.cli.plugin_option import PluginFiles, load_plugins
 
 
 def solve(
@@ -85,123 +81,28 @@ def solve(
     Reads .npy, .npz, .mat, HDF5, netCDF, .xlsx, CSV and plain text. Write FILE:variable to pick
     one of a file's arrays. A slice or .T may follow, as in FILE:variable.T.
     """
-    from mmvbench.cli.positions import axis_names, positions_path, write_positions
-    from mmvbench.cli.solve_progress import showing_activity
-    from mmvbench.cli.solve_summary import Names, describe_result
-    from mmvbench.files.arrays import check_writable, read_table, write_array
-    from mmvbench.files.groups import read_groups
-    from mmvbench.files.selectors import split_reference
-    from mmvbench.labels.alignment import aligned
-    from mmvbench.runner.plugins import describe
-    from mmvbench.runner.processes import ending_children_on_interrupt
-    from mmvbench.solvers.api import prepare, run_solver
-    from mmvbench.solvers.registry import find_solver
+    from mmvbench.cli.solve_reading import DataArguments, read_data
+    from mmvbench.cli.solve_solving import check_solver, find_solution, parse_options
+    from mmvbench.cli.solve_writing import check_outputs, write_solution
 
-    check_writable(out)
-    extras = {"noise_samples": noise_samples, "noise_cov": noise_cov}
-    outputs = [out, *[positions_path(out)] * bool(positions)]
-    for reference in filter(None, (a_file, y_file, groups, positions, *extras.values())):
-        source = split_reference(reference).path
-        if source.exists() and any(path.exists() and path.samefile(source) for path in outputs):
-            raise InputError(f"--out would overwrite the input {source}; name another file")
-    if plot:
-        from mmvbench.report.figures.single import check_plot_path
+    arguments = DataArguments(
+        a_file,
+        y_file,
+        files={
+            "groups": groups,
+            "positions": positions,
+            "noise_samples": noise_samples,
+            "noise_cov": noise_cov,
+        },
+        values={"allow_nan": allow_nan, "nonnegative": nonnegative},
+    )
 
-        check_plot_path(plot)
+    # Reading and solving can take long, so all that can be checked without the data comes first.
+    check_outputs(out, plot, arguments)
     load_plugins(plugin)
-    options = dict(map(_option, settings or []))
-    options |= {} if max_seconds is None else {"max_seconds": max_seconds}
-    chosen = find_solver(solver)
-    chosen.configure(options)
-    for doubt in chosen.doubts(options):
-        warn(doubt)
-    if plugin and not chosen.origin:
-        warn(f"the plugin is not used; name its solver with --solver, in place of {chosen.name}")
-    if a_file == y_file:
-        read_table(a_file)  # a file with several arrays lists them
-        raise InputError(f"A and Y are both {a_file}; pick each with {a_file}:variable")
-    tables = {
-        "A": read_table(a_file, keep_sparse=True),
-        "Y": read_table(y_file, allow_nan=allow_nan),
-        **{name: read_table(reference) for name, reference in extras.items() if reference},
-    }
-    if positions:
-        tables["positions"] = read_table(positions, is_grid=True)
-    if groups and groups.lstrip("-").isdecimal():
-        options["groups"] = int(groups)
-    elif groups:
-        tables["groups"] = read_groups(groups, tables["A"])
-    known = aligned(tables)
-    for table in known.values():
-        for note in table.notes:
-            typer.echo(note)
+    options = parse_options(settings, max_seconds)
+    check_solver(solver, options, has_plugins=bool(plugin))
 
-    A, Y = known.pop("A"), known.pop("Y")
-    options |= {name: table.array for name, table in known.items()}
-    options |= {"allow_nan": True} if allow_nan else {}
-    options |= {"nonnegative": True} if nonnegative else {}
-    model, options = prepare(A.array, Y.array, solver, options)
-    if model.has_gaps:
-        typer.echo(f"Y: {model.loss.unmeasured().sum()} of {model.Y.size} entries are missing")
-    try:
-        with showing_activity(), ending_children_on_interrupt():
-            result = run_solver(model, k, solver, options, seed)[0]
-    except Exception as error:
-        if isinstance(error, InputError) or not (chosen.origin or chosen.library):
-            raise
-        raise InputError(f"{solver} failed: {describe(error)}") from None
-    if result.status == "diverged":
-        raise RunError(
-            f"{result.method} diverged, so nothing is written; try a smaller step, or --solver auto"
-        )
-    write_array(out, result.X, {"support": result.support + 1.0, "status": str(result.status)})
-    axes = []
-    if result.positions is not None:
-        axes = axis_names(
-            known["positions"].titles if positions else None, result.positions.shape[1]
-        )
-        write_positions(positions_path(out), result, axes)
-    names = Names(A.titles, Y.labels or A.labels, Y.titles, axes)
-    for line in describe_result(result, chosen.name, k, names, model.groups):
-        typer.echo(line)
-    typer.echo(f"X {result.X.shape} is in {out}")
-    if axes:
-        typer.echo(f"The positions are in {positions_path(out)}")
-    if plot:
-        _plot(result, model, k, names, plot)
-        typer.echo(f"The plot is {plot}")
-
-
-def _plot(
-    result: "Result", model: "LinearModel", k: int | None, names: "Names", path: Path
-) -> None:
-    import numpy as np
-
-    from mmvbench.cli.positions import coordinates
-    from mmvbench.model.inputs import sensed
-    from mmvbench.report.figures.solution import plot_solution
-    from mmvbench.report.figures.sources import Scan
-    from mmvbench.solvers.api import with_probabilities
-
-    X = model.estimate(result._spread) if result._spread else result.X.reshape(len(result.X), -1)
-    R, is_missing = model.Y - sensed(model.A, X), model.loss.unmeasured()
-    R = np.where(is_missing, np.nan, abs(model.loss.noise.in_space(R * ~is_missing)))
-    rows = range(model.rows) if model.groups is None else model.groups.labels.tolist()
-    scan = None
-    if model.grid:
-        loss = model.balanced().loss.compressed()
-        scan = Scan(model.grid.points, loss.closeness(loss.Y), names.axes, coordinates(result))
-    result = with_probabilities(result, model, k)
-    plot_solution(result, list(rows), R, names.sensors, names.signals, path, scan)
-
-
-def _option(setting: str) -> tuple[str, Any]:
-    import json
-
-    name, equals, text = setting.partition("=")
-    if not equals:
-        raise InputError(f"--set takes OPTION=VALUE, as in max_iter=500, not {setting!r}")
-    try:
-        return name.strip(), json.loads(text)
-    except ValueError:
-        return name.strip(), text
+    data = read_data(arguments)
+    solution = find_solution(data, k, solver, options, seed)
+    write_solution(solution, data, out, plot)

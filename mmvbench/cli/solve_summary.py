@@ -1,7 +1,7 @@
 """What `mmvbench solve` says of a result, with the labels of the user's files."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,23 @@ from mmvbench.evidence.thresholds import CREDIBLE
 from mmvbench.evidence.verdicts import counted, named
 from mmvbench.model.groups import Groups
 from mmvbench.model.whitening import Faults
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.result import Result
 
-_MOST_LISTED, _MOST_LINES = 200, 8
-_POSSIBLE = 0.2  # a row outside the credible sets is mentioned above this probability
+_WIDTH = 80
+_MARGIN = 10
+"""The characters of a line, and those at its start that are kept for the section's title."""
+
+_MOST_LISTED = 200
+"""The most rows of the support, or positions, that are printed in full."""
+_MOST_SENTENCES = 8
+"""The most that any other section gets, so that the summary stays short."""
+_MOST_SURE_NAMED = 20
+_MOST_CANDIDATES_NAMED = 8
+"""The most names in one sentence: of rows that are surely active, and of one credible set."""
+
+_POSSIBLE = 0.2
+"""A row outside the credible sets is mentioned above this probability."""
 
 
 class Names(NamedTuple):
@@ -30,86 +43,138 @@ class Names(NamedTuple):
 def describe_result(
     result: Result, solver: str, k: int | None, names: Names, groups: Groups | None
 ) -> Iterator[str]:
+    """The summary, as paragraphs that are wrapped and indented for the terminal."""
     method = solver if solver == result.method else f"{solver}, which chose {result.method}"
-    has_groups = result.groups is not None
-    estimated = " (k was estimated)" * (k is None)
-    faults = ", including the noise listed below" * bool(result._faults)
-    for title, texts in {
-        "solver": [f"{method}; {result.iterations} iterations, {result.seconds:.3g} s"],
-        "rows": [f"{len(result.support)} of {len(result.X)} are nonzero{estimated}"],
-        "support": [f"{_support(result)} (counted from 0)"],
-        "groups": [" ".join(map(str, np.asarray(result.groups))) or "none"] if has_groups else [],
-        "residual": [f"{result.residual:#.4g} of the norm of Y{faults}"],
-        "status": [str(result.status)],
-        "reason": [result.reason],
-        "sources": list(_sources(result, names.columns, groups)),
-        "position": list(describe_positions(result, names.axes)) if names.axes else [],
-        "noise": list(_noise(result._faults, names)) if result._faults else [],
-    }.items():
-        most = _MOST_LISTED if title == "position" else _MOST_LINES
-        more = [f"and {len(texts) - most} more"] * (len(texts) > most + 1)
-        for i, text in enumerate(texts[:most] + more if more else texts):
-            first = f"{title + ':' if i == 0 else '':10}"
-            yield textwrap.fill(text, 80, initial_indent=first, subsequent_indent=" " * 10)
+    yield from _section(
+        "solver", [f"{method}; {result.iterations} iterations, {result.seconds:.3g} s"]
+    )
+
+    rows = f"{len(result.support)} of {len(result.X)} are nonzero"
+    if k is None:
+        rows += " (k was estimated)"
+    yield from _section("rows", [rows])
+    yield from _section("support", [f"{_describe_support(result)} (counted from 0)"])
+    if result.groups is not None:
+        yield from _section("groups", [_spaced(result.groups) or "none"])
+
+    residual = f"{result.residual:#.4g} of the norm of Y"
+    if result._faults:
+        residual += ", including the noise listed below"
+    yield from _section("residual", [residual])
+    yield from _section("status", [str(result.status)])
+    yield from _section("reason", [result.reason])
+
+    yield from _section("sources", _describe_sources(result, names.columns, groups))
+    if names.axes:
+        yield from _section("position", describe_positions(result, names.axes), _MOST_LISTED)
+    if result._faults:
+        yield from _section("noise", _describe_noise(result._faults, names))
 
 
-def _support(result: Result) -> str:
-    if (rows := len(result.support)) <= _MOST_LISTED:
-        return " ".join(map(str, result.support)) or "empty"
-    sizes = abs(result.X[result.support]).reshape(rows, -1).max(axis=1)
-    return f"the ten largest rows are {' '.join(map(str, result.support[np.argsort(-sizes)[:10]]))}"
+def _section(title: str, sentences: Iterable[str], most: int = _MOST_SENTENCES) -> Iterator[str]:
+    """A paragraph for each sentence, with the title beside the first."""
+    texts = list(sentences)
+    left_out = len(texts) - most
+    if left_out > 1:  # "and 1 more" would save no line
+        texts = [*texts[:most], f"and {left_out} more"]
+    indent = " " * _MARGIN
+    for i, text in enumerate(texts):
+        first = f"{title}:".ljust(_MARGIN) if i == 0 else indent
+        yield textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=indent)
 
 
-def _sources(result: Result, titles: list[str] | None, groups: Groups | None) -> Iterator[str]:
-    if result.inclusion is None or result.credible_sets is None:
+def _spaced(items: Iterable[object]) -> str:
+    return " ".join(map(str, items))
+
+
+def _describe_support(result: Result) -> str:
+    support = result.support
+    if len(support) <= _MOST_LISTED:
+        return _spaced(support) or "empty"
+    peaks = abs(result.X[support]).reshape(len(support), -1).max(axis=1)
+    ten_largest = support[np.argsort(-peaks)[:10]]
+    return f"the ten largest rows are {_spaced(ten_largest)}"
+
+
+def _describe_sources(
+    result: Result, titles: list[str] | None, groups: Groups | None
+) -> Iterator[str]:
+    """Which rows are surely active, which stand in for one another, and which may be active.
+
+    With groups, it speaks of those in place of rows.
+    """
+    inclusion = result.inclusion
+    if inclusion is None or result.credible_sets is None:
         return
-    noun, sets = "row", result.credible_sets
-    if groups is not None:
-        noun, sets = "group", [groups.labels.searchsorted(labels) for labels in sets]
+    # Each set holds indices into `inclusion`, the most probable first.
+    if groups is None:
+        noun = "row"
+        sets = result.credible_sets
+    else:
+        noun = "group"
+        sets = [groups.labels.searchsorted(labels) for labels in result.credible_sets]
 
     def name(row: int) -> str:
         if groups is not None:
             return str(groups.labels[row])
-        return f"{row} ({titles[row]})" if titles and titles[row] != str(row) else str(row)
+        if titles and titles[row] != str(row):
+            return f"{row} ({titles[row]})"
+        return str(row)
 
-    if sure := [name(rows[0]) for rows in sets if len(rows) == 1]:
+    sure = [name(rows[0]) for rows in sets if len(rows) == 1]
+    if sure:
+        subject = named(noun, sure, _MOST_SURE_NAMED)
         verb = "is" if len(sure) == 1 else "are each"
-        yield f"{named(noun, sure, 20)} {verb} active with a probability of {CREDIBLE:.0%} or more"
-    for rows in (rows for rows in sets if len(rows) > 1):
-        candidates = named(noun, [name(row) for row in np.sort(rows)], 8)
-        yield (
-            f"one of {candidates} is active ({CREDIBLE:.0%} credible set); the most probable is "
-            f"{name(rows[0])}, at {result.inclusion[rows[0]]:.0%}"
-        )
-    others = result.inclusion.copy()
+        yield f"{subject} {verb} active with a probability of {CREDIBLE:.0%} or more"
+
     for rows in sets:
-        others[rows] = 0
-    if len(possible := np.argsort(-others)[: np.count_nonzero(others > _POSSIBLE)]):
-        listed = [f"{name(row)} at {others[row]:.0%}" for row in possible]
-        yield f"possibly active, with these probabilities: {named(noun, listed)}"
-
-
-def _noise(faults: Faults, names: Names) -> Iterator[str]:
-    for noun, levels, labels in (
-        ("channel", faults.sensors, names.sensors),
-        ("signal", faults.signals, names.signals),
-    ):
-        for place, level in sorted(levels.items(), key=lambda item: -item[1]):
+        if len(rows) > 1:
+            candidates = named(noun, [name(row) for row in np.sort(rows)], _MOST_CANDIDATES_NAMED)
             yield (
-                f"{noun} {_label(labels, place)} has {float(f'{level:.2g}'):g} times the noise of "
-                "the others, and was given little weight"
+                f"one of {candidates} is active ({CREDIBLE:.0%} credible set); "
+                f"the most probable is {name(rows[0])}, at {inclusion[rows[0]]:.0%}"
             )
+
+    possible = [f"{name(row)} at {inclusion[row]:.0%}" for row in _possible_rows(inclusion, sets)]
+    if possible:
+        yield f"possibly active, with these probabilities: {named(noun, possible)}"
+
+
+def _possible_rows(inclusion: Array, sets: list[Array]) -> Indices:
+    """The rows that are in no credible set but worth a mention, the most probable first."""
+    outside = inclusion.copy()
+    for rows in sets:
+        outside[rows] = 0
+    count = np.count_nonzero(outside > _POSSIBLE)
+    return np.argsort(-outside)[:count]
+
+
+def _describe_noise(faults: Faults, names: Names) -> Iterator[str]:
+    yield from _describe_noisy("channel", faults.sensors, names.sensors)
+    yield from _describe_noisy("signal", faults.signals, names.signals)
     if count := len(faults.outliers):
-        places = [
+        pairs = [
             f"({_label(names.sensors, row)}, {_label(names.signals, column)})"
             for row, column in faults.outliers
         ]
         verb = "was" if count == 1 else "were"
-        where = named("(channel, signal) pair", places)
+        where = named("(channel, signal) pair", pairs)
         yield f"{counted(count, 'outlier')} in Y {verb} ignored, at the {where}"
     if faults.common_mode:
         yield "noise that is common to all channels was left out"
 
 
-def _label(labels: Sequence[str] | None, place: int) -> str:
-    return labels[place] if labels else str(place)
+def _describe_noisy(
+    noun: str, levels: Mapping[int, float], labels: Sequence[str] | None
+) -> Iterator[str]:
+    """A sentence for each noisy channel or signal, the noisiest first."""
+    for index in sorted(levels, key=lambda index: -levels[index]):
+        rounded = float(f"{levels[index]:.2g}")  # so that 123 reads 120, and not 1.2e+02
+        yield (
+            f"{noun} {_label(labels, index)} has {rounded:g} times the noise of the others, "
+            "and was given little weight"
+        )
+
+
+def _label(labels: Sequence[str] | None, index: int) -> str:
+    return labels[index] if labels else str(index)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmvbench.cli.run import PluginFiles, load_plugins
+from mmvbench.cli.plugin_option import PluginFiles, load_plugins
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,23 +24,38 @@ def list_choices(plugin: PluginFiles = None) -> None:
 
     load_plugins(plugin)
     for purpose in Purpose:
-        if solvers := [solver for solver in all_solvers() if solver.purpose is purpose]:
-            print_list(purpose, *_described(solvers, common=Options.model_fields))
+        solvers = [solver for solver in all_solvers() if solver.purpose is purpose]
+        if solvers:
+            entries, note = _describe_solvers(solvers, common=Options.model_fields)
+            print_list(purpose, entries, note)
     typer.echo(f"\nOptions are in parentheses. All solvers take {', '.join(Options.model_fields)}.")
     specs = {name: load_spec(path, {}).title for name, path in bundled_specs().items()}
     print_list("Bundled specs, for `mmvbench run NAME`", specs)
     print_list("Kinds of problem, for a spec", {}, ", ".join(KINDS))
 
 
-def _described(solvers: "list[Solver]", common: Container[str]) -> tuple[dict[str, str], str]:
-    """Each solver's summary with its own options, and a line for those that they share."""
-    lists = [[name for name in solver.option_names if name not in common] for solver in solvers]
-    shared = [name for name in lists[0] if len(lists) > 1 and all(name in own for own in lists)]
+def _describe_solvers(
+    solvers: "list[Solver]", common: Container[str]
+) -> tuple[dict[str, str], str]:
+    """Each solver's summary with its own options, and a note on those that these solvers share.
+
+    The `common` options, which every solver has, are left out.
+    """
+    options = {
+        solver.name: [name for name in solver.option_names if name not in common]
+        for solver in solvers
+    }
+    first, *others = options.values()
+    shared = []
+    if others:
+        shared = [name for name in first if all(name in other for other in others)]
+
     entries = {}
-    for solver, names in zip(solvers, lists, strict=True):
-        rest = ", ".join(name for name in names if name not in shared)
-        entries[solver.name] = f"{solver.summary} ({rest})" if rest else solver.summary
-    return entries, f"All of these take {', '.join(shared)}." * bool(shared)
+    for solver in solvers:
+        own = ", ".join(name for name in options[solver.name] if name not in shared)
+        entries[solver.name] = f"{solver.summary} ({own})" if own else solver.summary
+    note = f"All of these take {', '.join(shared)}." if shared else ""
+    return entries, note
 
 
 def init(
@@ -51,17 +66,18 @@ def init(
 ) -> None:
     """Write a starter spec and solver. Overwrites nothing."""
     starter = Path(__file__).parent / "starter"
-    spec, plugin = folder / "my_experiment.yaml", folder / f"my_solver.{'m' if matlab else 'py'}"
+    spec = folder / "my_experiment.yaml"
+    plugin = folder / ("my_solver.m" if matlab else "my_solver.py")
     for target in (spec, plugin):
         if target.exists() or target.is_symlink():
             raise InputError(f"{target} already exists; move it, or name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for target in (spec, plugin):
         text = (starter / target.name).read_text(encoding="utf-8")
-        if matlab:  # its solver has the name of its file
+        if matlab:  # a MATLAB solver has the name of its file
             text = text.replace("my_solver.py", plugin.name).replace("MySolver", plugin.stem)
         with target.open("x", encoding="utf-8") as stream:
             stream.write(text)
-    quote = '"' * (" " in str(folder))
+    quote = '"' if " " in str(folder) else ""
     command = f"mmvbench run {quote}{spec}{quote} --plugin {quote}{plugin}{quote}"
     typer.echo(f"Wrote {spec} and {plugin}. Try them with:\n\n  {command}")
