@@ -16,7 +16,22 @@ import typer
 
 from mmvbench.errors import InputError, RunError
 
-FAILED, BAD_INPUT, INTERRUPTED, TERMINATED = 1, 2, 130, 143
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+TERMINATED = 143
+"""The last two are 128 plus the number of the signal, SIGINT or SIGTERM, as shells report them."""
+
+_WRONG_PATH = (
+    PermissionError,
+    FileNotFoundError,
+    FileExistsError,
+    NotADirectoryError,
+    IsADirectoryError,
+)
+"""The system's errors that count as bad input. Others, such as a full disk, are failures."""
+
+_WARNING_WIDTH = 80
 
 
 class _Terminated(KeyboardInterrupt):
@@ -24,6 +39,8 @@ class _Terminated(KeyboardInterrupt):
 
 
 def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with its warnings and its expected errors shown without a traceback."""
+
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
@@ -42,8 +59,8 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             raise  # as after `| head`; Typer then exits quietly
         except OSError as error:
             status = BAD_INPUT if isinstance(error, _WRONG_PATH) else FAILED
-            place = f"{error.filename}: " if error.filename else ""
-            _stop(status, f"error: {place}{error.strerror or error}; fix that and run it again")
+            file = f"{error.filename}: " if error.filename else ""
+            _stop(status, f"error: {file}{error.strerror or error}; fix that and run it again")
         except KeyboardInterrupt as error:
             _stop(
                 TERMINATED if isinstance(error, _Terminated) else INTERRUPTED,
@@ -51,15 +68,6 @@ def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             )
 
     return guarded
-
-
-_WRONG_PATH = (
-    PermissionError,
-    FileNotFoundError,
-    FileExistsError,
-    NotADirectoryError,
-    IsADirectoryError,
-)
 
 
 @contextmanager
@@ -71,14 +79,16 @@ def _unwinding_on_sigterm() -> Iterator[None]:
         yield
         return
     # A closed terminal sends SIGHUP, unless nohup has had it ignored.
-    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    heeded = [ending for ending in endings if signal.getsignal(ending) != signal.SIG_IGN]
-    before = {ending: signal.signal(ending, unwind) for ending in heeded}
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    handlers_before = {}
+    for number in signals:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            handlers_before[number] = signal.signal(number, unwind)
     try:
         yield
     finally:
-        for ending, handler in before.items():
-            signal.signal(ending, handler)
+        for number, handler in handlers_before.items():
+            signal.signal(number, handler)
 
 
 @contextmanager
@@ -92,7 +102,8 @@ def unless_the_pipe_is_closed() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    typer.echo(textwrap.fill(f"warning: {message}", 80, break_long_words=False), err=True)
+    text = textwrap.fill(f"warning: {message}", _WARNING_WIDTH, break_long_words=False)
+    typer.echo(text, err=True)
 
 
 def _stop(status: int, message: str) -> NoReturn:

@@ -34,12 +34,18 @@ def plot(
     from mmvbench.report.paper import publish_for_paper
     from mmvbench.report.publish import publish
 
-    for folder in _warning_if_stale(open_folders(folders)):
+    opened = open_folders(folders)
+    _warn_if_stale(opened)
+    for folder in opened:
         for caveat in on_mixtures(folder):
             warn(caveat)
-        for file in (publish_for_paper if paper else publish)(analyse(folder)):
-            if paper or file.suffix == ".png":
-                typer.echo(file)
+        analysis = analyse(folder)
+        if paper:
+            listed = publish_for_paper(analysis)
+        else:
+            listed = [file for file in publish(analysis) if file.suffix == ".png"]
+        for file in listed:
+            typer.echo(file)
 
 
 def report(
@@ -55,9 +61,13 @@ def report(
     from mmvbench.report.analysis import analyse
     from mmvbench.report.folder import open_folders
 
-    out = out or (folders[0] if len(folders) == 1 else folders[0].parent) / "report.html"
+    if out is None:
+        home = folders[0] if len(folders) == 1 else folders[0].parent
+        out = home / "report.html"
     check_report_path(out)
-    write_report(out, list(map(analyse, _warning_if_stale(open_folders(folders)))))
+    opened = open_folders(folders)
+    _warn_if_stale(opened)
+    write_report(out, [analyse(folder) for folder in opened])
 
 
 def check_report_path(path: Path) -> None:
@@ -71,8 +81,9 @@ def write_report(path: Path, analyses: "list[Analysis]") -> None:
     from mmvbench.report.page import render_page
 
     write_text(path, render_page(analyses))
+    verdicts = [verdict for analysis in analyses for verdict in analysis.verdicts]
     with unless_the_pipe_is_closed():
-        if verdicts := [verdict for analysis in analyses for verdict in analysis.verdicts]:
+        if verdicts:
             print_findings(verdicts)
         typer.echo(f"The report is {path}")
 
@@ -109,17 +120,16 @@ def check(
         cells, differences = drifts(run, ResultFolder(target))
         for difference in differences:
             typer.echo(f"drift: {difference}")
-        outcome = (
-            f"{len(differences)} differences from" if differences else f"{cells} cells agree with"
-        )
-        typer.echo(f"{run.path}: {outcome} {target}")
-        drifted |= bool(differences)
+        if differences:
+            typer.echo(f"{run.path}: {len(differences)} differences from {target}")
+            drifted = True
+        else:
+            typer.echo(f"{run.path}: {cells} cells agree with {target}")
     if drifted:
         raise typer.Exit(FAILED)
 
 
-def _warning_if_stale(folders: "list[ResultFolder]") -> "list[ResultFolder]":
+def _warn_if_stale(folders: "list[ResultFolder]") -> None:
     for folder in folders:
         if folder.is_stale:
             warn(f"the latest run into {folder.path} did not end, so these results are older")
-    return folders

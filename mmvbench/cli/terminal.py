@@ -22,76 +22,128 @@ if TYPE_CHECKING:
     from mmvbench.runner.workers import execute
 
 _MOST_ROWS = 40
-_LONG = 5  # seconds
-_COLOURS = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
-_COLOURS |= {"better": "green", "worse": "red"}
-_COLOURS |= {"holds": "green", "does not hold": "red", "holds in part": "yellow"}
+"""A longer table is cut short. summary.csv has all of it."""
 _MOST_RANKED_TABLES = 3
+"""A ranking over more studies than this prints its comparisons without their tables."""
+_LONG_RUN_SECONDS = 5
+"""The progress display names a solver run that has taken this long."""
+_LEAST_WIDTH = 40
+"""Text is wrapped to at least this many characters, to leave room beside its margin."""
+_BAR_WIDTH = 20
+_REFRESHES_PER_SECOND = 2
+
+# Each margin holds the longest outcome of its kind, and a gap.
+_CLAIM_MARGIN = 16
+_TOPIC_MARGIN = 14
+_COMPARISON_MARGIN = 9
+
+_COLOURS = {
+    # The outcomes of a claim
+    "reproduced": "green",
+    "not reproduced": "red",
+    "inconclusive": "yellow",
+    # The outcomes of a comparison
+    "better": "green",
+    "worse": "red",
+    # The outcomes of a topic
+    "holds": "green",
+    "does not hold": "red",
+    "holds in part": "yellow",
+}
 
 
 def _console(stderr: bool = False) -> Console:
     return Console(markup=False, highlight=False, emoji=False, stderr=stderr)
 
 
+def _print_heading(text: str) -> None:
+    _console().print(Text(f"\n{text}", style="bold"))
+
+
 def print_table(
     caption: str, header: list[str], rows: list[list[str]], numeric: list[bool]
 ) -> None:
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
-    for name, right in zip(header, numeric, strict=True):
-        table.add_column(Text(name), justify="right" if right else "left", overflow="fold")
+    for name, is_numeric in zip(header, numeric, strict=True):
+        table.add_column(Text(name), justify="right" if is_numeric else "left", overflow="fold")
     for row in rows[:_MOST_ROWS]:
         table.add_row(*map(Text, row))
+    _print_heading(caption)
     console = _console()
-    console.print(Text(f"\n{caption}", style="bold"))
     console.print(table)
     if len(rows) > _MOST_ROWS:
         console.print(f"... and {len(rows) - _MOST_ROWS} more rows, in summary.csv")
 
 
 def print_list(heading: str, entries: dict[str, str], note: str = "") -> None:
-    console, margin = _console(), 4 + max(map(len, entries), default=0)
-    console.print(Text(f"\n{heading}", style="bold"))
+    """Print each name with its text in a second column, and then the note."""
+    _print_heading(heading)
+    console = _console()
+    indent = "  "
+    longest = max(map(len, entries), default=0)
+    margin = longest + 2 * len(indent)  # the gap after a name is as wide as the indent
     for name, text in entries.items():
-        console.print(_hanging(f"  {name}", text, margin), soft_wrap=True)
+        console.print(_hanging(indent + name, text, margin), soft_wrap=True)
     if note:
-        console.print(_hanging("", note, 2), soft_wrap=True)
+        console.print(_hanging("", note, len(indent)), soft_wrap=True)
 
 
 def _hanging(label: str, text: str, margin: int) -> str:
-    width, first, indent = max(40, _console().width), label.ljust(margin), " " * margin
-    return TextWrapper(width, first, indent, break_on_hyphens=False).fill(text) or label
+    """The text, wrapped to the terminal behind a margin that holds the label."""
+    wrapper = TextWrapper(
+        width=max(_LEAST_WIDTH, _console().width),
+        initial_indent=label.ljust(margin),
+        subsequent_indent=" " * margin,
+        break_on_hyphens=False,
+    )
+    return wrapper.fill(text) or label
 
 
 def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
-    """The count, the headlines, and the misses. Those with one cause take one line."""
+    """Print the count, the headlines and the misses, or every claim if none is a headline.
+
+    Claims that miss for the same cause share one line.
+    """
     from mmvbench.report.claims.topics import by_cause, tally
 
-    _console().print(Text(f"\nClaims: {tally(verdicts)}", style="bold"))
+    _print_heading(f"Claims: {tally(verdicts)}")
     has_headlines = any(verdict.headline for verdict in verdicts)
     for group in by_cause(verdicts):
-        v = next((verdict for verdict in group if verdict.headline), group[0])
-        if v.headline or v.outcome == "not reproduced" or not has_headlines:
-            line = f"{v.claim}{f' ({v.source})' * bool(v.source)}. "
-            line += f"Paper: {v.reported}. Ours: {v.result}."
-            line += f" {v.caveat}" * (bool(v.caveat) and v.outcome != "not reproduced")
-            line += " Another machine may reverse this." * v.may_reverse
-            line += f" {len(group) - 1} more for the same cause." * (len(group) > 1)
-            _print_outcome(v.outcome.removeprefix("ours is "), line, margin=16)
+        shown = next((verdict for verdict in group if verdict.headline), group[0])
+        if shown.headline or shown.outcome == "not reproduced" or not has_headlines:
+            line = _describe_verdict(shown, others=len(group) - 1)
+            _print_outcome(shown.outcome.removeprefix("ours is "), line, _CLAIM_MARGIN)
     _console().print("verdicts.md has every claim, with its cause and its caveats.")
 
 
+def _describe_verdict(verdict: "ClaimVerdict", others: int) -> str:
+    """`others` counts the further claims with the same cause."""
+    line = verdict.claim
+    if verdict.source:
+        line += f" ({verdict.source})"
+    line += f". Paper: {verdict.reported}. Ours: {verdict.result}."
+    if verdict.caveat and verdict.outcome != "not reproduced":
+        line += f" {verdict.caveat}"
+    if verdict.may_reverse:
+        line += " Another machine may reverse this."
+    if others:
+        line += f" {others} more for the same cause."
+    return line
+
+
 def print_findings(verdicts: "list[ClaimVerdict]") -> None:
-    """A line for each topic, and the count of all the claims."""
+    """Print a line for each topic, and the count of all the claims."""
     from mmvbench.report.claims.topics import findings, tally
 
-    if found := findings(verdicts):
-        _console().print(
-            Text("\nFindings, with the number of their claims that hold", style="bold")
-        )
-    for finding in found:
+    topics = findings(verdicts)
+    if not topics:
+        _console().print(f"Claims: {tally(verdicts)}")
+        return
+    _print_heading("Findings, with the number of their claims that hold")
+    for finding in topics:
         line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
-        _print_outcome(finding.outcome, line, margin=14)
-    _console().print(f"\n{tally(verdicts)}" if found else f"Claims: {tally(verdicts)}")
+        _print_outcome(finding.outcome, line, _TOPIC_MARGIN)
+    _console().print(f"\n{tally(verdicts)}")
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
@@ -101,18 +153,20 @@ def _print_outcome(word: str, text: str, margin: int) -> None:
 
 
 def print_results(analysis: "Analysis", is_brief: bool) -> None:
-    """In brief, the tables and the claims are left to the report."""
+    """Print what a run found. With `is_brief`, the tables and claims are left to the report."""
     from mmvbench.report.caveats import caveats
     from mmvbench.report.tables import study_table
 
     studies = analysis.folder.studies
     is_long_ranking = analysis.comparisons and len(studies) > _MOST_RANKED_TABLES
-    for study in [] if is_long_ranking or is_brief else studies:
-        print_table(*study_table(study, analysis.summary, "terminal"))
+    if not (is_long_ranking or is_brief):
+        for study in studies:
+            print_table(*study_table(study, analysis.summary, "terminal"))
     if analysis.comparisons:
-        _console().print(Text("\nBeside the best other solver, on the same trials", style="bold"))
-    for c in analysis.comparisons:
-        _print_outcome(c.outcome, f"{c.problem}. {c.sentence}", margin=9)
+        _print_heading("Beside the best other solver, on the same trials")
+    for comparison in analysis.comparisons:
+        line = f"{comparison.problem}. {comparison.sentence}"
+        _print_outcome(comparison.outcome, line, _COMPARISON_MARGIN)
     if analysis.verdicts and not is_brief:
         print_verdicts(analysis.verdicts)
     for caveat in caveats(analysis.folder):
@@ -120,13 +174,15 @@ def print_results(analysis: "Analysis", is_brief: bool) -> None:
 
 
 def print_failures(folder: "ResultFolder") -> None:
+    """Print an error for each solver that failed, with the first of its failures."""
     from mmvbench.report.folder import describe
 
-    failed, swept = folder.failures, {s.name: s.sweep for s in folder.studies}
-    for solver, runs in failed.groupby("solver", sort=False):
+    swept = {study.name: study.sweep for study in folder.studies}
+    for solver, runs in folder.failures.groupby("solver", sort=False):
         first = runs.iloc[0]
         cell = describe({field: first[field] for field in swept[first["study"]]})
-        place = ", ".join(filter(None, [cell, f"trial {first['trial']:.0f}"]))
+        trial = f"trial {first['trial']:.0f}"
+        place = f"{cell}, {trial}" if cell else trial
         message = (
             f"error: {solver} failed in {len(runs)} runs, first at {place}: {first['failure']}"
         )
@@ -137,10 +193,14 @@ def print_failures(folder: "ResultFolder") -> None:
 
 @contextmanager
 def progress_display(total: int, at_first: str = "") -> Iterator["execute.Progress"]:
-    """A bar on a terminal. Elsewhere, only a line for each run that is taking long."""
-    console, named = _console(stderr=True), set[str]()
+    """Show a bar on a terminal, and elsewhere only a line for each run that is taking long.
+
+    The text `at_first` stands beside the bar until the first report of progress.
+    """
+    console = _console(stderr=True)
+    announced: set[str] = set()
     with Progress(
-        BarColumn(20),
+        BarColumn(_BAR_WIDTH),
         MofNCompleteColumn(),
         TimeRemainingColumn(),
         TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
@@ -148,16 +208,17 @@ def progress_display(total: int, at_first: str = "") -> Iterator["execute.Progre
         transient=True,
         expand=True,
         disable=not console.is_terminal,
-        refresh_per_second=2,
+        refresh_per_second=_REFRESHES_PER_SECOND,
     ) as bar:
         task = bar.add_task(at_first, total=total)
 
         def show(done: int, running: "list[tuple[Job, float]]") -> None:
-            job, seconds = max(running, key=lambda item: item[1], default=(None, 0))
-            text = f"running for {seconds:.0f} s: {job}" * (seconds >= _LONG)
+            slowest, seconds = max(running, key=lambda item: item[1], default=(None, 0))
+            is_long = seconds >= _LONG_RUN_SECONDS
+            text = f"running for {seconds:.0f} s: {slowest}" if is_long else ""
             bar.update(task, advance=done, description=text)
-            if text and not console.is_terminal and str(job) not in named:
-                named.add(str(job))
+            if is_long and not console.is_terminal and str(slowest) not in announced:
+                announced.add(str(slowest))
                 with unless_the_pipe_is_closed():
                     console.print(text, soft_wrap=True)
 

@@ -2,14 +2,25 @@
 
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
+    from mmvbench.numerics.linalg import Array
     from mmvbench.theory import Bound, Constants
+
+_NOTE_WIDTH = 80
+
+
+class _Theorem(NamedTuple):
+    """One of the paper's theorems, evaluated for a matrix."""
+
+    number: str
+    constants: "Constants"
+    bound: "Bound"
 
 
 def theory(
@@ -62,70 +73,119 @@ def theory(
 
     The defaults are the problem of Table 1. Columns are scaled to unit norm, as in `solve`.
     """
-    from mmvbench import theory as bounds
     from mmvbench.runner.bounds import RUNS, mean_errors, planted
+    from mmvbench.theory import gradients_at, restricted_constants
 
     if plot:
         from mmvbench.report.figures.single import check_plot_path, plot_bounds
 
         check_plot_path(plot)
-    try:
-        p = None if probabilities is None else [float(text) for text in probabilities.split(",")]
-    except ValueError:
-        raise InputError("--probabilities takes numbers with commas between, as 0.7,0.3") from None
+    p = _parse_probabilities(probabilities)
     A, Y, X = planted(matrix, m, n, signals, k, noise, seed)
-    m, n = A.shape
-    iht, gradmp = (
-        bounds.restricted_constants(A, order, batch_size, p, supports, seed)
-        for order in (3 * k, 4 * k)
-    )
-    gamma = 1 / iht.alpha if gamma is None else gamma
-    gradients = bounds.gradients_at(A, Y, X, batch_size) if noise else None
-    found = {
-        "MStoIHT": bounds.mstoiht_bound(iht, gamma, eta, gradients),
-        "CStoIHT": bounds.cstoiht_bound(iht, gamma, eta, gradients),
-        "MStoGradMP": bounds.mstogradmp_bound(gradmp, eta, eta, gradients),
-        "CStoGradMP": bounds.cstogradmp_bound(gradmp, eta, eta, gradients),
-    }
+    m, n = A.shape  # a file decides them
+
+    # The theorems on IHT need the constants of order 3k, and those on GradMP of order 4k.
+    iht = restricted_constants(A, 3 * k, batch_size, p, supports, seed)
+    gradmp = restricted_constants(A, 4 * k, batch_size, p, supports, seed)
+    if gamma is None:
+        gamma = 1 / iht.alpha
+    gradients = gradients_at(A, Y, X, batch_size) if noise else None
+    theorems = _evaluate_theorems(iht, gradmp, gamma, eta, gradients)
+
     setting = f"m = {m}, n = {n}, k = {k}, b = {batch_size}, gamma = {gamma:.4g}, eta = {eta:g}"
-    _print(setting, iht, gradmp, found)
+    _print_constants(setting, [iht, gradmp])
+    _print_bounds(theorems)
+    _print_notes(list(theorems.values()))
     if plot:
         options = {"batch_size": batch_size, "gamma": gamma, "probabilities": p}
-        curves = {
-            f"B{name}": (mean_errors(A, Y, X, k, f"B{name}", options), found[name])
-            for name in ("MStoIHT", "MStoGradMP")
-        }
+        curves = {}
+        for solver in ("MStoIHT", "MStoGradMP"):
+            batched = f"B{solver}"
+            errors = mean_errors(A, Y, X, k, batched, options)
+            curves[batched] = (errors, theorems[solver].bound)
         plot_bounds(curves, f"The bounds beside the mean of {RUNS} runs, for {setting}", plot)
         typer.echo(f"The plot is {plot}")
 
 
-def _print(setting: str, iht: "Constants", gradmp: "Constants", found: "dict[str, Bound]") -> None:
+def _parse_probabilities(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise InputError("--probabilities takes numbers with commas between, as 0.7,0.3") from None
+
+
+def _evaluate_theorems(
+    iht: "Constants", gradmp: "Constants", gamma: float, eta: float, gradients: "Array | None"
+) -> dict[str, _Theorem]:
+    """The theorem on each of the paper's four solvers, by the solver's name."""
+    from mmvbench.theory import cstogradmp_bound, cstoiht_bound, mstogradmp_bound, mstoiht_bound
+
+    return {
+        "MStoIHT": _Theorem("5.3", iht, mstoiht_bound(iht, gamma, eta, gradients)),
+        "CStoIHT": _Theorem("5.5", iht, cstoiht_bound(iht, gamma, eta, gradients)),
+        "MStoGradMP": _Theorem("5.6", gradmp, mstogradmp_bound(gradmp, eta, eta, gradients)),
+        "CStoGradMP": _Theorem("5.9", gradmp, cstogradmp_bound(gradmp, eta, eta, gradients)),
+    }
+
+
+def _print_constants(setting: str, of_each_order: "list[Constants]") -> None:
+    rows = []
+    for constants in of_each_order:
+        # A sample of the supports can miss the worst one, so it bounds each constant on one side.
+        at_most = "" if constants.exact else "<= "
+        at_least = "" if constants.exact else ">= "
+        rows.append(
+            {
+                "order": str(constants.order),
+                "rho-": f"{at_most}{constants.rho_minus:.4g}",
+                "rho+": f"{at_least}{max(constants.rho_plus):.4g}",
+                "alpha": f"{at_least}{constants.alpha:.4g}",
+                "delta": f"{at_least}{constants.delta:.4g}",
+                "supports": "exact" if constants.exact else "sampled",
+            }
+        )
+    _print_rows(f"Constants for {setting}", rows, text_columns={"supports"})
+
+
+def _print_bounds(theorems: dict[str, _Theorem]) -> None:
+    rows = [
+        {
+            "theorem": theorem.number,
+            "solver": solver,
+            "kappa": f"{theorem.bound.kappa:.4g}",
+            "tolerance": f"{theorem.bound.tolerance:.3g}" if theorem.bound.contracts else "-",
+            "meaning": _meaning(theorem),
+        }
+        for solver, theorem in theorems.items()
+    ]
+    _print_rows("Bounds", rows, text_columns={"theorem", "solver", "meaning"})
+
+
+def _meaning(theorem: _Theorem) -> str:
+    if not theorem.bound.contracts:
+        return "no guarantee"
+    if theorem.constants.exact:
+        return "converges linearly"
+    return "may converge; sampling cannot prove it"
+
+
+def _print_rows(caption: str, rows: list[dict[str, str]], text_columns: set[str]) -> None:
     from mmvbench.cli.terminal import print_table
 
-    def row(c: "Constants") -> list[str]:
-        over, under = ("", "") if c.exact else ("<= ", ">= ")
-        rest = [f"{under}{value:.4g}" for value in (max(c.rho_plus), c.alpha, c.delta)]
-        return [str(c.order), f"{over}{c.rho_minus:.4g}", *rest, "exact" if c.exact else "sampled"]
+    header = list(rows[0])
+    numeric = [column not in text_columns for column in header]
+    print_table(caption, header, [list(row.values()) for row in rows], numeric)
 
-    header = ["order", "rho-", "rho+", "alpha", "delta", "supports"]
-    print_table(f"Constants for {setting}", header, [row(iht), row(gradmp)], [True] * 5 + [False])
-    rows = []
-    theorems = zip(
-        ("5.3", "5.5", "5.6", "5.9"), (iht, iht, gradmp, gradmp), found.items(), strict=True
-    )
-    for theorem, c, (solver, bound) in theorems:
-        holds = "converges linearly" if c.exact else "may converge; sampling cannot prove it"
-        tolerance = f"{bound.tolerance:.3g}" if bound.contracts else "-"
-        meaning = holds if bound.contracts else "no guarantee"
-        rows.append([theorem, solver, f"{bound.kappa:.4g}", tolerance, meaning])
-    header = ["theorem", "solver", "kappa", "tolerance", "meaning"]
-    print_table("Bounds", header, rows, [False, False, True, True, False])
+
+def _print_notes(theorems: list[_Theorem]) -> None:
     notes = []
-    if not any(bound.contracts for bound in found.values()):
+    if not any(theorem.bound.contracts for theorem in theorems):
         notes.append("Every kappa is at least 1, so the theorems give no guarantee here.")
-    if not (iht.exact and gradmp.exact):
+    if not all(theorem.constants.exact for theorem in theorems):
         notes.append(
             "Sampled constants are one-sided estimates, more favourable than the true ones."
         )
     if notes:
-        typer.echo("\n" + textwrap.fill(" ".join(notes), 80))
+        typer.echo("\n" + textwrap.fill(" ".join(notes), _NOTE_WIDTH))

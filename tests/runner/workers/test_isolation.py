@@ -54,7 +54,7 @@ def test_slow_runs_are_spread_and_named_and_quick_ones_batched(cli, monkeypatch)
         "start",
         lambda box, batch, assets: sizes.append((box, len(batch))) or start(box, batch, assets),
     )
-    monkeypatch.setattr("mmvbench.cli.terminal._LONG", 0)
+    monkeypatch.setattr("mmvbench.cli.terminal._LONG_RUN_SECONDS", 0)
     slow = (
         "trials: 1\nproblem: {m: 9, n: 9, L: 1, k: 1}\n"
         "sweep: {wait: [0.2, 0.21, 0.22]}\nsolvers: [mine]\nfigures: []"
