@@ -14,7 +14,7 @@ from mmvbench.errors import InputError, unknown
 if TYPE_CHECKING:
     from mmvbench.report.analysis import Analysis
     from mmvbench.runner.planning.cells import Plan
-    from mmvbench.runner.reuse.dependencies import Circumstances
+    from mmvbench.runner.reuse.dependencies import RunEnvironment
     from mmvbench.runner.storage.store import Store
     from mmvbench.runner.workers.execute import Executor
     from mmvbench.spec.load import Spec
@@ -184,7 +184,7 @@ def _run_plan(
     plan: "Plan",
     path: Path,
     fresh: bool,
-    run_environment: "Circumstances",
+    run_environment: "RunEnvironment",
     executor: "Executor",
     is_brief: bool,
 ) -> "Analysis":

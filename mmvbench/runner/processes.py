@@ -55,14 +55,14 @@ def start_fork_server() -> None:
             forkserver.ensure_running()
 
 
-def become_worker(desk: Path, variables: Mapping[str, str]) -> None:
+def become_worker(work_dir: Path, variables: Mapping[str, str]) -> None:
     """Lead a process group, leave Ctrl-C to the parent, and end with it."""
-    set_environment({**variables, _MARK: str(desk)})
+    set_environment({**variables, _MARK: str(work_dir)})
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     multiprocessing.set_start_method(None, force=True)  # a plugin's pool starts as in a script
     if sys.platform != "win32":
         os.setsid()
-    (desk / _LEADER).write_text(str(os.getpid()))
+    (work_dir / _LEADER).write_text(str(os.getpid()))
     parent = multiprocessing.parent_process()
     assert parent is not None
     if sys.platform == "linux":
@@ -74,20 +74,20 @@ def become_worker(desk: Path, variables: Mapping[str, str]) -> None:
 
     def watch() -> None:
         parent.join()
-        end_descendants(desk)
+        end_descendants(work_dir)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-def end_descendants(desk: Path) -> None:
+def end_descendants(work_dir: Path) -> None:
     """Kill what a stopped worker left behind: its process group, and all that carry its mark."""
     with suppress(FileNotFoundError, ValueError):
-        leader = int((desk / _LEADER).read_text())
-        (desk / _LEADER).unlink()
+        leader = int((work_dir / _LEADER).read_text())
+        (work_dir / _LEADER).unlink()
         for process in psutil.process_iter():
             with suppress(psutil.Error, OSError):
-                if process.pid != leader and process.environ().get(_MARK) == str(desk):
+                if process.pid != leader and process.environ().get(_MARK) == str(work_dir):
                     process.kill()
         if sys.platform != "win32":
             with suppress(ProcessLookupError, PermissionError):

@@ -41,7 +41,7 @@ class Dependency(NamedTuple):
     state: str = ""
 
 
-class Circumstances(NamedTuple):
+class RunEnvironment(NamedTuple):
     """The environment and the settings of a run, from before its plugins were loaded."""
 
     home: Path = Path()
@@ -70,30 +70,30 @@ _CHANGES = {
 }
 
 
-def objection(dependency: Dependency, now: Circumstances) -> str | None:
+def refusal(dependency: Dependency, current: RunEnvironment) -> str | None:
     """Why a trial with this dependency cannot be reused, or None if it can."""
     kind, name, before = dependency
     if kind == DependencyKind.NO_ISOLATION:
-        return "they ran with --jobs 0, which has no timeout" if now.is_isolated else None
+        return "they ran with --jobs 0, which has no timeout" if current.is_isolated else None
     if kind == DependencyKind.UNSEEN:
         advice = "If none of its inputs has changed, give --assume-unchanged"
         return (
             None
-            if now.assumes_unchanged
+            if current.assumes_unchanged
             else f"a plugin {name}, and what that reads cannot be seen. {advice}"
         )
     if kind == DependencyKind.ORIGINAL and (
-        Path(name).is_relative_to(now.home) or not Path(name).exists()
+        Path(name).is_relative_to(current.home) or not Path(name).exists()
     ):
         return None
-    if state(kind, name, now) == before:
+    if state(kind, name, current) == before:
         return None
-    return _CHANGES[kind].format(name=name, path=os.path.normpath(now.home / name))
+    return _CHANGES[kind].format(name=name, path=os.path.normpath(current.home / name))
 
 
-def state(kind: DependencyKind, name: str, now: Circumstances) -> str:
+def state(kind: DependencyKind, name: str, current: RunEnvironment) -> str:
     """What is compared between runs, such as a digest or a version. Empty for what is absent."""
-    path = now.home / name
+    path = current.home / name
     with suppress(OSError, ValueError):
         match kind:
             case DependencyKind.FILE | DependencyKind.ORIGINAL:
@@ -106,9 +106,9 @@ def state(kind: DependencyKind, name: str, now: Circumstances) -> str:
             case DependencyKind.PRESENCE:
                 return str(path.readlink()) if path.is_symlink() else "present" * path.exists()
             case DependencyKind.WORKING_FOLDER:
-                return relative(now.working_folder, now.home)
-            case DependencyKind.VARIABLE if name in now.environment:
-                return _text_digest(now.environment[name])
+                return relative(current.working_folder, current.home)
+            case DependencyKind.VARIABLE if name in current.environment:
+                return _text_digest(current.environment[name])
             case DependencyKind.LIBRARY:
                 return version(name)
     return ""

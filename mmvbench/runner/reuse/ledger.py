@@ -8,9 +8,9 @@ from pathlib import Path
 from mmvbench.runner import first_calls
 from mmvbench.runner.owners import is_installed
 from mmvbench.runner.reuse.dependencies import (
-    Circumstances,
     Dependency,
     DependencyKind,
+    RunEnvironment,
     relative,
     state,
 )
@@ -23,7 +23,7 @@ class Ledger:
     """With a `copy` on disk, the record survives a process that is killed."""
 
     def __init__(self, home: Path, copy: Path | None = None) -> None:
-        self.start, self._copy = Circumstances(home, dict(os.environ), Path.cwd()), copy
+        self.start, self._copy = RunEnvironment(home, dict(os.environ), Path.cwd()), copy
         self.lookups: set[tuple[str, object]] = set()
         """Those that are recorded already, so that repeating one costs the solver no time."""
         self._found: dict[tuple[DependencyKind, str], Dependency] = {}

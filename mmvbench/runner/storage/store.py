@@ -15,7 +15,7 @@ from mmvbench.files.atomic import remove_partial_files, write_text
 from mmvbench.files.results import FAILED, UNFINISHED
 from mmvbench.numerics.linalg import Array
 from mmvbench.runner.jobs import Report
-from mmvbench.runner.reuse.dependencies import Circumstances, Dependency, DependencyKind, objection
+from mmvbench.runner.reuse.dependencies import Dependency, DependencyKind, RunEnvironment, refusal
 from mmvbench.runner.storage.database import described, open_database
 from mmvbench.runner.storage.outputs import SolverLog, claim, keep_only
 
@@ -26,15 +26,20 @@ class Store:
         folder: Path,
         connection: sqlite3.Connection,
         fresh: bool,
-        now: Circumstances,
+        current: RunEnvironment,
         only: Collection[str] | None,
     ) -> None:
-        self.folder, self._db, self._now, self.log = folder, connection, now, SolverLog(folder)
+        self.folder, self._db, self._current, self.log = (
+            folder,
+            connection,
+            current,
+            SolverLog(folder),
+        )
         self._outdated = fresh  # kept until the first new trial, in case the run cannot start
         self._only = only
         self._added: dict[tuple[Dependency, ...], int | None] = {(): None}
-        self._objection = cache(partial(objection, now=now))
-        self._objection_to = cache(self._first_objection)
+        self._refusal = cache(partial(refusal, current=current))
+        self._refusal_to = cache(self._first_refusal)
 
     def finished_trials(self, key: str) -> dict[int, str | None]:
         """Each with the reason why it cannot be reused, if there is one.
@@ -46,7 +51,7 @@ class Store:
         rows = self._db.execute(
             "SELECT trial, code FROM runs WHERE key = ? AND status != ?", (key, FAILED)
         )
-        return {trial: code and self._objection_to(code) for trial, code in rows.fetchall()}
+        return {trial: code and self._refusal_to(code) for trial, code in rows.fetchall()}
 
     def add(self, report: Report) -> None:
         with self._db:
@@ -81,7 +86,7 @@ class Store:
             for d in added
             if d.kind in (DependencyKind.FILE, DependencyKind.MATLAB_CODE)
         }
-        return next(filter(None, (objection(file, self._now) for file in sorted(files))), None)
+        return next(filter(None, (refusal(file, self._current) for file in sorted(files))), None)
 
     def dependencies(self, key: str, trials: int) -> Iterator[Dependency]:
         for code in dict.fromkeys(code for (code,) in self._select("code", key, trials) if code):
@@ -96,10 +101,10 @@ class Store:
         except (ValueError, TypeError) as error:
             raise sqlite3.DatabaseError(error) from None
 
-    def _first_objection(self, code: int) -> str | None:
+    def _first_refusal(self, code: int) -> str | None:
         """A change that was seen comes before a doubt, which the user might wave away."""
         found = sorted(self._dependencies(code), key=lambda d: d.kind is DependencyKind.UNSEEN)
-        return next(filter(None, map(self._objection, found)), None)
+        return next(filter(None, map(self._refusal, found)), None)
 
     def outcomes(self, key: str, trials: int) -> Iterator[tuple[dict[str, Any], Array | None]]:
         """Each trial's measures and trace."""
@@ -141,7 +146,7 @@ def open_store(
     folder: Path,
     fresh: bool,
     outputs: Iterable[str] = (),
-    now: Circumstances | None = None,
+    current: RunEnvironment | None = None,
     only: Collection[str] | None = None,
 ) -> Iterator[Store]:
     """Hold the folder for one run. `fresh` forgets all trials, or `only` those with these keys."""
@@ -149,7 +154,7 @@ def open_store(
     with open_database(folder, fresh) as connection:
         remove_partial_files(folder)
         marker = write_text(folder / UNFINISHED, "The latest run into this folder did not end.\n")
-        yield Store(folder, connection, fresh, now or Circumstances(), only)
+        yield Store(folder, connection, fresh, current or RunEnvironment(), only)
         marker.unlink(missing_ok=True)
 
 

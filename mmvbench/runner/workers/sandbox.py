@@ -41,19 +41,19 @@ _DEATHS = {
 class Sandbox:
     """One worker, in a pool of its own: loky gives up on a whole pool when any worker dies."""
 
-    def __init__(self, plugins: list[Plugin], desk: Path) -> None:
-        self._plugins, self._desk = plugins, desk
+    def __init__(self, plugins: list[Plugin], work_dir: Path) -> None:
+        self._plugins, self._work_dir = plugins, work_dir
         self._pool: ProcessPoolExecutor | None = None
         self._batch: list[Job] = []
         self.future: Future[None] | None = None
-        desk.mkdir()
+        work_dir.mkdir()
 
     def start(self, batch: list[Job], assets: dict[str, Assets]) -> None:
         for digest in {job.assets for job in batch}:
-            if not (path := self._desk.parent / digest).exists():
+            if not (path := self._work_dir.parent / digest).exists():
                 path.write_bytes(pickle.dumps(assets[digest]))
         for name in (worker.JOURNAL, worker.ALARM):
-            (self._desk / name).write_bytes(b"")
+            (self._work_dir / name).write_bytes(b"")
         self._batch = batch
         try:
             self.future = self._submit()
@@ -65,7 +65,7 @@ class Sandbox:
         """Waits for the batch. If the worker died, the job after the last in the journal did it."""
         assert self.future is not None
         error, self.future = self.future.exception(), None
-        machine, entries = worker.read_journal(self._desk)
+        machine, entries = worker.read_journal(self._work_dir)
         printed = self._take_output()
         if isinstance(error, BrokenExecutor):
             self.stop()
@@ -76,11 +76,13 @@ class Sandbox:
             if len(entries) < len(self._batch):
                 job, alarm = (
                     self._batch[len(entries)],
-                    (self._desk / worker.ALARM).read_text(errors="replace"),
+                    (self._work_dir / worker.ALARM).read_text(errors="replace"),
                 )
                 outcome = _last_words(job, error, bool(alarm))
                 if job.call.runs_plugins:
-                    outcome = outcome._replace(dependencies=read_copy(self._desk / worker.LEDGER))
+                    outcome = outcome._replace(
+                        dependencies=read_copy(self._work_dir / worker.LEDGER)
+                    )
                 entries.append((outcome, float("inf")))
                 printed += f"{alarm}\n[the worker ended here, in {job}]\n" * bool(alarm or printed)
         elif error:
@@ -89,28 +91,28 @@ class Sandbox:
         return Report(outcomes, seconds, self._batch[len(entries) :], machine or {}, printed)
 
     def current(self) -> tuple[Job, float] | None:
-        done = len(worker.read_journal(self._desk)[1]) if self.future else len(self._batch)
+        done = len(worker.read_journal(self._work_dir)[1]) if self.future else len(self._batch)
         if done >= len(self._batch):
             return None
-        return self._batch[done], time() - (self._desk / worker.JOURNAL).stat().st_mtime
+        return self._batch[done], time() - (self._work_dir / worker.JOURNAL).stat().st_mtime
 
     def stop(self) -> None:
         if self._pool:
             self._pool.shutdown(kill_workers=True)
-            end_descendants(self._desk)
+            end_descendants(self._work_dir)
         self._pool = None
 
     def _submit(self) -> "Future[None]":
-        task = (worker.work, self._batch, self._plugins, self._desk)
+        task = (worker.work, self._batch, self._plugins, self._work_dir)
         if self._pool:
             return self._pool.submit(*task)
-        start = partial(become_worker, self._desk, fair_environment())
+        start = partial(become_worker, self._work_dir, fair_environment())
         with launching() as context:
             self._pool = ProcessPoolExecutor(1, context=context, initializer=start)
             return self._pool.submit(*task)
 
     def _take_output(self) -> str:
-        with suppress(FileNotFoundError), (self._desk / worker.OUTPUT).open("r+b") as output:
+        with suppress(FileNotFoundError), (self._work_dir / worker.OUTPUT).open("r+b") as output:
             text = output.read(_MOST_PRINTED).decode(errors="replace") + "\n[cut]\n" * bool(
                 output.read(1)
             )

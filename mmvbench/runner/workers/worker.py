@@ -25,21 +25,21 @@ BATCH_SECONDS = 0.25
 _is_ready = False
 
 
-def work(batch: list[Job], plugins: list[Plugin], desk: Path) -> None:
+def work(batch: list[Job], plugins: list[Plugin], work_dir: Path) -> None:
     """The journal gets the machine, and then each outcome with its seconds."""
     if not _is_ready:
-        _get_ready(plugins, desk)
+        _get_ready(plugins, work_dir)
     start = perf_counter()
     with (
         fair_conditions(),
-        (desk / JOURNAL).open("ab") as journal,
-        (desk / ALARM).open("ab") as alarm,
+        (work_dir / JOURNAL).open("ab") as journal,
+        (work_dir / ALARM).open("ab") as alarm,
     ):
         _write(journal, provenance.describe_machine())
         set_alarm = partial(_set_alarm, alarm)
         for job in batch:
             began, printed = perf_counter(), _printed()
-            outcome = run_job(job, _assets(desk, job.assets), plugins, set_alarm)
+            outcome = run_job(job, _assets(work_dir, job.assets), plugins, set_alarm)
             if _printed() > printed:
                 os.write(1, f"\n[printed by {job}]\n".encode())
             _write(journal, (outcome, perf_counter() - began))
@@ -47,12 +47,12 @@ def work(batch: list[Job], plugins: list[Plugin], desk: Path) -> None:
                 return
 
 
-def read_journal(desk: Path) -> tuple[dict[str, Any] | None, list[tuple[Outcome, float]]]:
+def read_journal(work_dir: Path) -> tuple[dict[str, Any] | None, list[tuple[Outcome, float]]]:
     """The last entry may have been cut short."""
     entries = []
     with (
         suppress(FileNotFoundError, EOFError, pickle.UnpicklingError),
-        (desk / JOURNAL).open("rb") as journal,
+        (work_dir / JOURNAL).open("rb") as journal,
     ):
         while True:
             entries.append(pickle.load(journal))
@@ -65,8 +65,8 @@ def _write(journal: BinaryIO, entry: object) -> None:
 
 
 @lru_cache(maxsize=2)
-def _assets(desk: Path, digest: str) -> Assets:
-    return pickle.loads((desk.parent / digest).read_bytes())
+def _assets(work_dir: Path, digest: str) -> Assets:
+    return pickle.loads((work_dir.parent / digest).read_bytes())
 
 
 def _set_alarm(file: BinaryIO, seconds: float | None) -> None:
@@ -84,13 +84,13 @@ def _printed() -> int:
     return os.fstat(1).st_size
 
 
-def _get_ready(plugins: list[Plugin], desk: Path) -> None:
+def _get_ready(plugins: list[Plugin], work_dir: Path) -> None:
     global _is_ready
-    with (desk / OUTPUT).open("ab") as output:
+    with (work_dir / OUTPUT).open("ab") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)
     sys.stdout = sys.stderr = os.fdopen(1, "w", encoding="utf-8", errors="replace", closefd=False)
     faulthandler.enable(2)
     seed_globals(0)
-    activate(plugins, copy=desk / LEDGER)
+    activate(plugins, copy=work_dir / LEDGER)
     _is_ready = True
