@@ -8,15 +8,18 @@ from itertools import chain
 from typing import Any
 
 from mmvbench.algorithms.batches import checked_batch_size
-from mmvbench.algorithms.options import StochasticOptions
+from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.files.results import setting_text
 from mmvbench.model.features import Demands, Feature
 from mmvbench.model.loss import Structure
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.planning.cells import Cell, Choice, Plan, Point
-from mmvbench.runner.planning.entries import Entry, grid
+from mmvbench.runner.planning.entries import Entry
 from mmvbench.runner.trial import code_behind, origins
 from mmvbench.solvers.solver import NotApplicableError
+
+_KEY_DIGITS = 32
+"""The hexadecimal digits that a key keeps of its digest, which make 128 bits."""
 
 
 def make_cell(
@@ -27,62 +30,109 @@ def make_cell(
     swept_fields: dict[str, Any],
     swept_options: dict[str, Any],
 ) -> Cell:
-    problem, shape, solver = point.problem, point.shape, entry.solver
+    """Check that the solver can run at this point, and make its cell.
+
+    The plan is told of any cautions, and of what the compiled engine will need.
+    """
+    swept = swept_fields | swept_options
     given = entry.options | swept_options
-    tuned = [choice for axes in entry.tune for choice in grid(axes)]
-    k = None if entry.estimate_k else shape.k
-    for choice in tuned or [{}]:
+    k = None if entry.estimate_k else point.shape.k
+
+    options = _check_solver(point, structure, entry, k, given)
+    _add_cautions(plan, point, entry, k, given, swept_fields)
+
+    settings = {"study": point.study.name, "solver": entry.label} | _problem_settings(point)
+    if isinstance(options, StochasticOptions) and k is not None:
+        if not any("batch_size" in choice for choice in entry.tuning_choices()):
+            settings["batch_size"] = checked_batch_size(point.shape.m, k, options)
+        if options.is_compiled:
+            plan.compiled.add(complex if point.shape.is_complex else float)
+        if options.parallel:
+            plan.has_threads = True
+    texts = {name: setting_text(value) for name, value in (settings | swept).items()}
+
+    name = ", ".join([entry.label, *_spelled_out(swept)])
+    if len(plan.spec.studies) > 1:
+        name += f" in {point.study.name}"
+    call = partial(_call, plan, point, entry, k)
+    choices = tuple(
+        Choice(
+            text=", ".join(_spelled_out(choice)),
+            trial_call=call(given | choice, point.study.for_tuning().seed, f"tuning {name}"),
+            call=call(given | choice, point.study.seed, name),
+        )
+        for choice in entry.tuning_choices()
+    )
+    if choices:  # the first stands in until tuning has chosen
+        return Cell(texts, choices[0].call, choices)
+    return Cell(texts, call(given, point.study.seed, name))
+
+
+def _check_solver(
+    point: Point, structure: Structure, entry: Entry, k: int | None, given: dict[str, Any]
+) -> Options:
+    """Refuse a solver that cannot run here. Returns its options, at the last choice if tuned."""
+    solver = entry.solver
+    for choice in entry.tuning_choices() or [{}]:
         options = solver.configure(given | choice)
         solver.check(_demands(point, structure, entry), k, options)
-    if solver.sees_truth and not problem.knows_its_rows():
+    if solver.sees_truth and not point.problem.knows_its_rows():
         raise NotApplicableError("Oracle needs the true rows, which this problem does not have")
+    return options
+
+
+def _add_cautions(
+    plan: Plan,
+    point: Point,
+    entry: Entry,
+    k: int | None,
+    given: dict[str, Any],
+    swept_fields: dict[str, Any],
+) -> None:
+    """Note in the plan what can run, but may not be what the user meant."""
+    shape = point.shape
+    solver = entry.solver
+
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
     if caution and not point.study.score:  # a ranking is meant to find the limits
         plan.cautions.setdefault(solver.name, caution)
-    plan.cautions |= {doubt: doubt for doubt in solver.doubts(chain(given, *entry.tune))}
-    namesakes = set(solver.option_names if solver.origin else ()).difference("mnLk")
-    for name in sorted(swept_fields.keys() & namesakes):
-        plan.cautions[name] = (
-            f"the sweep of `{name}` changes the problem, and not {solver.name}'s option"
-        )
-    if tuned and problem.repeats_its_signals:
+
+    for doubt in solver.doubts(chain(given, *entry.tune)):
+        plan.cautions[doubt] = doubt
+
+    if solver.origin:
+        own_options = set(solver.option_names) - {"m", "n", "L", "k"}
+        for name in sorted(swept_fields.keys() & own_options):
+            plan.cautions[name] = (
+                f"the sweep of `{name}` changes the problem, and not {solver.name}'s option"
+            )
+
+    if entry.tuning_choices() and point.problem.repeats_its_signals:
         plan.cautions[f"tuning {entry.label}"] = (
             f"{entry.label} is tuned on the very recording on which it is scored, which flatters "
             "it; tune it on another recording, and give it those settings here"
         )
 
-    settings: dict[str, Any] = {"study": point.study.name, "solver": entry.label}
-    settings |= {"m": shape.m, "n": shape.n, "L": shape.L}
+
+def _problem_settings(point: Point) -> dict[str, Any]:
+    """The problem's columns in a row of the results, whether they are swept or not."""
+    problem = point.problem
+    shape = point.shape
+    settings: dict[str, Any] = {"m": shape.m, "n": shape.n, "L": shape.L}
     if shape.k is not None:
         settings["k"] = shape.k
     if hasattr(problem, "noise") and getattr(problem, "snr_db", None) is None:
         settings["noise"] = problem.noise
-    if isinstance(options, StochasticOptions) and k is not None:
-        if not any("batch_size" in choice for choice in tuned):
-            settings["batch_size"] = checked_batch_size(shape.m, k, options)
-        if options.is_compiled:
-            plan.compiled.add(complex if shape.is_complex else float)
-        plan.has_threads |= options.parallel
-    settings |= swept_fields | swept_options
-
-    texts = {name: setting_text(value) for name, value in settings.items()}
-    name = ", ".join([entry.label, *_spelled_out(swept_fields | swept_options)])
-    name += f" in {point.study.name}" * (len(plan.spec.studies) > 1)
-    call = partial(_call, plan, point, entry, k)
-    choices = tuple(
-        Choice(
-            ", ".join(_spelled_out(choice)),
-            call(given | choice, point.study.for_tuning().seed, f"tuning {name}"),
-            call(given | choice, point.study.seed, name),
-        )
-        for choice in tuned
-    )
-    return Cell(texts, choices[0].call if choices else call(given, point.study.seed, name), choices)
+    return settings
 
 
 def _demands(point: Point, structure: Structure, entry: Entry) -> Demands:
-    """Gaps are not among them, since a trial gives those in a form that the solver takes."""
-    features, axes = point.shape.form, 0
+    """What the problem asks of a solver.
+
+    Gaps are left out, since a trial gives those in a form that the solver takes.
+    """
+    features = point.shape.form
+    axes = 0
     if point.shape.is_complex:
         features |= Feature.COMPLEX
     if point.axes and entry.gets_positions:
@@ -102,7 +152,9 @@ def _call(
     seed: int,
     name: str,
 ) -> Call:
-    solver, timeout = entry.solver, point.study.timeout
+    """The call, with a key that changes whenever a stored trial of it could."""
+    solver = entry.solver
+    timeout = point.study.timeout
     code = code_behind(point.problem, solver.name, plan.plugins)
     has_positions = bool(point.axes) and entry.gets_positions
     runs_plugins = any(origins(point.problem, solver.name))
@@ -115,7 +167,7 @@ def _call(
     ]
     key = sha256(json.dumps(depends_on, sort_keys=True, default=_plain).encode()).hexdigest()
     return Call(
-        key=key[:32],
+        key=key[:_KEY_DIGITS],
         solver=solver.name,
         k=k,
         options=given,

@@ -16,7 +16,7 @@ class Choice(NamedTuple):
 
     text: str
     trial_call: Call
-    """On the tuning seeds."""
+    """The call that tries it out, on the tuning seeds."""
     call: Call
 
 
@@ -26,7 +26,7 @@ class Cell(NamedTuple):
     settings: dict[str, str]
     call: Call
     choices: tuple[Choice, ...] = ()
-    """While it has yet to be tuned."""
+    """The points of its tuning grids, until one of them is chosen."""
     tuned: str = ""
 
 
@@ -39,7 +39,7 @@ class Point(NamedTuple):
     shape: Shape
     cells: list[Cell]
     axes: int = 0
-    """Those of the positions that its solvers may be given."""
+    """The number of coordinates in the positions that its solvers may be given."""
 
 
 @dataclass
@@ -67,10 +67,14 @@ class Plan:
         return [study.name for study in self.spec.studies if study.name not in planned]
 
     def keys(self) -> set[str]:
-        """Of all the trials that it may store."""
-        cells = [cell for point in self.points for cell in point.cells]
-        choices = (call for cell in cells for c in cell.choices for call in (c.call, c.trial_call))
-        return {call.key for call in (*choices, *(cell.call for cell in cells))}
+        """The keys of all the trials that it may store."""
+        keys = set()
+        for point in self.points:
+            for cell in point.cells:
+                keys.add(cell.call.key)
+                for choice in cell.choices:
+                    keys |= {choice.call.key, choice.trial_call.key}
+        return keys
 
     def points_of(self, study: Study) -> list[Point]:
         return [point for point in self.points if point.study is study]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,6 +45,10 @@ class Entry(NamedTuple):
             takes_it = Feature.NONNEGATIVE in entry.solver.takes
             entry = entry._replace(nonnegative=study.nonnegative and takes_it)
         return entry
+
+    def tuning_choices(self) -> list[dict[str, Any]]:
+        """The options at each point of its grids. It is empty if the entry is not tuned."""
+        return [choice for axes in self.tune for choice in grid(axes)]
 
     def is_free(self, option: str) -> bool:
         """Whether a sweep may vary the option: the solver has it, and the entry leaves it open."""
@@ -97,40 +101,49 @@ def read_added(arguments: Iterable[str]) -> list[Entry]:
         is_mapping = argument.lstrip().startswith("{")
         item = parse_entry(argument, Path("--add")) if is_mapping else {"name": argument}
         try:
-            item = respelled(item, ["name"])
-            meant = (
-                [item | {"name": n} for n in _expanded(item["name"])] if "name" in item else [item]
-            )
-            for entry in map(_read_entry, meant):
-                for choice in [choice for axes in entry.tune for choice in grid(axes)] or [{}]:
-                    entry.solver.configure(entry.options | choice)
-                entries += [entry] * (entry not in entries)
+            for expanded in _expand_mine(item):
+                entry = _read_entry(expanded)
+                _check_options(entry)
+                if entry not in entries:
+                    entries.append(entry)
         except SchemaError as error:
             raise InputError(f"--add: {error}") from None
     return _labelled(entries)
 
 
-def _expanded(name: Any) -> list[Any]:
-    """`mine` stands for all the plugins' solvers, unless one of them has that name."""
-    own = [solver.name for solver in all_solvers() if solver.origin]
-    is_all = str(name).casefold() == "mine" and own and "mine" not in map(str.casefold, own)
-    return own if is_all else [name]
+def _expand_mine(item: dict[str, Any]) -> list[dict[str, Any]]:
+    """The name `mine` stands for all the plugins' solvers, unless one of them has that name."""
+    item = respelled(item, ["name"])
+    if str(item.get("name")).casefold() != "mine":
+        return [item]
+    names = [solver.name for solver in all_solvers() if solver.origin]
+    if not names or "mine" in map(str.casefold, names):
+        return [item]
+    return [item | {"name": name} for name in names]
+
+
+def _check_options(entry: Entry) -> None:
+    """Refuse bad options, at every point of the tuning grids."""
+    for choice in entry.tuning_choices() or [{}]:
+        entry.solver.configure(entry.options | choice)
 
 
 def _read_entry(item: object) -> Entry:
-    keys = set(SolverEntry.model_fields)
-    if not isinstance(item, dict) or "name" not in (item := respelled(item, keys)):
+    """The keys of `SolverEntry` describe the entry, and all others are options of its solver."""
+    given = respelled(item, set(SolverEntry.model_fields)) if isinstance(item, dict) else {}
+    if "name" not in given:
         raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
-    solver = find_solver(SolverEntry.parse({"name": item["name"]}).name)
-    known = [*solver.option_names, *solver.fixed]
-    keys -= {"tune", *DATA_KEYWORDS} & set(known)  # a plugin's own option wins
-    if solver.options.takes_any_key():  # as a MATLAB solver does, whose option it may be
-        keys.remove("nonnegative")
-    own = SolverEntry.parse({key: value for key, value in item.items() if key in keys})
-    options = respelled({k: v for k, v in item.items() if k not in keys}, known)
-    tune = [respelled(axes, known) for axes in own.tune]
-    for option in (option for axes in tune for option in axes if option in options):
-        raise SchemaError("is both set and tuned; remove one", (option,))
+    solver = find_solver(SolverEntry.parse({"name": given["name"]}).name)
+    option_names = [*solver.option_names, *solver.fixed]
+    entry_keys = _entry_keys(solver, option_names)
+
+    own = SolverEntry.parse({key: value for key, value in given.items() if key in entry_keys})
+    options = {key: value for key, value in given.items() if key not in entry_keys}
+    options = respelled(options, option_names)
+    tune = [respelled(axes, option_names) for axes in own.tune]
+    for option in chain(*tune):
+        if option in options:
+            raise SchemaError("is both set and tuned; remove one", (option,))
     return Entry(
         solver=solver,
         label=own.label or "",
@@ -143,27 +156,41 @@ def _read_entry(item: object) -> Entry:
     )
 
 
+def _entry_keys(solver: Solver, option_names: list[str]) -> set[str]:
+    """The keys of `SolverEntry`, without those that yield to a plugin's option of that name."""
+    yielding = {"tune", *DATA_KEYWORDS}
+    keys = set(SolverEntry.model_fields) - yielding.intersection(option_names)
+    if solver.options.takes_any_key():  # a MATLAB solver, which may have such an option
+        keys.remove("nonnegative")
+    return keys
+
+
 def _labelled(entries: list[Entry]) -> list[Entry]:
-    """Entries of one solver are told apart by their settings."""
+    """The entries, each with a label. Those of one solver are told apart by their settings."""
     uses = Counter(entry.solver.name for entry in entries if not entry.label)
-    entries = [e._replace(label=e.label or _label(e, uses[e.solver.name] > 1)) for e in entries]
-    labels = [entry.label for entry in entries]
-    for i, label in enumerate(labels):
-        if label in labels[:i]:
+    by_label: dict[str, Entry] = {}
+    for i, entry in enumerate(entries):
+        label = entry.label or _label(entry, with_settings=uses[entry.solver.name] > 1)
+        if label in by_label:
             raise SchemaError(f"{label!r} is listed twice; give one a `label`", ("solvers", i))
-    return entries
+        by_label[label] = entry._replace(label=label)
+    return list(by_label.values())
 
 
 def _settings(entry: Entry) -> list[str]:
+    """In words, all that the entry sets."""
     settings = [f"{key}={setting_text(value)}" for key, value in entry.options.items()]
-    flags = {
-        "k estimated": entry.estimate_k,
-        "not normalized": not entry.normalize,
-        "tuned": entry.tune,
-        "on the grid": not entry.positions,
-        "non-negative": entry.nonnegative,
-    }
-    return settings + [text for text, applies in flags.items() if applies]
+    if entry.estimate_k:
+        settings.append("k estimated")
+    if not entry.normalize:
+        settings.append("not normalized")
+    if entry.tune:
+        settings.append("tuned")
+    if not entry.positions:
+        settings.append("on the grid")
+    if entry.nonnegative:
+        settings.append("non-negative")
+    return settings
 
 
 def _label(entry: Entry, with_settings: bool) -> str:
