@@ -57,4 +57,5 @@ def _listen_to_numba() -> None:
         def on_end(self, _: object) -> None:
             pass
 
+    # Numba says that it is typed, but this function has no annotations.
     event.register("numba:compile", Compiling())  # type: ignore[no-untyped-call]

@@ -29,7 +29,9 @@ _loaded: dict[Path, Function] = {}
 
 def load(path: Path, ledger: Ledger, scratch: Path | None) -> None:
     """Register the solver, and record its code and its data files in the ledger."""
-    function, folder, entered = read_function(path), path.parent, list[Path]()
+    function = read_function(path)
+    folder = path.parent
+    entered: list[Path] = []
 
     def enter(added: Path) -> None:
         below = (added.relative_to(top).parts for top in entered if added.is_relative_to(top))

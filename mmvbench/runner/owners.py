@@ -36,7 +36,9 @@ def callers(frame: FrameType | None) -> list[str]:
         if packages[-1] == "mmvbench":
             return packages
         frame = frame.f_back
-    return packages + [""] * bool(frame)
+    if frame:
+        packages.append("")
+    return packages
 
 
 def without_stdlib(packages: list[str]) -> list[str]:

@@ -30,6 +30,8 @@ from mmvbench.runner.reuse.ledger import Ledger
 from mmvbench.runner.reuse.watch import watching
 from mmvbench.solvers.registry import forget_module, load_installed
 
+_LONGEST_MESSAGE = 500  # characters of an error that are shown
+
 
 class Plugin(NamedTuple):
     path: Path
@@ -69,8 +71,9 @@ def activate(plugins: Sequence[Plugin], copy: Path | None = None) -> None:
     _unload()
     _active[:] = plugins = list(dict.fromkeys(plugins))
     names = [plugin.path.name for plugin in plugins]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"two plugin files are called {name}; rename one")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two plugin files are called {name}; rename one")
     pythons = [plugin for plugin in plugins if not plugin.is_matlab]
     if pythons:
         # Cached bytecode would hide an edit that is made within a second of the last import.
@@ -124,9 +127,8 @@ def _run(path: Path) -> None:
 
 
 def _shadowing_hint(plugin: Path, error: BaseException) -> str:
-    for name in set(re.findall(r"'(\w+)", str(error))) & (
-        sys.stdlib_module_names | KNOWN_LIBRARIES
-    ):
+    quoted = set(re.findall(r"'(\w+)", str(error)))
+    for name in quoted & (sys.stdlib_module_names | KNOWN_LIBRARIES):
         if plugin.with_name(name).is_dir() or plugin.with_name(f"{name}.py").exists():
             return f". If it means the `{name}` beside it, rename that: the name is taken"
     return ""
@@ -156,7 +158,9 @@ def _unload() -> None:
 def _refuse_name_clashes() -> None:
     """Python has one module of each name, so one plugin would silently get the other's helper."""
     folders = {plugin.path.parent for plugin in _active}
-    for name in filter(is_own_module, list(sys.modules)) if len(folders) > 1 else ():
+    if len(folders) < 2:
+        return
+    for name in filter(is_own_module, list(sys.modules)):
         files = [folder / f"{name.replace('.', '/')}.py" for folder in folders]
         if len({file.read_bytes() for file in files if file.is_file()}) > 1:
             raise InputError(f"two plugin files are called {files[0].name}; rename one")
@@ -165,12 +169,13 @@ def _refuse_name_clashes() -> None:
 def describe(error: BaseException) -> str:
     """An error on one line, with the last place in the user's own code that it passed."""
     folders = [plugin.path.parent for plugin in _active]
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if any(map((path := Path(frame.filename)).is_relative_to, folders))
-        and not is_installed(path)
-    ]
+
+    def is_own(file: Path) -> bool:
+        return any(map(file.is_relative_to, folders)) and not is_installed(file)
+
+    stack = traceback.extract_tb(error.__traceback__)
+    frames = [frame for frame in stack if is_own(Path(frame.filename))]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{kind}{' '.join(str(error).split())[:500]}{place}"
+    message = " ".join(str(error).split())
+    return f"{kind}{message[:_LONGEST_MESSAGE]}{place}"

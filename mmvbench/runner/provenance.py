@@ -33,8 +33,9 @@ def _origin_digest(module: str | None, plugins: Sequence[Plugin]) -> str:
     """Of the plugin or the installed package that registered a solver or an objective."""
     if module is None:
         return ""
-    for plugin in (plugin for plugin in plugins if plugin.path.name == module):
-        return plugin.digest
+    for plugin in plugins:
+        if plugin.path.name == module:
+            return plugin.digest
     if is_own_module(module):  # the files that it loads are checked for each outcome
         file = sys.modules[module].__file__
         return "".join(plugin.digest for plugin in plugins if str(plugin.path) == file)

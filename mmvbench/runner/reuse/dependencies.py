@@ -76,16 +76,17 @@ def refusal(dependency: Dependency, current: RunEnvironment) -> str | None:
     if kind == DependencyKind.NO_ISOLATION:
         return "they ran with --jobs 0, which has no timeout" if current.is_isolated else None
     if kind == DependencyKind.UNSEEN:
-        advice = "If none of its inputs has changed, give --assume-unchanged"
+        if current.assumes_unchanged:
+            return None
         return (
-            None
-            if current.assumes_unchanged
-            else f"a plugin {name}, and what that reads cannot be seen. {advice}"
+            f"a plugin {name}, and what that reads cannot be seen. "
+            "If none of its inputs has changed, give --assume-unchanged"
         )
-    if kind == DependencyKind.ORIGINAL and (
-        Path(name).is_relative_to(current.home) or not Path(name).exists()
-    ):
-        return None
+    if kind == DependencyKind.ORIGINAL:
+        # A file in the project is checked as a FILE, and one that is gone is not being read.
+        original = Path(name)
+        if original.is_relative_to(current.home) or not original.exists():
+            return None
     if state(kind, name, current) == before:
         return None
     return _CHANGES[kind].format(name=name, path=os.path.normpath(current.home / name))
@@ -104,7 +105,9 @@ def state(kind: DependencyKind, name: str, current: RunEnvironment) -> str:
                 files = (f"{relative(file, path)} {file_digest(file)}" for file in code_in(path))
                 return _text_digest("\n".join(files))
             case DependencyKind.PRESENCE:
-                return str(path.readlink()) if path.is_symlink() else "present" * path.exists()
+                if path.is_symlink():
+                    return str(path.readlink())
+                return "present" if path.exists() else ""
             case DependencyKind.WORKING_FOLDER:
                 return relative(current.working_folder, current.home)
             case DependencyKind.VARIABLE if name in current.environment:

@@ -43,7 +43,7 @@ def _report(event: str, arguments: tuple[Any, ...]) -> None:
             _busy.remove(thread)
 
 
-class _Environ(os._Environ):  # type: ignore[type-arg]
+class _Environ(os._Environ[str]):
     """Reports reads of `os.environ`. A copy of all variables is one event, not one for each."""
 
     def __iter__(self) -> Iterator[str]:
@@ -52,7 +52,7 @@ class _Environ(os._Environ):  # type: ignore[type-arg]
         _listed_variables.extend(super().__iter__())
         return super().__iter__()
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> str:
         if not (_listed_variables and _listed_variables.popleft() == name):
             _listed_variables.clear()
             _report("os.getenv", (name,))
@@ -64,7 +64,8 @@ def _replacements() -> list[tuple[object, str, object]]:
     sys.addaudithook(_report)  # a hook can never be removed, so there is only one
     stat = _reporting("os.stat", os.stat)
     for supported in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
-        supported.update([stat] * (os.stat in supported))
+        if os.stat in supported:
+            supported.add(stat)
     return [
         (os, "stat", stat),
         (os, "lstat", _reporting("os.stat", os.lstat)),

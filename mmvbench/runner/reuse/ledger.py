@@ -23,7 +23,8 @@ class Ledger:
     """With a `copy` on disk, the record survives a process that is killed."""
 
     def __init__(self, home: Path, copy: Path | None = None) -> None:
-        self.start, self._copy = RunEnvironment(home, dict(os.environ), Path.cwd()), copy
+        self.start = RunEnvironment(home, dict(os.environ), Path.cwd())
+        self._copy = copy
         self.lookups: set[tuple[str, object]] = set()
         """Those that are recorded already, so that repeating one costs the solver no time."""
         self._found: dict[tuple[DependencyKind, str], Dependency] = {}
@@ -48,41 +49,39 @@ class Ledger:
         path = _absolute(given)
         if path in self._scratch or not _may_be_input(path):
             return
-        if (
-            kind is DependencyKind.FILE
-            and (kind, self._name(path)) not in self._found
-            and path.exists()
-        ):
+        name = self._name(path)
+        reads_contents = kind is DependencyKind.FILE
+        if reads_contents and (kind, name) not in self._found and path.exists():
             if not path.is_file():  # a pipe or a device
                 return
             first_calls.notice()  # its digest takes time
-        self.note(kind, name := self._name(path))
+        self.note(kind, name)
         if not given.is_absolute():
             self.note(DependencyKind.WORKING_FOLDER)
-        elif (
-            kind is DependencyKind.FILE
-            and path.suffix != ".py"
-            and path.is_relative_to(self.start.home)
-        ):
+        elif reads_contents and path.suffix != ".py" and path.is_relative_to(self.start.home):
             self.note(DependencyKind.ORIGINAL, str(path), self._found[kind, name].state)
 
     def made(self, given: Path) -> None:
         """A file that a plugin writes is scratch, or a cache if it was looked for and not found."""
-        path, name = _absolute(given), self._name(_absolute(given))
+        path = _absolute(given)
+        name = self._name(path)
         sought = [
             self._found.get((kind, name)) for kind in (DependencyKind.PRESENCE, DependencyKind.FILE)
         ]
         was_lacking = any(answer and not answer.state for answer in sought)
         self._forget(path, is_file_too=was_lacking or path in self._caches)
-        self._caches.update([path] * was_lacking)
+        if was_lacking:
+            self._caches.add(path)
         self._scratch.add(path)
 
     def appended(self, given: Path) -> None:
-        self._forget(path := _absolute(given), is_file_too=path in self._caches)
+        path = _absolute(given)
+        self._forget(path, is_file_too=path in self._caches)
 
     def removed(self, given: Path) -> None:
         """Forget a file, or a folder with all that is in it."""
-        folder = self._name(path := _absolute(given)) + os.sep
+        path = _absolute(given)
+        folder = self._name(path) + os.sep
         inside = [name for _, name in self._found if name.startswith(folder)]
         for gone in (path, *(_absolute(self.start.home / name) for name in inside)):
             self._forget(gone, is_file_too=True)

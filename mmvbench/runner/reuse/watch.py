@@ -79,6 +79,11 @@ def _opened(ledger: Ledger, name: Any, _: Any, flags: int) -> None:
         ledger.read(DependencyKind.FILE, _path(name))
 
 
+def _made_folder(ledger: Ledger, name: Any, *_: Any) -> None:
+    if not _path(name).exists():
+        ledger.made(_path(name))
+
+
 def _renamed(ledger: Ledger, old: Any, new: Any, *_: Any) -> None:
     ledger.read(DependencyKind.FILE, _path(old))
     ledger.made(_path(new))
@@ -112,22 +117,34 @@ def _copied_variables(ledger: Ledger) -> None:
 
 
 def _ran(ledger: Ledger, code: Any) -> None:
-    if not (isinstance(code, CodeType) and (file := Path(code.co_filename)).is_file()):
+    if not isinstance(code, CodeType):
+        return
+    file = Path(code.co_filename)
+    if not file.is_file():
         return
     _loaded(ledger, file)
-    # The import of a module that is loaded already is no event.
-    imported = set() if is_installed(file) else {name.split(".")[0] for name in _imports(code)}
-    for name, module in list(sys.modules.items()) if imported else ():
-        if name.split(".")[0] in imported - KNOWN_LIBRARIES and getattr(module, "__file__", None):
+    if not is_installed(file):
+        _note_loaded_imports(ledger, code)
+
+
+def _note_loaded_imports(ledger: Ledger, code: CodeType) -> None:
+    """Importing a module that is loaded already raises no event, so the code is searched."""
+    packages = {name.split(".")[0] for name in _imports(code)}
+    if not packages:
+        return
+    unknown_packages = packages - KNOWN_LIBRARIES
+    for name, module in list(sys.modules.items()):
+        if name.split(".")[0] in unknown_packages and getattr(module, "__file__", None):
             _loaded(ledger, Path(str(module.__file__)), by_the_plugin=True)
-    for package in imported & sys.modules.keys():
+    for package in packages & sys.modules.keys():
         _imported(ledger, package)
 
 
 def _imports(code: CodeType) -> Iterator[str]:
     yield from (step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME")
     for inner in code.co_consts:
-        yield from _imports(inner) if isinstance(inner, CodeType) else ()
+        if isinstance(inner, CodeType):
+            yield from _imports(inner)
 
 
 def _imported(ledger: Ledger, module: str, file: str | None = None, *_: Any) -> None:
@@ -173,7 +190,7 @@ def _started(ledger: Ledger, *_: Any) -> None:
 _HANDLERS: dict[str, Callable[..., object]] = {
     "open": _opened,
     "os.rename": _renamed,
-    "os.mkdir": lambda ledger, name, *_: _path(name).exists() or ledger.made(_path(name)),
+    "os.mkdir": _made_folder,
     "os.listdir": _listed,
     "os.scandir": _listed,
     "os.stat": _looked_for,

@@ -29,12 +29,10 @@ class Store:
         current: RunEnvironment,
         only: Collection[str] | None,
     ) -> None:
-        self.folder, self._db, self._current, self.log = (
-            folder,
-            connection,
-            current,
-            SolverLog(folder),
-        )
+        self.folder = folder
+        self.log = SolverLog(folder)
+        self._db = connection
+        self._current = current
         self._outdated = fresh  # kept until the first new trial, in case the run cannot start
         self._only = only
         self._added: dict[tuple[Dependency, ...], int | None] = {(): None}

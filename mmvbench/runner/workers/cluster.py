@@ -29,7 +29,8 @@ from mmvbench.solvers.matlab.source import code_in
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 2
 _SHIPPED = (".py", ".so", ".pyd", ".dll", ".dylib")
-_MOST_SHIPPED_BYTES, _MOST_FOLDERS = 50e6, 2000
+_MOST_SHIPPED_BYTES = 50e6
+_MOST_FOLDERS = 2000
 
 
 class Parcel(NamedTuple):
@@ -111,12 +112,11 @@ class ClusterWorkers:
 
 
 def _ship(plugins: list[Plugin], client: Any) -> Parcel:
-    read = (
-        d.name
-        for d in ledger().dependencies()
-        if plugins and d.kind is DependencyKind.FILE and d.state
-    )
-    files = {(ledger().start.home / name).resolve() for name in read}
+    files = {
+        (ledger().start.home / dependency.name).resolve()
+        for dependency in ledger().dependencies()
+        if plugins and dependency.kind is DependencyKind.FILE and dependency.state
+    }
     for folder in {plugin.path.parent for plugin in plugins}:
         files.update(_modules_in(folder))
     for folder in {plugin.path.parent for plugin in plugins if plugin.is_matlab}:
@@ -137,19 +137,25 @@ def _ship(plugins: list[Plugin], client: Any) -> Parcel:
 
 def _modules_in(top: Path) -> Iterator[Path]:
     """What a solver may yet import, nearest first, and within limits: this may be a home folder."""
-    folders, size = [top], 0
+    folders = [top]
+    size = 0
     for folder in folders:
         with suppress(OSError):
             for path in sorted(folder.iterdir()):
                 if path.suffix in _SHIPPED and path.is_file():
-                    if (size := size + path.stat().st_size) > _MOST_SHIPPED_BYTES:
+                    size += path.stat().st_size
+                    if size > _MOST_SHIPPED_BYTES:
                         return
                     yield path
-                elif path.is_dir() and path.name.isidentifier() and len(folders) < _MOST_FOLDERS:
-                    is_environment = (path / "pyvenv.cfg").exists() or (
-                        path / "conda-meta"
-                    ).exists()
-                    folders += [] if is_environment else [path]
+                elif len(folders) < _MOST_FOLDERS and _may_be_a_package(path):
+                    folders.append(path)
+
+
+def _may_be_a_package(path: Path) -> bool:
+    """Whether it is a folder that Python could import, and not a Python environment."""
+    if not (path.is_dir() and path.name.isidentifier()):
+        return False
+    return not ((path / "pyvenv.cfg").exists() or (path / "conda-meta").exists())
 
 
 # From here on, on a Dask worker.
@@ -178,8 +184,9 @@ def _unpacked(parcel: Parcel) -> list[Plugin]:
     from distributed import get_worker
 
     packed = Path(get_worker().local_directory, parcel.name)
+    root = packed.with_suffix("")
     with zipfile.ZipFile(packed) as archive:
-        archive.extractall(root := packed.with_suffix(""))
+        archive.extractall(root)
     return [
         p._replace(path=(root / p.path.relative_to(parcel.root)).resolve()) for p in parcel.plugins
     ]

@@ -21,7 +21,10 @@ Progress = Callable[[int, list[tuple[Job, float]]], None]
 """Is told of the jobs that have reached the disk, and of those in hand with their seconds."""
 
 _LOOK_EVERY = 0.5  # seconds
-_GRACE, _LEAST_GRACE = 60.0, 5.0
+_GRACE = 60.0
+"""The seconds beyond the timeout that a first call may take, to load and to compile."""
+_LEAST_GRACE = 5.0
+"""The least that is left of them for a cell whose solver has been cut off before."""
 
 
 class Backlog:
@@ -45,7 +48,8 @@ class Backlog:
                         self.refused[reason][cell.call.solver] += 1
                     missing.add(trial)
         self.runs = sum(map(len, self._missing.values()))
-        self._new, self._next = self._jobs(), deque[Job]()
+        self._new = self._jobs()
+        self._next: deque[Job] = deque()
         self._seconds: dict[str, float] = {}
         self._solvers = {c.call.key: c.call.solver for point in plan.points for c in point.cells}
         self._cut_off: set[str] = set()
@@ -53,7 +57,8 @@ class Backlog:
 
     def next_batch(self) -> list[Job]:
         """A job whose time is not known yet goes alone."""
-        batch, seconds = list[Job](), 0.0
+        batch: list[Job] = []
+        seconds = 0.0
         while job := (self._next.popleft() if self._next else next(self._new, None)):
             seconds += self._seconds.get(job.call.key, inf)
             if batch and seconds > BATCH_SECONDS / 2:
@@ -64,10 +69,12 @@ class Backlog:
 
     def learn(self, report: Report) -> None:
         # If a batch gave nothing, any of its jobs may be to blame, so each is tried alone.
-        for job in [] if report.outcomes else report.undone:
-            self._seconds[job.call.key] = inf
+        if not report.outcomes:
+            for job in report.undone:
+                self._seconds[job.call.key] = inf
         for outcome, seconds in zip(report.outcomes, report.seconds, strict=True):
-            self._seconds[outcome.key], solver = seconds, self._solvers[outcome.key]
+            self._seconds[outcome.key] = seconds
+            solver = self._solvers[outcome.key]
             if seconds == inf and outcome.measures["status"] == Status.TIMEOUT:
                 self._cut_off.add(outcome.key)
             elif "seconds" in outcome.measures:

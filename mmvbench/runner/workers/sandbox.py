@@ -31,6 +31,7 @@ from mmvbench.runner.workers import worker
 from mmvbench.solvers.result import Status
 
 _MOST_PRINTED = 2**20  # bytes kept from one batch
+_MOST_QUOTED = 300  # characters of that in an error
 _DEATHS = {
     "SIGKILL": "was killed, perhaps for lack of memory",
     "SIGSEGV": "crashed with a segmentation fault",
@@ -42,7 +43,8 @@ class Sandbox:
     """One worker, in a pool of its own: loky gives up on a whole pool when any worker dies."""
 
     def __init__(self, plugins: list[Plugin], work_dir: Path) -> None:
-        self._plugins, self._work_dir = plugins, work_dir
+        self._plugins = plugins
+        self._work_dir = work_dir
         self._pool: ProcessPoolExecutor | None = None
         self._batch: list[Job] = []
         self.future: Future[None] | None = None
@@ -64,37 +66,51 @@ class Sandbox:
     def report(self) -> Report:
         """Waits for the batch. If the worker died, the job after the last in the journal did it."""
         assert self.future is not None
-        error, self.future = self.future.exception(), None
+        error = self.future.exception()
+        self.future = None
         machine, entries = worker.read_journal(self._work_dir)
         printed = self._take_output()
         if isinstance(error, BrokenExecutor):
             self.stop()
             if machine is None:
+                last_printed = printed[-_MOST_QUOTED:]
                 raise RunError(
-                    f"a worker {_cause(error)} before its first solver run. {printed[-300:]}"
+                    f"a worker {_cause(error)} before its first solver run. {last_printed}"
                 )
             if len(entries) < len(self._batch):
-                job, alarm = (
-                    self._batch[len(entries)],
-                    (self._work_dir / worker.ALARM).read_text(errors="replace"),
-                )
-                outcome = _last_words(job, error, bool(alarm))
-                if job.call.runs_plugins:
-                    outcome = outcome._replace(
-                        dependencies=read_copy(self._work_dir / worker.LEDGER)
-                    )
+                job = self._batch[len(entries)]
+                alarm = (self._work_dir / worker.ALARM).read_text(errors="replace")
+                outcome = self._outcome_of_death(job, error, has_timed_out=bool(alarm))
                 entries.append((outcome, float("inf")))
-                printed += f"{alarm}\n[the worker ended here, in {job}]\n" * bool(alarm or printed)
+                if alarm or printed:
+                    printed += f"{alarm}\n[the worker ended here, in {job}]\n"
         elif error:
             raise error
-        outcomes, seconds = [outcome for outcome, _ in entries], [took for _, took in entries]
-        return Report(outcomes, seconds, self._batch[len(entries) :], machine or {}, printed)
+        return Report(
+            outcomes=[outcome for outcome, _ in entries],
+            seconds=[seconds for _, seconds in entries],
+            undone=self._batch[len(entries) :],
+            machine=machine or {},
+            printed=printed,
+        )
+
+    def _outcome_of_death(self, job: Job, error: BrokenExecutor, has_timed_out: bool) -> Outcome:
+        if has_timed_out:
+            measures = {"status": str(Status.TIMEOUT), "seconds": job.call.timeout}
+        else:
+            measures = {"status": FAILED, "failure": f"its process {_cause(error)}"}
+        dependencies = read_copy(self._work_dir / worker.LEDGER) if job.call.runs_plugins else ()
+        return Outcome(job.call.key, job.trial, measures, dependencies=dependencies)
 
     def current(self) -> tuple[Job, float] | None:
-        done = len(worker.read_journal(self._work_dir)[1]) if self.future else len(self._batch)
-        if done >= len(self._batch):
+        """The job in hand, and its seconds so far."""
+        if not self.future:
             return None
-        return self._batch[done], time() - (self._work_dir / worker.JOURNAL).stat().st_mtime
+        _, entries = worker.read_journal(self._work_dir)
+        if len(entries) >= len(self._batch):
+            return None
+        started = (self._work_dir / worker.JOURNAL).stat().st_mtime
+        return self._batch[len(entries)], time() - started
 
     def stop(self) -> None:
         if self._pool:
@@ -113,27 +129,21 @@ class Sandbox:
 
     def _take_output(self) -> str:
         with suppress(FileNotFoundError), (self._work_dir / worker.OUTPUT).open("r+b") as output:
-            text = output.read(_MOST_PRINTED).decode(errors="replace") + "\n[cut]\n" * bool(
-                output.read(1)
-            )
+            text = output.read(_MOST_PRINTED).decode(errors="replace")
+            if output.read(1):
+                text += "\n[cut]\n"
             output.truncate(0)
             return text
         return ""
-
-
-def _last_words(job: Job, error: BrokenExecutor, has_timed_out: bool) -> Outcome:
-    if has_timed_out:
-        measures = {"status": str(Status.TIMEOUT), "seconds": job.call.timeout}
-    else:
-        measures = {"status": FAILED, "failure": f"its process {_cause(error)}"}
-    return Outcome(job.call.key, job.trial, measures)
 
 
 def _cause(error: BrokenExecutor) -> str:
     found = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))  # loky's form: {SIGSEGV(-11)}
     if not found:
         return "died"
-    return f"{_DEATHS.get(found[1], 'died')} ({found[2] if found[1] == 'EXIT' else found[1]})"
+    name, status = found.groups()
+    detail = status if name == "EXIT" else name
+    return f"{_DEATHS.get(name, 'died')} ({detail})"
 
 
 class LocalWorkers:
@@ -164,16 +174,19 @@ class ThisProcess:
     """For a debugger. Nothing is cut off or captured, and a crash ends the run."""
 
     def __init__(self, plugins: list[Plugin]) -> None:
-        self._plugins, self._reports = plugins, list[Report]()
+        self._plugins = plugins
+        self._reports: list[Report] = []
 
     def has_capacity(self) -> bool:
         return not self._reports
 
     def submit(self, batch: list[Job], assets: dict[str, Assets]) -> None:
-        outcomes, seconds = list[Outcome](), list[float]()
+        outcomes: list[Outcome] = []
+        seconds: list[float] = []
         with fair_conditions():
             while len(outcomes) < len(batch) and sum(seconds) < worker.BATCH_SECONDS:
-                job, start = batch[len(outcomes)], perf_counter()
+                job = batch[len(outcomes)]
+                start = perf_counter()
                 outcome = run_job(job, assets[job.assets], self._plugins, lambda seconds: None)
                 marked = (Dependency(DependencyKind.NO_ISOLATION), *outcome.dependencies)
                 outcomes.append(outcome._replace(dependencies=marked))
