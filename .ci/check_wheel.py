@@ -42,7 +42,8 @@ def main(folder: Path) -> None:
 
     (folder / "A.csv").write_text("1.0,0.0,0.6\n0.0,1.0,0.8\n")
     (folder / "Y.csv").write_text("1.2\n1.6\n")
-    for command in COMMANDS + WITH_OCTAVE * bool(shutil.which("octave-cli")):
+    commands = [*COMMANDS, *WITH_OCTAVE] if shutil.which("octave-cli") else COMMANDS
+    for command in commands:
         run(scripts / "mmvbench", *command.split())
         print(f"from the wheel: mmvbench {command}")
 

@@ -1,6 +1,7 @@
 """mmvbench as a scikit-learn regressor. Only this file needs scikit-learn."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -32,6 +33,7 @@ except ImportError as error:
 _SPARSE = ("csr", "csc")
 
 
+# scikit-learn has no type stubs, so to mypy its base classes are Any.
 class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression in which all targets use the same k features.
 
@@ -106,8 +108,11 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
             self, X, y, accept_sparse=_SPARSE, dtype=float, multi_output=True, y_numeric=True
         )
         y = np.asarray(y.toarray() if sparse.issparse(y) else y, float)
-        X, y, weights = _weighted_samples(X * ~is_id if is_id.any() else X, y, sample_weight)
-        x_mean, y_mean = np.zeros(X.shape[1]), 0 * y[0]
+        if is_id.any():  # a column of ids is no feature, so it is made zero
+            X = X * ~is_id
+        X, y, weights = _weighted_samples(X, y, sample_weight)
+        x_mean = np.zeros(X.shape[1])
+        y_mean = 0 * y[0]  # a number if y is a vector
         if self.fit_intercept:
             shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
             x_mean, y_mean = shares @ X, shares @ y
@@ -141,14 +146,18 @@ class JointSparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # 
         return super().score(X, y, sample_weight)
 
     def _solve(self, X: Any, y: Array, weights: Array | None) -> Result:
-        k, options = self.k, dict(self.solver_options or {})
+        k = self.k
+        options = dict(self.solver_options or {})
         if isinstance(k, int | np.integer) and k is not True:
             k = min(k, X.shape[1])
         seed = options.pop("seed", 0)
         find_solver(self.solver).configure(options)  # so that none is taken for data
-        about: dict[str, Any] = {"nonnegative": self.positive} if self.positive else {}
-        about |= {} if weights is None else {"noise_cov": 1 / weights}
-        result = solve(X, y, k, self.solver, seed=seed, **about, **options)
+        about_data: dict[str, Any] = {}
+        if self.positive:
+            about_data["nonnegative"] = self.positive
+        if weights is not None:
+            about_data["noise_cov"] = 1 / weights
+        result = solve(X, y, k, self.solver, seed=seed, **about_data, **options)
         if k is None or len(result.support) <= k or result.status == Status.DIVERGED:
             return result
         return _strongest(result, int(k), X, y, weights)
@@ -203,17 +212,34 @@ def _in_order_of(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Array]:
     if not is_labelled(X) or X.ndim != 2:
         return y, weights, np.zeros(0, bool)
     given = {"A": X, "Y": y, "sample_weight": weights}
-    labelled = {name: value for name, value in given.items() if is_labelled(value)}
     tables = {
-        name: as_table(value, name, keeps_ids=name == "A") for name, value in labelled.items()
+        name: as_table(value, name, keeps_ids=name == "A")
+        for name, value in given.items()
+        if is_labelled(value)
     }
-    counts = [way for table in tables.values() for way in table.along(0) if way.count_in_any_order]
-    if len({tuple(np.argsort(np.asarray(way.numbers))) for way in counts}) > 1:
+    if _row_numbers_differ(tables.values()):
         warnings.warn("the row numbers of X and y differ, and were not used", stacklevel=3)
     tables = aligned_with_warnings({name: _for_samples(table) for name, table in tables.items()})
-    y, weights = (tables[name].array if name in tables else given[name] for name in list(given)[1:])
+    if "Y" in tables:
+        y = tables["Y"].array
+    if "sample_weight" in tables:
+        weights = tables["sample_weight"].array
+
+    # The alignment takes the columns of ids out of A, so those are the titles that it has lost.
     titles = axis_labels(X.columns)[0].names if hasattr(X, "iloc") else []
-    return y, weights, ~np.isin(titles, tables["A"].titles or [])
+    is_id = ~np.isin(titles, tables["A"].titles or [])
+    return y, weights, is_id
+
+
+def _row_numbers_differ(tables: Iterable[Table]) -> bool:
+    """Whether the tables whose rows are merely numbered have them in different orders."""
+    orders = {
+        tuple(np.argsort(np.asarray(labels.numbers)))
+        for table in tables
+        for labels in table.along(0)
+        if labels.count_in_any_order
+    }
+    return len(orders) > 1
 
 
 def _for_samples(table: Table) -> Table:
@@ -242,17 +268,24 @@ def _weighted_samples(X: Any, y: Array, given: Any) -> tuple[Any, Array, Array |
     if not weights.any():
         raise InputError("sample_weight is all zero; give some samples a weight above zero")
     weights = weights / weights.max()
-    if not (is_kept := weights > np.finfo(float).tiny).all():  # so that 1 / weight is finite
+    is_kept = weights > np.finfo(float).tiny  # so that 1 / weight is finite
+    if not is_kept.all():
         X, y, weights = X[is_kept], y[is_kept], weights[is_kept]
     return X, y, weights if np.ptp(weights) else None
 
 
 def _strongest(result: Result, k: int, X: Any, y: Array, weights: Array | None) -> Result:
-    """Least squares on the k features that add most to the fit, for a solver that kept more."""
-    matrix, rows = as_matrix(X, "X"), result.support
+    """Least squares on the k features that add most to the fit, for a solver that kept more.
+
+    With W for the diagonal matrix of the weights, feature j adds ||W^(1/2) X[:, j]|| ||B[j]||,
+    where B[j] holds its coefficients for all the targets.
+    """
+    matrix = as_matrix(X, "X")
+    rows = result.support
     columns = matrix.columns(rows) if isinstance(matrix, Operator) else matrix[:, rows]
     roots = np.sqrt(np.ones(len(y)) if weights is None else weights)
-    norms = np.linalg.norm(columns := roots[:, None] * columns, axis=0)
+    columns = roots[:, None] * columns
+    norms = np.linalg.norm(columns, axis=0)
     sizes = norms * np.linalg.norm(result.X[rows].reshape(len(rows), -1), axis=1)
     kept = np.sort(np.argsort(-sizes)[:k])
     coefficients = np.zeros_like(result.X)

@@ -47,8 +47,17 @@ def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Ite
         # Rows far below the threshold enter only slowly, so it moves to balance the two measures.
         # It stops moving in the end, as convergence requires.
         if iteration % 5 == 0 and iteration <= _LAST_ADJUSTMENT:
-            factor = 0.5 if gap > _IMBALANCE * change else 2 if change > _IMBALANCE * gap else 1
+            factor = _balancing_factor(gap, change)
             threshold *= factor
             B *= factor
         X = Z - B
         X -= inverse @ (A @ X - loss.Y)
+
+
+def _balancing_factor(gap: float, change: float) -> float:
+    """Halve the threshold if X and Z are far apart, and double it if Z still moves much more."""
+    if gap > _IMBALANCE * change:
+        return 0.5
+    if change > _IMBALANCE * gap:
+        return 2
+    return 1

@@ -7,7 +7,7 @@ Python than a joint solver does.
 from collections.abc import Callable, Sequence
 from functools import cache
 from time import perf_counter
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -33,13 +33,21 @@ _STATUSES = {kernels.CONVERGED: Status.CONVERGED, kernels.DIVERGED: Status.DIVER
 _STATES = {None: kernels.RUNNING} | {status: state for state, status in _STATUSES.items()}
 
 
+@runtime_checkable
+class _Recompilable(Protocol):
+    """What Numba adds to a kernel, which is otherwise typed as the function that it compiles."""
+
+    def recompile(self) -> None: ...
+
+
 @cache
 def load_kernels(dtype: np.dtype[Any]) -> None:
     """Compile them, or read them from the cache, before any clock starts."""
     try:
         _call_once(dtype)
     except Exception:  # a full disk can leave the cache cut short, which fails in many ways
-        kernels.advance.recompile()  # type: ignore[attr-defined]  # which empties its cache
+        assert isinstance(kernels.advance, _Recompilable)
+        kernels.advance.recompile()  # which empties its cache
         _call_once(dtype)
 
 

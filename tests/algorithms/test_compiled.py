@@ -73,8 +73,10 @@ def test_where_the_null_space_would_lose_digits(flaw):
     A, Y, _ = planted(30, 50, 3, 20, noise=0.05)
     if flaw == "a needed column":  # no other reaches the first row, so A without it loses a rank
         A[0], A[0, 7] = 0, 1e-2
+    elif flaw == "twin rows":
+        A[0] = A[1]
     else:
-        A[0] = A[1] + 1e-4 * A[0] * (flaw != "twin rows")
+        A[0] = A[1] + 1e-4 * A[0]
     assert_same(A, Y, 20, "BCStoGradMP", within=1e-6, batch_size=10, max_iter=6)
 
 

@@ -23,6 +23,7 @@ from mmvbench.errors import InputError
 
 SERVER = Path(__file__).parent / "server"
 _LONGEST_READ = 2**16  # bytes
+_LONGEST_MESSAGE = 400  # characters of an error, so that its file and line are not cut off
 
 
 @cache
@@ -122,7 +123,8 @@ class Octave:
             show(printed[:cut].decode(errors="replace"))
             held = printed[cut:]
             if found:
-                news += b"" if news.endswith(b"\n") else self._process.stdout.readline()
+                if not news.endswith(b"\n"):
+                    news += self._process.stdout.readline()
                 state, _, path = os.fsdecode(news).rstrip("\r\n").partition(" ")
                 self._note_path(set(path.split(os.pathsep)))
                 if state == "done":
@@ -144,7 +146,8 @@ class Octave:
         files = map(Path, as_text(reply["files"]).split("\n"))
         for file, line in zip(files, reply["lines"].ravel(), strict=False):
             if file.parent != SERVER and any(map(file.is_relative_to, self._own_folders)):
-                return f"{message[:400]} ({file.name}{f', line {line:.0f}' * bool(line > 0)})"
+                place = f"{file.name}, line {line:.0f}" if line > 0 else file.name
+                return f"{message[:_LONGEST_MESSAGE]} ({place})"
         return message
 
 
@@ -158,8 +161,12 @@ def _encoded(value: Any) -> Any:
         return np.frombuffer(os.fsencode(value), np.uint8)
     if isinstance(value, Mapping):
         return {key: _encoded(item) for key, item in value.items()}
+    if value is None:
+        return np.empty((0, 0))
+    if type(value) is int:  # and not a bool
+        return float(value)
     if not isinstance(value, list | tuple):
-        return np.empty((0, 0)) if value is None else float(value) if type(value) is int else value
+        return value
     if isinstance(value, list) and all(type(item) in (int, float) for item in value):
         return np.array(value, float)
     cells = np.empty(len(value), object)

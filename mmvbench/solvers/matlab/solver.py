@@ -46,8 +46,9 @@ def _check_fields(value: Any) -> None:
                     reason += ", and a space after a colon"
                 raise SchemaError(reason, (name,))
         value = list(value.values())
-    for item in value if isinstance(value, list) else ():
-        _check_fields(item)
+    if isinstance(value, list):
+        for item in value:
+            _check_fields(item)
 
 
 def matlab_solver(path: Path, function: Function, octave: Octave) -> Solver:
