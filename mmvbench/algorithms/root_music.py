@@ -43,12 +43,14 @@ def root_music(loss: SharedMatrix, grid: Grid, k: int, options: RootMusicOptions
     roots = np.roots([projector.trace(offset) for offset in range(m - 1, -m, -1)])
     inside = roots[largest(-abs(roots), m - 1)]  # the others are their mirror images
 
+    has_phase = loss.atom_energies > 0  # which a column of zeros lacks
     rows, positions, turns = list[int](), [], []
     for root in inside[largest(abs(inside), k)]:
         phases = np.angle(steps * root.conj())
-        row = next(j for j in abs(phases).argsort().tolist() if j not in rows)
+        nearest_first = np.where(has_phase, abs(phases), np.inf).argsort()
+        row = next(j for j in nearest_first.tolist() if j not in rows)
         rows.append(row)
-        positions.append(_crossing(points, phases, row))
+        positions.append(_crossing(points, phases, has_phase, row))
         turns.append(-phases[row])
     atoms = A[:, rows] * np.exp(1j * np.outer(np.arange(m) - (m - 1) / 2, turns))
     for i, (row, chart) in enumerate(zip(rows, map(grid.chart, rows), strict=True)):
@@ -68,11 +70,12 @@ def _phase_steps(A: Array) -> Array:
     return steps
 
 
-def _crossing(points: Array, phases: Array, row: int) -> float:
+def _crossing(points: Array, phases: Array, has_phase: Array, row: int) -> float:
     """The position near a grid point at which the phase is zero, or comes nearest to it."""
     near = largest(-abs(points - points[row]), _NEIGHBOURS)
+    near = near[has_phase[near]]
     near = near[points[near].argsort()]
-    if len(near) < 2:
+    if len(near) < 2 or not has_phase[row]:
         return float(points[row])
     unwrapped = np.unwrap(phases[near])
     unwrapped += phases[row] - unwrapped[near == row]

@@ -157,6 +157,8 @@ def callers_factor(
     atoms = loss.atoms(rows)
     # A column was scaled by the factor that takes its row of X back to the caller's units.
     scalings = loss.unscaled(Iterate(rows, np.ones((len(rows), 1)))).rows[:, 0]
+    if not scalings.all():  # a column of zeros is the widest jump of all
+        return 1.0
     sizes = np.linalg.norm(atoms, axis=0) / scalings
     phases = np.angle(adjoint(atom) @ atoms)[0]
 
@@ -164,8 +166,9 @@ def callers_factor(
     steps = chart.nodes[neighbours] - origin
     slopes = np.linalg.lstsq(steps, logarithms)[0]
     can_show_a_jump = len(neighbours) > chart.dimensions
-    is_smooth = can_show_a_jump and abs(steps @ slopes - logarithms).max() < _JUMP
-    factor = np.exp((offset - origin) @ slopes * is_smooth)
+    if not can_show_a_jump or abs(steps @ slopes - logarithms).max() >= _JUMP:
+        return 1.0
+    factor = np.exp((offset - origin) @ slopes)
     return factor if atom.dtype.kind == "c" else abs(factor)
 
 

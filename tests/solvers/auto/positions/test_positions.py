@@ -371,3 +371,14 @@ def test_a_real_recording_with_a_background(real_data):
     assert np.allclose(result.positions[:, 0], -0.25, atol=0.025)
     assert result.residual < mmvbench.solve(data["A"], data["Y"], 4).residual
     assert len({frozenset(rows) for rows in result.credible_sets}) == len(result.credible_sets)
+
+
+@pytest.mark.parametrize("solver", ["auto", "root-MUSIC"])
+def test_a_column_of_zeros_beside_a_source_does_no_harm(solver):
+    degrees = np.arange(-90.0, 91)
+    A = line_array(degrees)
+    A[:, degrees == 11] = 0
+    rng = np.random.default_rng(0)
+    Y = line_array([10.3]) @ normal(rng, (1, 20), True) + 0.01 * normal(rng, (20, 20), True)
+    result = mmvbench.solve(A, Y, 1, solver, positions=degrees)
+    assert result.positions.item() == pytest.approx(10.3, abs=0.02)
