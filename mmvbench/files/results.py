@@ -10,22 +10,32 @@ from pathlib import Path
 from typing import Any
 
 from mmvbench.files.atomic import replacing
+from mmvbench.files.metrics import metric_names
 
 FORMAT = 3
 
 SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
 """With any other swept fields, these columns tell one cell of a study from another."""
 OUTCOMES = ("trial", "rel_error", "residual", "iterations", "seconds", "status")
-SINCE_FORMAT_2 = (
+"""The columns of trials.csv between the settings and the other swept fields."""
+_SETTLED_DETAILS = (
+    "precision",
+    "recall",
+    "frame_error",
+    "psnr",
+    "method",
+    "failure",
     "seconds_to_success",
     "exact_support",
     "count_error",
     "source_distance",
     "tuned_to",
 )
-SINCE_FORMAT_3 = ("source_rmse", "source_bound")
-ADDED_LATER = (*SINCE_FORMAT_2, *SINCE_FORMAT_3)
-DETAILS = ("precision", "recall", "frame_error", "psnr", "method", "failure", *ADDED_LATER)
+DETAILS = (
+    *_SETTLED_DETAILS,
+    *metric_names(lambda m: m.is_per_trial and m.name not in (*OUTCOMES, *_SETTLED_DETAILS)),
+)
+"""The last columns of trials.csv. Released ones keep their places, and newer metrics follow."""
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 
 UNFINISHED = "unfinished.txt"
@@ -96,7 +106,12 @@ def write_rows(path: Path, titles: Sequence[str], rows: Iterable[Iterable[Any]])
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(titles)
         for cells in rows:
-            writer.writerow(
-                [defuse(c) if isinstance(c, str) else c if c == c else None for c in cells]
-            )
+            writer.writerow(map(_as_written, cells))
     return path
+
+
+def _as_written(cell: Any) -> Any:
+    if isinstance(cell, str):
+        return defuse(cell)
+    is_nan = cell != cell
+    return None if is_nan else cell

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from mmvbench.files.arrays import read_table
 from mmvbench.files.groups import read_groups
+from mmvbench.files.metrics import METRICS, Needs, in_order, metric_names
 from mmvbench.labels.alignment import aligned
 from mmvbench.labels.table import Table
 from mmvbench.model.data_options import NOTHING_STATED, DataOptions
@@ -23,19 +24,10 @@ from mmvbench.model.inputs import as_numbers, require_finite
 from mmvbench.model.problem import LinearModel, linear_model
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.schema import Schema, SchemaError
+from mmvbench.solvers.result import Result
 from mmvbench.spec.load import at
 
 LEAST_SQUARES = "least_squares"
-ALWAYS_MEASURED = ("residual", "seconds", "iterations")
-FROM_THE_TRUTH = (
-    "rel_error",
-    "nmse_db",
-    "success_rate",
-    "precision",
-    "recall",
-    "seconds_to_success",
-    "exact_support",
-)
 
 
 @dataclass
@@ -215,14 +207,23 @@ class Problem(Schema):
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         """The data of one trial."""
 
-    def metrics(self) -> tuple[str, ...]:
-        """The results that figures and claims may refer to."""
-        return ALWAYS_MEASURED + FROM_THE_TRUTH
+    def knows(self) -> set[Needs]:
+        """What it knows of the truth, which decides its metrics."""
+        return {Needs.TRUE_X}
+
+    def metrics(self) -> list[str]:
+        """The results that a spec may refer to: by what they need, and the kind's own last."""
+        known = {Needs.NOTHING, *self.knows()}
+        names = metric_names(lambda m: m.is_for_specs and m.needs in known)
+        names = in_order(names, first=["rel_error", "nmse_db"])
+        general = [name for name in names if not METRICS[name].kinds]
+        general.sort(key=lambda name: list(Needs).index(METRICS[name].needs))
+        return general + [name for name in names if self.kind in METRICS[name].kinds]
 
     def knows_its_rows(self) -> bool:
         """Whether the true support or source positions are known, as the oracle needs."""
         return True
 
-    def scores(self, assets: Assets, X: Array) -> dict[str, float]:
-        """Measures of an estimate that are particular to this kind of problem."""
+    def scores(self, assets: Assets, data: Instance, result: Result) -> dict[str, float]:
+        """The metrics that are particular to this kind of problem, for a finite estimate."""
         return {}

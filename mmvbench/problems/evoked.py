@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mmvbench.files.metrics import Needs
 from mmvbench.model.features import Feature
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.problems import sphere
-from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Problem, Shape, columns_of
+from mmvbench.problems.base import Assets, Instance, Problem, Shape, columns_of
 from mmvbench.problems.noises import Decibels, NoiseLaw, recorder, rms
 from mmvbench.schema import Count, SchemaError
-from mmvbench.spec.cross_checks import OF_POSITIONS
 
 
 class Evoked(Problem):
@@ -77,9 +77,11 @@ class Evoked(Problem):
         form = Feature.GROUPS if width > 1 else Feature.DENSE
         return Shape(len(A), A.shape[1] // width, self.L, self.k, 1, A.itemsize, form, width)
 
-    def metrics(self) -> tuple[str, ...]:
-        known = ALWAYS_MEASURED if self.off_grid else super().metrics()
-        return known + OF_POSITIONS * bool(self.positions or not self.matrix)
+    def knows(self) -> set[Needs]:
+        known = set() if self.off_grid else {Needs.TRUE_X}
+        if self.positions or not self.matrix:
+            known.add(Needs.POSITIONS)
+        return known
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         A, n = assets.arrays["matrix"], self.shape(assets).n

@@ -6,11 +6,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from mmvbench.files.metrics import Needs
 from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Assets, Instance, Shape, columns_of
 from mmvbench.problems.synthetic import Linear
 from mmvbench.schema import Count, SchemaError
-from mmvbench.spec.cross_checks import OF_POSITIONS
 
 
 class Instrument(Linear):
@@ -42,8 +42,8 @@ class Instrument(Linear):
     def shape(self, assets: Assets) -> Shape:
         return Linear.shape(self._sized(assets.arrays["A"]), assets)
 
-    def metrics(self) -> tuple[str, ...]:
-        return super().metrics() + OF_POSITIONS * bool(self.positions)
+    def knows(self) -> set[Needs]:
+        return {Needs.TRUE_X, Needs.POSITIONS} if self.positions else {Needs.TRUE_X}
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         A = assets.arrays["A"]

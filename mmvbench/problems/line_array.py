@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from mmvbench.files.metrics import Needs
 from mmvbench.numerics.linalg import Array
-from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Shape
+from mmvbench.problems.base import Assets, Instance, Shape
 from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.faults import Faulty
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative, SchemaError
-from mmvbench.spec.cross_checks import OF_POSITIONS
 
 Degrees = Annotated[float, Field(ge=-90, le=90)]
 
@@ -68,8 +68,8 @@ class LineArray(Faulty):
             itemsize=16,
         )
 
-    def metrics(self) -> tuple[str, ...]:
-        return ALWAYS_MEASURED + OF_POSITIONS
+    def knows(self) -> set[Needs]:
+        return {Needs.POSITIONS}
 
     def asset_key(self) -> object:
         return self.grid_step

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from mmvbench.files.metrics import Needs
 from mmvbench.numerics.linalg import Array, energy
-from mmvbench.problems.base import ALWAYS_MEASURED, Assets, Instance, Shape
+from mmvbench.problems.base import Assets, Instance, Shape
 from mmvbench.problems.cramer_rao import position_bounds
 from mmvbench.problems.faults import Faulty
 from mmvbench.problems.geometries import GEOMETRIES, Geometry, GeometryName, Steering
 from mmvbench.problems.noises import Decibels, normal
 from mmvbench.schema import Count, NonNegative
-from mmvbench.spec.cross_checks import OF_POSITIONS
 
 _CANDIDATES = 1000
 _DIFFERENCE_STEP = 1e-6  # of the grid's extent
@@ -46,8 +46,8 @@ class PointSources(Faulty):
         m, n = self.m or geometry.sensors, prod(geometry.lattice)
         return Shape(m, n, self.L, self.k, itemsize=16 if geometry.is_complex else 8)
 
-    def metrics(self) -> tuple[str, ...]:
-        return ALWAYS_MEASURED + OF_POSITIONS
+    def knows(self) -> set[Needs]:
+        return {Needs.POSITIONS}
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         geometry, grid = self._geometry, assets.arrays["positions"]

@@ -6,11 +6,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import sparse
 
+from mmvbench.files.metrics import Needs
 from mmvbench.model.features import ALL_FORMS, Feature
 from mmvbench.model.given_noise import checked_covariance, checked_samples
 from mmvbench.model.groups import checked_groups
 from mmvbench.model.inputs import check_shapes
-from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
+from mmvbench.problems.base import Assets, Instance, Problem, Shape
 from mmvbench.schema import Count, SchemaError
 from mmvbench.spec.load import at
 
@@ -87,8 +88,8 @@ class Recorded(Problem):
             return shape._replace(n=count, form=Feature.GROUPS, width=atoms / count)
         return shape._replace(form=Feature.SPARSE) if sparse.issparse(A) else shape
 
-    def metrics(self) -> tuple[str, ...]:
-        return ALWAYS_MEASURED + FROM_THE_TRUTH * bool(self.X)
+    def knows(self) -> set[Needs]:
+        return {Needs.TRUE_X} if self.X else set()
 
     def knows_its_rows(self) -> bool:
         return bool(self.X and not self.dictionary)

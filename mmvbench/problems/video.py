@@ -7,13 +7,15 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
+from mmvbench.files.metrics import Needs
 from mmvbench.memory import require_memory
-from mmvbench.numerics.linalg import Array, energy
-from mmvbench.problems.base import ALWAYS_MEASURED, FROM_THE_TRUTH, Assets, Instance, Problem, Shape
+from mmvbench.numerics.linalg import TINY, Array, energy
+from mmvbench.problems.base import Assets, Instance, Problem, Shape
 from mmvbench.problems.clips import AXES, Axis, read_clip
 from mmvbench.problems.flame import synthetic_flame
 from mmvbench.problems.ksvd import joint_code, ksvd
 from mmvbench.schema import Count, Positive, SchemaError
+from mmvbench.solvers.result import Result
 
 SYNTHETIC = "synthetic"
 
@@ -108,18 +110,13 @@ class Video(Problem):
             return Instance(A, Phi @ X)
         return Instance(A, A @ Theta, Theta, np.flatnonzero(Theta.any(axis=1)))
 
-    def metrics(self) -> tuple[str, ...]:
-        return (
-            *ALWAYS_MEASURED,
-            *FROM_THE_TRUTH * (self.measure == "exact"),
-            "frame_error",
-            "psnr",
-        )
+    def knows(self) -> set[Needs]:
+        return {Needs.TRUE_X} if self.measure == "exact" else set()
 
-    def scores(self, assets: Assets, X: Array) -> dict[str, float]:
+    def scores(self, assets: Assets, data: Instance, result: Result) -> dict[str, float]:
         """Against the clip's own frames, whichever way they were measured. White is 1."""
         frames = assets.arrays["X"]
-        squared = max(energy(assets.arrays["Psi"] @ X - frames), 1e-300)
+        squared = max(energy(assets.arrays["Psi"] @ result.X - frames), TINY)
         return {
             "frame_error": (squared / (energy(frames) or 1)) ** 0.5,
             "psnr": -10 * log10(squared / frames.size),

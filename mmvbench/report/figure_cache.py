@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmvbench.files import metrics
 from mmvbench.files.atomic import write_text
 from mmvbench.files.results import file_digest
 from mmvbench.numerics.linalg import Array
@@ -137,7 +138,8 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
 
 @cache
 def _code_digest() -> str:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+    """Of the drawing code, and of the table that gives the figures their labels and scales."""
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(metrics.__file__)]
     return _digest(version("matplotlib"), *map(file_digest, files))
 
 

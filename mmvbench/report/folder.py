@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.errors import InputError
+from mmvbench.files.metrics import metric_names
 from mmvbench.files.results import (
-    ADDED_LATER,
     CURVE,
     DETAILS,
     FORMAT,
@@ -104,9 +104,8 @@ class ResultFolder:
     @cached_property
     def trials(self) -> pd.DataFrame:
         numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
-        return self.table(
-            "trials.csv", numbers, later=dict.fromkeys(ADDED_LATER, nan) | {"tuned_to": ""}
-        )
+        later = dict.fromkeys(metric_names(lambda m: m.is_per_trial and m.since > 1), nan)
+        return self.table("trials.csv", numbers, later=later | {"tuned_to": ""})
 
     @cached_property
     def curves(self) -> pd.DataFrame:

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
 from math import nan
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from mmvbench.files.metrics import METRICS, Metric, in_order, metric_names
 from mmvbench.files.results import count_column
 from mmvbench.report.folder import engines, is_noisy
+from mmvbench.report.measures import counted
 from mmvbench.report.summary import STATUSES
 from mmvbench.spec.model import Study
 
@@ -21,73 +22,85 @@ class TextTable(NamedTuple):
     numeric: list[bool]
 
 
-def _error(value: float) -> str:
-    return f"{value:.3f}" if 0.01 <= value < 100 else f"{value:.2e}"
+TableMedium = Literal["screen", "terminal", "paper"]
+
+_SETTLED_ORDER = (
+    "rel_error",
+    "residual",
+    "frame_error",
+    "psnr",
+    "source_rmse",
+    "source_bound",
+    "success_rate",
+    "wrongly_converged",
+    "precision",
+    "recall",
+    "iterations",
+    "seconds",
+)
 
 
-def milliseconds(seconds: float) -> str:
-    return f"{1e3 * seconds:.0f}" if seconds >= 0.1 else f"{1e3 * seconds:#.3g}".rstrip(".")
-
-
-_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "rel_error_median": ("error", _error),
-    "residual_median": ("residual", _error),
-    "frame_error_median": ("frame error", _error),
-    "psnr_median": ("PSNR (dB)", "{:.1f}".format),
-    "source_rmse": ("RMSE", "{:.3g}".format),
-    "source_bound": ("bound", "{:.3g}".format),
-    "success_rate": ("success", "{:.0%}".format),
-    "wrongly_converged": ("wrongly converged", "{:.0f}".format),
-    "precision": ("precision", "{:.2f}".format),
-    "recall": ("recall", "{:.2f}".format),
-    "iterations_median": ("iter.", "{:g}".format),
-    "seconds_median": ("time (ms)", milliseconds),
-}
-
-
-def study_table(
-    study: Study, summary: pd.DataFrame, medium: Literal["screen", "terminal", "paper"] = "screen"
-) -> TextTable:
+def study_table(study: Study, summary: pd.DataFrame, medium: TableMedium = "screen") -> TextTable:
     """A terminal of 80 columns and a page of print each get fewer columns."""
     rows_of_study = summary[summary["study"] == study.name]
     cells = [dict(zip(summary, row, strict=True)) for row in rows_of_study.to_numpy(object)]
     _hide_impossible_success(study, cells)
-    shown = [column for column in _COLUMNS if any(pd.notna(cell[column]) for cell in cells)]
-    left_out = ["precision", "recall", "wrongly_converged"] if medium == "terminal" else []
-    if "psnr_median" in shown:  # video is judged by its frames
-        left_out = ["rel_error_median", "success_rate", "precision", "recall"]
-        left_out += ["iterations_median"] * (medium != "screen")
-    elif medium != "screen" and "rel_error_median" in shown:
-        left_out += ["residual_median", "source_rmse"]
-    elif medium != "screen" and "source_rmse" in shown:
-        left_out += ["residual_median", "iterations_median"]
-    shown = [column for column in shown if column not in left_out]
-    with_status = medium != "paper"
+    shown = _shown_metrics(cells, medium)
 
+    fields = ["b" if field == "batch_size" else field for field in study.sweep]
+    header = ["solver", *fields, *(metric.heading for metric in shown)]
+    numeric = [False] + [True] * (len(header) - 1)
     rows = [
-        [
-            cell["solver"],
-            *(cell[field] for field in study.sweep),
-            *("" if pd.isna(cell[c]) else _COLUMNS[c][1](cell[c]) for c in shown),
-            *[_statuses(cell, brief=medium == "terminal")] * with_status,
-        ]
+        [cell["solver"], *(cell[field] for field in study.sweep), *(_text(m, cell) for m in shown)]
         for cell in cells
     ]
-    fields = ["b" if field == "batch_size" else field for field in study.sweep]
+    if medium != "paper":
+        header.append("status")
+        numeric.append(False)
+        for row, cell in zip(rows, cells, strict=True):
+            row.append(_statuses(cell, brief=medium == "terminal"))
+
     trials = int(max((cell["trials"] for cell in cells), default=0))
-    medians = f"medians of {trials} trial{'s' * (trials != 1)}"
-    return TextTable(
-        "; ".join(filter(None, [study.title or study.name, medians, engines(study)])),
-        ["solver", *fields, *(_COLUMNS[column][0] for column in shown), *["status"] * with_status],
-        rows,
-        [False, *[True] * (len(fields) + len(shown)), *[False] * with_status],
-    )
+    caption = [study.title or study.name, f"medians of {counted(trials, 'trial')}", engines(study)]
+    return TextTable("; ".join(filter(None, caption)), header, rows, numeric)
+
+
+def _shown_metrics(cells: list[dict[str, Any]], medium: TableMedium) -> list[Metric]:
+    def has_a_column(metric: Metric) -> bool:
+        if not (metric.heading and metric.summary_columns):
+            return False
+        return any(pd.notna(cell[metric.centre_column]) for cell in cells)
+
+    measured = in_order(metric_names(has_a_column), _SETTLED_ORDER)
+    left_out = _left_out(measured, medium)
+    return [METRICS[name] for name in measured if name not in left_out]
+
+
+def _left_out(measured: list[str], medium: TableMedium) -> list[str]:
+    """The metrics that say little beside the others, or for which the medium has no room."""
+    is_narrow = medium != "screen"
+    if "psnr" in measured:  # video is judged by its frames
+        of_the_code = ["rel_error", "success_rate", "precision", "recall"]
+        return [*of_the_code, "iterations"] if is_narrow else of_the_code
+    left_out = ["precision", "recall", "wrongly_converged"] if medium == "terminal" else []
+    if is_narrow and "rel_error" in measured:
+        left_out += ["residual", "source_rmse"]
+    elif is_narrow and "source_rmse" in measured:
+        left_out += ["residual", "iterations"]
+    return left_out
+
+
+def _text(metric: Metric, cell: dict[str, Any]) -> str:
+    value = cell[metric.centre_column]
+    return "" if pd.isna(value) else metric.text(value)
 
 
 def _hide_impossible_success(study: Study, cells: list[dict[str, Any]]) -> None:
     """At a level of noise where no solver reaches the error asked for, 0% says nothing."""
+    if study.score:
+        return
     levels: dict[object, list[dict[str, Any]]] = {}
-    for cell in [] if study.score else cells:
+    for cell in cells:
         levels.setdefault((cell["noise"], cell.get("snr_db")), []).append(cell)
     for level in levels.values():
         noises = [cell["noise"] for cell in level]
@@ -97,12 +110,15 @@ def _hide_impossible_success(study: Study, cells: list[dict[str, Any]]) -> None:
 
 
 def _statuses(cell: dict[str, int], brief: bool) -> str:
-    counts = sorted(((n, s) for s in STATUSES if (n := cell[count_column(s)])), reverse=True)
-    if len(counts) == 1:
-        return counts[0][1]
+    counts = [(cell[count_column(status)], status) for status in STATUSES]
+    seen = sorted(((count, status) for count, status in counts if count), reverse=True)
+    if len(seen) == 1:
+        ((_, only),) = seen
+        return only
     if brief:
-        return f"{counts[0][0]}/{cell['trials']} {counts[0][1]}"
-    return ", ".join(f"{count} {status}" for count, status in counts)
+        most, commonest = seen[0]
+        return f"{most}/{cell['trials']} {commonest}"
+    return ", ".join(f"{count} {status}" for count, status in seen)
 
 
 def markdown_text(text: str) -> str:

@@ -36,6 +36,9 @@ Alarm = Callable[[float | None], None]
 
 _DATA, _DRAWS = 0, 1
 
+_LARGEST_TRACED = 1e200
+"""Caps the squared errors of a trace, so that the averages of a curve stay finite."""
+
 _warmed_up: set[str] = set()
 _latest_data: dict[tuple[int, int, int, str], Instance] = {}
 
@@ -51,7 +54,7 @@ def run_job(job: Job, assets: Assets, plugins: list[Plugin], alarm: Alarm) -> Ou
     data = _data(job, assets)
     try:
         with watching(ledger()) if call.runs_plugins else nullcontext():
-            outcome = _measure(job, assets, data, alarm)
+            outcome = _run_trial(job, assets, data, alarm)
     except (Exception, SystemExit) as error:
         outcome = Outcome(call.key, job.trial, {"status": FAILED, "failure": describe(error)})
     return outcome._replace(dependencies=ledger().dependencies()) if call.runs_plugins else outcome
@@ -157,8 +160,11 @@ def _seeded(job: Job) -> np.random.SeedSequence:
     return draws
 
 
-def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
-    problem, call = job.problem, job.call
+def _run_trial(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
+    """A trace has a row for each iteration: its number, the time, and the relative error.
+
+    Where the true X is not known, the error is that of A X from Y.
+    """
     target = data.Y if data.X is None else data.X
 
     def squared_error(X: Array, columns: slice) -> Array:
@@ -166,14 +172,26 @@ def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
             X = sensed(data.A, X, columns)
         return energies(X - target[:, columns])
 
-    traced = data.X is not None or problem.objective == LEAST_SQUARES
+    is_traced = data.X is not None or job.problem.objective == LEAST_SQUARES
     with np.errstate(over="ignore", invalid="ignore"):
-        result, trace = _timed(job, assets, data, alarm, squared_error if traced else None)
+        result, trace = _timed(job, assets, data, alarm, squared_error if is_traced else None)
         size = energy(target) or 1.0
-        errors = {"residual": result.residual}
-        if data.X is not None:
-            errors["rel_error"] = sqrt(squared_error(result.X, slice(None)) / size)
-    measures: dict[str, Any] = {name: e if isfinite(e) else inf for name, e in errors.items()}
+    measures = _measure(job, assets, data, result)
+    if trace is not None:
+        trace[:, 2] = np.sqrt(np.fmin(trace[:, 2] / size, _LARGEST_TRACED))  # NaN too
+        if data.X is None and result.positions is not None:  # A X is then not the fit
+            trace[-1, 2] = result.residual
+    is_shown = isinstance(job.problem, Video) and job.trial == 0
+    return Outcome(job.call.key, job.trial, measures, trace, result.X if is_shown else None)
+
+
+def _measure(job: Job, assets: Assets, data: Instance, result: Result) -> dict[str, Any]:
+    """The trial's row of trials.csv. Each metric has its name from files/metrics.py."""
+    measures: dict[str, Any] = {"residual": _finite_or_inf(result.residual)}
+    if data.X is not None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = sqrt(energies(result.X - data.X) / (energy(data.X) or 1.0))
+        measures["rel_error"] = _finite_or_inf(error)
     measures |= {
         "iterations": result.iterations,
         "seconds": result.seconds,
@@ -186,13 +204,14 @@ def _measure(job: Job, assets: Assets, data: Instance, alarm: Alarm) -> Outcome:
         measures["precision"] = found / max(len(result.support), 1)
         measures["recall"] = found / max(len(data.support), 1)
     if is_finite:
-        measures |= problem.scores(assets, result.X)
+        measures |= job.problem.scores(assets, data, result)
+        grid = assets.arrays.get("positions")
         with np.errstate(over="ignore"):
-            grid = assets.arrays.get("positions")
-            measures |= support_scores(data, result.coefficients, call.k, grid, result.positions)
-    if trace is not None:
-        trace[:, 2] = np.sqrt(np.fmin(trace[:, 2] / size, 1e200))  # NaN too
-        if data.X is None and result.positions is not None:  # A X is then not the fit
-            trace[-1, 2] = result.residual
-    shown = isinstance(problem, Video) and job.trial == 0
-    return Outcome(call.key, job.trial, measures, trace, result.X if shown else None)
+            measures |= support_scores(
+                data, result.coefficients, job.call.k, grid, result.positions
+            )
+    return measures
+
+
+def _finite_or_inf(error: float) -> float:
+    return error if isfinite(error) else inf

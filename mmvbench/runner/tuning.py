@@ -14,7 +14,9 @@ from mmvbench.runner.storage.store import Store
 from mmvbench.spec.model import Study
 
 _ERRORS = ("rel_error", "source_distance", "frame_error", "residual")
+"""Choices are compared by the first of these that the problem has."""
 _ROUNDING = 1e-12
+"""Errors below this count as equal."""
 
 
 def tuning_plan(plan: Plan) -> Plan:

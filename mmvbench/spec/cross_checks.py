@@ -1,16 +1,16 @@
 """Checks that a study's figures and claims speak of solvers and settings that it has."""
 
 from collections.abc import Collection, Iterable
-from typing import Any, get_args
+from typing import Any
 
 from mmvbench.errors import InputError
+from mmvbench.files.metrics import METRICS, Metric, Needs, metric_names
 from mmvbench.files.results import setting_text
 from mmvbench.schema import Place, SchemaError, spelled
 from mmvbench.spec.load import at
-from mmvbench.spec.model import Claim, Figure, Metric, Study
+from mmvbench.spec.model import Claim, Figure, Study
 
-OF_POSITIONS = ("source_distance", "source_rmse")
-SWEEP_METRICS = (*get_args(Metric), "success_rate", "precision", "recall", *OF_POSITIONS, "nmse_db")
+_NEEDED_AXES = {"sweep": ("x",), "phase": ("x", "y")}
 
 
 def with_checked_references(study: Study) -> Study:
@@ -28,17 +28,36 @@ def with_checked_references(study: Study) -> Study:
 
 def check_measured(study: Study, measured: Collection[str]) -> None:
     """Refuse a figure or a claim about something that the problem does not let us measure."""
-    measured = [*measured, *["success_rate"] * bool(study.score and "rel_error" not in measured)]
-    needs = {"phase": "success_rate", "video": "psnr", "sweep": None, "comparison": None}
-    wanted: list[tuple[Place, str | None]] = []
-    wanted += [(("claims", i), claim.metric) for i, claim in enumerate(study.claims)]
-    figures = enumerate(study.figures or [])
-    wanted += [(("figures", i), needs[f.kind] or f.y) for i, f in figures if f.kind in needs]
-    for place, metric in [*wanted, (("score",), study.score)]:
-        if metric and metric not in measured:
-            source = "`kind: video`" if metric in ("psnr", "frame_error") else "the true X"
-            source = "`positions`" if metric in OF_POSITIONS else source
-            raise SchemaError(f"needs {source}; here there is only {', '.join(measured)}", place)
+    available = list(measured)
+    if study.score and "success_rate" not in available:  # a score defines success without X
+        available.append("success_rate")
+    wanted: dict[Place, str | None] = {}
+    for i, claim in enumerate(study.claims):
+        wanted["claims", i] = claim.metric
+    for i, figure in enumerate(study.figures or []):
+        wanted["figures", i] = _metric_needed_by(figure)
+    wanted["score",] = study.score
+    for place, name in wanted.items():
+        if name and name not in available:
+            needed = _requirement(METRICS[name])
+            raise SchemaError(f"needs {needed}; here there is only {', '.join(available)}", place)
+
+
+def _metric_needed_by(figure: Figure) -> str | None:
+    """None if it draws whichever error there is."""
+    if figure.kind in ("sweep", "comparison"):
+        return figure.y
+    return {"phase": "success_rate", "video": "psnr"}.get(figure.kind)
+
+
+def _requirement(metric: Metric) -> str:
+    """What a problem must be or know to have this metric, in words."""
+    parts = []
+    if metric.kinds:
+        parts.append(" or ".join(f"`kind: {kind}`" for kind in metric.kinds))
+    if metric.needs is not Needs.NOTHING:
+        parts.append(metric.needs.value)
+    return " and ".join(parts)
 
 
 def _one_of(what: str, name: str, choices: Iterable[str], key: str) -> str:
@@ -87,10 +106,11 @@ def _sizes(field: str, claim: Claim, study: Study) -> str:
 def _figure(figure: Figure, study: Study) -> Figure:
     swept = list(study.sweep)
     numeric = [key for key in swept if all(type(v) in (int, float) for v in study.sweep[key])]
+    metrics = metric_names(lambda metric: metric.is_drawable)
     by_kind: dict[str, dict[str, Iterable[str]]] = {
         "curves": {"x": ["seconds", "iteration"], "lines": swept},
-        "sweep": {"x": swept, "y": SWEEP_METRICS, "lines": swept},
-        "comparison": {"y": SWEEP_METRICS},
+        "sweep": {"x": swept, "y": metrics, "lines": swept},
+        "comparison": {"y": metrics},
         "phase": {"x": numeric, "y": numeric},
         "video": {},
     }
@@ -101,7 +121,7 @@ def _figure(figure: Figure, study: Study) -> Figure:
             if key not in choices:
                 raise SchemaError(f"means nothing in a {figure.kind} figure; remove it", (key,))
             update[key] = _one_of("choice", name, choices[key], key)
-    for key in {"sweep": "x", "phase": "xy"}.get(figure.kind, ""):
+    for key in _NEEDED_AXES.get(figure.kind, ()):
         if key not in update:
             raise InputError(f"a {figure.kind} figure needs `{key}`, one of the swept fields")
     if figure.kind == "phase" and update["x"] == update["y"]:

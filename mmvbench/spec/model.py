@@ -2,10 +2,11 @@
 
 import unicodedata
 from math import ceil, nan
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from mmvbench.files.metrics import METRICS, Score, metric_names
 from mmvbench.schema import Count, Listed, Positive, Schema
 
 
@@ -27,7 +28,13 @@ Prose = Annotated[
 ]
 Value = Annotated[Any, AfterValidator(_single)]
 Values = Annotated[list[Value], Field(min_length=1), Listed]
-Metric = Literal["rel_error", "residual", "seconds", "iterations", "frame_error", "psnr"]
+
+if TYPE_CHECKING:  # a type checker cannot follow a Literal that is built from a table
+    ClaimMetric = str
+else:
+    _ALSO_DRAWN = tuple(metric_names(lambda m: m.is_claimable and m.is_drawable))
+    _ONLY_CLAIMED = tuple(metric_names(lambda m: m.is_claimable and not m.is_drawable))
+    ClaimMetric = Literal[_ALSO_DRAWN] | Literal[_ONLY_CLAIMED]
 
 _TUNING_SEEDS = 2**128  # apart from any seed that a person would score on
 
@@ -58,7 +65,7 @@ class Claim(Schema):
 
     says: Prose
     source: Prose = ""
-    metric: Metric | Literal["seconds_to_success"] = "rel_error"
+    metric: ClaimMetric = "rel_error"
     solver: Name
     versus: Annotated[list[Name], Listed] = Field(default_factory=list)
     between: Annotated[dict[str, tuple[Value, Value]], Field(max_length=1)] = Field(
@@ -89,7 +96,7 @@ class Claim(Schema):
 
     @property
     def is_on_time(self) -> bool:
-        return self.metric.startswith("seconds")
+        return METRICS[self.metric].is_time
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -117,7 +124,7 @@ class Study(Schema):
     trials: Count = 50
     timeout: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None
     tuning_trials: Count | None = None
-    score: Literal["rel_error", "exact_support", "source_distance"] | None = None
+    score: Score | None = None
     """Naming one makes the study part of the standing."""
     success_below: Positive = 1e-4
     estimate_k: bool = False

@@ -2,12 +2,13 @@
 
 The summaries are compared loosely, which is all that a reference of format 1 allows: errors have a
 floor, a median may move within the other run's own spread, and a tenth of the trials may end
-differently. `trial_by_trial` is the sharp test.
+differently. trials.py has the sharp test.
 """
 
 import json
 import shutil
 from collections.abc import Iterator
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,26 @@ import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
+from mmvbench.files.metrics import METRICS, Average, Metric, Scale, metric_names
 from mmvbench.files.results import FAILED, FORMAT, count_column, file_name
 from mmvbench.report.check import trials
 from mmvbench.report.folder import ResultFolder, cell_name
-from mmvbench.report.summary import OF_SOURCES, STATISTICS, STATUSES
+from mmvbench.report.summary import STATISTICS, STATUSES
 
 ERROR_FLOOR = 1e-12
+"""Values below this count as equal."""
 MARGIN = 1.1
+"""The factor by which a median may lie outside the other run's spread."""
 SHARE_OF_TRIALS = 0.1
+"""So many of a cell's trials may end differently."""
 
 _KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
-_ADDED_LATER = {"timed_out": 0} | dict.fromkeys(
-    ("wrongly_converged", "nmse_db", *OF_SOURCES), float("nan")
-)
+_ADDED_LATER = {"timed_out": 0} | {
+    column: nan
+    for metric in METRICS.values()
+    if metric.since > 1
+    for column in metric.summary_columns
+}
 
 Row = dict[str, Any]
 
@@ -92,23 +100,39 @@ def _verdicts(folder: ResultFolder) -> dict[str, str]:
     if not folder.has("verdicts.csv"):
         return {}
     table = folder.table("verdicts.csv", [], ["study", "claim", "measure", "verdict", "metric"])
-    untimed = table[~table["metric"].str.startswith("seconds")].itertuples()
+    is_on_time = table["metric"].isin(metric_names(lambda metric: metric.is_time))
+    untimed = table[~is_on_time].itertuples()
     return {f'{v.study}, "{v.claim}" ({v.measure})': v.verdict for v in untimed}
 
 
 def _changes(ours: Row, theirs: Row) -> Iterator[str]:
-    placed = ["source_distance"] * pd.notna(theirs["source_distance_median"])  # since format 3
-    for metric in ("rel_error", "residual", "frame_error", "iterations", *placed):
-        if not (_within_spread(ours, theirs, metric) and _within_spread(theirs, ours, metric)):
-            median = f"{metric}_median"
+    compared = [metric for metric in METRICS.values() if _is_compared(metric, theirs)]
+    compared.sort(key=lambda metric: not metric.is_error)  # errors are reported first
+    for name in (metric.name for metric in compared if metric.average is Average.MEDIAN):
+        if not (_within_spread(ours, theirs, name) and _within_spread(theirs, ours, name)):
+            median = f"{name}_median"
             yield f"{median} {ours[median]:.3g}, was {theirs[median]:.3g}"
-    for metric in ("rel_error", "residual"):  # a worse tail would only widen the spread
-        tail, most = ours[f"{metric}_q75"], theirs[f"{metric}_q90"]
-        if tail > MARGIN * max(most, ERROR_FLOOR):
-            yield f"{metric}_q75 {tail:.3g}, was {theirs[f'{metric}_q75']:.3g}"
+    for name in (m.name for m in compared if m.average is Average.MEDIAN and m.vanishes):
+        # A worse tail would only widen the spread, so it has a test of its own.
+        tail = f"{name}_q75"
+        if ours[tail] > MARGIN * max(theirs[f"{name}_q90"], ERROR_FLOOR):
+            yield f"{tail} {ours[tail]:.3g}, was {theirs[tail]:.3g}"
+    shares = [metric.centre_column for metric in compared if metric.scale is Scale.SHARE]
+    yield from _changed_counts(ours, theirs, shares)
+
+
+def _is_compared(metric: Metric, reference: Row) -> bool:
+    if metric.is_time or not (metric.in_check and metric.summary_columns):
+        return False
+    # Where a later metric has no value, the reference may be older than the metric.
+    return metric.since == 1 or pd.notna(reference[metric.centre_column])
+
+
+def _changed_counts(ours: Row, theirs: Row, shares: list[str]) -> Iterator[str]:
+    """In the counts of the trials and their statuses, and in the columns of `shares`."""
     slack = int(SHARE_OF_TRIALS * theirs["trials"])
     allowed = dict.fromkeys(map(count_column, STATUSES), float(slack)) | {FAILED: 0, "trials": 0}
-    allowed |= dict.fromkeys(("success_rate", "precision", "recall"), SHARE_OF_TRIALS + 1e-9)
+    allowed |= dict.fromkeys(shares, SHARE_OF_TRIALS + 1e-9)  # a hair more, for rounding
     for column, most in allowed.items():
         both_missing = pd.isna(ours[column]) and pd.isna(theirs[column])
         if not (both_missing or abs(ours[column] - theirs[column]) <= most):

@@ -4,29 +4,33 @@ Another CPU or BLAS changes the last digits, and that sends a few runs down anot
 """
 
 from collections.abc import Iterator
+from math import nan
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from mmvbench.files.metrics import METRICS, metric_names
 from mmvbench.files.results import write_csv
 from mmvbench.report.folder import ResultFolder, cell_name
 
 FILE = "outcomes.csv"
 
-_ERRORS = ("rel_error", "residual", "frame_error")
+_ERRORS = metric_names(lambda metric: metric.is_error and metric.is_per_trial and metric.in_check)
 _NUMBERS = ("trial", *_ERRORS, "iterations")
-_CLOSE, _ROUNDING = 0.01, 1e-11
-_MAY_STRAY = 0.1  # of a cell's trials
+_CLOSE = 0.01
+"""Two values agree if they are within this share of each other, plus _ROUNDING."""
+_ROUNDING = 1e-11
+_MAY_STRAY = 0.1
+"""The share of a cell's trials that may disagree."""
 
 
 def write_outcomes(run: ResultFolder, reference: Path) -> None:
     """All that does not depend on the clock, to five digits."""
     table = run.trials[[*run.settings, *_NUMBERS, "status"]].copy()
     for column in _NUMBERS:
-        table[column] = table[column].map(
-            ("{:.5g}" if column in _ERRORS else "{:.0f}").format, "ignore"
-        )
+        template = "{:.5g}" if column in _ERRORS else "{:.0f}"
+        table[column] = table[column].map(template.format, na_action="ignore")
     write_csv(reference / FILE, list(table), table.to_dict("records"))
 
 
@@ -34,16 +38,18 @@ def differences(run: ResultFolder, reference: ResultFolder) -> Iterator[str]:
     """None for a reference of format 1, which kept no trials."""
     if reference.manifest["format"] == 1:
         return
-    theirs = reference.table(FILE, _NUMBERS)
+    later = [name for name in _ERRORS if METRICS[name].since > 1]
+    theirs = reference.table(FILE, _NUMBERS, later=dict.fromkeys(later, nan))
+    errors = [name for name in _ERRORS if name not in later or theirs[name].notna().any()]
     settings = [column for column in run.settings if column in theirs]
     both = run.trials.merge(theirs, on=[*settings, "trial"], suffixes=("", "_before"))
     for key, cell in both.groupby(settings, sort=False):
-        for change in _changes(cell):
+        for change in _changes(cell, [*errors, "iterations", "status"]):
             yield f"{cell_name(dict(zip(settings, key, strict=True)))}: {change}"
 
 
-def _changes(cell: pd.DataFrame) -> Iterator[str]:
-    for column in (*_ERRORS, "iterations", "status"):
+def _changes(cell: pd.DataFrame, columns: list[str]) -> Iterator[str]:
+    for column in columns:
         now, before = cell[column].to_numpy(), cell[f"{column}_before"].to_numpy()
         if column == "status":
             strayed = now != before

@@ -7,18 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmvbench.files.metrics import METRICS
 from mmvbench.files.results import setting_text
 from mmvbench.report.folder import combinations, describe, matches, select
 from mmvbench.report.measures import NEARLY_INFINITE, ROUNDING_ERROR
 from mmvbench.spec.model import Claim, Study
-
-_NOUNS = {
-    "rel_error": "error",
-    "seconds": "time",
-    "seconds_to_success": "time to success",
-    "frame_error": "frame error",
-    "psnr": "PSNR",
-}
 
 
 class Case(NamedTuple):
@@ -75,7 +68,8 @@ def _slopes(by_size: dict[float, pd.Series]) -> pd.Series:
 
 
 def noun(claim: Claim) -> str:
-    return _NOUNS.get(claim.metric, claim.metric)
+    metric = METRICS[claim.metric]
+    return metric.noun or metric.label
 
 
 def quantity(claim: Claim) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from mmvbench.files.metrics import METRICS
 from mmvbench.report.claims.samples import Case, quantity, samples
 from mmvbench.report.claims.wording import figure, measured, named_cases, stated
 from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
@@ -26,7 +27,6 @@ SPREAD_OF_MACHINES = 2.0
 
 _NO_INTERVAL = "A verdict needs at least six trials, and a result from each."
 _TOO_WIDE = "Over {} trials, the 95% interval is too wide to decide."
-_ERRORS = ("rel_error", "residual", "frame_error")
 
 
 class ClaimVerdict(NamedTuple):
@@ -148,7 +148,7 @@ def _is_bounded(estimates: dict[Case, Estimate]) -> bool:
 
 
 def _is_more_accurate(claim: Claim, estimates: Iterable[Estimate]) -> bool:
-    is_an_error = claim.metric in _ERRORS and not (claim.is_ratio or claim.slope)
+    is_an_error = METRICS[claim.metric].is_error and not (claim.is_ratio or claim.slope)
     if not (is_an_error and claim.value and claim.factor):
         return False
     return all(estimate.high <= claim.value * claim.factor for estimate in estimates)
@@ -159,7 +159,7 @@ def _among_single_runs(claim: Claim, by_case: Iterable[pd.Series]) -> str:
     runs = np.array([value for sample in by_case for value in sample.dropna()])
     if not (claim.single_run and len(runs)):
         return ""
-    reach = runs >= claim.value if claim.metric == "psnr" else runs <= claim.value
+    reach = runs >= claim.value if METRICS[claim.metric].higher_is_better else runs <= claim.value
     return f"{reach.sum()} of {len(runs)} runs reach the paper's value."
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from math import floor, log10
 from typing import NamedTuple
 
+from mmvbench.files.metrics import METRICS
 from mmvbench.report.claims.samples import Case, noun
 from mmvbench.report.folder import describe
 from mmvbench.report.measures import NEARLY_INFINITE
@@ -20,12 +21,6 @@ class _Words(NamedTuple):
 
 _OF_ERRORS = _Words("more accurate", "as accurate", "less accurate")
 _OF_RATIOS = _Words("smaller", "the same", "larger")
-_WORDS = {
-    "seconds": _Words("faster", "the same time", "slower"),
-    "seconds_to_success": _Words("sooner", "the same time", "later"),
-    "iterations": _Words("fewer iterations", "as many iterations", "more iterations"),
-    "psnr": _Words("lower PSNR", "the same PSNR", "higher PSNR"),
-}
 _SAME_WITHIN, _TIED_WITHIN = 1.05, 1.005  # for a claim of a value, and for one of an order
 _ENDLESS = NEARLY_INFINITE**0.5  # a value, or a ratio, with an infinity in it lies above this
 
@@ -110,7 +105,14 @@ def named_cases(cases: Collection[str], others: Collection[str]) -> str:
 
 
 def _words(claim: Claim) -> _Words:
-    return _OF_RATIOS if claim.versus and claim.between else _WORDS.get(claim.metric, _OF_ERRORS)
+    metric = METRICS[claim.metric]
+    if claim.versus and claim.between:
+        return _OF_RATIOS
+    if metric.comparatives:
+        return _Words(*metric.comparatives)
+    if metric.is_error:
+        return _OF_ERRORS
+    return _Words(f"lower {noun(claim)}", f"the same {noun(claim)}", f"higher {noun(claim)}")
 
 
 def _side(claim: Claim, ratio: float) -> tuple[str, float]:

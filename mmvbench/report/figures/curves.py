@@ -10,7 +10,7 @@ from mmvbench.report.figures.layout import legend_below, panel_figure
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import select
-from mmvbench.report.measures import SMALLEST_ERROR, error_of
+from mmvbench.report.measures import LARGEST_DRAWN, SMALLEST_ERROR, error_of
 
 # Beyond this ratio between the curves' lengths, a linear axis would hide the short ones.
 _WIDEST_LINEAR_RANGE = 30
@@ -51,7 +51,8 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
         for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
             _draw(ax, curve[curve["iteration"] >= log_x], x, request, style, stagger=i)
             entries.append((label, style))
-    note = request.note(options.x or "seconds", "" if medium.is_print else "bands")
+    along = "iterations" if options.x == "iteration" else "seconds"
+    note = request.note(along, "" if medium.is_print else "bands")
     legend_below(figure, entries, note, medium)
     yield Drawing(request.name, title, figure, note)
 
@@ -62,7 +63,7 @@ def _draw(
     average = request.options.average or "median"
     if request.options.iterations == "common":
         curve = curve[curve["running"] == curve["running"].max()]
-    errors = curve[[average, "q25", "q75"]].clip(SMALLEST_ERROR, 1e12)
+    errors = curve[[average, "q25", "q75"]].clip(SMALLEST_ERROR, LARGEST_DRAWN)
     if not request.medium.is_print:
         band = errors["q25"], errors["q75"]
         ax.fill_between(curve[x], *band, color=style["color"], alpha=0.15, lw=0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mmvbench.files.metrics import METRICS
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.figures.layout import Medium
 from mmvbench.report.figures.looks import DASHES, Style
@@ -48,7 +49,7 @@ class Request(NamedTuple):
         note = how_taken(self.study, metric, self.options.average, self.trials, marks)
         if flattered := incomplete(self.cells, metric, self.options.average):
             note += f"; without the runs of {', '.join(flattered)} that gave no answer"
-        caveat = on_octave(self.folder, self.styles) if metric == "seconds" else ""
+        caveat = on_octave(self.folder, self.styles) if METRICS[metric].is_time else ""
         return f"{note}. {caveat}" if caveat else note
 
     @property

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from mmvbench.files.metrics import METRICS, Scale
 from mmvbench.report.figures.layout import legend_below, new_figure, panel_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
 from mmvbench.report.folder import describe, select, values
 from mmvbench.report.measures import (
+    LARGEST_DRAWN,
     ROUNDING_ERROR,
-    SHARES,
     SMALLEST_ERROR,
     error_of,
     label_of,
@@ -66,12 +67,13 @@ def draw_sweep(request: Request) -> Iterator[Drawing]:
                 style = style | {"linestyle": "none"}
             ax.plot(x, y["centre"], **style)
             entries.append((label, style))
-        if metric == "source_rmse" and own["source_bound"].any():
-            bounds = [select(own, {field: t})["source_bound"].mean() for t in ticks]
+        bound = METRICS.get(METRICS[metric].bound)
+        if bound and own[bound.centre_column].any():
+            bounds = [select(own, {field: t})[bound.centre_column].mean() for t in ticks]
             curve = pd.Series(bounds, place.to_numpy()).sort_index()
             marker = "" if is_numeric and len(ticks) > 1 else "_"
             ax.plot(curve.index, curve, **_BOUND, marker=marker)
-            entries.append(("Cramér-Rao bound", _BOUND))
+            entries.append((bound.label, _BOUND))
     note = request.note(metric, marks)
     legend_below(figure, entries, note, medium)
     yield Drawing(request.name, title, figure, note)
@@ -106,7 +108,8 @@ def _comparison(request: Request, metrics: list[str]) -> Drawing:
         if reported := list(_reported(request, cells, metric)):
             ax.plot(*zip(*reported, strict=True), "x", color="black", markersize=7, zorder=1.5)
             crosses = "\ncrosses are the paper's values"
-            crosses += "; its times are multiples of one solver's" * (metric == "seconds")
+            if METRICS[metric].is_time:
+                crosses += "; its times are multiples of one solver's"
         ax.set(xscale=_scale(request, metric), xlabel=label_of(metric))
     xlabel, ylabel = request.labels(metrics[0], "")
     axes[0].set(xlabel=plain(xlabel), ylabel=plain(ylabel))
@@ -135,7 +138,7 @@ def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tu
             beside = select(
                 covered, {field: cell[field] for field in request.study.sweep if cell[field]}
             )
-            units = beside[f"{metric}_median"][beside["solver"].isin(claim.versus)]
+            units = beside[METRICS[metric].centre_column][beside["solver"].isin(claim.versus)]
             if len(units) == len(claim.versus):
                 yield claim.value * units.prod(), row
 
@@ -153,23 +156,24 @@ def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:
 def _scale_y(ax: Axes, request: Request, metric: str) -> None:
     ax.set_yscale(_scale(request, metric))
     highest = _drawable(request, request.cells, metric).max(axis=None)
-    if metric in SHARES:
+    if METRICS[metric].scale is Scale.SHARE:
         ax.set_ylim(-0.04, 1.04)
-    elif metric in ("rel_error", "residual") and highest < ROUNDING_ERROR:
+    elif METRICS[metric].vanishes and highest < ROUNDING_ERROR:
         ax.set_ylim(SMALLEST_ERROR, 1e-11)  # or rounding would look like a difference
 
 
 def _scale(request: Request, metric: str) -> str:
-    """A source that lies on the grid can be found at a distance of zero."""
-    if metric.startswith("source"):
+    """The name of matplotlib's scale for the metric's axis."""
+    scale = METRICS[metric].scale
+    if scale is Scale.LOG_UNLESS_ZERO:
         has_zero = (spread(request.cells, metric, request.options.average) == 0).any(axis=None)
         return "linear" if has_zero else "log"
-    return "linear" if metric in (*SHARES, "psnr", "nmse_db") else "log"
+    return "log" if scale is Scale.LOG else "linear"
 
 
 def _drawable(request: Request, cells: pd.DataFrame, metric: str) -> pd.DataFrame:
     """An error that has blown up goes to the top. Other infinite values leave a gap."""
     found = spread(cells, metric, request.options.average)
-    if metric.startswith("source") or _scale(request, metric) == "linear":
-        return found.where(np.isfinite(found))
-    return found.clip(SMALLEST_ERROR, 1e12)
+    if METRICS[metric].scale is Scale.LOG:
+        return found.clip(SMALLEST_ERROR, LARGEST_DRAWN)
+    return found.where(np.isfinite(found))

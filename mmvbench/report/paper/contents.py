@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from mmvbench.files.metrics import METRICS
 from mmvbench.files.results import Role
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import on_octave
 from mmvbench.report.folder import combinations, select
 from mmvbench.report.measures import (
     ROUNDING_ERROR,
-    SHARES,
+    counted,
     error_of,
     how_taken,
     incomplete,
-    label_of,
     spread,
 )
 from mmvbench.report.ranking.standing import (
@@ -33,10 +33,8 @@ from mmvbench.report.ranking.standing import (
     subjects,
     trials_in,
 )
-from mmvbench.report.tables import milliseconds
 from mmvbench.spec.model import Study
 
-_UNITS = {"seconds": "time (ms)", "success_rate": "success (%)", "rel_error": "error"}
 _SHORT = {"batch_size": "b", "k_over_m": "k/m", "snr_db": "SNR (dB)"}
 
 
@@ -52,22 +50,17 @@ class Column(NamedTuple):
         value = self.values.get(solver, nan)
         if not isfinite(value):
             return "\N{INFINITY}" if value > 0 else "\N{EN DASH}"
-        if self.metric == "seconds":
-            return milliseconds(value)
-        if self.metric in (*SHARES, "iterations"):
-            return f"{100 * value:.0f}" if self.metric == "success_rate" else f"{value:.4g}"
-        if self.metric in ("nmse_db", "psnr"):
-            return f"{value:.1f}"
-        return f"{value:#.3g}".rstrip(".") if value == 0 or 0.01 <= value < 1e3 else f"{value:.1e}"
+        return METRICS[self.metric].paper_text(value)
 
     def best(self, rivals: list[str]) -> set[str]:
         """All that read the same as the best one, or none if no other is worse."""
         known = [
             s for s in rivals if isfinite(self.values.get(s, nan)) and s not in self.incomplete
         ]
-        choose = max if self.metric in (*SHARES, "psnr") else min
+        metric = METRICS[self.metric]
+        choose = max if metric.higher_is_better else min
         first = choose(known, key=self.values.__getitem__, default="")
-        floor = ROUNDING_ERROR if self.metric in ("rel_error", "residual") else -inf
+        floor = ROUNDING_ERROR if metric.vanishes else -inf
         best = {s for s in known if self.text(s) == self.text(first) or self.values[s] < floor}
         return best if len(best) < len(self.values.keys() & set(rivals)) else set()
 
@@ -101,7 +94,7 @@ def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
     fields = [field for field, values in study.sweep.items() if len(values) > 1]
     fields.sort(key=lambda field: len(study.sweep[field]))
     title, results = study.title or study.name, _results(study, cells)
-    trials = f"{cells['trials'].max()} trial" + "s" * int(cells["trials"].max() != 1)
+    trials = counted(cells["trials"].max(), "trial")
 
     def note(columns: list[Column]) -> str:
         ways = (how_taken(study, c.metric, results[c.metric], trials) for c in columns)
@@ -165,12 +158,12 @@ def _times(header: list[str], contest: Contest) -> Column:
 
 
 def _unit(metric: str) -> str:
-    return _UNITS.get(metric) or label_of(metric)
+    return METRICS[metric].paper_label or METRICS[metric].label
 
 
 def _note(analysis: Analysis, how: str, columns: list[Column]) -> str:
     sentences = [f"{how}.", "The best is in bold."]
     if flattered := dict.fromkeys(solver for column in columns for solver in column.incomplete):
         sentences.append(f"The runs of {', '.join(flattered)} that gave no answer are left out.")
-    timed = {solver for column in columns if column.metric == "seconds" for solver in column.values}
+    timed = {solver for c in columns if METRICS[c.metric].is_time for solver in c.values}
     return " ".join([*sentences, on_octave(analysis.folder, timed)]).strip()

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmvbench.files.metrics import milliseconds
 from mmvbench.files.results import Role
 from mmvbench.report.claims.wording import times
 from mmvbench.report.folder import ResultFolder, combinations, describe, select
@@ -30,7 +31,7 @@ from mmvbench.report.ranking.significance import (
     lead_in_errors,
     lead_in_successes,
 )
-from mmvbench.report.tables import TextTable, milliseconds
+from mmvbench.report.tables import TextTable
 from mmvbench.spec.model import Study
 
 _NOISY = 1e-3  # if even the best median error is above this, noise sets the errors
