@@ -67,7 +67,8 @@ class Assets:
         return assets
 
     def check_positions(self, count: int) -> None:
-        if (positions := self.arrays.get("positions")) is None:
+        positions = self.arrays.get("positions")
+        if positions is None:
             return
         if positions.ndim > 2 or count not in (len(positions), positions.size):
             reason = f"has shape {positions.shape}; give a row for each of the {count} sources"
@@ -83,13 +84,14 @@ class Assets:
         digest = sha256()
         for name, array in sorted(self.arrays.items()):
             digest.update(f"{name} {array.dtype} {array.shape}".encode())
-            stored: Any = array
-            parts = (
-                (stored.data, stored.indices, stored.indptr) if sparse.issparse(array) else (array,)
-            )
-            for part in parts:
+            for part in _stored_parts(array):
                 digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
+
+
+def _stored_parts(array: Any) -> list[Array]:
+    """Of an array or a sparse matrix."""
+    return [array.data, array.indices, array.indptr] if sparse.issparse(array) else [array]
 
 
 def columns_of(A: Array, name: str) -> int:
@@ -116,11 +118,8 @@ class Shape(NamedTuple):
     def working_bytes(self) -> float:
         """The memory for the data of one trial and for a solver's copies of it."""
         n = self.n * self.width
-        of_a = (
-            16 * n
-            if self.form in (Feature.SPARSE, Feature.OPERATOR)
-            else self.matrices * self.m * n
-        )
+        is_dense = self.form not in (Feature.SPARSE, Feature.OPERATOR)
+        of_a = self.matrices * self.m * n if is_dense else 16 * n
         return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
 
 

@@ -55,11 +55,16 @@ def read_clip(
         raise InputError(f"the chosen frames of {source} are all black; check `crop`")
     note(f"{source}: frames are {frame.shape[0]} high and {frame.shape[1]} wide")
     if white is None:
-        peak = clip.max()
-        white = 1 if peak <= 1 else 255 if peak <= 255 else peak
+        white = _likely_white(clip.max())
         if frame.dtype != np.uint8 or white != 255:  # only 8-bit frames have a standard white
             note(f"{source}: white is taken as {white:g}, from the brightest pixel; or set `white`")
     return clip / white
+
+
+def _likely_white(peak: float) -> float:
+    if peak <= 1:
+        return 1
+    return 255 if peak <= 255 else peak
 
 
 def _frames(

@@ -75,7 +75,8 @@ class Evoked(Problem):
     def shape(self, assets: Assets) -> Shape:
         A, width = assets.arrays["matrix"], self._width
         form = Feature.GROUPS if width > 1 else Feature.DENSE
-        return Shape(len(A), A.shape[1] // width, self.L, self.k, 1, A.itemsize, form, width)
+        sources = A.shape[1] // width
+        return Shape(len(A), sources, self.L, self.k, itemsize=A.itemsize, form=form, width=width)
 
     def knows(self) -> set[Needs]:
         known = set() if self.off_grid else {Needs.TRUE_X}
@@ -84,13 +85,13 @@ class Evoked(Problem):
         return known
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
-        A, n = assets.arrays["matrix"], self.shape(assets).n
-        active = np.sort(rng.choice(n, self.k, replace=False))
+        A = assets.arrays["matrix"]
+        active = np.sort(rng.choice(self.shape(assets).n, self.k, replace=False))
         courses = time_courses(self.k, self.L, rng)
-        is_free = self._width > 1
-        data = (
-            self._dipoles(assets, active, courses, rng) if is_free else _planted(A, active, courses)
-        )
+        if self.orientation == "free":
+            data = self._dipoles(assets, active, courses, rng)
+        else:
+            data = _planted(A, active, courses)
         record = recorder(self.noise_law, A, False, rng)
         sigma = rms(data.Y) * 10 ** (-self.snr_db / 20)
         Y = data.Y + sigma * record(self.L)
@@ -106,9 +107,9 @@ class Evoked(Problem):
             moments /= np.linalg.norm(moments, axis=1, keepdims=True)
         else:
             positions = assets.arrays["positions"][active]
-            positions = positions + self.off_grid * self.grid_step * rng.uniform(
-                -0.5, 0.5, positions.shape
-            )
+            offsets = rng.uniform(-0.5, 0.5, positions.shape)  # drawn even if they are not used
+            if self.off_grid:
+                positions = positions + self.grid_step * offsets
             moments = sphere.tangents(positions, rng.uniform(0, 2 * np.pi, self.k))
         if self.off_grid:
             Y = _along(sphere.lead_field(sphere.helmet(self.m), positions), moments) @ courses
@@ -134,9 +135,8 @@ def time_courses(count: int, samples: int, rng: np.random.Generator) -> Array:
         rng.uniform(low, high, (count + 1, 1))
         for low, high in ((0.3, 0.7), (0.05, 0.15), (1, 5), (0, 2 * np.pi))
     )
-    pulses = np.exp(-(((time - centre) / width) ** 2) / 2) * np.cos(
-        2 * np.pi * cycles * time + phase
-    )
+    envelopes = np.exp(-(((time - centre) / width) ** 2) / 2)
+    pulses = envelopes * np.cos(2 * np.pi * cycles * time + phase)
     pulses /= np.linalg.norm(pulses, axis=1, keepdims=True)
     courses = pulses[1:] + pulses[0]
     return (

@@ -121,7 +121,8 @@ def jumps(Y: Array, share: float, size: float, rng: Generator) -> None:
 @_fault(share=1, size=0.1)
 def shot_noise(Y: Array, share: float, size: float, rng: Generator) -> None:
     """Sensors give Poisson counts. `size` is the relative error of a typical one."""
-    sensors, quantum = _some(len(Y), share, rng), max(size**2, 1e-12)
+    sensors = _some(len(Y), share, rng)
+    quantum = max(size**2, 1e-12)
     Y[sensors] = np.sign(Y[sensors]) * quantum * rng.poisson(abs(Y[sensors]) / quantum)
 
 
@@ -204,6 +205,7 @@ class Faulty(Problem):
 
     def _gaps(self, shape: tuple[int, ...], rng: Generator) -> Array:
         """The mask of missing entries. Each sensor's stretches start at an offset of its own."""
-        (m, L), length = shape, min(self.gap_length, shape[1])
+        m, L = shape
+        length = min(self.gap_length, L)
         stretches = (np.arange(L) + rng.integers(length, size=(m, 1))) // length
         return np.take_along_axis(rng.random((m, L + 1)) < self.missing, stretches, axis=1)

@@ -24,6 +24,7 @@ def synthetic_flame(count: int, height: int, width: int) -> Array:
     body = np.exp(-((((across - axis) / radius) ** 2) ** 1.5)) * np.sin(np.pi * rise) ** 0.3
     dark_core = 1 - 0.6 * np.exp(-((across / 0.15) ** 2) - ((up - wick_top - 0.04) / 0.07) ** 2)
     glow = np.exp(-((across / 0.9) ** 2) - ((up - 0.45) / 0.4) ** 2) * (0.15 + 0.02 * flicker())
-    wax = 0.4 * (up < wick_top - 0.04) * (np.abs(across) < 0.5) * (0.6 + 2.5 * up)
+    is_wax = (up < wick_top - 0.04) & (np.abs(across) < 0.5)
+    wax = np.where(is_wax, 0.4 * (0.6 + 2.5 * up), 0)
     grain = 0.004 * rng.standard_normal((count, height, width))
     return np.clip(0.85 * body * dark_core + glow + wax + grain, 0, 1)

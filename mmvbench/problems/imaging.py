@@ -14,7 +14,7 @@ from mmvbench.schema import SchemaError
 class Imaging(Linear):
     """A square image of n pixels, seen by m parallel rays or in m random 2-D Fourier samples."""
 
-    kind: Literal["tomography", "mri"]  # type: ignore[assignment]
+    kind: Literal["tomography", "mri"]
 
     @model_validator(mode="after")
     def _is_square(self) -> Self:

@@ -16,7 +16,7 @@ from mmvbench.schema import Count, SchemaError
 class Instrument(Linear):
     """A is not normalized, so a weak column gives a weak signal. The file sets m and n."""
 
-    kind: Literal["planted"] = "planted"  # type: ignore[assignment]
+    kind: Literal["planted"] = "planted"
     A: str
     """The file of the matrix, relative to the spec."""
     positions: str | None = None

@@ -1,6 +1,6 @@
 """The problem class for each `kind:`. Its fields and those of its bases are the keys of a spec.
 
-gaussian, bernoulli, fourier, correlated   Linear, in synthetic.py
+gaussian, bernoulli, fourier, correlated   RandomMatrix, in synthetic.py, with the fields of Linear
 planted                                    instrument.py, with the fields of Linear
 regression                                 regression.py, with the fields of Linear
 tomography, mri                            imaging.py, with the fields of Linear
@@ -30,14 +30,14 @@ from mmvbench.problems.line_array import LineArray
 from mmvbench.problems.point_sources import PointSources
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.regression import Regression
-from mmvbench.problems.synthetic import Linear, Logistic
+from mmvbench.problems.synthetic import Logistic, RandomMatrix
 from mmvbench.problems.video import Video
 from mmvbench.schema import SchemaError, lookup, spelled
 
 KINDS: dict[str, type[Problem]] = {
     kind: problem
     for problem in (
-        Linear,
+        RandomMatrix,
         Instrument,
         Regression,
         Imaging,

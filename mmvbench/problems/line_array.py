@@ -60,13 +60,8 @@ class LineArray(Faulty):
         return np.arange(-90, 90 + self.grid_step / 2, self.grid_step)
 
     def shape(self, assets: Assets) -> Shape:
-        return Shape(
-            len(self.sensors or range(self.m)),
-            len(self.grid),
-            self.L,
-            len(self.angles),
-            itemsize=16,
-        )
+        m = len(self.sensors) if self.sensors else self.m
+        return Shape(m, len(self.grid), self.L, len(self.angles), itemsize=16)
 
     def knows(self) -> set[Needs]:
         return {Needs.POSITIONS}
@@ -90,9 +85,11 @@ class LineArray(Faulty):
         phase_slopes = np.pi * np.outer(
             self._sensor_positions, np.radians(np.cos(np.radians(angles)))
         )
-        slopes, variance = 1j * (phase_slopes * B)[..., None], 10 ** (-self.snr_db / 10)
+        slopes = 1j * (phase_slopes * B)[..., None]
+        variance = 10 ** (-self.snr_db / 10)
         bounds = position_bounds(B, slopes, signals, variance)
-        A, signal = self._steering(self.grid), B @ signals
+        A = self._steering(self.grid)
+        signal = B @ signals
         data = Instance(A, signal + noise, sources=angles[:, None], bounds=bounds)
         return self.with_faults(data, signal, rng)
 

@@ -53,7 +53,8 @@ class PointSources(Faulty):
         geometry, grid = self._geometry, assets.arrays["positions"]
         steering = geometry.instrument(self.m or geometry.sensors, rng)
         sources = geometry.to_position(self._steps(rng))
-        B, signals = steering(sources), normal(rng, (self.k, self.L), geometry.is_complex)
+        B = steering(sources)
+        signals = normal(rng, (self.k, self.L), geometry.is_complex)
         variance = energy(B) / B.size * 10 ** (-self.snr_db / 10)
         signal = B @ signals
         Y = signal + sqrt(variance) * normal(rng, signal.shape, geometry.is_complex)
@@ -70,7 +71,8 @@ class PointSources(Faulty):
         # An axis may be periodic, so sources stay away from its ends as well.
         margin = np.minimum(least / 2, last / 4)
         candidates = rng.uniform(margin, last - margin, (_CANDIDATES + self.k, len(last)))
-        clearance, chosen = np.full(len(candidates), max(least, 1e-9)), []
+        clearance = np.full(len(candidates), max(least, 1e-9))
+        chosen = []
         for _ in range(self.k):
             chosen.append(candidates[clearance.argmax()])
             clearance = np.minimum(clearance, np.linalg.norm(candidates - chosen[-1], axis=1))

@@ -51,8 +51,9 @@ class Recorded(Problem):
 
     def load(self, folder: Path) -> Assets:
         names = ("A", "Y", "X", "dictionary", "noise_samples", "noise_cov", "groups")
-        files = {name: file for name in names if isinstance(file := getattr(self, name), str)}
-        assets = Assets.read(folder, True, **files)
+        fields = {name: getattr(self, name) for name in names}
+        files = {name: value for name, value in fields.items() if isinstance(value, str)}
+        assets = Assets.read(folder, keep_sparse=True, **files)
         arrays = assets.arrays
         check_shapes(arrays["A"].shape, arrays["Y"].shape)
         for name in {"Y", "X"} & set(arrays):
@@ -80,8 +81,8 @@ class Recorded(Problem):
             atoms,
             Y.shape[1],
             self.k,
-            len(A) if A.ndim == 3 else 1,
-            np.result_type(A.dtype, Y.dtype).itemsize,
+            matrices=len(A) if A.ndim == 3 else 1,
+            itemsize=np.result_type(A.dtype, Y.dtype).itemsize,
         )
         if self.groups:
             count = len(checked_groups(assets.arrays.get("groups", self.groups), atoms).labels)
@@ -99,5 +100,13 @@ class Recorded(Problem):
         X, D = get("X"), get("dictionary", self.dictionary)
         support = np.flatnonzero(X.any(axis=1)) if X is not None and D is None else None
         groups = self.groups if isinstance(self.groups, int) else get("groups")
-        noise = get("noise_samples"), get("noise_cov")
-        return Instance(assets.arrays["A"], assets.arrays["Y"], X, support, D, *noise, groups)
+        return Instance(
+            assets.arrays["A"],
+            assets.arrays["Y"],
+            X,
+            support,
+            dictionary=D,
+            noise_samples=get("noise_samples"),
+            noise_cov=get("noise_cov"),
+            groups=groups,
+        )

@@ -13,7 +13,7 @@ from mmvbench.problems.synthetic import Linear
 class Regression(Linear):
     """The features derive from Gaussians, which may have a `column_correlation`."""
 
-    kind: Literal["regression"] = "regression"  # type: ignore[assignment]
+    kind: Literal["regression"] = "regression"
     features: Literal["gaussian", "skewed", "genotypes"] = "gaussian"
     """`gaussian` and `skewed` (log-normal) ones are centred. `genotypes` are 0, 1 or 2."""
     may_correlate: ClassVar[bool] = True

@@ -31,27 +31,37 @@ def support_scores(
     """
     if data.support is None and data.sources is None:
         return {}
-    sizes, true = row_energies(coefficients), _active(data, len(coefficients))
-    if data.groups is not None:
-        sizes = np.append(sizes, 0)[checked_groups(data.groups, len(sizes)).members].sum(axis=1)
-    found = every = np.flatnonzero(sizes)
-    if k is not None and len(found) > k:
-        if isinstance(data.A, np.ndarray) and data.A.shape[1:] == sizes.shape:
-            sizes = sizes * column_energies(data.A)  # strength is a row's share of Y
-        found = np.sort(largest(sizes, k))
+    sizes = _row_or_group_energies(data, coefficients)
+    nonzero = np.flatnonzero(sizes)
+    found = nonzero if k is None or len(nonzero) <= k else _strongest(data, sizes, k)
+    true = _active(data, len(coefficients))
     sources = positions[true] if data.sources is None and positions is not None else data.sources
     true_count = len(np.asarray(sources if true is None else true))
     scores = {"count_error": float(len(found) - true_count)}
     if true is not None:
         scores["exact_support"] = float(np.array_equal(found, true))
     if positions is not None and sources is not None:
-        estimates = positions[found] if refined is None else refined[every.searchsorted(found)]
+        estimates = positions[found] if refined is None else refined[nonzero.searchsorted(found)]
         scores["source_distance"] = farthest_match(estimates, sources)
         if len(estimates) >= len(sources):
             scores["source_rmse"] = sqrt(np.mean(matched_distances(estimates, sources) ** 2))
     if data.bounds is not None and np.isfinite(data.bounds).all():
         scores["source_bound"] = sqrt(np.mean(row_energies(data.bounds)))
     return scores
+
+
+def _row_or_group_energies(data: Instance, coefficients: Array) -> Array:
+    sizes = row_energies(coefficients)
+    if data.groups is None:
+        return sizes
+    members = checked_groups(data.groups, len(sizes)).members
+    return np.append(sizes, 0)[members].sum(axis=1)  # the zero is for a short group's padding
+
+
+def _strongest(data: Instance, sizes: Array, k: int) -> Indices:
+    if isinstance(data.A, np.ndarray) and data.A.shape[1:] == sizes.shape:
+        sizes = sizes * column_energies(data.A)  # strength is a row's share of Y
+    return np.sort(largest(sizes, k))
 
 
 def true_rows(data: Instance, rows: int, positions: Array | None) -> Indices | None:

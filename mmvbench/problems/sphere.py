@@ -23,11 +23,13 @@ def helmet(sensors: int) -> Array:
 
 def cortex(step: float) -> Array:
     """(sources, 3): the points of a cubic grid that lie in a thick shell."""
-    ticks = step * (np.arange(-(most := _CORTEX[1] // step + 1), most) + 0.5)
+    inner, outer = _CORTEX
+    most = outer // step + 1
+    ticks = step * (np.arange(-most, most) + 0.5)
     points = np.stack(np.meshgrid(ticks, ticks, ticks, indexing="ij"), axis=-1).reshape(-1, 3)
     radii = np.linalg.norm(points, axis=1)
     is_covered = points[:, 2] >= -_BELOW_THE_EQUATOR * radii
-    return points[(_CORTEX[0] <= radii) & (radii <= _CORTEX[1]) & is_covered]
+    return points[(inner <= radii) & (radii <= outer) & is_covered]
 
 
 def lead_field(sensors: Array, sources: Array) -> Array:

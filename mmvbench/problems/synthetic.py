@@ -52,13 +52,8 @@ class Planted(Problem):
 
 
 class Linear(Faulty, Planted):
-    """Y = A X + noise, where A is random and has unit columns.
+    """Y = A X + noise. A subclass names its `kind`, and may replace `_matrix`, which draws A."""
 
-    A is `gaussian`; `bernoulli`, with random signs; `fourier`, m random rows of the DFT, which
-    makes the problem complex; or `correlated`, Gaussian with a `column_correlation`.
-    """
-
-    kind: Literal["gaussian", "bernoulli", "fourier", "correlated"] = "gaussian"
     noise: NonNegative = 0.0
     """The standard deviation of the noise in each entry of Y."""
     snr_db: Decibels | None = None
@@ -123,7 +118,8 @@ class Linear(Faulty, Planted):
     def shape(self, assets: Assets) -> Shape:
         atoms = assets.arrays["dictionary"].shape[1] if "dictionary" in assets.arrays else self.n
         matrices = self.L if self.per_signal else 1
-        return Shape(self.m, atoms, self.L, self.rows, matrices, 16 if self._is_complex else 8)
+        itemsize = 16 if self._is_complex else 8
+        return Shape(self.m, atoms, self.L, self.rows, matrices=matrices, itemsize=itemsize)
 
     def make(self, assets: Assets, rng: np.random.Generator) -> Instance:
         if self.per_signal:
@@ -135,15 +131,18 @@ class Linear(Faulty, Planted):
         X, support = self._plant(self._nonzero_rows(rng), self.shape(assets).n, rng)
         if D is not None:
             X = checked_dictionary(D, self.n).forward(X)
-        signal, sigma = sensed(A, X), self.noise
+        signal = sensed(A, X)
+        sigma = self.noise
         if self.snr_db is not None:
             sigma = rms(signal) * 10 ** (-self.snr_db / 20)
-        Y, baseline = signal, None
+        Y = signal
+        baseline = None
         if sigma:
             record = recorder(self.noise_law, A, self._is_complex, rng)
             Y = signal + sigma * record(self.L)
             baseline = sigma * record(self.baseline) if self.baseline else None
-        return self.with_faults(Instance(A, Y, X, support, D, baseline), signal, rng)
+        data = Instance(A, Y, X, support, dictionary=D, noise_samples=baseline)
+        return self.with_faults(data, signal, rng)
 
     def _normal(self, rng: np.random.Generator, *shape: int) -> Array:
         return normal(rng, shape, self._is_complex)
@@ -170,6 +169,16 @@ class Linear(Faulty, Planted):
             norms = (1.0 + rng.permutation(self.rows)) ** -self.decay
             sources *= (norms / np.linalg.norm(sources, axis=1))[:, None]
         return sources
+
+
+class RandomMatrix(Linear):
+    """A is random and has unit columns.
+
+    It is `gaussian`; `bernoulli`, with random signs; `fourier`, m random rows of the DFT, which
+    makes the problem complex; or `correlated`, Gaussian with a `column_correlation`.
+    """
+
+    kind: Literal["gaussian", "bernoulli", "fourier", "correlated"] = "gaussian"
 
 
 class Logistic(Planted):

@@ -80,14 +80,24 @@ class Video(Problem):
         return self.model_dump_json(exclude={"m", "measure", "objective"})
 
     def load(self, folder: Path) -> Assets:
-        pixels, start = self.size[0] * self.size[1], self.first_frame - 1
+        pixels = self.size[0] * self.size[1]
+        start = self.first_frame - 1
         require_memory(64.0 * pixels * (start + self.training_frames), "the clip")
         notes: list[str] = []
         if self.source == SYNTHETIC:
             clip = synthetic_flame(start + self.training_frames, *self.size)[start:]
         else:
-            how = self.crop, self.size, self.axes, self.white
-            clip = read_clip(self.source, folder, start, self.training_frames, *how, notes.append)
+            clip = read_clip(
+                self.source,
+                folder,
+                start,
+                self.training_frames,
+                crop=self.crop,
+                size=self.size,
+                axes=self.axes,
+                white=self.white,
+                note=notes.append,
+            )
         signals = clip.reshape(len(clip), pixels).T
         Psi, codes = ksvd(signals, self.atoms, self.ksvd_sparsity, self.ksvd_iterations)
         chosen = np.array(self.frames) - 1
