@@ -56,7 +56,8 @@ def draw_figures(
             if only is not None and study.name not in only:
                 continue
             chosen = select(cells, figure.where)
-            if (chosen := chosen[chosen["residual_median"].notna()]).empty:
+            chosen = chosen[chosen["residual_median"].notna()]
+            if chosen.empty:
                 continue
             whole = Request(name, figure, study, folder, chosen, styles, medium)
             for request in one_for_each_panel(whole) if medium.is_print else [whole]:

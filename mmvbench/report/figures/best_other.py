@@ -21,7 +21,8 @@ def draw_beside_best_other(contests: list[Contest], styles: dict[str, Style]) ->
         pages += [(solver, ran[i : i + _MOST_PROBLEMS]) for i in range(0, len(ran), _MOST_PROBLEMS)]
     for page, (solver, shown) in enumerate(pages, 1):
         style = {"color": styles[solver]["color"], "marker": "o", "linestyle": ""}
-        yield _success_rates("standing" + f"-{page}" * (page > 1), shown, solver, style)
+        name = "standing" if page == 1 else f"standing-{page}"
+        yield _success_rates(name, shown, solver, style)
 
 
 def _success_rates(name: str, contests: list[Contest], solver: str, style: Style) -> Drawing:

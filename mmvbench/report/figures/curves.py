@@ -30,17 +30,17 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
 
     xlabel = options.x or "seconds"
     if xlabel == "seconds" and ends.max() < 0.1:
-        curves, xlabel = curves.assign(**{x: 1e3 * curves[x]}), "milliseconds"
+        curves = curves.assign(**{x: 1e3 * curves[x]})
+        xlabel = "milliseconds"
 
     settings, title = request.panels(options.lines)
     known = request.cells["rel_error_median"].notna()
-    ylabel = (
-        error_of(request.cells)
-        if known.all() or not known.any()
-        else "error (residual if X is unknown)"
-    )
-    labels, medium = request.labels(xlabel, ylabel), request.medium
+    is_mixed = known.any() and not known.all()
+    ylabel = "error (residual if X is unknown)" if is_mixed else error_of(request.cells)
+    labels = request.labels(xlabel, ylabel)
+    medium = request.medium
     figure, axes = panel_figure(title, settings, *labels, sharey=False, medium=medium)
+    first_iteration = 1 if log_x else 0  # a log axis has no place for the start
     entries = []
     for ax, setting in zip(axes, settings, strict=True):
         ax.set(yscale="log", xscale="log" if log_x else "linear")
@@ -49,7 +49,7 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
                 MaxNLocator(5, steps=[1, 2, 5], integer=xlabel == "iteration")
             )
         for i, (label, style, curve) in enumerate(series(request, select(curves, setting))):
-            _draw(ax, curve[curve["iteration"] >= log_x], x, request, style, stagger=i)
+            _draw(ax, curve[curve["iteration"] >= first_iteration], x, request, style, stagger=i)
             entries.append((label, style))
     along = "iterations" if options.x == "iteration" else "seconds"
     note = request.note(along, "" if medium.is_print else "bands")

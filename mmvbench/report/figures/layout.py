@@ -5,19 +5,30 @@ import warnings
 from collections.abc import Iterable, Iterator
 from math import ceil
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    AutoLocator,
+    FixedLocator,
+    Locator,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+)
 
 from mmvbench.files.atomic import replacing
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.folder import describe
 
-RC = {
+if TYPE_CHECKING:  # older releases of matplotlib lack it
+    from matplotlib.typing import RcKeyType
+
+RC: "dict[RcKeyType, Any]" = {
     "font.size": 9,
     "axes.titlesize": 9,
     "figure.titlesize": 10,
@@ -33,11 +44,17 @@ RC = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
-_PRINT_RC = RC | {
-    **dict.fromkeys(["font.size", "axes.titlesize"], 8),
-    **dict.fromkeys(["axes.spines.top", "axes.spines.right"], True),
-    **dict.fromkeys(["axes.linewidth", "xtick.major.width", "ytick.major.width"], 0.5),
-    **dict.fromkeys(["xtick.direction", "ytick.direction"], "in"),
+_PRINT_RC: "dict[RcKeyType, Any]" = {
+    **RC,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.spines.top": True,
+    "axes.spines.right": True,
+    "axes.linewidth": 0.5,
+    "xtick.major.width": 0.5,
+    "ytick.major.width": 0.5,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
     "figure.constrained_layout.h_pad": 0.02,
     "figure.constrained_layout.w_pad": 0.06,
     "font.family": ["STIXGeneral", "DejaVu Serif"],  # both come with matplotlib; STIX matches Times
@@ -61,7 +78,7 @@ class Medium(NamedTuple):
     """In inches."""
     characters: int
     """In a line of that width."""
-    rc: Any
+    rc: "dict[RcKeyType, Any]"
     is_print: bool
     """Titles and notes are then left to the caption."""
 
@@ -143,6 +160,13 @@ def legend_below(
         text.set_text(label)
 
 
+def tick_at_integers(axis: Axis, fewest: int = 2) -> None:
+    """Unless that leaves fewer than so many ticks."""
+    locator = AutoLocator()
+    locator.set_params(integer=True, min_n_ticks=fewest)
+    axis.set_major_locator(locator)
+
+
 def label_short_log_axes(figure: Figure) -> None:
     """A log axis of under two decades gets plain numbers, at more places than the powers of ten."""
     for ax in figure.axes:
@@ -151,14 +175,19 @@ def label_short_log_axes(figure: Figure) -> None:
             if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
                 continue
             if high < 100 * low and 1e-5 < high < 1e5:
-                steps = [1, 2, 5] if high > 20 * low else [1, 2, 3, 5, 7]
-                steps = [1, 3] if axis is ax.xaxis else steps
-                narrow = high < (10 if axis is ax.xaxis else 4) * low
-                axis.set_major_locator(
-                    MaxNLocator(4, steps=[1, 2, 5]) if narrow else LogLocator(subs=steps)
-                )
+                axis.set_major_locator(_short_log_ticks(low, high, axis is ax.xaxis))
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_formatter(NullFormatter())
+
+
+def _short_log_ticks(low: float, high: float, is_horizontal: bool) -> Locator:
+    """Labels that stand side by side need more room, and so get fewer ticks."""
+    is_nearly_linear = high < (10 if is_horizontal else 4) * low
+    if is_nearly_linear:
+        return MaxNLocator(4, steps=[1, 2, 5])
+    if is_horizontal:
+        return LogLocator(subs=[1, 3])
+    return LogLocator(subs=[1, 2, 5] if high > 20 * low else [1, 2, 3, 5, 7])
 
 
 def write_figure(figure: Figure, stream: IO[bytes], kind: str, medium: Medium = SCREEN) -> None:

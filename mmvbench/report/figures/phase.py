@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmvbench.report.figures.layout import grid, legend_below, new_figure, panel_figure, plain
-from mmvbench.report.figures.request import Drawing, Request
+from mmvbench.report.figures.request import Drawing, Request, numbered
 from mmvbench.report.folder import describe, select
 
 
@@ -26,25 +26,13 @@ def draw_phase(request: Request) -> Iterator[Drawing]:
         }
         for setting in settings
     ]
-    medium, labels = request.medium, request.labels(x, y)
-    share = request.note("success_rate", "")
-    for i, (setting, by_solver) in enumerate(zip(settings, maps, strict=True)):
-        if not by_solver:
-            continue
-        heading = ", ".join(filter(None, [title, describe(setting)]))
-        columns = min(len(by_solver), 4 if len(by_solver) in (7, 8) else 3)
-        columns, height = (min(columns, 2), 1.3) if medium.is_print else (columns, 2.0)
-        figure = new_figure(heading, height * (0.4 + ceil(len(by_solver) / columns)), medium)
-        axes = list(grid(figure, len(by_solver), columns, *labels))
-        for ax, (solver, rates) in zip(axes, by_solver.items(), strict=True):
-            mesh = ax.pcolormesh(rates.columns, rates.index, rates, vmin=0, vmax=1, cmap="cividis")
-            ax.set_title(plain(textwrap.fill(solver, medium.characters // columns, max_lines=2)))
-            ax.set_xticks(rates.columns[:: ceil(len(rates.columns) / 4)])
-            ax.set_yticks(rates.index[:: ceil(len(rates.index) / 6)])
-            ax.grid(False)
-        figure.colorbar(mesh, ax=axes, label="success rate" if medium.is_print else share)
-        yield Drawing(request.name + f"-{i + 1}" * (len(maps) > 1), heading, figure, share)
+    for i, (setting, by_solver) in enumerate(zip(settings, maps, strict=True), 1):
+        if by_solver:
+            heading = ", ".join(filter(None, [title, describe(setting)]))
+            yield _heat_maps(request, numbered(request.name, i, len(maps)), heading, by_solver)
 
+    medium = request.medium
+    labels = request.labels(x, y)
     figure, axes = panel_figure(
         f"{title}: where success falls to 50%", settings, *labels, medium=medium
     )
@@ -54,6 +42,30 @@ def draw_phase(request: Request) -> Iterator[Drawing]:
     note = "a curve at the top of the grid succeeded throughout; a gap means it failed throughout"
     legend_below(figure, ((s, request.styles[s]) for s in cells["solver"].unique()), note, medium)
     yield Drawing(f"{request.name}-50", f"{title}: 50% curves", figure, note)
+
+
+def _heat_maps(
+    request: Request, name: str, title: str, by_solver: dict[str, pd.DataFrame]
+) -> Drawing:
+    """A panel for each solver's table of success rates."""
+    medium = request.medium
+    count = len(by_solver)
+    if medium.is_print:
+        columns, height = min(count, 2), 1.3
+    else:
+        columns, height = min(count, 4 if count in (7, 8) else 3), 2.0
+    figure = new_figure(title, height * (0.4 + ceil(count / columns)), medium)
+    labels = request.labels(str(request.options.x), str(request.options.y))
+    axes = list(grid(figure, count, columns, *labels))
+    for ax, (solver, rates) in zip(axes, by_solver.items(), strict=True):
+        mesh = ax.pcolormesh(rates.columns, rates.index, rates, vmin=0, vmax=1, cmap="cividis")
+        ax.set_title(plain(textwrap.fill(solver, medium.characters // columns, max_lines=2)))
+        ax.set_xticks(rates.columns[:: ceil(len(rates.columns) / 4)])
+        ax.set_yticks(rates.index[:: ceil(len(rates.index) / 6)])
+        ax.grid(False)
+    share = request.note("success_rate", "")
+    figure.colorbar(mesh, ax=axes, label="success rate" if medium.is_print else share)
+    return Drawing(name, title, figure, share)
 
 
 def half_success(rates: pd.Series) -> float:

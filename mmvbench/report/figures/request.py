@@ -11,7 +11,7 @@ from mmvbench.report.caveats import on_octave
 from mmvbench.report.figures.layout import Medium
 from mmvbench.report.figures.looks import DASHES, Style
 from mmvbench.report.folder import ResultFolder, combinations, describe, engines, select, values
-from mmvbench.report.measures import how_taken, incomplete, label_of
+from mmvbench.report.measures import counted, how_taken, incomplete, label_of
 from mmvbench.spec import model
 
 MOST_PANELS = 12
@@ -54,9 +54,9 @@ class Request(NamedTuple):
 
     @property
     def trials(self) -> str:
-        count = int(self.cells["trials"].max())
+        trials = counted(int(self.cells["trials"].max()), "trial")
         engine = engines(self.study)
-        return f"{count} trial{'s' * (count != 1)}" + f" ({engine})" * bool(engine)
+        return f"{trials} ({engine})" if engine else trials
 
     def open_fields(self, *used: str | None) -> list[str]:
         closed = (*used, *self.options.where)
@@ -71,6 +71,11 @@ class Request(NamedTuple):
         return settings[:MOST_PANELS], f"{self.title} ({note})"
 
 
+def numbered(name: str, number: int, count: int) -> str:
+    """The name for one of `count` figures. A single one needs no number."""
+    return f"{name}-{number}" if count > 1 else name
+
+
 def one_for_each_panel(request: Request) -> Iterator[Request]:
     """A column of print has room for one panel. Its setting goes into the title."""
     options = request.options
@@ -82,7 +87,7 @@ def one_for_each_panel(request: Request) -> Iterator[Request]:
         where = options.where | dict.fromkeys(fields, "") | setting if setting else options.where
         title = ", ".join([request.title, *(f"{label_of(f)} = {v}" for f, v in where.items() if v)])
         yield request._replace(
-            name=request.name + f"-{i}" * (len(settings) > 1),
+            name=numbered(request.name, i, len(settings)),
             options=options.model_copy(update={"where": where, "title": title}),
             cells=select(request.cells, setting),
         )
@@ -99,5 +104,6 @@ def series(request: Request, rows: pd.DataFrame) -> Iterator[tuple[str, Style, p
         for i, value in enumerate(variants):
             fill = "none" if i % 2 else request.styles[solver]["color"]
             dashes = {"linestyle": DASHES[i % len(DASHES)], "markerfacecolor": fill}
-            if len(line := own[own[field] == value]):
+            line = own[own[field] == value]
+            if len(line):
                 yield f"{solver}, {describe({field: value})}", request.styles[solver] | dashes, line

@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mmvbench.numerics.linalg import Array
-from mmvbench.report.figures.layout import RC, plain, save
+from mmvbench.report.figures.layout import RC, plain, save, tick_at_integers
 from mmvbench.report.figures.sources import Scan, draw_sources
+from mmvbench.report.measures import counted
 from mmvbench.solvers.result import Result
 
 _CHOSEN, _LEFT_OUT, _SET, _FAULT = "#0072B2", "#999999", "#F9E3B0", "#D55E00"
-_MOST_BARS, _MOST_NAMED = 30, 12
+_MOST_BARS = 30
+_MOST_NAMED = 12  # of the noisy sensors or signals, on an axis
 
 
 def plot_solution(
@@ -30,12 +32,10 @@ def plot_solution(
     scan: Scan | None = None,
 ) -> None:
     """`rows` names the entries of `inclusion`. `residual` holds magnitudes, or NaN if missing."""
-    count = len(result.support)
-    with rc_context(RC):  # type: ignore[arg-type]
+    found = counted(len(result.support), "row")
+    with rc_context(RC):
         figure = Figure(figsize=(12, 8.2 if scan else 4.2), layout="constrained")
-        figure.suptitle(
-            f"{count} row{'s' * (count != 1)} by {plain(result.method)}: {result.status}"
-        )
+        figure.suptitle(f"{found} by {plain(result.method)}: {result.status}")
         figure.supxlabel(plain(fill(result.reason, 170)), fontsize="small")
         *above, below = figure.subfigures(2 if scan else 1, squeeze=False)[:, 0]
         if scan:
@@ -59,22 +59,23 @@ def _draw_energies(ax: Axes, result: Result) -> None:
 
 def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> None:
     """The rows of each credible set side by side, and then the likeliest others."""
-    inclusion, places = np.asarray(result.inclusion), {name: i for i, name in enumerate(names)}
-    sets = [sorted(places[name] for name in one.tolist()) for one in result.credible_sets or []]
+    inclusion = np.asarray(result.inclusion)
+    indices = {name: i for i, name in enumerate(names)}
+    sets = [sorted(indices[name] for name in one.tolist()) for one in result.credible_sets or []]
     sets.sort(key=len)
     likely = np.argsort(-inclusion, kind="stable")[: np.count_nonzero(inclusion > 0.01) + 3]
     every = list(dict.fromkeys([*(row for one in sets for row in one), *likely.tolist()]))
     # If there are too many, show those around the point where the probabilities drop.
-    first = min(
-        max(int((inclusion > 0.95).sum()) - _MOST_BARS // 2, 0), max(len(every) - _MOST_BARS, 0)
-    )
+    centred = int((inclusion > 0.95).sum()) - _MOST_BARS // 2
+    first = max(min(centred, len(every) - _MOST_BARS), 0)
     shown = every[first : first + _MOST_BARS]
     chosen = set((result.support if result.groups is None else result.groups).tolist())
     colours = [_CHOSEN if names[row] in chosen else _LEFT_OUT for row in shown]
     ax.bar(range(len(shown)), inclusion[shown], color=colours, width=0.7)
     keys = {"chosen": _CHOSEN, "left out": _LEFT_OUT}
     for one in sets:
-        if len(one) > 1 and (bars := [shown.index(row) for row in one if row in shown]):
+        bars = [shown.index(row) for row in one if row in shown]
+        if len(one) > 1 and bars:
             ax.axvspan(min(bars) - 0.45, max(bars) + 0.45, 0, 1 / 1.15, color=_SET, zorder=0)
             keys["95% credible set"] = _SET
     labels = [plain(str(names[row])) for row in shown]
@@ -82,10 +83,8 @@ def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> No
     ax.grid(False, axis="x")
     noun = "row" if result.groups is None else "group"
     ax.set(title=f"Probability that each {noun} is active", ylabel="probability", ylim=(0, 1.15))
-    ax.set(
-        yticks=np.linspace(0, 1, 5),
-        xlabel=noun + f" ({first} above 95% are not shown)" * bool(first),
-    )
+    xlabel = f"{noun} ({first} above 95% are not shown)" if first else noun
+    ax.set(yticks=np.linspace(0, 1, 5), xlabel=xlabel)
     handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
     ax.legend(handles=handles, ncols=3, loc="upper center", handlelength=1, fontsize="small")
 
@@ -103,16 +102,18 @@ def _draw_residual(
     image = ax.imshow(sizes.clip(1), colours, scale, aspect="auto")
     ax.figure.colorbar(image, label="magnitude / median magnitude")
     ax.grid(False)
-    marks = ["blue: missing"] * bool(np.isnan(sizes).any())
+    marks = ["blue: missing"] if np.isnan(sizes).any() else []
     if result.outliers is not None and len(result.outliers):
         ax.plot(*result.outliers.T[::-1], "o", color=_FAULT, mfc="none", markersize=7)
     for axis, noisy, labels in (
         (ax.yaxis, result.noisy_sensors, sensors),
         (ax.xaxis, result.noisy_signals, signals),
     ):
-        axis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+        tick_at_integers(axis, fewest=1)
         if noisy is not None and 0 < len(noisy) <= _MOST_NAMED:
             axis.set_ticks(noisy, [plain(labels[i]) if labels else i for i in noisy], color=_FAULT)
-    marks += ["orange: given little or no weight"] * bool(result._faults)
-    ax.set(title="Residual Y - A X" + f"\n({'; '.join(marks)})" * bool(marks))
+    if result._faults:
+        marks.append("orange: given little or no weight")
+    title = "Residual Y - A X"
+    ax.set(title=f"{title}\n({'; '.join(marks)})" if marks else title)
     ax.set(xlabel="signal (column of Y)", ylabel="channel (row of Y)")

@@ -13,7 +13,8 @@ from mmvbench.report.figures.layout import plain
 
 _SOURCE, _SPECTRUM = "#D55E00", "#0072B2"
 _POWER = "beamformer power (dB)"
-_MOST_LABELLED, _LOWEST = 12, -40
+_MOST_LABELLED = 12  # sources
+_LOWEST = -40  # dB below the peak
 
 
 class Scan(NamedTuple):
@@ -29,10 +30,13 @@ class Scan(NamedTuple):
 def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array | None) -> None:
     decibels = 10 * np.log10((scan.powers / (scan.powers.max() or 1)).clip(10 ** (_LOWEST / 10)))
     live = np.flatnonzero(np.ptp(scan.points, axis=0) > 1e-14 * abs(scan.points).max()).tolist()
-    figure.suptitle("Source positions" + ", with one standard error" * (errors is not None))
-    errors = np.zeros_like(positions) if errors is None else errors
+    if errors is None:
+        figure.suptitle("Source positions")
+        errors = np.zeros_like(positions)
+    else:
+        figure.suptitle("Source positions, with one standard error")
     if len(live) < 2:
-        axis = (live or [0])[0]
+        axis = live[0] if live else 0
         _draw_spectrum(figure.subplots(), scan, axis, decibels, positions[:, axis], errors[:, axis])
         return
     pairs = list(combinations(live, 2))
@@ -48,7 +52,7 @@ def draw_sources(figure: SubFigure, scan: Scan, positions: Array, errors: Array 
         ax.set(xlabel=plain(scan.axes[pair[0]]), ylabel=plain(scan.axes[pair[1]]))
         ax.set_box_aspect(0.8)
         ax.grid(False)
-    label = _POWER + ",\nmaximum over the third axis" * (len(pairs) > 1)
+    label = f"{_POWER},\nmaximum over the third axis" if len(pairs) > 1 else _POWER
     figure.colorbar(mesh, panels[-1].inset_axes((1.04, 0, 0.04, 1)), label=label)
 
 
@@ -74,7 +78,8 @@ def _draw_spectrum(ax: Axes, scan: Scan, axis: int, decibels: Array, x: Array, d
 
 def _brightest(points: Array, values: Array, dimensions: int) -> tuple[Array, Array, Array]:
     """The edges of cells along x and y, and the largest value in each."""
-    edges, even = [], max(round(len(points) ** (1 / dimensions)), 2)
+    edges = []
+    even = max(round(len(points) ** (1 / dimensions)), 2)
     levels = [np.unique(axis) for axis in points.T]
     is_lattice = len(levels[0]) * len(levels[1]) <= 4 * len(points)
     for own in levels:
@@ -88,8 +93,10 @@ def _brightest(points: Array, values: Array, dimensions: int) -> tuple[Array, Ar
 
 
 def _label(ax: Axes, x: Array, y: Array, texts: Sequence[str]) -> None:
+    if len(texts) > _MOST_LABELLED:
+        return
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for *place, text in zip(x, y, texts, strict=True) if len(texts) <= _MOST_LABELLED else ():
+    for *place, text in zip(x, y, texts, strict=True):
         ax.annotate(
             text, tuple(place), (0, 7), textcoords="offset points", ha="center", size=7, bbox=box
         )

@@ -19,7 +19,8 @@ def draw_standing(
     contests: list[Contest], subjects: list[str], styles: dict[str, Style]
 ) -> Iterator[Drawing]:
     for page, first in enumerate(range(0, len(contests), _MOST_PROBLEMS), 1):
-        shown, suffix = contests[first : first + _MOST_PROBLEMS], f"-{page}" * (page > 1)
+        shown = contests[first : first + _MOST_PROBLEMS]
+        suffix = f"-{page}" if page > 1 else ""
         yield _overview(f"standing{suffix}", shown, subjects)
         yield _against_time(f"standing-time{suffix}", shown, subjects, styles)
 
@@ -35,7 +36,7 @@ def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawin
     ax.pcolormesh(shades, cmap=colours, vmin=0, vmax=1.2, edgecolors="white")
     for (row, column), shade in np.ndenumerate(shades):
         accuracy, time = cell_text(contests[row], solvers[column])
-        ink = "white" if shade > 0.7 else "black" if time else "0.45"
+        ink = _ink(shade, has_run=bool(time))
         for text, down, size in ((accuracy, 0.34 if time else 0.5, 7.5), (time, 0.74, 6.5)):
             ax.text(column + 0.5, row + down, text, ha="center", va="center", c=ink, size=size)
     ax.xaxis.tick_top()
@@ -54,6 +55,12 @@ def _overview(name: str, contests: list[Contest], subjects: list[str]) -> Drawin
     return Drawing(name, title, figure)
 
 
+def _ink(shade: float, has_run: bool) -> str:
+    if shade > 0.7:
+        return "white"
+    return "black" if has_run else "0.45"
+
+
 def _shade(contest: Contest, solver: str) -> float:
     """1 for full success, or for the least error."""
     if solver not in contest.runs:
@@ -67,8 +74,13 @@ def _shade(contest: Contest, solver: str) -> float:
 def _against_time(
     name: str, contests: list[Contest], subjects: list[str], looks: dict[str, Style]
 ) -> Drawing:
-    title, columns = "Accuracy against time: better is up and to the left", min(3, len(contests))
-    figure = new_figure(title, 1 + 1.45 * ceil(len(contests) / columns) + (len(contests) < 4))
+    title = "Accuracy against time: better is up and to the left"
+    columns = min(3, len(contests))
+    rows = ceil(len(contests) / columns)
+    height = 1 + 1.45 * rows
+    if rows == 1:
+        height += 1
+    figure = new_figure(title, height)
     large: Style = {"markersize": 9, "zorder": 3}
     styles: dict[str, Style] = {
         solver: looks[solver] | {"linestyle": ""} | (large if solver in subjects else {})

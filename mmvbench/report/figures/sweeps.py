@@ -3,12 +3,13 @@
 import re
 import textwrap
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mmvbench.files.metrics import METRICS, Scale
+from mmvbench.files.metrics import METRICS, Metric, Scale
 from mmvbench.report.figures.layout import legend_below, new_figure, panel_figure, plain
 from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing, Request, series
@@ -24,59 +25,107 @@ from mmvbench.report.measures import (
 
 _BOUND: Style = {"color": "0.55", "linestyle": "--", "zorder": 3}
 _MOST_BANDS = 4  # more would hide each other
+_MOST_TICKS = 6  # up to so many swept numbers get a tick each
+_MOST_ROWS = 60  # of a comparison
+
+
+class _SweptAxis(NamedTuple):
+    field: str
+    positions: pd.Series
+    """Where each value lies on the axis, by its text. Words lie at 0, 1, 2, ..."""
+    is_numeric: bool
 
 
 def draw_sweep(request: Request) -> Iterator[Drawing]:
     options, medium = request.options, request.medium
-    field, metric = str(options.x), options.y or error_of(request.cells)
-    ticks = values(request.cells, field)
-    numbers = pd.to_numeric(pd.Series(ticks, index=ticks), errors="coerce")
-    is_numeric = numbers.notna().all()
-    place = numbers if is_numeric else pd.Series(range(len(ticks)), index=ticks)
-    if not ticks or spread(request.cells, metric, options.average)["centre"].isna().all():
+    metric = options.y or error_of(request.cells)
+    swept = _swept_axis(request.cells, str(options.x))
+    centres = spread(request.cells, metric, options.average)["centre"]
+    if swept.positions.empty or centres.isna().all():
         return
 
-    settings, title = request.panels(field, options.lines)
-    figure, axes = panel_figure(title, settings, *request.labels(field, metric), medium=medium)
-    banded = is_numeric and request.cells["solver"].nunique() <= _MOST_BANDS
-    entries, marks = [], "" if medium.is_print else "bands" if banded else "bars"
+    settings, title = request.panels(swept.field, options.lines)
+    labels = request.labels(swept.field, metric)
+    figure, axes = panel_figure(title, settings, *labels, medium=medium)
+    marks = _marks_of_spread(request, swept)
+    bound = METRICS.get(METRICS[metric].bound)
+    entries = []
     for ax, setting in zip(axes, settings, strict=True):
         _scale_y(ax, request, metric)
-        if is_numeric:
-            _scale_x(ax, numbers, options.log_x)
-        if not is_numeric or len(ticks) <= 6:
-            texts = [re.sub("^-", "\N{MINUS SIGN}", t) if is_numeric else plain(t) for t in ticks]
-            is_crowded = (
-                len(texts) * max(map(len, texts)) * min(len(axes), 3) > 0.8 * medium.characters
-            )
-            ax.set_xticks(place.to_numpy(), texts, rotation=90 * is_crowded)
-            ax.set_xticks([], minor=True)
-        own = select(request.cells, setting)
-        for i, (label, style, cells) in enumerate(series(request, own)):
-            # A solver that lacks the swept option is drawn level across it.
-            cells = pd.concat([select(cells, {field: t}).assign(_x=place[t]) for t in ticks])
-            x = np.sort(place.to_numpy())  # with a gap where it has no result
-            y = _drawable(request, cells.set_index("_x").reindex(x), metric)
-            if marks == "bands":
-                ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
-            elif marks:
-                ax.vlines(x, y["low"], y["high"], color=style["color"], alpha=0.4, lw=0.8)
+        _set_up_x(ax, request, swept, panels=len(axes))
+        cells = select(request.cells, setting)
+        for i, (label, style, line) in enumerate(series(request, cells)):
             if marks:  # later markers are smaller, so that solvers which tie all show
                 style = style | {"markersize": max(3.0, 7 - 0.6 * i)}
-            if not is_numeric:
+            if not swept.is_numeric:
                 style = style | {"linestyle": "none"}
-            ax.plot(x, y["centre"], **style)
+            _draw_line(ax, _drawable(request, _along(swept, line), metric), style, marks)
             entries.append((label, style))
-        bound = METRICS.get(METRICS[metric].bound)
-        if bound and own[bound.centre_column].any():
-            bounds = [select(own, {field: t})[bound.centre_column].mean() for t in ticks]
-            curve = pd.Series(bounds, place.to_numpy()).sort_index()
-            marker = "" if is_numeric and len(ticks) > 1 else "_"
-            ax.plot(curve.index, curve, **_BOUND, marker=marker)
+        if bound and cells[bound.centre_column].any():
+            _draw_bound(ax, swept, cells, bound)
             entries.append((bound.label, _BOUND))
     note = request.note(metric, marks)
     legend_below(figure, entries, note, medium)
     yield Drawing(request.name, title, figure, note)
+
+
+def _swept_axis(cells: pd.DataFrame, field: str) -> _SweptAxis:
+    texts = values(cells, field)
+    numbers = pd.to_numeric(pd.Series(texts, index=texts), errors="coerce")
+    if numbers.notna().all():
+        return _SweptAxis(field, numbers, is_numeric=True)
+    return _SweptAxis(field, pd.Series(range(len(texts)), index=texts), is_numeric=False)
+
+
+def _marks_of_spread(request: Request, swept: _SweptAxis) -> str:
+    if request.medium.is_print:
+        return ""
+    has_few_solvers = request.cells["solver"].nunique() <= _MOST_BANDS
+    return "bands" if swept.is_numeric and has_few_solvers else "bars"
+
+
+def _set_up_x(ax: Axes, request: Request, swept: _SweptAxis, panels: int) -> None:
+    if swept.is_numeric:
+        _scale_x(ax, swept.positions, request.options.log_x)
+        if len(swept.positions) > _MOST_TICKS:
+            return
+        texts = [re.sub("^-", "\N{MINUS SIGN}", text) for text in swept.positions.index]
+    else:
+        texts = [plain(text) for text in swept.positions.index]
+    characters = len(texts) * max(map(len, texts)) * min(panels, 3)  # across the whole figure
+    is_crowded = characters > 0.8 * request.medium.characters
+    ax.set_xticks(swept.positions.to_numpy(), texts, rotation=90 if is_crowded else 0)
+    ax.set_xticks([], minor=True)
+
+
+def _along(swept: _SweptAxis, cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells of one line, indexed by their position, with a gap where there is no result.
+
+    A solver that lacks the swept option has the same cell everywhere, and so a level line.
+    """
+    placed = [
+        select(cells, {swept.field: text}).assign(_x=x) for text, x in swept.positions.items()
+    ]
+    return pd.concat(placed).set_index("_x").reindex(np.sort(swept.positions.to_numpy()))
+
+
+def _draw_line(ax: Axes, y: pd.DataFrame, style: Style, marks: str) -> None:
+    x = y.index.to_numpy()
+    if marks == "bands":
+        ax.fill_between(x, y["low"], y["high"], color=style["color"], alpha=0.13, lw=0)
+    elif marks == "bars":
+        ax.vlines(x, y["low"], y["high"], color=style["color"], alpha=0.4, lw=0.8)
+    ax.plot(x, y["centre"], **style)
+
+
+def _draw_bound(ax: Axes, swept: _SweptAxis, cells: pd.DataFrame, bound: Metric) -> None:
+    means = [
+        select(cells, {swept.field: text})[bound.centre_column].mean()
+        for text in swept.positions.index
+    ]
+    curve = pd.Series(means, swept.positions.to_numpy()).sort_index()
+    marker = "" if swept.is_numeric and len(curve) > 1 else "_"
+    ax.plot(curve.index, curve, **_BOUND, marker=marker)
 
 
 def draw_comparison(request: Request) -> Iterator[Drawing]:
@@ -94,10 +143,13 @@ def draw_comparison(request: Request) -> Iterator[Drawing]:
 
 
 def _comparison(request: Request, metrics: list[str]) -> Drawing:
-    fields, cells, medium = request.open_fields(), request.cells.head(60), request.medium
+    fields = request.open_fields()
+    cells = request.cells.head(_MOST_ROWS)
+    medium = request.medium
     height = 0.55 + 0.16 * len(cells) if medium.is_print else 1.3 + 0.26 * len(cells)
     figure = new_figure(request.title, height, medium)
-    axes, crosses = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0], ""
+    axes = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
+    crosses = ""
     for ax, metric in zip(axes, metrics, strict=True):
         drawn = _drawable(request, cells, metric).itertuples(index=False)
         for row, (solver, (centre, low, high)) in enumerate(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from mmvbench.numerics.linalg import Array
 from mmvbench.report.figures.layout import Medium, new_figure, plain
-from mmvbench.report.figures.request import Drawing, Request
+from mmvbench.report.figures.request import Drawing, Request, numbered
 from mmvbench.report.folder import describe, engines
 
 _ATOMS_SHOWN = 12
@@ -34,7 +34,7 @@ def draw_video(request: Request) -> Iterator[Drawing]:
     pages = [{key: columns[key]} for key in columns] if request.medium.is_print else [columns]
     for page, shown in enumerate(pages, 1):
         figure = _labelled(_frames_figure(title, arrays, shown, request.medium), request)
-        yield Drawing(f"{request.name}-frames" + f"-{page}" * (len(pages) > 1), title, figure)
+        yield Drawing(numbered(f"{request.name}-frames", page, len(pages)), title, figure)
 
 
 def _labelled(figure: Figure, request: Request) -> Figure:
@@ -88,9 +88,8 @@ def _recoveries(arrays: dict[str, Any], request: Request) -> dict[str, dict[str,
 def _frames_figure(
     title: str, arrays: dict[str, Any], columns: dict[str, dict[str, Array]], medium: Medium
 ) -> Figure:
-    rows = list(dict.fromkeys(name for strips in columns.values() for name in strips))[
-        :_STRIPS_SHOWN
-    ]
+    names = dict.fromkeys(name for strips in columns.values() for name in strips)
+    rows = list(names)[:_STRIPS_SHOWN]
     height, width = arrays["size"]
     aspect = min(1.0, height / (width * arrays["X"].shape[1]))
     strip = 0.08 + (medium.width - 1.2) / len(columns) * aspect
