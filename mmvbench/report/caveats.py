@@ -37,7 +37,8 @@ def _on_added_options(folder: ResultFolder) -> str:
 
 
 def _on_plugin_code(folder: ResultFolder) -> str:
-    latest, older = dict[str, str](), []
+    latest: dict[str, str] = {}
+    older = []
     for study, code in dict(folder.note("plugin_code")).items():  # from the latest run backwards
         if any(latest.setdefault(name, digest) != digest for name, digest in code.items()):
             older.append(study)

@@ -77,7 +77,8 @@ def pictures(analysis: Analysis) -> list[Picture]:
     for study, drawing in _draw(analysis, [study for study in inputs if study not in saved]):
         from mmvbench.report.figures.layout import write_figure
 
-        write_figure(drawing.figure, png := io.BytesIO(), "png")
+        png = io.BytesIO()
+        write_figure(drawing.figure, png, "png")
         found.append(Picture(study, drawing.title, png.getvalue()))
     return found
 
@@ -111,7 +112,7 @@ def _still_valid(folder: ResultFolder, inputs: dict[str, str]) -> dict[str, list
 
 def _inputs(analysis: Analysis) -> dict[str, str]:
     """For each study that may have figures, a digest of all that they depend on."""
-    folder, digests = analysis.folder, {}
+    folder = analysis.folder
     drawn = [study for study in folder.studies if study.figures != []]
     if not (drawn or analysis.contests):
         return {}
@@ -122,6 +123,7 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
     tables = [_row_hashes(folder.trials)]
     if drawn and folder.has("curves.csv"):
         tables.append(_row_hashes(folder.curves))
+    digests = {}
     for study in drawn:
         frames = folder.frames_of(study)
         rows = [_array_digest(hashes[names == study.name]) for names, hashes in tables]

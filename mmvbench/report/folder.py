@@ -131,9 +131,8 @@ class ResultFolder:
         try:
             with path.open(encoding="utf-8-sig", newline="") as stream:
                 header = next(filter(None, csv.reader(stream)), [])
-            if missing := [
-                column for column in (*required, *numbers) if column not in (*header, *later)
-            ]:
+            missing = [c for c in (*required, *numbers) if c not in (*header, *later)]
+            if missing:
                 raise ValueError(f"it has no column {missing[0]!r}")
             table = pd.read_csv(
                 path,
@@ -214,18 +213,25 @@ def cell_name(cell: Mapping[str, str]) -> str:
 def engines(study: Study) -> str:
     """What the paper's solvers ran on, or nothing for a study without them."""
     papers = [e for e in study.solvers if re.fullmatch(r"(B?[CM])?Sto(IHT|GradMP)", e["name"])]
+    if not papers:
+        return ""
     compiled: list[str] = []
     plain: list[str] = []
-    for entry in study.solvers if papers else []:
+    for entry in study.solvers:
         options = {key: study.sweep[key] for key in ("engine", "parallel") if key in study.sweep}
         options |= {key: [entry[key]] for key in ("engine", "parallel") if key in entry}
         for engine, parallel in product(
             options.get("engine", [""]), options.get("parallel", [False])
         ):
             is_compiled = entry in papers and (parallel or str(engine).casefold() == "compiled")
-            (compiled if is_compiled else plain).append(entry["label"])
-    if not (compiled and plain):
-        return "compiled engine" if compiled else "NumPy engine" if plain else ""
+            if is_compiled:
+                compiled.append(entry["label"])
+            else:
+                plain.append(entry["label"])
+    if not compiled:
+        return "NumPy engine"
+    if not plain:
+        return "compiled engine"
     if set(compiled) & set(plain):
         return "both engines"
     return f"compiled engine for {', '.join(dict.fromkeys(compiled))}, and NumPy for the rest"

@@ -39,13 +39,16 @@ class Standing(NamedTuple):
 
 def render_page(analyses: list[Analysis]) -> str:
     folders = [analysis.folder for analysis in analyses]
-    sections, standings = list[Section](), []
+    sections: list[Section] = []
+    standings = []
     for analysis in analyses:
-        folder, drawn, compared = analysis.folder, pictures(analysis), analysis.comparisons
+        folder = analysis.folder
+        drawn = pictures(analysis)
         sections += _sections(analysis, drawn)
         if analysis.contests:
             missing = {n["reason"] for n in folder.note("left_out") if "pip install" in n["reason"]}
-            standings.append(Standing(folder.title, compared, _images(drawn, ""), sorted(missing)))
+            images = _images(drawn, "")
+            standings.append(Standing(folder.title, analysis.comparisons, images, sorted(missing)))
     sections = _in_reading_order(sections)
     verdicts = [verdict for section in sections for verdict in section.verdicts]
     machines = []
@@ -64,7 +67,7 @@ def render_page(analyses: list[Analysis]) -> str:
         standings=standings,
         by_cause=by_cause,
         readings=readings(verdicts),
-        may_reverse=MAY_REVERSE * any(verdict.may_reverse for verdict in verdicts),
+        may_reverse=MAY_REVERSE if any(verdict.may_reverse for verdict in verdicts) else "",
         places={verdict: i for i, s in enumerate(sections, 1) for verdict in s.verdicts},
         specs=[(folder.title, folder.manifest.get("source", "")) for folder in folders],
         machines=machines,
@@ -96,7 +99,8 @@ def _choices(folder: ResultFolder, study: str) -> list[str]:
 
 def _in_reading_order(sections: list[Section]) -> list[Section]:
     """Figure 1, Figure 2, ..., then the tables. A section with no number follows its forerunner."""
-    keys, key = [], ("", 0)
+    keys = []
+    key = ("", 0)
     for section in sections:
         if numbered := re.match(r"(Figure|Table) (\d+)", section.title):
             key = (numbered[1], int(numbered[2]))

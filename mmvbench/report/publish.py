@@ -20,7 +20,8 @@ def publish(analysis: Analysis) -> list[Path]:
     root = folder.path
     files = [write_csv(root / "summary.csv", list(summary), summary.to_dict("records"))]
     for study in folder.studies:
-        name, table = file_name(study.name), study_table(study, summary)
+        name = file_name(study.name)
+        table = study_table(study, summary)
         printed = study_table(study, summary, "paper")
         files.append(write_text(root / "tables" / f"{name}.md", markdown(table)))
         files.append(write_text(root / "tables" / f"{name}.tex", latex(printed)))
@@ -35,10 +36,8 @@ def publish(analysis: Analysis) -> list[Path]:
 
 def _write_standing(analysis: Analysis) -> list[Path]:
     root, compared = analysis.folder.path, analysis.comparisons
-    overview, sentences = (
-        overview_table(analysis.contests),
-        sentence_table(compared, caveats(analysis.folder)),
-    )
+    overview = overview_table(analysis.contests)
+    sentences = sentence_table(compared, caveats(analysis.folder))
     files = [
         write_csv(root / "standing.csv", Comparison._fields, (c._asdict() for c in compared)),
         write_text(root / "standing.md", f"{markdown(sentences)}\n{markdown(overview)}"),

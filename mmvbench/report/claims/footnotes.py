@@ -18,18 +18,26 @@ def readings(verdicts: Iterable[ClaimVerdict]) -> dict[str, str]:
 
 def verdicts_in_markdown(verdicts: Sequence[ClaimVerdict], caption: str) -> str:
     """Every row names its notes, so the rows may be put in any order."""
-    hindsight, causes = readings(verdicts), _numbered((v.cause for v in verdicts if v.cause), "")
+    hindsight = readings(verdicts)
+    causes = _numbered((v.cause for v in verdicts if v.cause), "")
     rows = []
     for v in verdicts:
         claim = " ".join([v.claim, *(f"[{hindsight[reading]}]" for reading in v.readings)])
-        outcome = v.outcome + " †" * v.may_reverse + (f" [{causes[v.cause]}]" if v.cause else "")
+        outcome = v.outcome
+        if v.may_reverse:
+            outcome += " †"
+        if v.cause:
+            outcome += f" [{causes[v.cause]}]"
         rows.append([v.source, claim, v.reported, v.result, outcome, v.caveat])
     notes = [f"[{mark}] {cause}" for cause, mark in causes.items()]
     notes += [f"[{mark}] Chosen in hindsight. {text}" for text, mark in hindsight.items()]
-    notes += [f"† {MAY_REVERSE}"] * any(verdict.may_reverse for verdict in verdicts)
+    if any(verdict.may_reverse for verdict in verdicts):
+        notes.append(f"† {MAY_REVERSE}")
     header = ["source", "claim", "paper", "ours", "verdict", "remark"]
-    table = TextTable(caption, header, rows, [False] * len(header))
-    return markdown(table) + "\n" * bool(notes) + "".join(f"- {markdown_text(n)}\n" for n in notes)
+    text = markdown(TextTable(caption, header, rows, [False] * len(header)))
+    if notes:
+        text += "\n" + "".join(f"- {markdown_text(note)}\n" for note in notes)
+    return text
 
 
 def _numbered(texts: Iterable[str], prefix: str) -> dict[str, str]:

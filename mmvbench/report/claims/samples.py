@@ -24,19 +24,19 @@ class Case(NamedTuple):
 def samples(claim: Claim, study: Study, trials: pd.DataFrame) -> Iterator[tuple[Case, pd.Series]]:
     """For each case, a value for each trial. It is NaN where infinite values leave it open."""
     trials = select(trials[["solver", "trial", claim.metric, *study.sweep]], claim.where)
-    floor = ROUNDING_ERROR if (claim.is_ratio or claim.slope) and not claim.is_on_time else -inf
     settings = {field: np.asarray(trials[field]) for field in ("solver", *study.sweep)}
-    values = pd.Series(trials[claim.metric].to_numpy(), trials["trial"]).clip(
-        floor, NEARLY_INFINITE
-    )
+    ignores_rounding = (claim.is_ratio or claim.slope) and not claim.is_on_time
+    values = pd.Series(trials[claim.metric].to_numpy(), trials["trial"])
+    values = values.clip(ROUNDING_ERROR if ignores_rounding else -inf, NEARLY_INFINITE)
     if claim.slope or (claim.versus and claim.between):
         values = values.where(values < NEARLY_INFINITE)
 
     def ratio(first: pd.Series, second: pd.Series) -> pd.Series:
         """Of two infinite values neither is lower, but that does not make them about equal."""
         first, second = first.align(second)
-        is_open = (first >= NEARLY_INFINITE) & (second >= NEARLY_INFINITE) & (not claim.expect)
-        return (first / second).mask(is_open)
+        if claim.expect:
+            return first / second
+        return (first / second).mask((first >= NEARLY_INFINITE) & (second >= NEARLY_INFINITE))
 
     def against(rival: str, setting: dict[str, str]) -> pd.Series:
         own = values[matches(settings, {"solver": claim.solver} | setting)]

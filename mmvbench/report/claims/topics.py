@@ -8,6 +8,7 @@ from mmvbench.report.claims.verdicts import MORE_ACCURATE, NOT_REPRODUCED, REPRO
 HOLDS, IN_PART, FAILS, OPEN = "holds", "holds in part", "does not hold", "undecided"
 
 _FEW = 0.25
+"""A topic does not hold if no more than this share of its decided claims do."""
 
 
 class Topic(NamedTuple):
@@ -36,7 +37,8 @@ def findings(verdicts: list[ClaimVerdict]) -> list[Topic]:
 
 
 def _finding(topic: str, verdicts: list[ClaimVerdict]) -> Topic:
-    held, missed = _held(verdicts), sum(v.outcome == NOT_REPRODUCED for v in verdicts)
+    held = _held(verdicts)
+    missed = sum(v.outcome == NOT_REPRODUCED for v in verdicts)
     if not missed:
         outcome = HOLDS if 2 * held >= len(verdicts) else OPEN
     else:
@@ -59,7 +61,6 @@ def by_cause(verdicts: Iterable[ClaimVerdict]) -> list[list[ClaimVerdict]]:
     """Claims that miss for one reason are one group. Every other claim is a group of its own."""
     groups: dict[object, list[ClaimVerdict]] = {}
     for i, verdict in enumerate(verdicts):
-        groups.setdefault((verdict.cause, verdict.outcome) if verdict.cause else i, []).append(
-            verdict
-        )
+        key = (verdict.cause, verdict.outcome) if verdict.cause else i
+        groups.setdefault(key, []).append(verdict)
     return list(groups.values())

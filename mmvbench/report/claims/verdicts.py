@@ -25,6 +25,9 @@ MORE_ACCURATE = "ours is more accurate"
 SPREAD_OF_MACHINES = 2.0
 """The factor by which other caches and vector units are assumed to move a ratio of times."""
 
+_MOST_EXCEPTIONS = 4
+"""If more cases miss, a verdict counts them and does not name them."""
+
 _NO_INTERVAL = "A verdict needs at least six trials, and a result from each."
 _TOO_WIDE = "Over {} trials, the 95% interval is too wide to decide."
 
@@ -167,7 +170,9 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
     """A caveat for a claim on the speed of two solvers that both fail to recover X."""
     if claim.metric != "seconds" or len(claim.versus) != 1 or claim.between or not claim.expect:
         return ""
-    trials, ratios, others = select(trials, claim.where), {}, []
+    trials = select(trials, claim.where)
+    ratios = {}  # of their errors, where both fail
+    others = []  # the other settings
     for setting in combinations(trials, [f for f in study.sweep if f not in claim.where]):
         cell = select(trials, setting)
         own, rival = (
@@ -181,9 +186,10 @@ def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
     if not ratios:
         return ""
     errors = measured(claim.model_copy(update={"metric": "rel_error", "expect": None}), ratios, 0)
-    failing = [case.setting for case in ratios]
-    where, there = (f" {named_cases(failing, others)}", "Where both fail, ") if others else ("", "")
-    return f"Neither solver recovers X{where}. {there}{claim.solver} is {errors}."
+    if not others:
+        return f"Neither solver recovers X. {claim.solver} is {errors}."
+    where = named_cases([case.setting for case in ratios], others)
+    return f"Neither solver recovers X {where}. Where both fail, {claim.solver} is {errors}."
 
 
 def median_interval(sample: pd.Series) -> Estimate:
@@ -203,12 +209,15 @@ def _decide(claim: Claim, estimate: Estimate) -> str:
     _, low, high = estimate
     if claim.value and claim.factor:
         least, most = claim.value / claim.factor, claim.value * claim.factor
-        holds, fails = least <= low and high <= most, high < least or low > most
+        holds = least <= low and high <= most
+        fails = high < least or low > most
     elif claim.expect == "lower":
         holds, fails = high < 1, low >= 1
     else:
         holds, fails = low > 1, high <= 1
-    return REPRODUCED if holds else NOT_REPRODUCED if fails else INCONCLUSIVE
+    if holds:
+        return REPRODUCED
+    return NOT_REPRODUCED if fails else INCONCLUSIVE
 
 
 def _ours(estimates: dict[Case, Estimate], verdicts: dict[Case, str], overall: str) -> str:
@@ -227,10 +236,10 @@ def _ours(estimates: dict[Case, Estimate], verdicts: dict[Case, str], overall: s
     text += f"; the 95% interval is within the range in {holding} of {len(verdicts)} cases"
     names_rivals = len({case.rival for case in verdicts}) > 1
     exceptions = [
-        ", ".join(filter(None, [case.rival * names_rivals, case.setting]))
+        ", ".join(filter(None, [case.rival if names_rivals else "", case.setting]))
         for case, verdict in verdicts.items()
         if verdict != REPRODUCED
     ]
-    return (
-        f"{text} (not: {'; '.join(exceptions)})" if holding and 0 < len(exceptions) <= 4 else text
-    )
+    if holding and 0 < len(exceptions) <= _MOST_EXCEPTIONS:
+        text += f" (not: {'; '.join(exceptions)})"
+    return text

@@ -1,6 +1,6 @@
 """What a claim states and what was measured, as two short phrases that stand side by side."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from math import floor, log10
 from typing import NamedTuple
 
@@ -21,7 +21,10 @@ class _Words(NamedTuple):
 
 _OF_ERRORS = _Words("more accurate", "as accurate", "less accurate")
 _OF_RATIOS = _Words("smaller", "the same", "larger")
-_SAME_WITHIN, _TIED_WITHIN = 1.05, 1.005  # for a claim of a value, and for one of an order
+_SAME_WITHIN = 1.05
+"""For a claim of a value, a ratio within this factor of 1 reads as "the same"."""
+_TIED_WITHIN = 1.005
+"""Likewise for a claim of an order, in which a small difference decides."""
 _ENDLESS = NEARLY_INFINITE**0.5  # a value, or a ratio, with an infinity in it lies above this
 
 
@@ -41,7 +44,9 @@ def number(value: float) -> str:
 
 def figure(value: float) -> str:
     """To three digits. A ratio to an infinite value is 0."""
-    return "inf" if value > _ENDLESS else "0" if abs(value) < 1 / _ENDLESS else f"{value:.3g}"
+    if value > _ENDLESS:
+        return "inf"
+    return "0" if abs(value) < 1 / _ENDLESS else f"{value:.3g}"
 
 
 def stated(claim: Claim) -> str:
@@ -51,7 +56,8 @@ def stated(claim: Claim) -> str:
     if claim.slope:
         return f"exponent {claim.value:g}"
     if not claim.is_ratio:
-        return f"{noun(claim)} {number(claim.value)}" + " s" * claim.is_on_time
+        unit = " s" if claim.is_on_time else ""
+        return f"{noun(claim)} {number(claim.value)}{unit}"
     side, factor = _side(claim, claim.value)
     return "about the same" if side == words.same else f"{times(factor)} times {side}"
 
@@ -60,21 +66,31 @@ def measured(claim: Claim, medians: Mapping[Case, float], success_below: float) 
     """`medians` holds the value or the ratio for each case that the claim covers."""
     if not medians:
         return "not measured"
-    if not claim.is_ratio:
-        spell = "{:.2f}".format if claim.slope else number
-        span = " to ".join(dict.fromkeys(spell(end(medians.values())) for end in (min, max)))
-        return (
-            f"exponent {span}"
-            if claim.slope
-            else span + " s" * (claim.is_on_time and span[-1].isdigit())
-        )
+    if claim.is_ratio:
+        return _measured_ratios(claim, medians, success_below)
+    if claim.slope:
+        return f"exponent {_span(medians.values(), '{:.2f}'.format)}"
+    span = _span(medians.values(), number)
+    has_unit = claim.is_on_time and span[-1].isdigit()  # "infinite" has none
+    return f"{span} s" if has_unit else span
+
+
+def _span(values: Collection[float], spell: Callable[[float], str]) -> str:
+    """From the least to the greatest, or one of them if they read the same."""
+    least, greatest = spell(min(values)), spell(max(values))
+    return least if least == greatest else f"{least} to {greatest}"
+
+
+def _measured_ratios(claim: Claim, medians: Mapping[Case, float], success_below: float) -> str:
+    """A phrase for each outcome, with the rivals and the settings that have it."""
     outcomes = dict[str, dict[Case, float]]()
     for case, ratio in medians.items():
         side, factor = _side(claim, ratio)
         if claim.metric == "seconds_to_success" and not (claim.versus and claim.between):
             side = _who_succeeds(claim, case, ratio, success_below) or side
         outcomes.setdefault(side, {})[case] = factor
-    phrases, every = [], dict.fromkeys(case.setting for case in medians)
+    phrases = []
+    every = dict.fromkeys(case.setting for case in medians)
     for side, factors in outcomes.items():
         for rivals, settings in _rivals_alike(factors):
             own = [factor for case, factor in factors.items() if case.rival in rivals]
@@ -116,21 +132,24 @@ def _words(claim: Claim) -> _Words:
 
 
 def _side(claim: Claim, ratio: float) -> tuple[str, float]:
-    words, factor = _words(claim), max(ratio, 1 / max(ratio, 1 / NEARLY_INFINITE))
+    """The words for the side of 1 on which the ratio lies, and by what factor."""
+    words = _words(claim)
+    factor = max(ratio, 1 / max(ratio, 1 / NEARLY_INFINITE))
     if factor < (_TIED_WITHIN if claim.expect else _SAME_WITHIN):
         return words.same, factor
     return words.lower if ratio < 1 else words.higher, factor
 
 
 def _comparison(claim: Claim, side: str, factors: list[float], rivals: list[str]) -> str:
-    phrase, than, named = side, "as", _listed(list(map(_quoted, rivals)))
-    if side != _words(claim).same:
-        span = dict.fromkeys(times(end(factors)) for end in (min, max))
-        phrase, than = f"{' to '.join(span)} times {side}", "than"
+    named = _listed(list(map(_quoted, rivals)))
+    if side == _words(claim).same:
+        phrase, than = side, "as"
+    else:
+        phrase, than = f"{_span(factors, times)} times {side}", "than"
     if not claim.change:
         return f"{phrase} {than} {named}"
     field, first, second = claim.change
-    subject = f"the ratio to {named} is " * bool(named)
+    subject = f"the ratio to {named} is " if named else ""
     return f"{subject}{phrase} at {describe({field: second})} {than} at {first}"
 
 
@@ -147,7 +166,8 @@ def _who_succeeds(claim: Claim, case: Case, ratio: float, success_below: float) 
     if ratio == 1:
         return f"neither {own} nor {rival} reaches {target}"
     winner, loser = (own, rival) if ratio < 1 else (rival, own)
-    return f"only {winner} reaches {target}" + f", not {loser}" * (len(claim.versus) > 1)
+    text = f"only {winner} reaches {target}"
+    return f"{text}, not {loser}" if len(claim.versus) > 1 else text
 
 
 def _exponent_form(value: float) -> str:

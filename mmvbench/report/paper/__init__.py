@@ -40,7 +40,8 @@ _MOST_WAITING = 30  # LaTeX fails if too many floats are waiting to be placed
 
 def publish_for_paper(analysis: Analysis) -> list[Path]:
     """The paths written."""
-    folder, floats = analysis.folder, dict[Path, str]()
+    folder = analysis.folder
+    floats: dict[Path, str] = {}
     uses = Counter(["preview"])
 
     def place(name: str, suffix: str) -> Path:
@@ -57,13 +58,15 @@ def publish_for_paper(analysis: Analysis) -> list[Path]:
         floats[path] = _FIGURE.format(file=path.name, caption=_caption(drawing.title, drawing.note))
     for table in paper_tables(analysis):
         for i, part in enumerate(tabulars(table)):
-            caption = _caption(table.title + " (continued)" * bool(i), table.note)
+            title = table.title if i == 0 else f"{table.title} (continued)"
+            caption = _caption(title, table.note)
             path = write_text(place(f"table-{table.name}", ".tex"), f"% {caption}\n{part}")
             floats[path] = _TABLE.format(file=path.name, caption=caption)
-    text = "".join(
-        text + "\\clearpage\n" * (i % _MOST_WAITING == 0)
-        for i, text in enumerate(floats.values(), 1)
-    )
+    text = ""
+    for count, latex in enumerate(floats.values(), 1):
+        text += latex
+        if count % _MOST_WAITING == 0:
+            text += "\\clearpage\n"
     preview = _PREVIEW.format(title=latex_text(folder.title), floats=text)
     return [*floats, write_text(folder.path / "paper" / "preview.tex", preview)]
 

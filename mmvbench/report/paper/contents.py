@@ -89,11 +89,13 @@ def paper_tables(analysis: Analysis) -> Iterator[PaperTable]:
 def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
     """One for each result that it draws, or without a sweep one for them all."""
     cells = analysis.summary[analysis.summary["study"] == study.name]
-    solvers, oracles = list(cells["solver"].unique()), analysis.folder.labels(Role.ORACLE)
-    rows = [s for s in solvers if s not in oracles], [s for s in solvers if s in oracles]
+    solvers = list(cells["solver"].unique())
+    oracles = [s for s in solvers if s in analysis.folder.labels(Role.ORACLE)]
+    rivals = [s for s in solvers if s not in oracles]
     fields = [field for field, values in study.sweep.items() if len(values) > 1]
     fields.sort(key=lambda field: len(study.sweep[field]))
-    title, results = study.title or study.name, _results(study, cells)
+    title = study.title or study.name
+    results = _results(study, cells)
     trials = counted(cells["trials"].max(), "trial")
 
     def note(columns: list[Column]) -> str:
@@ -107,14 +109,17 @@ def _of_study(analysis: Analysis, study: Study) -> Iterator[PaperTable]:
 
     if not fields:
         columns = [column([_unit(metric)], metric, cells) for metric in results]
-        yield PaperTable(study.name, title, note(columns), [""], *rows, columns)
-    for metric in results if fields else ():
+        yield PaperTable(study.name, title, note(columns), [""], rivals, oracles, columns)
+        return
+    corner = [_SHORT.get(field, field) for field in fields]
+    for metric in results:
         columns = [
             column([setting.get(field, "") for field in fields], metric, select(cells, setting))
             for setting in combinations(cells, fields)
         ]
-        corner, heading = [_SHORT.get(f, f) for f in fields], f"{title}: {_unit(metric)}"
-        yield PaperTable(f"{study.name}-{metric}", heading, note(columns), corner, *rows, columns)
+        name = f"{study.name}-{metric}"
+        heading = f"{title}: {_unit(metric)}"
+        yield PaperTable(name, heading, note(columns), corner, rivals, oracles, columns)
 
 
 def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
@@ -130,7 +135,8 @@ def _results(study: Study, cells: pd.DataFrame) -> dict[str, str | None]:
 
 
 def _standing(analysis: Analysis) -> Iterator[PaperTable]:
-    contests, own = analysis.contests, subjects(analysis.folder, analysis.contests)
+    contests = analysis.contests
+    own = subjects(analysis.folder, contests)
     solvers = sorted(solvers_in(contests), key=lambda solver: solver not in own)
     problems = numbered_titles(contests)
     how = f"in {trials_in(contests)}, with a dash where a solver did not run. Problem {problems}"
@@ -139,7 +145,7 @@ def _standing(analysis: Analysis) -> Iterator[PaperTable]:
     times = [_times(header, contest) for header, contest in numbered]
     has_errors = any(contest.is_by_error for contest in contests)
     for name, title, columns in (
-        ("standing", "Success (%)" + ", or the median error" * has_errors, accuracy),
+        ("standing", "Success (%), or the median error" if has_errors else "Success (%)", accuracy),
         ("standing-time", "Median time (ms)", times),
     ):
         note = _note(analysis, how, columns)

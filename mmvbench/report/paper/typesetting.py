@@ -16,9 +16,11 @@ from matplotlib.textpath import text_to_path
 from mmvbench.report.paper.contents import Column, PaperTable
 from mmvbench.report.tables import latex_text
 
-_WIDTH, _PADDING = 246.0, 3  # points. The column has 252, and our font is only close to Times.
-_WIDEST_CELL = 110.0
-_MOST_LINES, _MOST_SOLVERS = 58, 30
+_WIDTH = 246.0  # points. The column has 252, and our font is only close to Times.
+_PADDING = 3  # points, on each side of a cell
+_WIDEST_CELL = 110.0  # points, beyond which its text is wrapped
+_MOST_LINES = 58  # on a page
+_MOST_SOLVERS = 30  # in a block
 _CAPTION_LINE = 45  # characters
 _OPENING = (
     rf"{{\footnotesize\setlength{{\tabcolsep}}{{{_PADDING}pt}}\renewcommand{{\arraystretch}}{{1.1}}%"
@@ -30,9 +32,11 @@ _NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
 
 def tabulars(table: PaperTable) -> Iterator[str]:
     """The LaTeX of each file: as many as it takes for each to fit a page."""
-    blocks, solvers = _blocks(table), [*table.rivals, *table.oracles]
+    blocks = _blocks(table)
+    solvers = [*table.rivals, *table.oracles]
     groups = [solvers[i : i + _MOST_SOLVERS] for i in range(0, len(solvers), _MOST_SOLVERS)]
-    pages, used = [list[str]()], 0
+    pages: list[list[str]] = [[]]
+    used = 0
     free_lines = _MOST_LINES - len(latex_text(table.title + table.note)) // _CAPTION_LINE
     for block, group in product(blocks, groups):
         rows = [solver for solver in group if any(solver in column.values for column in block)]
@@ -53,7 +57,8 @@ def _blocks(table: PaperTable) -> list[list[Column]]:
     widths = [_column_width([*c.header, *map(c.text, solvers)]) for c in columns]
 
     def split(most: int) -> list[list[Column]]:
-        blocks, used = [list[Column]()], 0.0
+        blocks: list[list[Column]] = [[]]
+        used = 0.0
         for column, width in zip(columns, widths, strict=True):
             if blocks[-1] and (used + width > free_width or len(blocks[-1]) == most):
                 blocks.append([])
@@ -69,19 +74,20 @@ def _tabular(table: PaperTable, block: list[Column], solvers: list[str], fills_c
     def line(first: str, cells: list[str]) -> str:
         return " & ".join([_text(first, "l"), *cells]) + r" \\"
 
-    kind, width, filler = ("tabular", "", "")
     if fills_column:  # so that the blocks line up
-        kind, width, filler = (
-            "tabular*",
-            r"{\linewidth}",
-            r"@{\hspace{\tabcolsep}\extracolsep{\fill}}",
-        )
+        kind = "tabular*"
+        width = r"{\linewidth}"
+        filler = r"@{\hspace{\tabcolsep}\extracolsep{\fill}}"
+    else:
+        kind = "tabular"
+        width = filler = ""
     lines = [rf"\begin{{{kind}}}{width}{{{filler}l{'r' * len(block)}}}", r"\hline"]
     for i, name in enumerate(table.corner):
         lines.append(line(name, [_cell(column.header[i]) for column in block]))
     best = [column.best(table.rivals) for column in block]
     for solver in solvers:
-        lines += [r"\hline"] * (solver in (solvers[0], *table.oracles[:1]))
+        if solver in (solvers[0], *table.oracles[:1]):  # a rule above the rivals and the oracles
+            lines.append(r"\hline")
         cells = [_cell(c.text(solver), solver in b) for c, b in zip(block, best, strict=True)]
         lines.append(line(solver, cells))
     return "\n".join([*lines, r"\hline", rf"\end{{{kind}}}"])
@@ -117,6 +123,12 @@ def _column_width(texts: list[str]) -> float:
 @cache
 def _width(text: str) -> float:
     """In points. A character beyond ASCII counts as what LaTeX is given for it, or as an M."""
-    shown = "".join(c if c.isascii() else "U+0000" if "U+" in latex_text(c) else "M" for c in text)
+
+    def stand_in(character: str) -> str:
+        if character.isascii():
+            return character
+        return "U+0000" if "U+" in latex_text(character) else "M"
+
+    shown = "".join(map(stand_in, text))
     shown = shown.replace("-", "M") if _NUMBER.fullmatch(text) else shown
     return text_to_path.get_text_width_height_descent(shown, _FONT, ismath=False)[0]

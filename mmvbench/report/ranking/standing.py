@@ -8,7 +8,7 @@ Solvers are ranked by their success rate, and among equals by their median time.
 takes the place of the success rate where it tells more: if success is judged by the error and
 every solver's median is above 1e-3, or if there is only a residual to judge by.
 
-leads.py decides whether a difference is significant. As the best other solver is picked from the
+significance.py decides whether a difference counts. As the best other solver is picked from the
 same trials, the comparison is biased a little against the solver that is judged.
 """
 
@@ -25,6 +25,7 @@ from mmvbench.files.metrics import milliseconds
 from mmvbench.files.results import Role
 from mmvbench.report.claims.wording import times
 from mmvbench.report.folder import ResultFolder, combinations, describe, select
+from mmvbench.report.measures import counted
 from mmvbench.report.ranking.significance import (
     FEWEST_TRIALS,
     Lead,
@@ -118,7 +119,8 @@ def solvers_in(found: list[Contest]) -> list[str]:
 
 def trials_in(found: list[Contest]) -> str:
     counts = sorted({len(own) for contest in found for own in contest.runs.values()})
-    return f"{counts[0]} to " * (len(counts) > 1) + f"{counts[-1]} trial" + "s" * (counts[-1] > 1)
+    most = counted(counts[-1], "trial")
+    return f"{counts[0]} to {most}" if len(counts) > 1 else most
 
 
 def numbered_titles(found: list[Contest]) -> str:
@@ -145,11 +147,13 @@ def compare(contest: Contest, solver: str) -> Comparison:
         lead, figures, interval = _by_error(ours, theirs, contest.error_name)
     else:
         lead, figures, interval = _by_success(ours, theirs)
-    figures += f" (95% confidence interval of {interval})" * (lead.trials >= FEWEST_TRIALS)
-    if (outcome := lead.outcome(lead.trials)) == "unclear":
+    if lead.trials >= FEWEST_TRIALS:
+        figures += f" (95% confidence interval of {interval})"
+    outcome = lead.outcome(lead.trials)
+    if outcome == "unclear":
         sentence = f"There are too few trials to tell {solver} from the best other, {rival}"
-        needed = lead.trials_needed()
-        figures += f". It would take about {needed:,} trials to decide" if needed else ""
+        if needed := lead.trials_needed():
+            figures += f". It would take about {needed:,} trials to decide"
     else:
         relation = f"{outcome} {'with' if outcome == 'level' else 'than'}"
         sentence = f"{solver} is {relation} the best other, {rival}"
@@ -179,11 +183,9 @@ def _speed(subject: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
         return ""
     if 0.9 < ratio < 1.1:
         return f" {subject} takes about as long."
-    return (
-        f" {subject} takes {times(ratio)} times as long."
-        if ratio > 1
-        else f" {subject} is {times(1 / ratio)} times as fast."
-    )
+    if ratio > 1:
+        return f" {subject} takes {times(ratio)} times as long."
+    return f" {subject} is {times(1 / ratio)} times as fast."
 
 
 def cell_text(contest: Contest, solver: str) -> tuple[str, str]:
