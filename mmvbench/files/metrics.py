@@ -77,7 +77,7 @@ class Metric:
     in_figures: bool = True
     in_claims: bool = True
     in_check: bool = True
-    """Whether `mmvbench check` compares its median, or its mean if it is a share."""
+    """Whether `mmvbench check` compares its median, where positive, or its mean if a share."""
 
     # What it is
     is_time: bool = False

@@ -97,7 +97,8 @@ def build_model(
 ) -> Model:
     if call and problem.objective == LEAST_SQUARES:
         solver = find_solver(call.solver)
-        options, grid = solver.configure(call.options), assets.arrays.get("positions")
+        options = solver.configure(call.options)
+        grid = assets.arrays.get("positions")
         model = data.model(
             DataOptions(
                 positions=grid if call.has_positions else None, nonnegative=call.nonnegative
@@ -126,11 +127,13 @@ def _timed(
     job: Job, assets: Assets, data: Instance, alarm: Alarm, measure: Measure | None
 ) -> tuple[Result, Array | None]:
     """What only a first call costs counts neither as time nor towards the timeout."""
-    call, solver = job.call, find_solver(job.call.solver)
-    patience = call.timeout and call.timeout + job.grace
+    call = job.call
+    solver = find_solver(call.solver)
+    patience = call.timeout + job.grace if call.timeout else None
 
     def run(seconds: float | None, **changes: int) -> tuple[Result, Array | None]:
-        model, draws = build_model(job.problem, assets, data, call), _seeded(job)
+        model = build_model(job.problem, assets, data, call)
+        draws = _seeded(job)
         if call.runs_plugins:  # which may have loaded a library, or changed its limit
             limit_threads()
         alarm(seconds)

@@ -21,11 +21,11 @@ _ROUNDING = 1e-12
 
 def tuning_plan(plan: Plan) -> Plan:
     studies = {study.name: study.for_tuning() for study in plan.studies}
-    points = [
-        point._replace(study=studies[point.study.name], cells=cells)
-        for point in plan.points
-        if (cells := [Cell(c.settings, way.trial_call) for c in point.cells for way in c.choices])
-    ]
+    points = []
+    for point in plan.points:
+        cells = [Cell(c.settings, way.trial_call) for c in point.cells for way in c.choices]
+        if cells:
+            points.append(point._replace(study=studies[point.study.name], cells=cells))
     return replace(plan, studies=list(studies.values()), points=points)
 
 

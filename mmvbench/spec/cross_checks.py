@@ -62,7 +62,8 @@ def _requirement(metric: Metric) -> str:
 
 def _one_of(what: str, name: str, choices: Iterable[str], key: str) -> str:
     choices = list(choices)
-    if (found := spelled(name, choices)) not in choices:
+    found = spelled(name, choices)
+    if found not in choices:
         listing = ", ".join(choices) or "none"
         raise SchemaError(f"unknown {what} {name!r}; this study has: {listing}", (key,))
     return found
@@ -117,7 +118,8 @@ def _figure(figure: Figure, study: Study) -> Figure:
     choices = by_kind[figure.kind]
     update: dict[str, Any] = {"where": _where(figure.where, study)}
     for key in ("x", "y", "lines"):
-        if (name := getattr(figure, key)) is not None:
+        name = getattr(figure, key)
+        if name is not None:
             if key not in choices:
                 raise SchemaError(f"means nothing in a {figure.kind} figure; remove it", (key,))
             update[key] = _one_of("choice", name, choices[key], key)

@@ -83,7 +83,8 @@ def read_document(path: Path) -> Document:
 
 def parse_entry(text: str, source: Path) -> dict[str, Any]:
     """A mapping as under `solvers:`, from outside a spec."""
-    if not isinstance(entry := _parsed(text, source, _NAMES).data, dict):
+    entry = _parsed(text, source, _NAMES).data
+    if not isinstance(entry, dict):
         raise InputError(f"{source} takes one mapping, such as {{name: M-SBL, max_iter: 50}}")
     return entry
 
@@ -121,14 +122,16 @@ def _check_limits(path: Path, text: str) -> None:
             heights.append(0)
             count += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            (anchor, start), height = open_collections.pop(), heights.pop() + 1
+            anchor, start = open_collections.pop()
+            height = heights.pop() + 1
             anchors[anchor] = (count - start, height)
             heights[-1] = max(heights[-1], height)
         elif isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in open_collections):
                 raise InputError(f"{path}: the alias *{event.anchor} contains itself")
             size, height = anchors.get(event.anchor, (1, 0))
-            count, heights[-1] = count + size, max(heights[-1], height)
+            count += size
+            heights[-1] = max(heights[-1], height)
         elif isinstance(event, yaml.ScalarEvent):
             count += 1
         if len(open_collections) + heights[-1] > MAX_DEPTH:
@@ -145,7 +148,8 @@ def _check_nodes(path: Path, node: yaml.Node) -> None:
     if isinstance(node, yaml.MappingNode):
         seen = set()
         for key, value in node.value:
-            if (name := str(key.value)) in seen:
+            name = str(key.value)
+            if name in seen:
                 raise InputError(f"{path}:{key.start_mark.line + 1}: {name!r} is given twice")
             seen.add(name)
             _check_nodes(path, value)
@@ -173,7 +177,8 @@ def _keep_as_typed(node: yaml.Node, keys: tuple[str, ...]) -> None:
             _keep_as_typed(item, keys)
     elif isinstance(node, yaml.MappingNode):
         for i, (key, value) in enumerate(node.value):
-            if (name := str(key.value).casefold()) in keys:
+            name = str(key.value).casefold()
+            if name in keys:
                 node.value[i] = key, as_text(value)
             elif name not in ("sweep", "where", "between"):  # these hold options, by any name
                 _keep_as_typed(value, _NAMES if name == "solvers" else keys)

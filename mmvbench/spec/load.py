@@ -96,11 +96,12 @@ def located(document: Document, study: int | None = None) -> Iterator[None]:
     try:
         yield
     except SchemaError as error:
-        place, (found, line) = error.place, document.locate(error.place)
+        place = error.place
+        found, line = document.locate(place)
         if study is not None:
             within: Place = ("studies", study, *place)
             found_within, line_within = document.locate(within)
-            if found_within - 2 >= found:
+            if found_within - 2 >= found:  # two of its steps are "studies" and the number
                 place, line = within, line_within
         where = f" {dotted(place)}:" if place else ""
         raise InputError(f"{document.path}:{line}:{where} {error.reason}") from None

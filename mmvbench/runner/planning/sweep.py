@@ -39,7 +39,8 @@ class Sweep:
     """A study, with its swept fields sorted into those of the problem and those of the solvers."""
 
     def __init__(self, study: Study, plan: Plan, libraries: bool) -> None:
-        self.plan, self.with_libraries = plan, libraries
+        self.plan = plan
+        self.with_libraries = libraries
         if not study.problem and not study.sweep:
             raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
         self.entries = read_entries(study, plan.added)
@@ -101,44 +102,52 @@ class Sweep:
         fixed = not_overridden(self.study.problem, self.problem_axes)
         for swept in grid(self.problem_axes):
             with at("problem", swept=swept):
-                problem = problem_class(fixed | swept).parse(fixed | swept)
-                key = (type(problem), problem.asset_key())
-                if key not in loaded:
-                    loaded[key] = problem.load(self.plan.spec.document.path.parent)
-                    self.plan.notes += loaded[key].notes
-                shape = problem.shape(loaded[key])
-                require_memory(shape.working_bytes(), f"one trial with m={shape.m}, n={shape.n}")
-                if shape.k is not None:
-                    with at("k"):
-                        checked_k(shape.k, shape.n)
-                axes = self._axes_of_positions(loaded[key], shape)
-                point = Point(self.study, problem, loaded[key], shape, [], axes)
+                point = self._empty_point(fixed | swept, loaded)
                 structure = _structure(point)
-            for i, entry in enumerate(self.entries):
-                for options in grid(self._axes_of(entry)):
-                    with at("solvers", i, swept=options), self._unless_inapplicable(entry):
-                        if entry.solver.library and not self.with_libraries:
-                            raise NotApplicableError("other libraries were left out")
-                        cell = make_cell(self.plan, point, structure, entry, swept, options)
-                        if entry.nonnegative:
-                            _check_the_data(point, cell.call)
-                        point.cells.append(cell)
-            if not point.cells:
-                reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
-                raise SchemaError(
-                    f"none can be run here: {reason or 'all are left out'}", ("solvers",)
-                )
+            self._add_cells(point, structure, swept)
             yield point
+
+    def _empty_point(self, fields: dict[str, Any], loaded: dict[object, Assets]) -> Point:
+        """The checked problem with these fields. Its assets come from `loaded`, or go into it."""
+        problem = problem_class(fields).parse(fields)
+        key = (type(problem), problem.asset_key())
+        if key not in loaded:
+            loaded[key] = problem.load(self.plan.spec.document.path.parent)
+            self.plan.notes += loaded[key].notes
+        assets = loaded[key]
+        shape = problem.shape(assets)
+        require_memory(shape.working_bytes(), f"one trial with m={shape.m}, n={shape.n}")
+        if shape.k is not None:
+            with at("k"):
+                checked_k(shape.k, shape.n)
+        return Point(self.study, problem, assets, shape, [], self._axes_of_positions(assets, shape))
+
+    def _add_cells(self, point: Point, structure: Structure, swept: dict[str, Any]) -> None:
+        """One for each solver that applies, and each setting of its swept options."""
+        for i, entry in enumerate(self.entries):
+            for options in grid(self._axes_of(entry)):
+                with at("solvers", i, swept=options), self._unless_inapplicable(entry):
+                    if entry.solver.library and not self.with_libraries:
+                        raise NotApplicableError("other libraries were left out")
+                    cell = make_cell(self.plan, point, structure, entry, swept, options)
+                    if entry.nonnegative:
+                        _check_the_data(point, cell.call)
+                    point.cells.append(cell)
+        if not point.cells:
+            reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
+            raise SchemaError(f"none can be run here: {reason or 'all are left out'}", ("solvers",))
 
     def _axes_of_positions(self, assets: Assets, shape: Shape) -> int:
         """The number of coordinates, or 0 without a grid. Other positions serve only to score."""
-        if (positions := assets.arrays.get("positions")) is None:
+        positions = assets.arrays.get("positions")
+        if positions is None:
             return 0
         try:
             return checked_grid(positions, shape.n, "column").points.shape[1]
         except InputError as error:
             note = f"the solvers are not given the positions: {str(error).partition(';')[0]}"
-            self.plan.notes += [note] * (note not in self.plan.notes)
+            if note not in self.plan.notes:
+                self.plan.notes.append(note)
             return 0
 
     @contextmanager

@@ -51,7 +51,8 @@ def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
     def write(name: str, columns: list[str], rows_of: Callable[..., Iterator[Row]]) -> Path:
         def rows() -> Iterator[Row]:
             for listed in plan.spec.studies:
-                yield from kept.rows(name, listed.name) if listed.name in kept.studies else ()
+                if listed.name in kept.studies:
+                    yield from kept.rows(name, listed.name)
                 for point in (point for point in plan.points if point.study.name == listed.name):
                     for cell in point.cells:
                         yield from rows_of(store, cell, point.study)
@@ -70,7 +71,8 @@ def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
 def _trials(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
     for measures, trace in store.outcomes(cell.call.key, study.trials):
         if trace is not None and "rel_error" in measures:
-            below = trace[trace[:, 2] < study.success_below, 1]
+            _, seconds, errors = trace.T
+            below = seconds[errors < study.success_below]
             measures["seconds_to_success"] = below.item(0) if len(below) else inf
         yield cell.settings | measures | {"tuned_to": cell.tuned}
 
@@ -102,7 +104,8 @@ def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
     """For a video study, its first clip and each solver's estimate of it in the first trial."""
     for study in plan.studies:
         points = plan.points_of(study)
-        if not isinstance(problem := points[0].problem, Video):
+        problem = points[0].problem
+        if not isinstance(problem, Video):
             continue
         estimates = {
             json.dumps(cell.settings): estimate
