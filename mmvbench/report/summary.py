@@ -41,7 +41,6 @@ Z = 1.959964  # the 97.5% point of the normal distribution
 
 _INFINITE_ABOVE = NEARLY_INFINITE / 1e10
 """A mean or a quantile is this large only if the stand-in for infinity has a part in it."""
-_KEEP_THE_STAND_IN = ("frame_error",)
 
 Trials = dict[str, Array]
 """Columns of trials.csv."""
@@ -91,8 +90,7 @@ def _averages(metric: Metric, values: Array) -> dict[str, float]:
         found = [float(np.mean(sample))]
     if metric.average is Average.MEDIAN:
         found += np.quantile(sample, list(QUANTILES.values())).tolist()
-    if metric.name not in _KEEP_THE_STAND_IN:
-        found = [inf if value > _INFINITE_ABOVE else value for value in found]
+    found = [inf if value > _INFINITE_ABOVE else value for value in found]
     return dict(zip(metric.summary_columns, found, strict=True))
 
 
