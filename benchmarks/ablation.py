@@ -64,7 +64,6 @@ def _no_start(search: Any, loss: Any) -> Any:
     return fit_marginal(loss, loss.zero().support)
 
 
-@property  # type: ignore[misc]
 def _own_variances(model: Marginal) -> float:
     return model.log_likelihood + model.log_prior(len(model.support))
 
@@ -77,7 +76,10 @@ PARTS: dict[str, tuple[str, Any]] = {
     "outliers": (f"{LEARNER}._set_outliers_aside", _nothing),
     "common mode": (f"{LEARNER}._common_level", lambda *_: 1.0),
     "filling in": (f"{LEARNER}.fill", _nothing),
-    "one variance for all": ("mmvbench.evidence.marginal.Marginal.log_posterior", _own_variances),
+    "one variance for all": (
+        "mmvbench.evidence.marginal.Marginal.log_posterior",
+        property(_own_variances),
+    ),
     "start from all rows": (f"{AUTO}.second_pass.from_all_rows", _no_start),
     "start from too many": (f"{AUTO}.second_pass.from_too_many", _no_start),
     "leading directions": (f"{AUTO}.second_pass.leading_directions", lambda _: ()),

@@ -58,4 +58,4 @@ def _listen_to_numba() -> None:
             pass
 
     # Numba says that it is typed, but this function has no annotations.
-    event.register("numba:compile", Compiling())  # type: ignore[no-untyped-call]
+    event.register("numba:compile", Compiling())
