@@ -9,17 +9,45 @@ import csv
 import re
 from itertools import pairwise
 from math import isclose
+from typing import NamedTuple
 
-from mmvbench.errors import InputError
-from mmvbench.files.selectors import TextFile
+_LONGEST_NUMBER = 1000
+"""A cell with more characters is not parsed. A double needs fewer than 30."""
+
+_FEWEST_EVENLY_SPACED = 5
+"""Fewer values in even steps are often data, such as 1, 2, 3. Found by trial."""
+_STEP_TOLERANCE = 0.02
+"""The share by which even steps may differ, since their values are rounded. Found by trial."""
+_FEWEST_IDS = 3
+"""Fewer rising whole numbers are often data. Found by trial."""
 
 _MISSING = re.compile(r"na|n/a|null|none|#+[^\w\s]?[a-z/0]*[!?]?|[-?.]", re.IGNORECASE)
-# A mistyped number, several in one cell, or one with a unit.
+# A mistyped number (1.2.3), several in one cell (1.5 2.5), or one with a unit (15%).
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\d[-+.,\de\s]*[^\d\s]{0,3}", re.IGNORECASE)
-_LETTERS = str.maketrans({"\u2212": "-", "J": "j", "d": "e", "D": "e", "_": "?"})
-_LONGEST_NUMBER = 1000
+# Python would read 1_0 as 10, so an underscore becomes a character that no number has.
+_AS_PYTHON_SPELLS = str.maketrans({"\u2212": "-", "J": "j", "d": "e", "D": "e", "_": "?"})
+_SPACED_SIGN = re.compile(r"\s*([-+])\s*")
+# The ends of 1+2i, 1+2im and 1+2*I.
+_IMAGINARY_UNIT = re.compile(r"(?<=[\d.])\*?(?:im?|I)(?=\)?$)")
+# MATLAB displays a complex number as 1.0 + 2.0i, which is one cell in spite of its spaces.
+_SIGN_INSIDE_COMPLEX = re.compile(r" ([-+]) (?=\S+[ij]( |$))")
+_QUOTED_OR_WORD = re.compile(r'"[^"]*"|\S+')
 _PAIR = re.compile(r"\(\s*([-+.\deE]+)\s*,\s*\+?([-.\d][-+.\deE]*)\s*\)")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+NumberedText = tuple[int, str]
+"""A line's number and its text. It is a plain tuple, since one is made for every line."""
+
+
+class Line(NamedTuple):
+    """A line that has been split into cells."""
+
+    number: int
+    cells: list[str]
+
+    @property
+    def length(self) -> int:
+        """The number of cells up to the last that is not empty, and at least 1."""
+        return next((i + 1 for i in reversed(range(len(self.cells))) if self.cells[i]), 1)
 
 
 def without_pairs(text: str) -> str:
@@ -29,29 +57,40 @@ def without_pairs(text: str) -> str:
     return _PAIR.sub(r"\1+\2j", text).replace("+-", "-")
 
 
+def separator(delimiter: str) -> str | None:
+    """What to give `str.split` and NumPy. For a space or a tab it is None: any white space."""
+    return delimiter.strip() or None
+
+
 def one_cell(text: str, delimiter: str, column: int) -> str:
-    """The cell in that column, without splitting the whole line. Empty if the line is too short."""
-    mark = delimiter.strip() or None
+    """The cell in that column, without splitting the whole line. Empty if the line is too short.
+
+    A negative column counts from the end.
+    """
     if '"' in text:
         cells = split(text, delimiter)
+    elif column < 0:
+        cells = text.rsplit(separator(delimiter), -column)
     else:
-        cells = text.rsplit(mark, -column) if column < 0 else text.split(mark, column + 1)
+        cells = text.split(separator(delimiter), column + 1)
     return cells[column].strip() if -len(cells) <= column < len(cells) else ""
 
 
 def split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line, without their quotes and the white space around them."""
     if delimiter == " ":
-        # MATLAB displays a complex number as "1.0 + 2.0i".
-        text = re.sub(r" ([-+]) (?=\S+[ij]( |$))", r"\1", " ".join(text.split()))
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', text)]
-    cells = text.split(delimiter)
-    if '"' in text and text.count('"') % 2 == 0:
+        text = _SIGN_INSIDE_COMPLEX.sub(r"\1", " ".join(text.split()))
+        return [cell.strip('"') for cell in _QUOTED_OR_WORD.findall(text)]
+    has_paired_quotes = '"' in text and text.count('"') % 2 == 0
+    if has_paired_quotes:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = text.split(delimiter)
     return [cell.strip() for cell in cells]
 
 
 def parse_number(cell: str) -> float | complex | None:
-    """Python's, MATLAB's and Fortran's spellings, with a point or a comma."""
+    """The number in Python's, MATLAB's or Fortran's spelling, with a point or a comma, or None."""
     if len(cell) > _LONGEST_NUMBER:
         return None
     if "_" not in cell:
@@ -59,8 +98,9 @@ def parse_number(cell: str) -> float | complex | None:
             return float(cell)
         except ValueError:
             pass
-    cell = re.sub(r"\s*([-+])\s*", r"\1", cell.translate(_LETTERS).replace(",", "."))
-    cell = re.sub(r"(?<=[\d.])\*?(?:im?|I)(?=\)?$)", "j", cell).replace("+-", "-")
+    cell = cell.translate(_AS_PYTHON_SPELLS).replace(",", ".")
+    cell = _SPACED_SIGN.sub(r"\1", cell)
+    cell = _IMAGINARY_UNIT.sub("j", cell).replace("+-", "-")
     if not re.search(r"\d", cell):  # a column called "j" is not the imaginary unit
         return None
     try:
@@ -69,19 +109,24 @@ def parse_number(cell: str) -> float | complex | None:
         return None
 
 
+def is_number(cell: str) -> bool:
+    return parse_number(cell) is not None
+
+
 def is_label(cell: str) -> bool:
-    """Text that cannot be a damaged or a missing number."""
-    damaged = _MISSING.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell)
-    return bool(cell) and not damaged and parse_number(cell) is None
+    """Whether it is text that cannot be a damaged or a missing number."""
+    if not cell or _MISSING.fullmatch(cell) or _NUMBER_LIKE.fullmatch(cell):
+        return False
+    return parse_number(cell) is None
 
 
 def is_missing(cell: str) -> bool:
-    """Empty, or NaN as some program spells it."""
+    """Whether it is empty, or NaN as some program spells it."""
     return not cell or bool(_MISSING.fullmatch(cell)) or cell.lower().lstrip("+-") == "nan"
 
 
 def is_remark(cell: str) -> bool:
-    """What a column of notes may hold."""
+    """Whether it may stand in a column of notes: a label, nothing, or a mark such as `-`."""
     return not cell or bool(_MISSING.fullmatch(cell)) or is_label(cell)
 
 
@@ -90,54 +135,23 @@ def counts_from(start: int, cells: list[str]) -> bool:
 
 
 def could_be_an_axis(cells: list[str], beside: list[str]) -> bool:
-    """Whether a first row or column may be an index, ids or times. `beside` is a sample of data."""
+    """Whether a first row or column may be an index, ids or times. `beside` is a sample of data.
+
+    It may if it counts (0, 1, 2), rises in even steps (0.1, 0.2, 0.3, 0.4, 0.5), or holds rising
+    whole numbers (2, 5, 6) where the data have fractions.
+    """
     if counts_from(0, cells):
         return True
-    numbers = [n for n in map(parse_number, cells) if isinstance(n, float)]
+    numbers = [number for number in map(parse_number, cells) if isinstance(number, float)]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
     if len(numbers) < len(cells) or not steps or min(steps) <= 0:
         return False
-    if len(cells) >= 5 and isclose(min(steps), max(steps), rel_tol=0.02):
+
+    has_even_steps = isclose(min(steps), max(steps), rel_tol=_STEP_TOLERANCE)
+    if has_even_steps and len(cells) >= _FEWEST_EVENLY_SPACED:
         return True
-    among_fractions = not all(cell.lstrip("-").isdigit() for cell in beside)
-    whole = all(cell.isdigit() for cell in cells)
-    return whole and among_fractions and (len(cells) >= 3 or counts_from(1, cells))
 
-
-class DecimalMarks:
-    """Checks that a table has one decimal mark, and that it cannot be a thousands separator.
-
-    Outside a comma-separated file, 1,234 and 1.234 may each mean either of two numbers.
-    """
-
-    def __init__(self, file: TextFile, delimiter: str) -> None:
-        self.file, self.delimiter = file, delimiter
-        self.first: dict[str, tuple[int, str]] = {}
-        self.is_decimal: set[str] = set()
-
-    def see(self, line: int, numbers: str) -> None:
-        """Take note of a line's numbers, which tabs or the delimiter set apart."""
-        for mark in {",", "."} - self.is_decimal:
-            if mark in numbers and (mark != self.delimiter or "\t" in numbers):
-                apart = "\t" if "\t" in numbers else self.delimiter.strip() or None
-                cells = [cell.strip() for cell in numbers.split(apart) if mark in cell]
-                self.first.setdefault(mark, (line, cells[0]))
-                if not all(map(_GROUPED.fullmatch, cells)):
-                    self.is_decimal.add(mark)
-
-    def checked(self) -> list[str]:
-        """Refuse mixed or ambiguous marks, and return a note if commas were read as decimal."""
-        path, expected = self.file.path, self.file.decimal_mark or next(iter(self.first), "")
-        for line, cell in (seen for mark, seen in self.first.items() if mark != expected):
-            raise InputError(
-                f"{path}, line {line}: {cell!r:.40} does not use the same decimal mark "
-                "as the rest; save the numbers with one mark and no thousands separators"
-            )
-        name, unusual = ("point", ".") if self.delimiter == ";" else ("comma", ",")
-        if unusual in self.first.keys() - self.is_decimal and not self.file.decimal_mark:
-            line, cell = self.first[unusual]
-            raise InputError(
-                f"{path}, line {line}: is the {name} in {cell} a decimal mark? If so, "
-                f"write {self.file.hinted(f'decimal-{name}')}; if not, save without it"
-            )
-        return ["read commas as decimal marks"] * ("," in self.first)
+    are_whole = all(cell.isdigit() for cell in cells)
+    data_are_whole = all(cell.lstrip("-").isdigit() for cell in beside)
+    are_enough = len(cells) >= _FEWEST_IDS or counts_from(1, cells)
+    return are_whole and not data_are_whole and are_enough

@@ -12,7 +12,6 @@ that are labels, unless the hint `no-index` keeps those as data.
 
 import re
 from cmath import isfinite, nan
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
@@ -23,21 +22,36 @@ from numpy.typing import NDArray
 from mmvbench.errors import InputError
 from mmvbench.files.selectors import TextFile
 from mmvbench.files.text.cells import (
-    DecimalMarks,
+    NumberedText,
     is_missing,
     is_remark,
     one_cell,
     parse_number,
+    separator,
     split,
     without_pairs,
 )
+from mmvbench.files.text.decimal_marks import DecimalMarks
 from mmvbench.files.text.index_column import check_first_column
-from mmvbench.files.text.layout import TableLayout, Text, sniff
-from mmvbench.labels.table import LabelKind, Labels, Table, labelled_by
+from mmvbench.files.text.layout import DELIMITERS, TableLayout, find_layout
+from mmvbench.labels.table import Axis, LabelKind, Labels, Table, labelled_by
 
 _CHUNK_CHARACTERS = 200_000
-# A spreadsheet's #N/A or #### begins a row, not a comment.
-_COMMENT = re.compile(r'\s*(%|"?sep=."?$|#(?!#{2,}[,;\t]|[^\w\s]?[A-Z/0]+[!?]?([,;\t]|$| +[-\d])))')
+"""The text that is parsed at once. A bad cell slows only its own chunk. Found by trial."""
+_FEWEST_CHUNK_LINES = 8
+"""However long the lines, the first chunk must reach past the titles to data. Found by trial."""
+
+_COMMENT = re.compile(
+    r"""\s*(
+        %
+        | "?sep=."?$                                  # Excel's line that names the delimiter
+        | \#(?!                                       # unless it is a spreadsheet's error:
+            \#{2,}[,;\t]                              # a cell of hashes, or
+            | [^\w\s]?[A-Z/0]+[!?]?([,;\t]|$|[ ]+[-\d])  # one such as #N/A or #DIV/0!
+        )
+    )""",
+    re.VERBOSE,
+)
 _NUMBER_STARTS = frozenset("-0123456789")
 _FILLED = re.compile(r'[^\s,;|"]|^""$')  # pandas writes a missing value in a single column as ""
 
@@ -45,119 +59,203 @@ _FILLED = re.compile(r'[^\s,;|"]|^""$')  # pandas writes a missing value in a si
 def read_delimited(file: TextFile, lines: Iterable[str], notes: list[str]) -> Table:
     """`notes` holds any that were made while the lines were extracted, and is added to."""
     chunks = _chunks(lines, notes, bool(file.allow_nan))
-    if not (sample := next(chunks)):
+    sample = next(chunks)
+    if not sample:
         raise InputError(f"{file.path} holds no numbers")
-    layout = sniff(file, sample, notes.append)
-    sample = [text for text in sample if text[0] >= layout.first.number]
-    marks, blocks = DecimalMarks(file, layout.delimiter), []
-    words = {column: list[str]() for column in (*range(layout.label_columns or 1), *layout.remarks)}
-    for chunk in filter(None, chain([sample], chunks)):
-        block = _with_numpy(chunk, layout, marks)
-        blocks.append(_cell_by_cell(file, chunk, layout, marks, notes) if block is None else block)
-        for column, cells in words.items():
-            # The lines of a plain block are equally long, so a late cell is found from the end.
-            is_late = block is not None and column > layout.columns[-1]
-            place = column - len(layout.first.cells) if is_late else column
-            cells += [one_cell(text, layout.delimiter, place) for _, text in chunk]
-    matrix = np.concatenate(blocks)
-    notes += marks.checked()
-    first_cells = words.pop(max(layout.label_columns - 1, 0))
-    if not layout.label_columns:
-        notes += check_first_column(file, first_cells, matrix, layout)
-    labels = Labels(first_cells, LabelKind.FIRST_COLUMN) if layout.label_columns else None
-    titles = [Labels([layout.titles[column] for column in layout.columns])] if layout.titles else []
+    layout = find_layout(file, sample, notes.append)
+    first_chunk = [(number, text) for number, text in sample if number >= layout.first.number]
+    matrix, words = _parse_chunks(file, chain([first_chunk], chunks), layout, notes)
+
+    if layout.label_columns:
+        # Of several columns of labels, the one next to the numbers is the foremost.
+        foremost = Labels(words.pop(layout.label_columns - 1), LabelKind.FIRST_COLUMN)
+    else:
+        foremost = None
+        notes += check_first_column(file, words.pop(0), matrix, layout)
     return Table(
         matrix,
-        (labelled_by(labels, list(words.values())), tuple(titles)),
-        tuple(f"{file.path}: {note}" for note in dict.fromkeys(notes)),
+        axes=(labelled_by(foremost, list(words.values())), _column_labels(layout)),
+        notes=tuple(f"{file.path}: {note}" for note in dict.fromkeys(notes)),
         may_hold_labels="no-index" not in file.hints,
         takes_any_labels="any-labels" in file.hints,
     )
 
 
-def _chunks(lines: Iterable[str], notes: list[str], allow_nan: bool) -> Iterator[list[Text]]:
+def _column_labels(layout: TableLayout) -> Axis:
+    if not layout.titles:
+        return ()
+    return (Labels([layout.titles[column] for column in layout.columns]),)
+
+
+def _chunks(
+    lines: Iterable[str], notes: list[str], allow_nan: bool
+) -> Iterator[list[NumberedText]]:
     """The numbered lines without comments and empty ones, in pieces that are parsed at once."""
-    chunk, size, empty, skipped = list[Text](), 0, list[Text](), Counter[str]()
+    chunk: list[NumberedText] = []
+    characters = 0
+    empty: list[NumberedText] = []  # the empty lines since the last one that held something
+    skipped_empty = 0
+    skipped_comments = 0
     for number, text in enumerate(lines, 1):
-        # Most lines need none of these checks, which would outweigh the parsing of a short one.
-        if empty or not (text[:1] in _NUMBER_STARTS and text[-1].isdigit()) or "(" in text:
+        # Most lines need none of the checks below, which would outweigh the parsing of a short one.
+        looks_plain = text[:1] in _NUMBER_STARTS and text[-1].isdigit() and "(" not in text
+        if empty or not looks_plain:
             if not _FILLED.search(text):
                 empty.append((number, text))
                 continue
-            # A line of empty cells, as many as the next one has, is a row that was not measured.
-            gaps = [
-                line for line in empty if allow_nan and _cell_count(line[1]) == _cell_count(text)
-            ]
-            chunk += gaps
-            skipped["empty"], empty = skipped["empty"] + len(empty) - len(gaps), []
+            if empty:
+                unmeasured = _unmeasured_rows(empty, text) if allow_nan else []
+                chunk += unmeasured
+                skipped_empty += len(empty) - len(unmeasured)
+                empty = []
             if _COMMENT.match(text):
-                skipped["comment"] += 1
+                skipped_comments += 1
                 continue
-            is_matlab_row = text.rstrip().endswith(";") and text.count(";") == 1
-            text = without_pairs(text.rstrip()[:-1] if is_matlab_row else text)
+            text = without_pairs(_without_matlab_row_end(text))
         chunk.append((number, text))
-        size += len(text)
-        if size > _CHUNK_CHARACTERS and len(chunk) >= 8:
+        characters += len(text)
+        if characters > _CHUNK_CHARACTERS and len(chunk) >= _FEWEST_CHUNK_LINES:
             yield chunk
-            chunk, size = [], 0
+            chunk = []
+            characters = 0
     yield chunk
-    skipped["empty"] += sum(bool(text.strip(" ")) for _, text in empty)  # a last row of empty cells
-    notes += [f"skipped {n} {what} line{'s' * (n > 1)}" for what, n in skipped.items() if n]
+    # At the end of a file, a row of empty cells is worth a note, and a blank line is not.
+    skipped_empty += sum(1 for _, text in empty if text.strip(" "))
+    for kind, count in (("empty", skipped_empty), ("comment", skipped_comments)):
+        if count:
+            notes.append(f"skipped {count} {kind} {'line' if count == 1 else 'lines'}")
 
 
-def _cell_count(text: str) -> int:
-    delimiter = next((mark for mark in ";\t|," if mark in text), None)
-    return len(text.split(delimiter)) if delimiter else max(len(text.split()), 1)
+def _unmeasured_rows(empty: list[NumberedText], next_text: str) -> list[NumberedText]:
+    """The empty lines that have as many cells as the next one, as `,,` has before `1,2,3`."""
+    width = _count_cells(next_text)
+    return [(number, text) for number, text in empty if _count_cells(text) == width]
 
 
-def _with_numpy(
-    chunk: list[Text], layout: TableLayout, marks: DecimalMarks
+def _count_cells(text: str) -> int:
+    """By the line alone, since the table's delimiter is not known yet."""
+    for delimiter in DELIMITERS:
+        if delimiter in text:
+            return text.count(delimiter) + 1
+    return max(len(text.split()), 1)
+
+
+def _without_matlab_row_end(text: str) -> str:
+    """In `1, 2, 3;` the only semicolon ends the row, and is no delimiter."""
+    trimmed = text.rstrip()
+    if trimmed.endswith(";") and text.count(";") == 1:
+        return trimmed[:-1]
+    return text
+
+
+def _parse_chunks(
+    file: TextFile, chunks: Iterable[list[NumberedText]], layout: TableLayout, notes: list[str]
+) -> tuple[NDArray[np.number], dict[int, list[str]]]:
+    """The matrix, and the text of each column that may label its rows.
+
+    Those are the columns of labels, or else the first column, and the columns of notes.
+    """
+    marks = DecimalMarks(file, layout.delimiter)
+    blocks = []
+    leading = range(max(layout.label_columns, 1))
+    words: dict[int, list[str]] = {column: [] for column in (*leading, *layout.remarks)}
+    for chunk in chunks:
+        if not chunk:
+            continue
+        block = _parse_with_numpy(chunk, layout, marks)
+        is_regular = block is not None
+        if block is None:
+            block = _parse_cell_by_cell(file, chunk, layout, marks, notes)
+        blocks.append(block)
+        for column, cells in words.items():
+            # Lines that NumPy could parse are equally long, so a late cell is found from the end.
+            counts_from_end = is_regular and column > layout.columns[-1]
+            index = column - len(layout.first.cells) if counts_from_end else column
+            cells += [one_cell(text, layout.delimiter, index) for _, text in chunk]
+    matrix = np.concatenate(blocks)
+    notes += marks.check()
+    return matrix, words
+
+
+def _parse_with_numpy(
+    chunk: list[NumberedText], layout: TableLayout, marks: DecimalMarks
 ) -> NDArray[np.number] | None:
-    """The fast path. None for a bad cell or a rare spelling, which `_cell_by_cell` then handles."""
-    delimiter, skip = layout.delimiter.strip() or None, layout.label_columns
-    texts = [text for _, text in chunk]
+    """The fast path. It gives None for a bad cell or a rare spelling."""
+    apart = separator(layout.delimiter)
     with suppress(ValueError, IndexError):
-        if skip:
-            texts = [text.split(delimiter, skip)[skip] for text in texts]
-        if after := len(layout.first.cells) - layout.columns[-1] - 1:
-            parts = [text.rsplit(delimiter, after) for text in texts]
-            texts = [part[0] for part in parts]
-            if not all(map(is_remark, {cell.strip() for part in parts for cell in part[1:]})):
-                return None
+        texts = _only_the_numbers([text for _, text in chunk], layout)
+        if texts is None:
+            return None
         is_complex = any("j" in text or "i" in text for text in texts)
-        plain = (text.replace(",", ".") if delimiter != "," else text for text in texts)
-        plain = (text.replace("i", "j") if is_complex else text for text in plain)
-        block = np.loadtxt(plain, complex if is_complex else float, None, delimiter, ndmin=2)
+        respelled: Iterator[str] = iter(texts)
+        if apart != ",":
+            respelled = (text.replace(",", ".") for text in respelled)
+        if is_complex:
+            respelled = (text.replace("i", "j") for text in respelled)
+        dtype = complex if is_complex else float
+        block = np.loadtxt(respelled, dtype, comments=None, delimiter=apart, ndmin=2)
         if block.shape == (len(chunk), len(layout.columns)) and np.isfinite(block).all():
+            if layout.delimiter != "\t":  # `record` would take a stray tab for the delimiter
+                texts = [text.replace("\t", " ") for text in texts]
             for (number, _), text in zip(chunk, texts, strict=True):
-                marks.see(number, text if delimiter == "\t" else text.replace("\t", " "))
+                marks.record(number, text)
             return block
     return None
 
 
-def _cell_by_cell(
-    file: TextFile, chunk: list[Text], layout: TableLayout, marks: DecimalMarks, notes: list[str]
+def _only_the_numbers(texts: list[str], layout: TableLayout) -> list[str] | None:
+    """The lines without their labels and their last columns of notes.
+
+    None if one of those last cells is not a note. A line of labels alone raises IndexError.
+    """
+    apart = separator(layout.delimiter)
+    before = layout.label_columns
+    if before:
+        texts = [text.split(apart, before)[before] for text in texts]
+    after = len(layout.first.cells) - layout.columns[-1] - 1
+    if not after:
+        return texts
+    parts = [text.rsplit(apart, after) for text in texts]
+    last_cells = {cell.strip() for part in parts for cell in part[1:]}
+    if not all(map(is_remark, last_cells)):
+        return None
+    return [part[0] for part in parts]
+
+
+def _parse_cell_by_cell(
+    file: TextFile,
+    chunk: list[NumberedText],
+    layout: TableLayout,
+    marks: DecimalMarks,
+    notes: list[str],
 ) -> NDArray[np.number]:
-    rows, first, last = [], layout.first, layout.columns[-1]
+    """The slow path, which knows every spelling and can say where a bad cell is."""
+    first = layout.first
+    last_column = layout.columns[-1]
+    rows = []
     for number, text in chunk:
         cells = split(text, layout.delimiter)
-        cells = cells if _FILLED.search(text) else [""] * len(first.cells)
-        extra = [c for i, c in enumerate(cells) if i > last and i not in layout.remarks]
-        if len(cells) <= last or not all(map(is_remark, extra)):
+        if not _FILLED.search(text):  # a row that was not measured
+            cells = [""] * len(first.cells)
+        extra = [
+            cell
+            for column, cell in enumerate(cells)
+            if column > last_column and column not in layout.remarks
+        ]
+        if len(cells) <= last_column or not all(map(is_remark, extra)):
             raise InputError(
                 f"{file.path}, line {number}: has {len(cells)} cells, but line "
                 f"{first.number} has {len(first.cells)}; make all rows equally long"
             )
         if any(extra):
-            notes.append(f"skipped the notes after column {last + 1}")
-        rows.append([_number(file, layout, number, i, cells[i]) for i in layout.columns])
-        marks.see(
-            number, "".join(cells[i] + "\t" for i in layout.columns if not is_missing(cells[i]))
-        )
+            notes.append(f"skipped the notes after column {last_column + 1}")
+        rows.append([_parse_cell(file, layout, number, i, cells[i]) for i in layout.columns])
+        present = [cells[i] for i in layout.columns if not is_missing(cells[i])]
+        marks.record(number, "\t".join(present) + "\t")
     return np.array(rows)
 
 
-def _number(
+def _parse_cell(
     file: TextFile, layout: TableLayout, line: int, column: int, cell: str
 ) -> float | complex:
     number = parse_number(cell)
@@ -165,12 +263,19 @@ def _number(
         return number
     if file.allow_nan and is_missing(cell):
         return nan
+    raise _bad_cell(file, layout, line, column, cell)
+
+
+def _bad_cell(file: TextFile, layout: TableLayout, line: int, column: int, cell: str) -> InputError:
+    """The refusal, with every option or hint that could make the cell acceptable."""
     fault = f"{cell!r:.40} is not a finite number" if cell else "the cell is empty"
     fix = "put a number there"
     if file.allow_nan is False and is_missing(cell):
         fix += ", or give --allow-nan to take it as missing"
-    if column == 0 and len(layout.columns) > 1 and "no-index" not in file.hints:
+    may_be_a_row_label = column == 0 and len(layout.columns) > 1
+    if may_be_a_row_label and "no-index" not in file.hints:
         fix += f", or skip the first column with {file.hinted('index')}"
-    if line == layout.first.number and not layout.titles and "no-header" not in file.hints:
+    may_be_in_the_header = line == layout.first.number and not layout.titles
+    if may_be_in_the_header and "no-header" not in file.hints:
         fix += f", or skip the line with {file.hinted('header')}"
-    raise InputError(f"{file.path}, line {line}, column {column + 1}: {fault}; {fix}")
+    return InputError(f"{file.path}, line {line}, column {column + 1}: {fault}; {fix}")

@@ -15,40 +15,66 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from mmvbench.errors import InputError
 from mmvbench.files.selectors import TextFile
 from mmvbench.files.text.cells import could_be_an_axis, counts_from
 from mmvbench.files.text.layout import TableLayout
 
-_AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
-# Seven random numbers come in order, up or down, once in 2,520 files.
 _FEWEST_IN_ORDER = 7
+"""Seven random numbers come in order, up or down, once in 7! / 2 = 2,520 files."""
+_FEWEST_FOR_A_NOTE = 3
+"""Two values are always in order, so that is not worth a note."""
+_MUCH_LARGER = 3
+"""A column is unlike the data if all its values are this many times as large. Found by trial."""
+_COMPARED_COLUMNS = 8
+"""The columns after the first that stand for the data in that comparison. Found by trial."""
+
+_AXIS_TITLE = re.compile(r"time|wave|lambda|freq|^(t|f|nm|hz|ms|id)(\b|_)", re.IGNORECASE)
 
 
 def check_first_column(
     file: TextFile, cells: list[str], matrix: NDArray[np.number], layout: TableLayout
 ) -> list[str]:
-    """Refuses a likely axis, and returns a note on a possible one."""
+    """Refuse a likely axis, and return a note on a possible one. `cells` are the column's text."""
     if "no-index" in file.hints or min(matrix.shape) < 2 or matrix[:, 0].imag.any():
         return []
-    question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
     if file.is_grid:
-        if cells[0].isdecimal() and counts_from(int(cells[0]), cells):
-            raise file.ambiguous(question, "index", "no-index")
+        counts_up = cells[0].isdecimal() and counts_from(int(cells[0]), cells)
+        if counts_up:
+            raise _index_or_data(file, cells)
         return []
-    first, levels = matrix[:, 0].real, len(np.unique(matrix[:, 0]))
-    if levels < 2 or not _is_in_order(first):
+
+    first = matrix[:, 0].real
+    distinct = len(np.unique(matrix[:, 0]))
+    if distinct == 1 or not _is_in_order(first):
         return []
-    beside = [layout.first.cells[column] for column in layout.columns[1:]]
     is_named = bool(layout.titles and _AXIS_TITLE.search(layout.titles[0]))
-    # Smooth data, such as decays, are in order in the next column too, and of the same size.
-    is_larger = np.abs(first).min() > 3 * np.abs(matrix[:, 1:9]).max()
-    stands_out = is_larger or not _is_in_order(matrix[:, 1].real)
-    if is_named or could_be_an_axis(cells, beside) or (levels >= _FEWEST_IN_ORDER and stands_out):
-        raise file.ambiguous(question, "index", "no-index")
+    beside = [layout.first.cells[column] for column in layout.columns[1:]]
+    stands_out = distinct >= _FEWEST_IN_ORDER and _is_unlike_the_data(matrix)
+    if is_named or could_be_an_axis(cells, beside) or stands_out:
+        raise _index_or_data(file, cells)
+
+    if distinct < _FEWEST_FOR_A_NOTE:
+        return []
     way = "rises" if first[-1] > first[0] else "falls"
-    note = f"the first column only {way}, and is read as data; to skip it, write "
-    return [note + file.hinted("index")] * (levels > 2)
+    advice = f"to skip it, write {file.hinted('index')}"
+    return [f"the first column only {way}, and is read as data; {advice}"]
+
+
+def _is_unlike_the_data(matrix: NDArray[np.number]) -> bool:
+    """Whether a first column that is in order differs from the rest, as 400, 415, 470 from 0.3 do.
+
+    Smooth data, such as decays, are in order in the next column too, and of the same size.
+    """
+    data = matrix[:, 1 : 1 + _COMPARED_COLUMNS]
+    is_much_larger = np.abs(matrix[:, 0].real).min() > _MUCH_LARGER * np.abs(data).max()
+    return is_much_larger or not _is_in_order(matrix[:, 1].real)
 
 
 def _is_in_order(values: NDArray[np.floating]) -> bool:
     return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
+
+
+def _index_or_data(file: TextFile, cells: list[str]) -> InputError:
+    question = f"first column: is {', '.join(cells[:3])}, ... an index, or data?"
+    return file.ambiguous(question, "index", "no-index")
