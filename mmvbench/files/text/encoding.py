@@ -8,8 +8,13 @@ from mmvbench.errors import InputError
 
 UNDECODABLE = "\ufffd"
 
+_SAMPLED_BYTES = 400
+"""The bytes by which the encoding is judged. Found by trial."""
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
+
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
+_ENCODING_BY_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -36,20 +41,22 @@ def text_lines(path: Path) -> Generator[str, None, None]:
 def _lines(path: Path) -> Generator[str, None, None]:
     require_file(path)
     with path.open("rb") as stream:
-        encoding = _encoding(stream.read(400))
+        encoding = _detect_encoding(stream.read(_SAMPLED_BYTES))
     with path.open(encoding=encoding, errors="replace") as lines:
         for line in lines:
             if "\0" in line:
                 raise InputError(f"{path} is not a text file")
-            yield line.lstrip("\ufeff").removesuffix("\x1a")
+            yield line.lstrip(_BYTE_ORDER_MARK).removesuffix(_DOS_END_OF_FILE)
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _ENCODING_BY_MARK.items():
         if head.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
+    # Without a mark, UTF-16 shows by the zero high byte that most of its characters have.
+    characters = len(head) / 2
+    if head[1::2].count(0) > characters / 2:
+        return "utf-16-le"
+    if head[0::2].count(0) > characters / 2:
+        return "utf-16-be"
     return "utf-8"
