@@ -3,8 +3,8 @@
 .npy, .npz             npy.py; also SciPy's sparse .npz
 .mat                   matlab.py up to v7, hdf5.py for v7.3, octave.py for Octave's text
 .h5, .hdf5, .nc        hdf5.py, with the extra `mat`; netcdf.py for netCDF 3, without it
-.xlsx, .xlsm           workbook.py, with the extra `xlsx`
-.csv, .tsv, .txt, ...  delimited.py; also a .mat file from `save -ascii`
+.xlsx, .xlsm           text/workbook.py, with the extra `xlsx`
+.csv, .tsv, .txt, ...  text/delimited.py; also a .mat file from `save -ascii`
 
 The formats in `_FOREIGN` are recognised, and refused with advice on how to convert them.
 """
@@ -25,6 +25,9 @@ Reader = Callable[[Path], Iterable[Variable]]
 
 WORKBOOKS = (".xlsx", ".xlsm")
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", "")
+
+_HEAD_BYTES = 516
+"""Enough to hold HDF5's signature after the 512 bytes that MATLAB v7.3 puts before it."""
 
 _BY_START: dict[bytes, Reader] = {
     rb"(.{512})?\x89HDF": hdf5_variables,
@@ -51,16 +54,18 @@ _PLAIN_NUMBERS = rb"\s*([-+.\d%#]|Inf|NaN?)[^\0]*\Z"  # what `save -ascii` write
 
 
 def reader_of(path: Path) -> Reader | None:
-    """None for a table, in text or in a workbook."""
+    """What lists the file's variables. None for a table, in text or in a workbook."""
     with path.open("rb") as stream:
-        head, suffix = stream.read(516), path.suffix.lower()
+        head = stream.read(_HEAD_BYTES)
     for start, reader in _BY_START.items():
         if re.match(start, head, re.DOTALL):
             return reader
     for start, advice in _FOREIGN.items():
         if re.match(start, head):
             raise InputError(f"cannot read {path}: it is {advice}")
-    if suffix in (*TEXT, *WORKBOOKS) or (suffix == ".mat" and re.match(_PLAIN_NUMBERS, head)):
+    suffix = path.suffix.lower()
+    is_ascii_mat = suffix == ".mat" and re.match(_PLAIN_NUMBERS, head)
+    if suffix in TEXT or suffix in WORKBOOKS or is_ascii_mat:
         return None
     if suffix not in _BY_SUFFIX:
         raise InputError(

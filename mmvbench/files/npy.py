@@ -22,9 +22,8 @@ def npz_variables(path: Path) -> Iterator[Variable]:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if {"format.npy", "shape.npy", "data.npy"} <= set(members):  # scipy.sparse.save_npz
-            yield Variable(
-                "matrix", tuple(_npz_member(path, "shape")), partial(sparse.load_npz, path), True
-            )
+            shape = tuple(_npz_member(path, "shape"))
+            yield Variable("matrix", shape, partial(sparse.load_npz, path), is_sparse=True)
             return
         for member in members:
             with archive.open(member) as stream:

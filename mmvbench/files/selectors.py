@@ -16,7 +16,8 @@ import shlex
 from collections.abc import Container
 from os.path import expanduser
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +26,20 @@ from mmvbench.labels.ids import as_labels, id_columns
 from mmvbench.labels.table import Table
 
 HINTS = (
-    *("header", "no-header", "index", "no-index"),
-    *("decimal-comma", "decimal-point", "any-labels"),
+    "header",
+    "no-header",
+    "index",
+    "no-index",
+    "decimal-comma",
+    "decimal-point",
+    "any-labels",
 )
 _LAST_STEP = re.compile(r"(\.T|\[[^][]*\])$")
 
 
 class TextFile(NamedTuple):
+    """A text table or a workbook, and all that the user has said about it."""
+
     path: Path
     typed: str
     """Its name as the user gave it, which is what advice must repeat."""
@@ -43,13 +51,19 @@ class TextFile(NamedTuple):
 
     @property
     def decimal_mark(self) -> str:
-        return "," if "decimal-comma" in self.hints else "." * ("decimal-point" in self.hints)
+        """The one that a hint names, or "" if none does."""
+        if "decimal-comma" in self.hints:
+            return ","
+        if "decimal-point" in self.hints:
+            return "."
+        return ""
 
     def hinted(self, hint: str) -> str:
         """The reference with this hint added, quoted for a shell."""
         return shlex.quote(f"{self.typed}:{','.join([*self.hints, hint])}")
 
     def ambiguous(self, question: str, yes: str, no: str) -> InputError:
+        """The refusal that asks this question, and offers the hint for each answer."""
         return InputError(f"{self.path}, {question} Write {self.hinted(yes)} or {self.hinted(no)}")
 
 
@@ -72,41 +86,55 @@ def split_reference(reference: str, folder: Path = Path()) -> Reference:
     stem, steps = split_steps(reference)
     head, colon, variable = stem.rpartition(":")
     is_file = located(head).is_file()
-    if not colon or not (is_file or (len(head) > 1 and not re.search(r"[/\\]", variable))):
-        head, variable = stem, ""
-    return Reference(located(head), head, variable + "".join(steps))
+    # The colon may belong to the path, as after a drive letter in C:Y.csv or in runs:3/Y.csv.
+    colon_is_in_path = len(head) <= 1 or "/" in variable or "\\" in variable
+    if colon and (is_file or not colon_is_in_path):
+        return Reference(located(head), head, variable + "".join(steps))
+    return Reference(located(stem), stem, "".join(steps))
 
 
 def split_steps(selector: str, names: Container[str] = ()) -> tuple[str, list[str]]:
     """The name, and the slices and `.T` after it. A struct may have a field T, so `names` win."""
     steps: list[str] = []
-    while selector not in names and (step := _LAST_STEP.search(selector)):
+    while selector not in names:
+        step = _LAST_STEP.search(selector)
+        if not step:
+            break
         selector = selector[: step.start()]
         steps.insert(0, step.group())
     return selector, steps
 
 
+def split_at_commas(selector: str) -> list[str]:
+    """Hints and a sheet's name, whose letter case and spaces are kept."""
+    return [part for part in selector.split(",") if part]
+
+
 def apply_steps(steps: list[str], table: Table, path: Path) -> Table:
     """Slice and transpose. A slice counts a column of ids, which then becomes row labels."""
     for step in steps:
-        ids = id_columns(table)
-        try:
-            index = () if step == ".T" else tuple(map(_index, step[1:-1].split(",")))
-            cut = table[index] if index else as_labels(table, ids, str(path)).T
-        except (IndexError, ValueError, TypeError):
-            raise InputError(
-                f"{path}: {step} is not a slice of an array of shape {table.array.shape}; "
-                "count from 0, as in [:,:,2] or [:,10:20]"
-            ) from None
-        if any(np.array_equal(cut.array.ravel(), table.array[:, column]) for column in ids):
-            raise InputError(
-                f"{path}: {step} leaves only its ids, which a slice counts as a column"
-            )
-        table = cut
+        table = _apply_step(step, table, path)
     return as_labels(table, id_columns(table), str(path))
 
 
-def _index(text: str) -> Any:
+def _apply_step(step: str, table: Table, path: Path) -> Table:
+    ids = id_columns(table)
+    try:
+        if step == ".T":
+            result = as_labels(table, ids, str(path)).T
+        else:
+            result = table[tuple(_parse_index(text) for text in step[1:-1].split(","))]
+    except (IndexError, ValueError, TypeError):
+        raise InputError(
+            f"{path}: {step} is not a slice of an array of shape {table.array.shape}; "
+            "count from 0, as in [:,:,2] or [:,10:20]"
+        ) from None
+    if any(np.array_equal(result.array.ravel(), table.array[:, column]) for column in ids):
+        raise InputError(f"{path}: {step} leaves only its ids, which a slice counts as a column")
+    return result
+
+
+def _parse_index(text: str) -> slice | EllipsisType | int:
     if ":" in text:
         return slice(*(int(end) if end.strip() else None for end in text.split(":")))
     return ... if text.strip() == "..." else int(text)
