@@ -10,7 +10,7 @@ Dimension scales label the axes. Pairs of fields can be complex numbers (variabl
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from mmvbench.files.variables import NOT_NUMBERS, Variable, as_complex, is_numer
 from mmvbench.labels.table import Axis, Table
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_NO_VALUE = "non-numeric or empty value"
 
 
 def hdf5_variables(path: Path) -> Iterator[Variable]:
@@ -33,7 +34,7 @@ def hdf5_variables(path: Path) -> Iterator[Variable]:
     with path.open("rb") as stream:
         is_matlab = stream.read(6) == b"MATLAB"
     with h5py.File(path, "r") as file:
-        yield from _members(file, "", is_matlab, [file])
+        yield from _members(file, prefix="", is_matlab=is_matlab, above=[file])
 
 
 def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iterator[Variable]:
@@ -44,109 +45,154 @@ def _members(group: Any, prefix: str, is_matlab: bool, above: list[Any]) -> Iter
         link = group.get(key, getlink=True)
         if key.startswith("#") or isinstance(link, h5py.ExternalLink):
             continue
-        node, name, is_hard = None, prefix + key, isinstance(link, h5py.HardLink)
-        with nullcontext() if is_hard else suppress(KeyError, RuntimeError):  # a broken link
-            node = group[key]
+        name = prefix + key
+        is_hard = isinstance(link, h5py.HardLink)
+        node = group[key] if is_hard else _follow_soft_link(group, key)
         if isinstance(node, h5py.Dataset) and node.file == group.file:
-            is_listed = is_hard and not _text(node, "NAME").startswith(_BARE_DIMENSION)
-            yield _dataset(node, name, is_matlab)._replace(is_listed=is_listed)
-        elif not (is_hard and isinstance(node, h5py.Group)) or node in above:
-            continue
-        elif "OCTAVE_NEW_FORMAT" in node.attrs:
-            for variable in _of_octave(node, name):
-                yield variable
-                # Its path in the file, such as `M.value`, works as a name too.
-                path = variable.name.replace(name, f"{name}.value", 1)
-                yield variable._replace(name=path, is_listed=False)
-        elif "MATLAB_sparse" in node.attrs:
-            yield _sparse(node, name, int(node.attrs["MATLAB_sparse"]), "ir", "jc")
-        else:
-            yield from _members(node, f"{name}.", is_matlab, [*above, node])
+            is_listed = is_hard and not _is_bare_dimension(node)
+            yield _dataset(node, name, is_reversed=is_matlab)._replace(is_listed=is_listed)
+        elif is_hard and isinstance(node, h5py.Group) and node not in above:
+            yield from _subgroup(node, name, is_matlab, above)
+
+
+def _follow_soft_link(group: Any, key: str) -> Any:
+    """None if the link leads nowhere, or in a circle."""
+    try:
+        return group[key]
+    except (KeyError, RuntimeError):
+        return None
+
+
+def _subgroup(group: Any, name: str, is_matlab: bool, above: list[Any]) -> Iterator[Variable]:
+    """A group is a variable of Octave's, a sparse matrix of MATLAB's, or a folder of others."""
+    if "OCTAVE_NEW_FORMAT" in group.attrs:
+        for variable in _octave_variable(group, name):
+            yield variable
+            # Its path in the file, such as `M.value`, works as a name too.
+            path = variable.name.replace(name, f"{name}.value", 1)
+            yield variable._replace(name=path, is_listed=False)
+    elif "MATLAB_sparse" in group.attrs:
+        height = int(group.attrs["MATLAB_sparse"])
+        yield _sparse(group, name, height, rows_key="ir", starts_key="jc")
+    else:
+        yield from _members(group, f"{name}.", is_matlab, [*above, group])
 
 
 def _dataset(node: Any, name: str, is_reversed: bool) -> Variable:
     """`is_reversed` says that the axes are stored in reverse, as by MATLAB and Octave."""
-    kind = _text(node, "MATLAB_class")
-    if kind in NOT_NUMBERS:
-        return unreadable(name, kind)
+    matlab_class = _text(node, "MATLAB_class")
+    if matlab_class in NOT_NUMBERS:
+        return unreadable(name, matlab_class)
     if node.shape is None or {"MATLAB_empty", "MATLAB_object_decode"} & set(node.attrs):
-        return unreadable(name, "non-numeric or empty value")
+        return unreadable(name, _NO_VALUE)
     if not is_numeric(node.dtype):
         return unreadable(name, "table of records" if node.dtype.names else "char")
-    if is_reversed or kind:
-        return Variable(name, node.shape[::-1], _loader(node, lambda node: _table(node).T))
-    return Variable(name, node.shape, _loader(node, _table))
+    if is_reversed or matlab_class:
+        return Variable(name, node.shape[::-1], _loader(node, lambda node: _read_dataset(node).T))
+    return Variable(name, node.shape, _loader(node, _read_dataset))
 
 
-def _table(node: Any) -> Table:
+def _read_dataset(node: Any) -> Table:
+    owner = f"{node.file.filename}:{node.name.removeprefix('/')}"
+    _require_filters(node, owner)
+    attributes = _packing_attributes(node)
+    table = unpacked(np.asarray(node[()]), attributes, owner)
+    return replace(table, axes=tuple(_coordinates(node, axis) for axis in range(node.ndim)))
+
+
+def _require_filters(node: Any, owner: str) -> None:
+    """Refuse a compression that h5py lacks, whose own error would suggest a damaged file."""
     import h5py
 
-    owner, creation = f"{node.file.filename}:{node.name[1:]}", node.id.get_create_plist()
-    for code, *_, title in map(creation.get_filter, range(creation.get_nfilters())):
+    properties = node.id.get_create_plist()
+    for index in range(properties.get_nfilters()):
+        code, *_, title = properties.get_filter(index)
         if not h5py.h5z.filter_avail(code):
             raise InputError(
                 f"{owner} is compressed with the filter {title.decode() or code}, which h5py "
                 "lacks; save it with gzip or with no compression"
             )
+
+
+def _packing_attributes(node: Any) -> dict[str, Any]:
+    import h5py
+
     found = {name: node.attrs[name] for name in ATTRIBUTES if name in node.attrs}
     attributes = {name: value for name, value in found.items() if not isinstance(value, h5py.Empty)}
-    # Unwritten entries hold HDF5's own fill value. One from -1 to 1 may well be a reading too.
-    if node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and abs(float(node.fillvalue)) > 1:
+    # Unwritten entries hold HDF5's own fill value. One from -1 to 1 may well be a reading too, and
+    # so may any value of a single byte.
+    is_real_and_wide = node.dtype.kind in "iuf" and node.dtype.itemsize > 1
+    if is_real_and_wide and abs(float(node.fillvalue)) > 1:
         attributes.setdefault("_FillValue", node.fillvalue)
-    table = unpacked(np.asarray(node[()]), attributes, owner)
-    return replace(table, axes=tuple(_coordinates(node, axis) for axis in range(node.ndim)))
+    return attributes
 
 
 def _coordinates(node: Any, axis: int) -> Axis:
     """The scales of this dimension, and the names along it that `coordinates` refers to."""
     with suppress(KeyError, RuntimeError):  # one of them was deleted
         scales = list(node.dims[axis].values())
-        named = filter(None, map(node.parent.get, _text(node, "coordinates").split()))
-        scales += [v for v in named if _holds_words(v) and scales and scales == v.dims[0].values()]
+        named = [node.parent.get(name) for name in _text(node, "coordinates").split()]
+        words = [other for other in named if other and _holds_words_along(other, scales)]
         return tuple(
-            labels
-            for scale in scales
-            if not _text(scale, "NAME").startswith(_BARE_DIMENSION)
-            and (scale.shape[:1] if scale.dtype == "S1" else scale.shape) == (node.shape[axis],)
-            and scale.dtype.kind in "iufSO"
-            for labels in coordinate_labels(scale[()], _text(scale, "units"))
+            coordinate_labels(scale[()], _text(scale, "units"))
+            for scale in scales + words
+            if _can_label(scale, node.shape[axis])
         )
     return ()
 
 
-def _holds_words(node: Any) -> bool:
-    return bool(getattr(node, "shape", None)) and node.dtype.kind in "SO"
+def _holds_words_along(node: Any, scales: list[Any]) -> bool:
+    """Whether it is a dataset of text whose first dimension has these same scales."""
+    holds_words = bool(getattr(node, "shape", None)) and node.dtype.kind in "SO"
+    return holds_words and bool(scales) and scales == node.dims[0].values()
 
 
-def _of_octave(group: Any, name: str) -> Iterator[Variable]:
-    """Each variable is a group that holds its `type` and its `value`."""
-    kind, value = group["type"][()].decode(), group.get("value")
+def _can_label(scale: Any, length: int) -> bool:
+    """Whether it has one number or name for each index. A name may be a row of characters."""
+    if _is_bare_dimension(scale):
+        return False
+    shape = scale.shape[:1] if scale.dtype == "S1" else scale.shape
+    return shape == (length,) and scale.dtype.kind in "iufSO"
+
+
+def _is_bare_dimension(node: Any) -> bool:
+    """netCDF 4 stores a dimension without coordinates as a dataset that holds nothing of use."""
+    return _text(node, "NAME").startswith(_BARE_DIMENSION)
+
+
+def _octave_variable(group: Any, name: str) -> Iterator[Variable]:
+    """Octave saves a variable as a group of its `type` and `value`. A struct gives its fields."""
+    kind = group["type"][()].decode()
+    value = group.get("value")
     if kind == "scalar struct":
         for field in value:
-            yield from _of_octave(value[field], f"{name}.{field}")
+            yield from _octave_variable(value[field], f"{name}.{field}")
     elif "OCTAVE_EMPTY_MATRIX" in group.attrs:
-        yield unreadable(name, "non-numeric or empty value")
+        yield unreadable(name, _NO_VALUE)
     elif "sparse" in kind:
-        yield _sparse(value, name, int(value["nr"][()]), "ridx", "cidx")
+        yield _sparse(value, name, int(value["nr"][()]), rows_key="ridx", starts_key="cidx")
     elif kind.endswith("range"):
         row = expanded_range(*value[()].tolist()[:3])
         yield Variable(name, row.shape, lambda: row)
     elif kind.endswith(("matrix", "scalar", "bool")):
         yield _dataset(value, name, is_reversed=True)
+    elif "string" in kind:
+        yield unreadable(name, "char")
     else:
-        yield unreadable(
-            name, "char" if "string" in kind else kind.replace("struct", "struct array")
-        )
+        yield unreadable(name, kind.replace("struct", "struct array"))
 
 
-def _sparse(group: Any, name: str, height: int, rows: str, starts: str) -> Variable:
-    shape = (height, len(group[starts]) - 1)
+def _sparse(group: Any, name: str, height: int, rows_key: str, starts_key: str) -> Variable:
+    """Compressed columns. The keys name each entry's row, and each column's first entry."""
+    shape = (height, len(group[starts_key]) - 1)
 
     def read(group: Any) -> Any:
-        if "data" not in group:
+        if "data" not in group:  # all entries are zero
             return sparse.csc_array(shape)
-        indices = (group[part][()].ravel().astype(np.intp) for part in (rows, starts))
-        return sparse.csc_array((as_complex(group["data"][()].ravel()), *indices), shape=shape)
+        entries = as_complex(group["data"][()].ravel())
+        rows = group[rows_key][()].ravel().astype(np.intp)
+        starts = group[starts_key][()].ravel().astype(np.intp)
+        return sparse.csc_array((entries, rows, starts), shape=shape)
 
     return Variable(name, shape, _loader(group, read), is_sparse=True)
 
@@ -155,7 +201,8 @@ def _loader(node: Any, read: Callable[[Any], Any]) -> Callable[[], Any]:
     """Opens the file again to read the node, as it is closed once the variables are listed."""
     import h5py
 
-    path, name = node.file.filename, node.name
+    path = node.file.filename
+    name = node.name
 
     def load() -> Any:
         with h5py.File(path, "r") as file:

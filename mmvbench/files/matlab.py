@@ -15,12 +15,16 @@ from typing import Any
 
 from scipy import io, sparse
 
-from mmvbench.files.variables import NOT_NUMBERS, Variable, unreadable
+from mmvbench.files.variables import BYTES_PER_ENTRY, NOT_NUMBERS, Variable, unreadable
 from mmvbench.memory import require_memory
 
 _RESULT_VARIABLES = ("X", "support", "status")
 
-_COMPRESSED, _SPARSE_CLASS = 15, b"\x05"
+# The format of v5 to v7: a header, and then an element for each variable, which begins with a tag.
+_HEADER_BYTES = 128
+_TAG_BYTES = 8
+_COMPRESSED_TYPE = 15
+_SPARSE_CLASS = b"\x05"
 _SPARSE_AS_FULL = re.compile(
     rb"(\x06\0\0\0\x08\0\0\0)\x09(?=[\x02\x06].{6}"  # the class uint8, flagged as logical
     rb"\x05\0\0\0\x08\0\0\0.{8}"  # two dimensions
@@ -43,39 +47,44 @@ def mat_variables(path: Path) -> Iterator[Variable]:
     for name, shape, kind in listing:
         load = partial(_load, path, name)
         if kind == "struct":
-            require_memory(8.0 * prod(shape), f"{path}:{name}")
+            require_memory(BYTES_PER_ENTRY * prod(shape), f"{path}:{name}")
             yield from _struct_fields(name, load())
         elif kind in (*NOT_NUMBERS, "function", "object", "opaque"):
             yield unreadable(name, kind)
-        elif name[:2] != "__":
+        elif not name.startswith("__"):
+            may_be_sparse = kind in ("sparse", "logical")
             is_listed = name == "X" or not is_our_result
-            yield Variable(name, shape, load, kind in ("sparse", "logical"), is_listed=is_listed)
+            yield Variable(name, shape, load, is_sparse=may_be_sparse, is_listed=is_listed)
 
 
 def _load(path: Path, name: str) -> Any:
     with path.open("rb") as stream:
-        if re.search(rb"written by Octave.*IM$", stream.read(128), re.DOTALL):
-            return io.loadmat(_with_sparse_class(dict(io.matlab.varmats_from_mat(stream))[name]))[
-                name
-            ]
+        header = stream.read(_HEADER_BYTES)
+        # IM marks a little-endian file, which is what `_SPARSE_AS_FULL` can mend.
+        if re.search(rb"written by Octave.*IM$", header, re.DOTALL):
+            one_variable = dict(io.matlab.varmats_from_mat(stream))[name]
+            return io.loadmat(_with_sparse_class(one_variable))[name]
     return io.loadmat(path, variable_names=[name])[name]
 
 
 def _with_sparse_class(one_variable: BytesIO) -> BytesIO:
     """Octave saves a sparse logical matrix with the class of a full one, which misleads SciPy."""
     data = one_variable.getvalue()
-    header, element = data[:128], data[128:]
-    element = zlib.decompress(element[8:]) if element[0] == _COMPRESSED else element
+    header = data[:_HEADER_BYTES]
+    element = data[_HEADER_BYTES:]
+    if element[0] == _COMPRESSED_TYPE:
+        element = zlib.decompress(element[_TAG_BYTES:])
     return BytesIO(header + _SPARSE_AS_FULL.sub(rb"\1" + _SPARSE_CLASS, element))
 
 
 def _struct_fields(name: str, value: Any) -> Iterator[Variable]:
+    """The arrays in a loaded struct, at any depth. Any other value gives one variable."""
     if value.dtype.names:
         for i, element in enumerate(value.ravel(order="F"), 1):
             prefix = name if value.size == 1 else f"{name}({i})"
             for field in value.dtype.names:
                 yield from _struct_fields(f"{prefix}.{field}", element[field])
     elif value.dtype.kind in "biufc":
-        yield Variable(name, value.shape, lambda: value, sparse.issparse(value))
+        yield Variable(name, value.shape, lambda: value, is_sparse=sparse.issparse(value))
     else:
         yield unreadable(name, "cell" if value.dtype.kind == "O" else "char")

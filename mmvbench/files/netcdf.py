@@ -13,9 +13,10 @@ They apply to every HDF5 dataset as well:
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,77 +27,117 @@ from mmvbench.files.variables import Variable, as_complex
 from mmvbench.labels.table import Axis, LabelKind, Labels, Table
 
 ATTRIBUTES = (
-    *("scale_factor", "add_offset", "_Unsigned"),
-    *("_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"),
+    "scale_factor",
+    "add_offset",
+    "_Unsigned",
+    "_FillValue",
+    "missing_value",
+    "valid_min",
+    "valid_max",
+    "valid_range",
 )
-_DEFAULT_FILLS = {"h": -32767, "i": -2147483647} | dict.fromkeys("fd", 9.969209968386869e36)
+_DEFAULT_FILLS = {
+    "h": -32767,
+    "i": -2147483647,
+    "f": 9.969209968386869e36,
+    "d": 9.969209968386869e36,
+}
+"""What netCDF 3 leaves in unwritten entries, by type code: short, int, float and double."""
 
 
 def unpacked(stored: NDArray[Any], attributes: Mapping[str, Any], owner: str) -> Table:
-    """The stored values times `scale_factor`, plus `add_offset`, with the missing ones masked."""
-    is_unsigned = "true" in attribute_text(attributes.get("_Unsigned")).lower()
-    parts = stored[stored.dtype.names[0]] if stored.dtype.names else stored
+    """The stored values times `scale_factor`, plus `add_offset`, with the missing ones masked.
 
-    def numbers(name: str, count: int | None = None) -> NDArray[Any]:
-        try:
-            found = np.ravel(attributes.get(name, []))
-            found = found if found.dtype.kind in "iufc" else found.astype(float)
-        except ValueError:
-            raise InputError(f"{owner}: its {name} is not a number; correct or remove it") from None
-        if count and len(found) not in (0, count):
-            raise InputError(f"{owner}: its {name} has {len(found)} values; save it unpacked")
-        return found
-
-    def as_stored(found: NDArray[Any]) -> NDArray[Any]:
-        """In the data's precision, or unsigned if they are, so that the two can be compared."""
-        if parts.dtype.kind == "f" and found.dtype.kind != "c":
-            with np.errstate(over="ignore"):
-                return found.astype(parts.dtype)
-        if is_unsigned and found.dtype.kind == parts.dtype.kind == "i":
-            return found.astype(f"u{parts.dtype.itemsize}")
-        return found
-
-    codes = as_stored(parts)
+    `owner` names the variable in notes and refusals.
+    """
+    # Of complex pairs, the first field says whether an entry is missing.
+    marked = stored[stored.dtype.names[0]] if stored.dtype.names else stored
+    packing = _Packing(attributes, owner, marked.dtype)
+    codes = packing.as_stored(marked)
     values = as_complex(stored) if stored.dtype.names else codes
-    scale, offset, notes = numbers("scale_factor", 1), numbers("add_offset", 1), []
-    if (scale != 1).any() or offset.any():
-        values = values.astype(np.promote_types(values.dtype, float)) * scale.prod() + offset.sum()
-        notes.append(f"{owner}: unpacked as {scale.prod():g} times its values + {offset.sum():g}")
 
-    is_missing = np.zeros(stored.shape, bool)
-    for code in (*as_stored(numbers("_FillValue")), *as_stored(numbers("missing_value"))):
-        is_missing |= codes == code
-    ends = numbers("valid_range", 2)
-    for limits, is_beyond in (
-        ((*ends[:1], *numbers("valid_min", 1)), np.less),
-        ((*ends[1:], *numbers("valid_max", 1)), np.greater),
-    ):
-        for limit in limits:  # a float limit on integer data is in the unpacked units
-            is_unpacked = limit.dtype.kind == "f" and codes.dtype.kind in "iu"
-            is_missing |= is_beyond(values.real if is_unpacked else codes.real, as_stored(limit))
-    return Table(
-        np.ma.array(values, mask=is_missing) if is_missing.any() else values, notes=tuple(notes)
-    )
+    notes = []
+    scales = packing.numbers("scale_factor", count=1)
+    offsets = packing.numbers("add_offset", count=1)
+    if (scales != 1).any() or offsets.any():
+        scale = scales.prod()  # 1 if the attribute is absent
+        offset = offsets.sum()  # 0 if it is absent
+        values = values.astype(np.promote_types(values.dtype, float)) * scale + offset
+        notes.append(f"{owner}: unpacked as {scale:g} times its values + {offset:g}")
+
+    is_missing = _find_missing(codes, values, packing)
+    if is_missing.any():
+        values = np.ma.array(values, mask=is_missing)
+    return Table(values, notes=tuple(notes))
 
 
-def coordinate_labels(values: NDArray[Any], units: object) -> Axis:
-    """A dimension's coordinates label it. Names are bytes, or rows of single characters."""
+class _Packing(NamedTuple):
+    """The attributes of a variable, and the type in which its values are stored."""
+
+    attributes: Mapping[str, Any]
+    owner: str
+    dtype: np.dtype[Any]
+
+    def numbers(self, name: str, count: int | None = None) -> NDArray[Any]:
+        """An attribute's values, or none if it is absent. `count` is how many it must have."""
+        try:
+            found = np.ravel(self.attributes.get(name, []))
+            if found.dtype.kind not in "iufc":
+                found = found.astype(float)
+        except ValueError:
+            raise InputError(
+                f"{self.owner}: its {name} is not a number; correct or remove it"
+            ) from None
+        if count and len(found) not in (0, count):
+            raise InputError(f"{self.owner}: its {name} has {len(found)} values; save it unpacked")
+        return found
+
+    def as_stored(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        """In the data's precision, or unsigned if they are, so that the two can be compared."""
+        if self.dtype.kind == "f" and numbers.dtype.kind != "c":
+            with np.errstate(over="ignore"):
+                return numbers.astype(self.dtype)
+        is_unsigned = "true" in attribute_text(self.attributes.get("_Unsigned")).lower()
+        if is_unsigned and numbers.dtype.kind == self.dtype.kind == "i":
+            return numbers.astype(f"u{self.dtype.itemsize}")
+        return numbers
+
+
+def _find_missing(codes: NDArray[Any], values: NDArray[Any], packing: _Packing) -> NDArray[Any]:
+    """The mask of the missing entries. `codes` are as stored, and `values` are unpacked."""
+    is_missing = np.zeros(codes.shape, bool)
+    for name in ("_FillValue", "missing_value"):
+        for code in packing.as_stored(packing.numbers(name)):
+            is_missing |= codes == code
+
+    def in_units_of(limit: NDArray[Any]) -> NDArray[Any]:
+        """A float limit on integer data is in the unpacked units."""
+        is_unpacked = limit.dtype.kind == "f" and codes.dtype.kind in "iu"
+        return values.real if is_unpacked else codes.real
+
+    valid_range = packing.numbers("valid_range", count=2)
+    for lowest in (*valid_range[:1], *packing.numbers("valid_min", count=1)):
+        is_missing |= in_units_of(lowest) < packing.as_stored(lowest)
+    for highest in (*valid_range[1:], *packing.numbers("valid_max", count=1)):
+        is_missing |= in_units_of(highest) > packing.as_stored(highest)
+    return is_missing
+
+
+def coordinate_labels(values: NDArray[Any], units: object) -> Labels:
+    """A dimension's coordinates as labels. Names are bytes, or rows of single characters."""
     if values.dtype.kind not in "iuf":
         names = (b"".join(np.ravel(name).tolist()) for name in values)
-        return (Labels([name.decode(errors="replace") for name in names]),)
-    kind = (
-        LabelKind.SCALE
-        if len(np.unique(np.sign(np.diff(values.astype(float))))) < 2
-        else LabelKind.VALUES
-    )
+        return Labels([name.decode(errors="replace") for name in names])
+    directions = np.unique(np.sign(np.diff(values.astype(float))))
+    kind = LabelKind.SCALE if len(directions) <= 1 else LabelKind.VALUES
     unit, _, origin = attribute_text(units).partition(" since ")
-    with suppress(ValueError, OverflowError):  # two files may count their times from other origins
-        if origin:
-            import pandas as pd
+    if origin:  # two files may count their times from different origins
+        import pandas as pd
 
+        with suppress(ValueError, OverflowError):
             times = pd.Timestamp(origin) + pd.to_timedelta(values.astype(float), unit)
-            return (Labels(list(map(str, times.round("us"))), kind),)
-    return (Labels(list(map(repr, values.tolist())), kind),)
+            return Labels(list(map(str, times.round("us"))), kind)
+    return Labels(list(map(repr, values.tolist())), kind)
 
 
 def attribute_text(value: object) -> str:
@@ -107,20 +148,30 @@ def classic_variables(path: Path) -> Iterator[Variable]:
     """The variables of a netCDF 3 file, which unlike netCDF 4 is not HDF5."""
     with io.netcdf_file(path, mmap=False) as file:
         variables = dict(file.variables)
-
-    def load(name: str) -> Table:
-        variable = variables[name]
-        attributes = {key: getattr(variable, key) for key in ATTRIBUTES if hasattr(variable, key)}
-        if unwritten := _DEFAULT_FILLS.get(variable.typecode()):
-            attributes.setdefault("_FillValue", unwritten)
-        table = unpacked(variable.data, attributes, f"{path}:{name}")
-        named = map(variables.get, attribute_text(getattr(variable, "coordinates", "")).split())
-        words = {v.dimensions[0]: v for v in named if v and v.dimensions and v.typecode() == "c"}
-        scales = (variables.get(name) or words.get(name) for name in variable.dimensions)
-        axes = [coordinate_labels(s.data, getattr(s, "units", "")) if s else () for s in scales]
-        return Table(table.array, tuple(axes), table.notes)
-
     for name, variable in variables.items():
         if variable.data.dtype.kind in "iuf":
-            is_listed = name not in variable.dimensions
-            yield Variable(name, variable.data.shape, partial(load, name), is_listed=is_listed)
+            load = partial(_load_classic, variable, variables, f"{path}:{name}")
+            is_coordinate = name in variable.dimensions
+            yield Variable(name, variable.data.shape, load, is_listed=not is_coordinate)
+
+
+def _load_classic(variable: Any, variables: Mapping[str, Any], owner: str) -> Table:
+    attributes = {key: getattr(variable, key) for key in ATTRIBUTES if hasattr(variable, key)}
+    if variable.typecode() in _DEFAULT_FILLS:
+        attributes.setdefault("_FillValue", _DEFAULT_FILLS[variable.typecode()])
+    table = unpacked(variable.data, attributes, owner)
+    return replace(table, axes=_classic_axes(variable, variables))
+
+
+def _classic_axes(variable: Any, variables: Mapping[str, Any]) -> tuple[Axis, ...]:
+    """A dimension is labelled by the variable of its name, or else by words in `coordinates`."""
+    words_along = {}
+    for name in attribute_text(getattr(variable, "coordinates", "")).split():
+        named = variables.get(name)
+        if named and named.dimensions and named.typecode() == "c":
+            words_along[named.dimensions[0]] = named
+    axes: list[Axis] = []
+    for dimension in variable.dimensions:
+        scale = variables.get(dimension) or words_along.get(dimension)
+        axes.append((coordinate_labels(scale.data, getattr(scale, "units", "")),) if scale else ())
+    return tuple(axes)
