@@ -1,4 +1,4 @@
-"""The labelled arrays of pandas and xarray, as tables. Neither library is imported for others.
+"""The labelled arrays of pandas and xarray, as tables. Other input imports neither library.
 
 An index, column names and coordinates are labels, as is a column of words that tells all rows
 apart. pandas' NA is missing, like NaN: `allow_nan` admits it in Y, and elsewhere it is refused.
@@ -16,13 +16,17 @@ from mmvbench.labels.ids import as_labels, id_columns
 from mmvbench.labels.table import Axis, LabelKind, Labels, Table, labelled_by
 from mmvbench.numerics.linalg import Array
 
+_CALLER_LEVEL = 5
+"""The stack level of a warning, chosen to point past this package at the user's own call."""
+
 
 def unlabelled(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `solve` as plain arrays, in the order of A's labels."""
     if not any(map(is_labelled, given.values())):
         return given
     tables = {name: as_table(value, name) for name, value in given.items() if value is not None}
-    return {**given, **{name: table.array for name, table in aligned_with_warnings(tables).items()}}
+    tables = aligned_with_warnings(tables)
+    return given | {name: table.array for name, table in tables.items()}
 
 
 def aligned_with_warnings(tables: Mapping[str, Table]) -> dict[str, Table]:
@@ -30,7 +34,7 @@ def aligned_with_warnings(tables: Mapping[str, Table]) -> dict[str, Table]:
     tables = aligned(tables)
     for table in tables.values():
         for note in table.notes:
-            warnings.warn(note, stacklevel=5)
+            warnings.warn(note, stacklevel=_CALLER_LEVEL)
     return tables
 
 
@@ -39,37 +43,53 @@ def is_labelled(value: Any) -> bool:
 
 
 def as_table(value: Any, name: str, keeps_ids: bool = False) -> Table:
+    """Any argument of `solve`, with its labels if it has some.
+
+    With `keeps_ids`, a column of numbers under a title such as `id` stays among the data.
+    """
     if not is_labelled(value):
         return Table(value)
-    if not hasattr(value, "iloc"):
+    is_from_xarray = not hasattr(value, "iloc")
+    if is_from_xarray:
         return Table(value.to_numpy(), tuple(_coordinates(value, dim) for dim in value.dims))
     axes = tuple(map(axis_labels, value.axes))
-    if name == "groups":
+    if name == "groups":  # these may be words
         if value.isna().any(axis=None):
             raise InputError("groups has missing entries; give every column a label")
         return Table(np.array(value.to_numpy().tolist()), axes)
     if value.ndim == 1:
         return Table(_numbers(value.to_frame(), name)[:, 0], axes)
-    in_words = np.zeros(value.shape[1], bool)
-    for column, dtype in enumerate(value.dtypes):
-        in_words[column] = dtype.kind not in "biufc" and _is_text(value.iloc[:, column])
-    words = [list(map(str, cells)) for _, cells in value.iloc[:, in_words].items()]
-    table = Table(
-        _numbers(value.iloc[:, ~in_words], name),
-        (axes[0] + labelled_by(None, words), tuple(way[~in_words] for way in axes[1])),
-        tuple(f"{name}: skipped its column of text, {t!r}" for t in value.columns[in_words]),
-        may_hold_labels=True,
-    )
+    table = _frame_as_table(value, axes, name)
     return table if keeps_ids else as_labels(table, id_columns(table), name)
 
 
+def _frame_as_table(frame: Any, axes: tuple[Axis, ...], name: str) -> Table:
+    """A DataFrame's columns of numbers. Its columns of text are skipped, and may label the rows."""
+    is_text = np.zeros(frame.shape[1], bool)
+    for column, dtype in enumerate(frame.dtypes):
+        is_text[column] = dtype.kind not in "biufc" and _is_text(frame.iloc[:, column])
+    words = [list(map(str, cells)) for _, cells in frame.iloc[:, is_text].items()]
+    index, titles = axes
+    rows = index + labelled_by(None, words)
+    columns = tuple(labels[~is_text] for labels in titles)
+    notes = [f"{name}: skipped its column of text, {title!r}" for title in frame.columns[is_text]]
+    numbers = _numbers(frame.iloc[:, ~is_text], name)
+    return Table(numbers, (rows, columns), tuple(notes), may_hold_labels=True)
+
+
 def _coordinates(array: Any, dim: str) -> Axis:
-    others = [c for c in array.coords.values() if c.dims == (dim,) and c.dtype.kind in "OUS"]
-    words = labelled_by(None, [list(map(str, c.values)) for c in others if c.name != dim])
-    return (axis_labels(array.indexes[dim]) if dim in array.indexes else ()) + words
+    """The index of a DataArray's dimension, and its other coordinates that hold words."""
+    words = [
+        list(map(str, coordinate.values))
+        for coordinate in array.coords.values()
+        if coordinate.dims == (dim,) and coordinate.name != dim and coordinate.dtype.kind in "OUS"
+    ]
+    index = axis_labels(array.indexes[dim]) if dim in array.indexes else ()
+    return index + labelled_by(None, words)
 
 
 def axis_labels(index: Any) -> Axis:
+    """The labels in an Index of pandas. The levels of a MultiIndex count joined and singly."""
     levels = [list(map(str, index.get_level_values(i))) for i in range(index.nlevels)]
     if len(levels) > 1:
         return labelled_by(Labels.joined(levels), levels)
@@ -80,7 +100,7 @@ def axis_labels(index: Any) -> Axis:
 
 
 def _is_text(column: Any) -> bool:
-    """A column of numbers with one bad cell is not."""
+    """Whether no cell is a number. A column of numbers with one bad cell is not text."""
     import pandas as pd
 
     cells = column.dropna()
@@ -88,10 +108,11 @@ def _is_text(column: Any) -> bool:
 
 
 def _numbers(frame: Any, name: str) -> Array:
-    """pandas' own mark of a missing value becomes NaN."""
+    """A DataFrame's values as real or complex numbers. pandas' NA becomes NaN."""
     if all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return frame.to_numpy(float, na_value=np.nan)
-    if (values := frame.to_numpy()).dtype.kind == "c":
+    values = frame.to_numpy()
+    if values.dtype.kind == "c":
         return values
     values = np.where(frame.isna(), np.nan, values.astype(object))
     for (row, column), cell in np.ndenumerate(values):

@@ -8,6 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+_ROUGH_DIGITS = 7
+"""The digits of single precision, in which one of two files may have stored the same labels."""
+_EXACT_DIGITS = 15
+"""The digits that double precision always keeps."""
+
 
 class LabelKind(IntEnum):
     """What labels are. The higher the kind, the less two tables' labels may differ."""
@@ -20,16 +25,19 @@ class LabelKind(IntEnum):
     """Other numbers or dates. Like words, they are refused if only some agree."""
     WORDS = 3
     FIRST_COLUMN = 4
-    """Of a file. Two such must agree, unless a hint says otherwise."""
+    """The labels at the left of a file. Two such must agree, unless a hint says otherwise."""
 
 
 @dataclass(frozen=True)
 class Labels:
+    """One way to label an axis: a name for each of its indices."""
+
     names: list[str]
     kind: LabelKind = LabelKind.WORDS
 
     @cached_property
     def numbers(self) -> np.ndarray | None:
+        """The names as numbers, or None unless all are."""
         try:
             return np.array([name.replace(",", ".") for name in self.names], float)
         except ValueError:
@@ -37,13 +45,17 @@ class Labels:
 
     @cached_property
     def keys(self) -> list[str]:
-        """400 is 400.0 and Fz is FZ, unless that would merge two labels."""
+        """The names as they are compared: 400 is 400.0, and Fz is FZ.
+
+        Letter case and late digits are kept if two labels would merge without them, as CO and Co.
+        """
         if self.numbers is None:
             exact = [name.strip() for name in self.names]
             rough = [name.casefold() for name in exact]
         else:
-            exact = [f"{number:.15g}" for number in self.numbers.tolist()]
-            rough = [f"{n:.0f}" if n % 1 == 0 else f"{n:.7g}" for n in self.numbers.tolist()]
+            numbers = self.numbers.tolist()
+            exact = [f"{n:.{_EXACT_DIGITS}g}" for n in numbers]
+            rough = [f"{n:.0f}" if n % 1 == 0 else f"{n:.{_ROUGH_DIGITS}g}" for n in numbers]
         return rough if len(set(rough)) == len(set(exact)) else exact
 
     @property
@@ -53,35 +65,42 @@ class Labels:
     @property
     def only_count(self) -> bool:
         """Whether they are only row numbers, from 0 or 1, which name nothing."""
-        return self.numbers is not None and _count(self.numbers)
+        return self.numbers is not None and _are_row_numbers(self.numbers)
 
     @property
     def count_in_any_order(self) -> bool:
-        return self.numbers is not None and _count(np.sort(self.numbers))
+        """Whether they are row numbers that may have been shuffled, such as 2, 0, 1."""
+        return self.numbers is not None and _are_row_numbers(np.sort(self.numbers))
 
     @classmethod
     def joined(cls, parts: Sequence[list[str]]) -> Self:
+        """Labels from several columns, whose cells are joined by spaces."""
         return cls([" ".join(cells) for cells in zip(*parts, strict=True)])
 
     def __getitem__(self, index: Any) -> Self:
         return replace(self, names=np.array(self.names, object)[index].tolist())
 
 
-def _count(numbers: np.ndarray) -> bool:
+def _are_row_numbers(numbers: np.ndarray) -> bool:
     return len(numbers) > 0 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 Axis = tuple[Labels, ...]
-"""The ways in which the places along one axis are labelled, the foremost first."""
+"""The ways in which the indices along one axis are labelled, the foremost first."""
 
 
 def labelled_by(foremost: Labels | None, others: Sequence[list[str]]) -> Axis:
-    """Other columns of text count if they tell all rows apart, singly or together."""
-    found = [labels for labels in map(Labels, filter(all, others)) if labels.are_distinct]
+    """`foremost`, and each of the other columns of text that is full and tells all rows apart.
+
+    If no single column does, such as `left, left, right` beside `x, y, x`, they may do so joined.
+    """
+    full = [Labels(cells) for cells in others if all(cells)]
+    found = [labels for labels in full if labels.are_distinct]
     naming = [foremost] if foremost and not foremost.only_count else []
-    if others and not any(labels.are_distinct for labels in (*naming, *found)):
+    if others and not any(labels.are_distinct for labels in naming + found):
         joined = Labels.joined([*(labels.names for labels in naming), *others])
-        found = [joined] * joined.are_distinct
+        if joined.are_distinct:
+            found = [joined]
     return (foremost, *found) if foremost else tuple(found)
 
 
@@ -89,25 +108,27 @@ def labelled_by(foremost: Labels | None, others: Sequence[list[str]]) -> Axis:
 class Table:
     array: Any
     axes: tuple[Axis, ...] = ()
-    """One for each of the array's, or none."""
+    """The labels of each axis of the array. Empty if it has no labels at all."""
     notes: tuple[str, ...] = ()
     """What was skipped or assumed."""
     may_hold_labels: bool = False
     """Whether a column of numbers may be ids, as in a spreadsheet."""
     takes_any_labels: bool = False
+    """Whether its rows are to be taken in the order given, whatever their labels."""
 
     def along(self, axis: int) -> Axis:
+        """The labels of that axis, which may count from the end."""
         return self.axes[axis] if -len(self.axes) <= axis < len(self.axes) else ()
 
     @property
     def labels(self) -> list[str] | None:
-        """Of the rows, for a reader."""
+        """The names of the rows to show to a user. Row numbers serve only if nothing else does."""
         ways = sorted(self.along(0), key=lambda labels: labels.only_count)
         return ways[0].names if ways else None
 
     @property
     def titles(self) -> list[str] | None:
-        """Of the columns."""
+        """The names of the columns."""
         return self.along(1)[0].names if self.along(1) else None
 
     @property
@@ -115,17 +136,26 @@ class Table:
         return replace(self, array=self.array.T, axes=self.axes[::-1])
 
     def __getitem__(self, index: tuple[Any, ...]) -> Self:
-        """By slices, numbers, an ellipsis, and at most one list."""
-        array, whole = self.array[index], [slice(None)] * (len(self.axes) - len(index) + 1)
-        parts = [p for part in index for p in (whole if part is ... else [part])] + whole
-        kept = [(axis, part) for axis, part in zip(self.axes, parts, strict=False)]
-        axes = [tuple(way[part] for way in axis) for axis, part in kept if type(part) is not int]
+        """Cut the array and its labels by slices, numbers, an ellipsis, and at most one list."""
+        array = self.array[index]
+        # An ellipsis, written or implied at the end, stands for all axes that are not named.
+        unnamed = [slice(None)] * (len(self.axes) - len(index) + 1)
+        parts: list[Any] = []
+        for part in (*index, ...):
+            parts += unnamed if part is ... else [part]
+        axes = [
+            tuple(labels[part] for labels in axis)
+            for axis, part in zip(self.axes, parts, strict=False)
+            if type(part) is not int  # a number drops its axis
+        ]
         return replace(self, array=array, axes=tuple(axes))
 
     def noting(self, *notes: str) -> Self:
+        """The table with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
     def with_column_as_labels(self, column: int, owner: str) -> Self:
+        """Move a column of numbers to the row labels. `owner` names the table in the note."""
         values = self.array[:, column].real.tolist()
         labels = Labels(
             [f"{value:.0f}" if value % 1 == 0 else repr(value) for value in values],
