@@ -26,9 +26,8 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 @pytest.fixture
 def read_text(tmp_path):
     def read(content, hints=""):
-        (tmp_path / "m.csv").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
+        data = content if isinstance(content, bytes) else content.encode()
+        (tmp_path / "m.csv").write_bytes(data)
         return read_array(f"m.csv{hints}", tmp_path)
 
     return read
@@ -175,12 +174,16 @@ def test_bad_cells_are_placed(read_text, content, message):
     st.sampled_from([".csv", ".npy", ".mat"]),
 )
 def test_what_is_written_reads_back_exactly(tmp_path_factory, X, real, suffix):
-    X, path = X.real if real else X, tmp_path_factory.mktemp("x") / f"X{suffix}"
+    if real:
+        X = X.real
+    path = tmp_path_factory.mktemp("x") / f"X{suffix}"
     write_array(path, X)
     assert np.array_equal(read_array(str(path)).array, X)
 
 
 def save_v73(path, **variables):
+    """Write HDF5 as MATLAB does: behind its header, with reversed axes. A dict is a struct."""
+
     def store(group, name, value):
         if isinstance(value, dict):
             node = group.create_group(name)
@@ -189,13 +192,14 @@ def save_v73(path, **variables):
         elif sparse.issparse(value):
             node = group.create_group(name)
             node.attrs["MATLAB_sparse"] = value.shape[0]
-            node["data"], node["ir"], node["jc"] = value.data, value.indices, value.indptr
+            node["data"] = value.data
+            node["ir"] = value.indices
+            node["jc"] = value.indptr
         else:
             pairs = np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag")
             group[name] = pairs if np.iscomplexobj(value) else value.T
-        group[name].attrs["MATLAB_class"] = np.bytes_(
-            "struct" if isinstance(value, dict) else "double"
-        )
+        matlab_class = "struct" if isinstance(value, dict) else "double"
+        group[name].attrs["MATLAB_class"] = np.bytes_(matlab_class)
 
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
@@ -252,6 +256,8 @@ def test_sparse_npz(tmp_path):
 
 
 class Trap:
+    """Unpickling it would leave a file behind."""
+
     def __reduce__(self):
         return Path.touch, (Path("unpickled"),)
 

@@ -35,6 +35,7 @@ def labelled(name, values, index, title="at"):
 
 
 def following_advice(reference):
+    """Read the file as a user would who types the first suggestion of each refusal."""
     for _ in range(3):
         try:
             return read_array(reference).array
@@ -45,7 +46,8 @@ def following_advice(reference):
 
 @pytest.mark.parametrize("axis", [UNEVEN, UNEVEN[::-1], np.geomspace(0.01, 1, 12)])
 def test_an_axis_is_asked_about_and_the_advice_works(axis):
-    np.savetxt("my data.csv", np.c_[np.arange(5), np.c_[axis, Y].T].T, delimiter=",")
+    header = np.arange(5)
+    np.savetxt("my data.csv", np.vstack([header, np.column_stack([axis, Y])]), delimiter=",")
     with pytest.raises(InputError, match="an index, or data"):
         read_array("my data.csv:header")
     assert np.array_equal(following_advice("my data.csv"), Y)
@@ -98,16 +100,47 @@ def test_pairs_are_complex_numbers(apart):
 
 
 OCTAVE = """# Created by Octave 9.2.0
-|c|cell/rows: 1/columns: 1/|<cell-element>|scalar/7
-|s|scalar struct/ndims: 2\n 1 1/length: 1/|T|complex matrix/rows: 1/columns: 2\n (1,2) (3,-4)
-|cube|matrix/ndims: 3\n 2 1 2\n 1\n 2\n 3\n 4
-|S|sparse matrix/nnz: 2/rows: 2/columns: 3\n2 1 5\n1 3 6
+
+# name: c
+# type: cell
+# rows: 1
+# columns: 1
+# name: <cell-element>
+# type: scalar
+7
+
+# name: s
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 1
+# name: T
+# type: complex matrix
+# rows: 1
+# columns: 2
+ (1,2) (3,-4)
+
+# name: cube
+# type: matrix
+# ndims: 3
+ 2 1 2
+ 1
+ 2
+ 3
+ 4
+
+# name: S
+# type: sparse matrix
+# nnz: 2
+# rows: 2
+# columns: 3
+2 1 5
+1 3 6
 """
 
 
 def test_octave_text():
-    text = re.sub(r"/?\|(.+?)\|", r"\n# name: \1\n# type: ", OCTAVE.replace("/7", "\n7"))
-    Path("d.mat").write_text(text.replace("/", "\n# "))
+    Path("d.mat").write_text(OCTAVE)
     assert read_array("d.mat:s.T").array.tolist() == [[1 + 2j, 3 - 4j]]
     assert read_array("d.mat:s.T.T").array.shape == (2, 1)
     assert read_array("d.mat:cube[:,0,:]").array.tolist() == [[1, 3], [2, 4]]
@@ -126,7 +159,8 @@ def test_plain_hdf5_keeps_its_axes(name):
 
 def test_a_file_that_is_being_written_is_called_locked():
     hold = "import h5py; f = h5py.File('d.h5', 'w'); f.flush(); print(flush=True); input()"
-    with subprocess.Popen([sys.executable, "-c", hold], stdin=-1, stdout=-1) as writer:
+    command = [sys.executable, "-c", hold]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
         with pytest.raises(InputError, match="locked by another program"):
             read_array("d.h5")
@@ -160,7 +194,8 @@ def test_a_clip_is_turned_as_it_plays():
         file.mux([*stream.encode(av.VideoFrame.from_ndarray(frame)), *stream.encode()])
     data = bytearray(Path("c.mp4").read_bytes())
     clockwise = (0, 65536, 0, -65536, 0, 0, 0, 0, 1 << 30)
-    struct.pack_into(">9i", data, data.rindex(b"tkhd") + 44, *clockwise)
+    display_matrix_at = data.rindex(b"tkhd") + 44  # in the header of the track
+    struct.pack_into(">9i", data, display_matrix_at, *clockwise)
     Path("c.mp4").write_bytes(data)
     clip = read_clip("c.mp4", Path(), 0, 1, (0, 0, 32, 64), (2, 2))
     assert clip.round().tolist() == [[[0, 1], [0, 0]]]
@@ -169,7 +204,8 @@ def test_a_clip_is_turned_as_it_plays():
 def test_the_axes_and_the_white_of_a_clip_are_said_or_given():
     stored = np.arange(0, 2400, 100, np.uint16).reshape(2, 3, 4)
     np.save("c.npy", stored)
-    notes, axes = [], ("height", "width", "frames")
+    notes = []
+    axes = ("height", "width", "frames")
     clip = read_clip("c.npy", Path(), 0, 4, None, (2, 3), axes, 4095)
     assert np.array_equal(clip, stored.transpose(2, 0, 1) / 4095)
     read_clip("c.npy", Path(), 0, 2, None, (3, 4), note=notes.append)
@@ -187,10 +223,10 @@ def workbook(*rows, **more_sheets):
     return "d.xlsx"
 
 
-@pytest.mark.parametrize("place", [0, 2, 4])
-def test_a_column_of_formulas_without_values_is_refused(place):
-    rows = [[*row[:place], "=1+1", *row[place:]] for row in Y.tolist()]
-    with pytest.raises(InputError, match=f"formula in {'ABCDE'[place]}1 has no saved value"):
+@pytest.mark.parametrize("column", [0, 2, 4])
+def test_a_column_of_formulas_without_values_is_refused(column):
+    rows = [[*row[:column], "=1+1", *row[column:]] for row in Y.tolist()]
+    with pytest.raises(InputError, match=f"formula in {'ABCDE'[column]}1 has no saved value"):
         read_array(workbook(*rows))
 
 

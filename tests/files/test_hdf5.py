@@ -71,9 +71,13 @@ def test_complex_pairs(names, unit):
 
 def test_links_and_named_types_are_passed_over():
     with h5py.File("d.h5", "w") as file:
-        file["run/Y"], file["kind"], file["none"] = CODES, np.dtype("f8"), h5py.Empty("f8")
-        file["latest"], file["gone"] = h5py.SoftLink("/run/Y"), h5py.SoftLink("/nowhere")
-        file["loop"], file["other"] = h5py.SoftLink("/loop"), h5py.ExternalLink("e.h5", "/Y")
+        file["run/Y"] = CODES
+        file["kind"] = np.dtype("f8")
+        file["none"] = h5py.Empty("f8")
+        file["latest"] = h5py.SoftLink("/run/Y")
+        file["gone"] = h5py.SoftLink("/nowhere")
+        file["loop"] = h5py.SoftLink("/loop")
+        file["other"] = h5py.ExternalLink("e.h5", "/Y")
         file["run/up"] = file["/"]
     for reference in ("d.h5", "d.h5:latest"):
         assert np.array_equal(read_array(reference).array, CODES)
@@ -90,7 +94,8 @@ def test_coordinates_are_labels_in_both_netcdf_formats(cli):
     A, Y, X = planted(12, 24, 4, 2)
     names = np.array([f"E{i}" for i in range(12)], "S3")
     with h5py.File("A.nc", "w") as file:
-        file["A"], file["channel"] = A, names.astype(object)
+        file["A"] = A
+        file["channel"] = names.astype(object)
         file["channel"].make_scale()
         file["A"].dims[0].attach_scale(file["channel"])
     with netcdf_file("Y.nc", "w") as file:
@@ -98,7 +103,8 @@ def test_coordinates_are_labels_in_both_netcdf_formats(cli):
             file.createDimension(dimension, length)
         file.createVariable("channel", "c", ("channel", "letter"))[:] = names[::-1, None].view("S1")
         variable = file.createVariable("Y", "d", ("time", "channel"))
-        variable[:], variable.scale_factor = 4 * Y[::-1].T, 0.25
+        variable[:] = 4 * Y[::-1].T
+        variable.scale_factor = 0.25
     cli("solve A.nc Y.nc.T -k 2 --out X.npy")
     assert error(np.load("X.npy"), X) < 1e-9
     assert "order" not in cli("solve A.nc Y.nc:Y,any-labels.T -k 2 --out X.npy")
@@ -108,7 +114,8 @@ def test_times_from_other_origins_and_unwritten_entries_in_netcdf_3(cli):
     A, Y, X = planted(12, 24, 4, 2)
     times = pd.date_range("2020", periods=12, freq="6h")
     a, y = (xr.DataArray(M, {"time": times}, ("time", "x")) for M in (A, Y))
-    a.to_netcdf("A.nc", engine="scipy"), y[::-1].to_netcdf("Y.nc", engine="scipy")
+    a.to_netcdf("A.nc", engine="scipy")
+    y[::-1].to_netcdf("Y.nc", engine="scipy")
     cli("solve A.nc Y.nc -k 2 --out X.npy")
     assert error(np.load("X.npy"), X) < 1e-9
     xr.DataArray(np.int16([1, -32767])).to_netcdf("gap.nc", engine="scipy")
@@ -120,7 +127,8 @@ def test_names_beside_a_dimension_are_labels():
     names = xr.DataArray(CODES, {"name": ("channel", ["Fz", "Cz"])}, ("channel", "x"), "Y")
     names.to_netcdf("d.nc", engine="scipy")
     with h5py.File(saved(CODES, coordinates="name").removesuffix(":Y"), "a") as file:
-        file["name"], file["channel"] = [b"Fz", b"Cz"], [0, 1]
+        file["name"] = [b"Fz", b"Cz"]
+        file["channel"] = [0, 1]
         for dataset in ("Y", "name"):
             file[dataset].dims[0].attach_scale(file["channel"])
     for reference in ("d.nc:Y", "d.h5:Y"):

@@ -36,7 +36,9 @@ OTHERS = """
 text = "a\\n# name: M\\n# type: scalar\\n7"; cells = {1, 'a', {2}}; empty = [];
 s = struct('inner', struct('a_long_name', sparse(M > 1))); global G; G = M;
 """
-READ, NAMED = ["text", "hdf5", "v6", "v7"], {"binary": "binary format", "zip": "gzip"}
+READ = ["text", "hdf5", "v6", "v7"]
+# The flags of `save` whose files are refused, and what the refusal calls each.
+REFUSED = {"binary": "binary format", "zip": "gzip"}
 
 
 def octave(code, folder):
@@ -52,10 +54,11 @@ def octave(code, folder):
 def folder(tmp_path_factory):
     code = f"M = [1.5 -2 3; 4 0.25 6]; {OTHERS}"
     code += "".join(f"v{i} = {value};" for i, value in enumerate(VALUES))
-    code += "".join(f"save -{flag} {flag}.mat;" for flag in (*READ, *NAMED))
+    code += "".join(f"save -{flag} {flag}.mat;" for flag in (*READ, *REFUSED))
     code += "save -ascii ascii.mat M; save -v4 v4.mat M; many = struct('a', {M, 2 * M});"
     code += "x = 7; f = @() x; x = M; save more.mat x f many; save -hdf5 more.h5 x f many"
-    octave(code, made := tmp_path_factory.mktemp("octave"))
+    made = tmp_path_factory.mktemp("octave")
+    octave(code, made)
     return made
 
 
@@ -80,7 +83,7 @@ def test_other_ways_to_a_matrix(folder, reference):
 @pytest.mark.parametrize(
     ("reference", "named"),
     [
-        *((f"{flag}.mat:M", name) for flag, name in NAMED.items()),
+        *((f"{flag}.mat:M", name) for flag, name in REFUSED.items()),
         ("ascii.mat:M", "plain text"),
     ],
 )

@@ -79,15 +79,19 @@ WAYS = {
     [*product(WAYS, PLACES, [True]), *in_turn(WAYS, PLACES, [False])],
 )
 def test_labels_align_rows_wherever_they_stand_and_are_no_data(cli, way, place, is_shuffled):
-    way, label, order = WAYS[way], PLACES[place], ORDER if is_shuffled else np.arange(12)
-    assert error(way(cli, label(A), label(Y).iloc[order].reset_index(drop=True)), X) < 1e-9
+    solve = WAYS[way]
+    label = PLACES[place]
+    order = ORDER if is_shuffled else np.arange(12)
+    y = label(Y).iloc[order].reset_index(drop=True)
+    assert error(solve(cli, label(A), y), X) < 1e-9
 
 
 @pytest.mark.parametrize("reference", ["Y.csv.T", "Y.csv[:,:].T[...,:4]", "R.txt.T"])
 def test_labels_survive_a_transpose_and_a_slice(cli, reference):
     frame(A, index=NAMES).to_csv("A.csv")
     turned = frame(Y, index=NAMES).iloc[ORDER].T
-    turned.to_csv("Y.csv"), turned.to_csv("R.txt", sep=" ", index_label=False)
+    turned.to_csv("Y.csv")
+    turned.to_csv("R.txt", sep=" ", index_label=False)
     assert "order of A's labels" in cli("solve A.csv -k 2 --out X.npy", reference)
     assert error(np.load("X.npy"), X) < 1e-9
 
@@ -105,6 +109,7 @@ INDEX = st.integers(-2, 1) | st.builds(slice, ENDS, ENDS, st.sampled_from([None,
 
 @given(st.lists(INDEX, min_size=1, max_size=2), st.integers(0, 3), st.booleans())
 def test_labels_stay_with_their_entries(index, ellipsis_at, is_turned):
+    # The entry at (i, j, k) is 100 i + 10 j + k, which is also the sum of its three labels.
     codes = np.add.outer(np.add.outer(100 * np.arange(3), 10 * np.arange(4)), np.arange(2))
     axes = [(Labels([str(i * unit) for i in range(n)]),) for n, unit in ((3, 100), (4, 10), (2, 1))]
     if ellipsis_at <= len(index):
@@ -133,7 +138,8 @@ def test_a_y_that_copies_columns_of_a_keeps_them():
 def test_noise_follows_the_labels_on_both_of_its_axes():
     rng = np.random.default_rng(0)
     root = rng.standard_normal((12, 12))
-    C, noisy = root @ root.T, Y + 0.01 * root @ rng.standard_normal(Y.shape)
+    C = root @ root.T
+    noisy = Y + 0.01 * root @ rng.standard_normal(Y.shape)
     expected = mmvbench.solve(A, noisy, 2, "M-OMP", noise_cov=C).X
     labelled = pd.DataFrame(C, NAMES, NAMES)
     unnamed = pd.DataFrame(C[ORDER][:, ORDER], labelled.index[ORDER])
@@ -147,10 +153,9 @@ def test_nullable_columns_are_numbers_and_their_gaps_are_missing():
     gappy.iloc[3, 1] = pd.NA
     with pytest.raises(InputError, match=r"Y\[3, 1\] is NaN.*allow_nan"):
         mmvbench.solve(A, gappy)
-    masked = [
-        np.ma.array(row, mask=gaps)
-        for row, gaps in zip(9 * gappy.isna().values + Y, gappy.isna().values, strict=True)
-    ]
+    is_gap = gappy.isna().values
+    wrong_in_gaps = np.where(is_gap, Y + 9, Y)
+    masked = [np.ma.array(row, mask=gaps) for row, gaps in zip(wrong_in_gaps, is_gap, strict=True)]
     for y in (gappy, gappy.astype(object), masked):
         assert error(mmvbench.solve(frame(A).convert_dtypes(), y, 2, allow_nan=True).X, X) < 1e-6
 
@@ -187,7 +192,8 @@ def test_groups_and_the_true_x_follow_the_columns_of_a(run_spec):
     titles = np.array([f"c{j}" for j in range(24)])
     groups = pd.Series(np.arange(24) // 4, titles).iloc[SHUFFLED]
     assert mmvbench.solve(frame(A), A[:, 8:12], 1, groups=groups).groups.tolist() == [2]
-    frame(A).to_csv("A.csv", index=False), frame(Y, "s").to_csv("Y.csv", index=False)
+    frame(A).to_csv("A.csv", index=False)
+    frame(Y, "s").to_csv("Y.csv", index=False)
     frame(X, "s", titles).iloc[SHUFFLED, ::-1].to_csv("X.csv")
     files = "problem: {kind: file, A: A.csv, Y: Y.csv, X: X.csv, k: 2}"
     run_spec(files + "\ntrials: 1\nsolvers: [auto]\nfigures: []")
@@ -227,7 +233,8 @@ def test_times_beside_y_alone_are_no_signal():
 
 @pytest.mark.parametrize("index", [2460000.51 + np.arange(12) / 100, ["CO", "Co", *NAMES[2:]]])
 def test_labels_that_differ_only_a_little_stay_apart(index):
-    a, y = frame(A, index=index), frame(Y, index=index).iloc[[1, 0, *range(2, 12)]]
+    a = frame(A, index=index)
+    y = frame(Y, index=index).iloc[[1, 0, *range(2, 12)]]
     assert error(mmvbench.solve(a, y, 2).X, X) < 1e-9
 
 
