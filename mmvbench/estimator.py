@@ -237,7 +237,7 @@ def _row_numbers_differ(tables: Iterable[Table]) -> bool:
         tuple(np.argsort(np.asarray(labels.numbers)))
         for table in tables
         for labels in table.along(0)
-        if labels.count_in_any_order
+        if labels.are_row_numbers_in_any_order
     }
     return len(orders) > 1
 
@@ -250,7 +250,7 @@ def _for_samples(table: Table) -> Table:
     rows = [
         labels if labels.kind is LabelKind.WORDS else replace(labels, kind=LabelKind.LOOSE)
         for labels in table.along(0)
-        if not labels.count_in_any_order
+        if not labels.are_row_numbers_in_any_order
     ]
     return replace(table, axes=(tuple(rows), *table.axes[1:]))
 

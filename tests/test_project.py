@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -37,12 +38,13 @@ LAYERS = [
     "report",
     "cli",
 ]
+SOURCES = sorted((ROOT / "mmvbench").rglob("*.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imports():
     graph = {}
-    for path in (ROOT / "mmvbench").rglob("*.py"):
+    for path in SOURCES:
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
         nodes = [n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
         graph[module] = {f"{n.module}.{alias.name}" for n in nodes for alias in n.names}
@@ -64,6 +66,25 @@ def test_imports_go_one_way():
             parts = "numerics|model|evidence|algorithms|solvers|runner|problems"
             solving = {name for name in used if re.match(rf"mmvbench\.({parts})", name)}
             assert solving <= {"mmvbench.solvers.result", "mmvbench.numerics.linalg"}, module
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    uses = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in uses.items() if count > 1] == []
+
+
+def test_every_module_that_a_text_names_exists():
+    """A name may leave out its first folders, as in `auto/search.py`."""
+    folders = ("mmvbench", "tests", "benchmarks", "examples", "tools", "docs")
+    files = [
+        f"/{p.relative_to(ROOT).as_posix()}" for f in folders for p in (ROOT / f).rglob("*.py")
+    ]
+    users_files = {"signal.py", "FILE.py"}
+    for path in (*SOURCES, ROOT / "docs" / "architecture.md"):
+        for name in set(re.findall(r"\w[\w/]*\.py\b", path.read_text("utf-8"))) - users_files:
+            assert any(file.endswith(f"/{name}") for file in files), (path, name)
 
 
 def test_help_imports_nothing_heavy():

@@ -50,7 +50,7 @@ class _LabelPair(NamedTuple):
     @property
     def are_names(self) -> bool:
         """Whether both are words or ids, and not mere row numbers."""
-        return not self.wanted.only_count and not self.found.only_count
+        return not self.wanted.are_row_numbers and not self.found.are_row_numbers
 
     @property
     def are_in_same_order(self) -> bool:
@@ -63,8 +63,10 @@ class _LabelPair(NamedTuple):
     @property
     def show_a_shuffle(self) -> bool:
         """Whether both are row numbers and just one is shuffled, as 1, 2, 3 and 2, 0, 1 are."""
-        both_count = self.wanted.count_in_any_order and self.found.count_in_any_order
-        return both_count and self.wanted.only_count != self.found.only_count
+        both_count = (
+            self.wanted.are_row_numbers_in_any_order and self.found.are_row_numbers_in_any_order
+        )
+        return both_count and self.wanted.are_row_numbers != self.found.are_row_numbers
 
 
 def aligned(given: Mapping[str, Table]) -> dict[str, Table]:
@@ -137,7 +139,7 @@ def _naming_rank(axis: Axis) -> int:
     """0 without labels, 1 with row numbers alone, and 2 with more."""
     if not axis:
         return 0
-    return 1 if all(labels.only_count for labels in axis) else 2
+    return 1 if all(labels.are_row_numbers for labels in axis) else 2
 
 
 def _row_as_vector(table: Table, A: Table, name: str) -> Table:
@@ -164,7 +166,7 @@ def _columns_like_rows(covariance: Table, as_given: Table) -> Table:
     is_square = len(shape) == 2 and shape[0] == shape[1]
     if not is_square or not rows:
         return covariance
-    columns = tuple(labels for labels in covariance.along(1) if not labels.only_count)
+    columns = tuple(labels for labels in covariance.along(1) if not labels.are_row_numbers)
     share_labels = any(set(a.keys) & set(b.keys) for a, b in product(rows, columns))
     if not share_labels:
         columns = as_given.along(0)
@@ -202,7 +204,7 @@ def one_label_each(groups: Table) -> Table:
 
     # Names such as 2, 0, 1 are the indices of A's columns, and so give the order themselves.
     for column in naming:
-        if column.numbers is not None and column.count_in_any_order:
+        if column.numbers is not None and column.are_row_numbers_in_any_order:
             return groups[np.argsort(column.numbers),]
     return groups
 

@@ -83,7 +83,7 @@ def _move_shared_columns(
 def _find_labels_as_column(one: Table, other: Table) -> _SharedColumns | None:
     """`one` has row labels such as 107, 100, 114, and just one column of `other` holds the same."""
     for labels in one.along(0):
-        if labels.numbers is None or labels.only_count or not labels.are_distinct:
+        if labels.numbers is None or labels.are_row_numbers or not labels.are_distinct:
             continue
         matches = _columns_with(labels.numbers, other)
         if len(matches) == 1:

@@ -63,12 +63,12 @@ class Labels:
         return len(set(self.keys)) == len(self.keys)
 
     @property
-    def only_count(self) -> bool:
+    def are_row_numbers(self) -> bool:
         """Whether they are only row numbers, from 0 or 1, which name nothing."""
         return self.numbers is not None and _are_row_numbers(self.numbers)
 
     @property
-    def count_in_any_order(self) -> bool:
+    def are_row_numbers_in_any_order(self) -> bool:
         """Whether they are row numbers that may have been shuffled, such as 2, 0, 1."""
         return self.numbers is not None and _are_row_numbers(np.sort(self.numbers))
 
@@ -96,7 +96,7 @@ def labelled_by(foremost: Labels | None, others: Sequence[list[str]]) -> Axis:
     """
     full = [Labels(cells) for cells in others if all(cells)]
     found = [labels for labels in full if labels.are_distinct]
-    naming = [foremost] if foremost and not foremost.only_count else []
+    naming = [foremost] if foremost and not foremost.are_row_numbers else []
     if others and not any(labels.are_distinct for labels in naming + found):
         joined = Labels.joined([*(labels.names for labels in naming), *others])
         if joined.are_distinct:
@@ -123,7 +123,7 @@ class Table:
     @property
     def labels(self) -> list[str] | None:
         """The names of the rows to show to a user. Row numbers serve only if nothing else does."""
-        ways = sorted(self.along(0), key=lambda labels: labels.only_count)
+        ways = sorted(self.along(0), key=lambda labels: labels.are_row_numbers)
         return ways[0].names if ways else None
 
     @property

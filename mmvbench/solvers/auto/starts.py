@@ -115,7 +115,7 @@ def from_all_rows(search: Search, loss: LeastSquares) -> Marginal:
     return _prune(search, Marginal(loss, sweep.rows[kept], sweep.variances[kept]).refitted())
 
 
-class _Sweep(NamedTuple):
+class _RowEstimates(NamedTuple):
     """The state after one sweep. Each field has an entry for each row that is left."""
 
     rows: Indices
@@ -128,7 +128,7 @@ class _Sweep(NamedTuple):
     """
 
 
-def _likely_rows(sweep: _Sweep, loss: LeastSquares, k: int | None) -> Indices:
+def _likely_rows(sweep: _RowEstimates, loss: LeastSquares, k: int | None) -> Indices:
     """The indices into the sweep of the rows to go on with.
 
     Against the noise and all other rows, row i has the signal-to-noise ratio r = d_i / (1 - d_i).
@@ -147,7 +147,7 @@ def _has_few_signals(loss: LeastSquares, rows: int) -> bool:
     return loss.samples < FEW_SIGNALS + rows / _ROWS_PER_SIGNAL
 
 
-def _sweep_variances(loss: LeastSquares) -> Iterator[_Sweep]:
+def _sweep_variances(loss: LeastSquares) -> Iterator[_RowEstimates]:
     """MacKay's fixed-point steps (MacKay 1992), as in M-SBL (Wipf and Rao 2007).
 
     With x_i = g_i a_i^H S^-1 Y for the posterior mean of row i, and R = S^-1 Y for the residual,
@@ -170,7 +170,7 @@ def _sweep_variances(loss: LeastSquares) -> Iterator[_Sweep]:
         WB = product(W, B)
         WY = W @ Y
         determined = _sum_by_row(column_energies(WB), len(rows)).clip(_LEAST_SHARE)
-        sweep = _Sweep(rows, variances, shares=determined / loss.widths_of(rows))
+        sweep = _RowEstimates(rows, variances, shares=determined / loss.widths_of(rows))
         T, N, _ = signal_covariance(loss, np.vstack([WY, Y_outside]), m)
         yield sweep
 
@@ -208,7 +208,9 @@ def _sum_by_row(by_column: Array, rows: int) -> Array:
     return by_column.reshape(rows, -1).sum(axis=1)
 
 
-def _update_variances(sweep: _Sweep, ratios: Array, noise: float, loss: LeastSquares) -> Array:
+def _update_variances(
+    sweep: _RowEstimates, ratios: Array, noise: float, loss: LeastSquares
+) -> Array:
     """g_i ratio_i^p / noise, within bounds. MacKay's own step has p = 1.
 
     That step is slow for an undecided row, whose d_i is small. So p is 1 / d_i, up to a limit.
@@ -224,7 +226,7 @@ def _update_variances(sweep: _Sweep, ratios: Array, noise: float, loss: LeastSqu
     return variances.clip(_LEAST_VARIANCE)
 
 
-def _is_worth_keeping(sweep: _Sweep, ratios: Array, loss: LeastSquares) -> Array:
+def _is_worth_keeping(sweep: _RowEstimates, ratios: Array, loss: LeastSquares) -> Array:
     """For each row, whether it is still growing or still of some size.
 
     Discarding the others makes the next sweeps cheaper. Many signals show early which they are.
