@@ -317,7 +317,8 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     if labels is not None:
         result.groups = labels[run.x.support[_nonzero_in_order(run.x)]]
     if run.positions:
-        order = _nonzero_in_order(run.x)
+        # Without groups, unscaling keeps the rows in order, but zeroes that of a zero column.
+        order = _nonzero_in_order(x if labels is None else run.x)
         result.positions = run.positions.positions[order]
         if run.positions.errors is not None:
             result.position_errors = run.positions.errors[order]

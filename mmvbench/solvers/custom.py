@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterator
 from inspect import Parameter
 from typing import Any, Literal, NamedTuple, get_origin
@@ -19,7 +20,7 @@ from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import Structure
 from mmvbench.model.problem import LinearModel
 from mmvbench.numerics.iterate import Iterate, nonzero_rows
-from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.deterministic import judged
 from mmvbench.solvers.driver import Run, Task, drive
@@ -137,8 +138,8 @@ class _UserFunction(NamedTuple):
         def step(answer: Any) -> Iterate:
             nonlocal latest_positions
             latest_positions = None
-            if self.has_positions and isinstance(answer, tuple) and len(answer) == 2:
-                answer, latest_positions = answer
+            if isinstance(answer, tuple):
+                answer, latest_positions = self._as_pair(answer)
             return as_iterate(answer)
 
         def ended(x: Iterate) -> Status | None:
@@ -150,8 +151,18 @@ class _UserFunction(NamedTuple):
         clock = Clock(None if "max_seconds" in self.keywords else options.max_seconds)
         run = drive(map(step, answers()), ended, task.loss, options.max_iter, clock, task.probe)
         if grid and latest_positions is not None and run.status is not Status.DIVERGED:
-            run.positions = _checked_positions(latest_positions, len(run.x.support), grid)
+            run.positions = _checked_positions(latest_positions, run.x.support, grid)
         return judged(run, task)
+
+    def _as_pair(self, answer: tuple[Any, ...]) -> tuple[Any, Any]:
+        if not self.has_positions:
+            raise InputError(
+                "the solver returned tuple; it must give X alone, "
+                "unless it is registered with positions=True"
+            )
+        if len(answer) != 2:
+            raise InputError(f"the solver returned {len(answer)} things; give X, or (X, positions)")
+        return answer
 
     def _arguments(self, task: PluginTask) -> dict[str, Any]:
         available = dict(task.options)
@@ -183,7 +194,10 @@ def as_given(task: PluginTask, scaled: bool) -> tuple[Array, Array, Callable[[An
 
 
 def _checked(answer: Any, loss: SharedMatrix) -> Array:
-    X = np.asarray(None if isinstance(answer, tuple) else answer)
+    try:
+        X = np.asarray(answer)
+    except ValueError:  # a list of arrays of different shapes
+        X = np.asarray(None)
     if X.dtype.kind not in "biufc":
         raise InputError(f"the solver returned {type(answer).__name__}; it must give X alone")
     is_one_signal = loss.L == 1 and X.shape == (loss.n,)
@@ -192,8 +206,9 @@ def _checked(answer: Any, loss: SharedMatrix) -> Array:
     return X.reshape(loss.n, loss.L).astype(np.result_type(X, loss.dtype), copy=False)
 
 
-def _checked_positions(returned: Any, sources: int, grid: Grid) -> SourcePositions:
-    """One for each nonzero row of X, in the order of those rows."""
+def _checked_positions(returned: Any, rows: Indices, grid: Grid) -> SourcePositions:
+    """One for each nonzero row of X, from the first row to the last."""
+    sources = len(rows)
     shape = (sources, grid.points.shape[1])
     if not sources:
         return SourcePositions(np.empty(shape), None)
@@ -206,4 +221,18 @@ def _checked_positions(returned: Any, sources: int, grid: Grid) -> SourcePositio
         )
     if positions.dtype.kind == "c" or not np.isfinite(positions).all():
         raise InputError("the solver returned positions that are not all real and finite")
-    return SourcePositions(positions.reshape(shape), None)
+    positions = positions.reshape(shape)
+    if _seem_out_of_order(positions, grid.points[rows]):
+        warnings.warn(
+            "the solver's positions would match its rows better in another order; "
+            "give them from the first nonzero row of X to the last",
+            stacklevel=1,
+        )
+    return SourcePositions(positions, None)
+
+
+def _seem_out_of_order(positions: Array, grid_points: Array) -> bool:
+    """Whether exchanging two of the positions would bring them nearer to their rows' points."""
+    squares = ((positions[:, None] - grid_points) ** 2).sum(axis=2)
+    own = squares.diagonal()
+    return bool((squares + squares.T < own + own[:, None]).any())

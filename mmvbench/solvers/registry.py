@@ -83,7 +83,7 @@ def register_solver(
         positions: Whether its parameter `positions` receives those of the columns of A, as an
             (n, d) array. Write `positions=None` if it can do without. In place of X it may then
             give the pair (X, sources), where `sources` is (s, d), or (s,) for d = 1: the position
-            of the source of each of the s nonzero rows of X, in the order of those rows. They
+            of the source of each of the s nonzero rows of X, from the first row to the last. They
             become `Result.positions`, and a spec scores them. The status and the residual are
             still those of X on the columns of A.
 

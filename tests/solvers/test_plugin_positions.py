@@ -123,3 +123,36 @@ def test_the_command_writes_and_plots_them(cli):
     cli(f"solve A.npy Y.npy -k 1 --positions grid.npy --out X.csv --plot X.png {plugin}")
     (written,) = Path().glob("X*positions*")
     assert "72.5" in written.read_text(encoding="utf-8")
+
+
+def test_positions_in_the_wrong_order_get_a_warning():
+    returning(lambda positions: positions[ROWS[::-1]])
+    with pytest.warns(UserWarning, match="another order"):
+        solve(A, Y, solver="Placed", positions=LINE)
+
+
+@pytest.mark.parametrize("scaled", [True, False])
+def test_the_position_of_a_zero_column_goes_with_its_row(scaled):
+    @register_solver("Three", positions=True, scaled=scaled)
+    def three(A, Y, positions):
+        X = np.zeros((20, 3))
+        X[[1, 5, 7]] = 1
+        return X, positions[[1, 5, 7]] + 1
+
+    result = solve(A * (np.arange(20) != 5), Y, solver="Three", positions=LINE)
+    assert result.support.tolist() == [1, 7]
+    assert result.positions.ravel().tolist() == [11, 71]
+
+
+@pytest.mark.parametrize(
+    ("asks", "answer", "advice"),
+    [
+        (False, (X, ROWS), "registered with positions=True"),
+        (True, (X, ROWS, ROWS), r"give X, or \(X, positions\)"),
+        (True, [X, ROWS], "returned list"),
+    ],
+)
+def test_an_answer_of_another_form_is_refused(asks, answer, advice):
+    register_solver("Odd", positions=asks)(lambda A, Y, positions=None: answer)
+    with pytest.raises(ValueError, match=advice):
+        solve(A, Y, solver="Odd")
