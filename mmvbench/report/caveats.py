@@ -7,7 +7,8 @@ from mmvbench.report.folder import ResultFolder
 
 
 def caveats(folder: ResultFolder) -> list[str]:
-    return list(filter(None, [on_octave(folder), _on_kept(folder), *on_mixtures(folder)]))
+    notes = [on_octave(folder), _on_nonnegative(folder), _on_kept(folder), *on_mixtures(folder)]
+    return list(filter(None, notes))
 
 
 def on_octave(folder: ResultFolder, shown: Collection[str] | None = None) -> str:
@@ -15,6 +16,19 @@ def on_octave(folder: ResultFolder, shown: Collection[str] | None = None) -> str
     if not solvers:
         return ""
     return f"The times of {', '.join(solvers)} are from GNU Octave. Octave is slower than MATLAB."
+
+
+def _on_nonnegative(folder: ResultFolder) -> str:
+    """A study may give the constraint to a solver whose label does not show it."""
+    told = []
+    for study in folder.studies:
+        for entry in study.solvers:
+            is_built_in = entry["name"] not in folder.note("roles")  # or it is an option of its own
+            if entry.get("nonnegative") and is_built_in:
+                told.append(f"{entry['label']} in {study.name}")
+    if not told:
+        return ""
+    return f"These were told that X is non-negative, and the others were not: {', '.join(told)}."
 
 
 def _on_kept(folder: ResultFolder) -> str:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError
 from mmvbench.files.results import setting_text
-from mmvbench.model.data_options import DATA_KEYWORDS
 from mmvbench.model.features import Feature
-from mmvbench.schema import SchemaError, respelled
+from mmvbench.schema import SchemaError, respelled, spelled
 from mmvbench.solvers.registry import all_solvers, find_solver
 from mmvbench.solvers.solver import Solver
 from mmvbench.spec.document import parse_entry
@@ -130,12 +129,13 @@ def _check_options(entry: Entry) -> None:
 
 def _read_entry(item: object) -> Entry:
     """The keys of `SolverEntry` describe the entry, and all others are options of its solver."""
-    given = respelled(item, set(SolverEntry.model_fields)) if isinstance(item, dict) else {}
+    given = respelled(item, ["name"]) if isinstance(item, dict) else {}
     if "name" not in given:
         raise SchemaError("should be a name, or a mapping such as {name: BMStoIHT, gamma: 1}")
     solver = find_solver(SolverEntry.parse({"name": given["name"]}).name)
     option_names = [*solver.option_names, *solver.fixed]
     entry_keys = _entry_keys(solver, option_names)
+    given = respelled(given, entry_keys)
 
     own = SolverEntry.parse({key: value for key, value in given.items() if key in entry_keys})
     options = {key: value for key, value in given.items() if key not in entry_keys}
@@ -158,9 +158,9 @@ def _read_entry(item: object) -> Entry:
 
 def _entry_keys(solver: Solver, option_names: list[str]) -> set[str]:
     """The keys of `SolverEntry`, without those that yield to a plugin's option of that name."""
-    yielding = {"tune", *DATA_KEYWORDS}
-    keys = set(SolverEntry.model_fields) - yielding.intersection(option_names)
-    if solver.options.takes_any_key():  # a MATLAB solver, which may have such an option
+    keys = set(SolverEntry.model_fields) - {"tune", "positions"}.intersection(option_names)
+    # This key is newer than plugins' options in any letter case. A MATLAB solver may have any.
+    if spelled("nonnegative", option_names) in option_names or solver.options.takes_any_key():
         keys.remove("nonnegative")
     return keys
 

@@ -79,6 +79,8 @@ class Sweep:
                 key = spelled(given, known)
                 if given.casefold() in ("solver", "solvers"):
                     raise InputError("is not swept; list the solvers under `solvers:`")
+                if key not in known and given.casefold() == "nonnegative":
+                    raise InputError("is not swept; list `auto` twice, once with nonnegative: true")
                 if key not in known:
                     raise InputError(unknown("problem field or solver option", given, known))
                 if key in _RESULT_COLUMNS:

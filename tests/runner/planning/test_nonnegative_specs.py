@@ -33,7 +33,8 @@ def test_a_study_gives_it_to_the_solvers_that_take_it(run_spec, errors):
     free, kept = errors
     run_spec(RECORDED + "solvers: [auto, M-OMP]")
     assert measured() == {"auto": free, "M-OMP": free}
-    run_spec(RECORDED + "solvers: [auto, M-OMP]\nnonnegative: true")  # into the same folder
+    said = run_spec(RECORDED + "solvers: [auto, M-OMP]\nnonnegative: true")  # the same folder
+    assert "non-negative, and the others were not: auto in spec." in " ".join(said.split())
     assert measured() == {"auto": kept, "M-OMP": free}
 
     (study,) = json.loads(Path("out/manifest.json").read_text())["spec"]["studies"]
@@ -89,3 +90,21 @@ def test_a_plugins_own_option_of_that_name_wins(run_spec, errors):
 
     run_spec(RECORDED + "nonnegative: true\nsolvers: [Own, {name: Own, nonnegative: clip}]")
     assert told == {"default", "clip"}
+
+
+def test_so_does_one_in_another_letter_case(run_spec, errors):
+    told = set()
+
+    @mmvbench.register_solver("Own")
+    def own(A, Y, k, NonNegative=False):
+        told.add(NonNegative)
+        return np.zeros((A.shape[1], Y.shape[1]))
+
+    said = run_spec(RECORDED + "solvers: [{name: Own, nonnegative: true}]")
+    assert told == {True}
+    assert "were told" not in said
+
+
+def test_a_sweep_of_it_is_told_what_to_write(run_spec, errors):
+    spec = RECORDED + "solvers: [auto]\nsweep: {nonnegative: [true, false]}"
+    assert "list `auto` twice" in run_spec(spec, status=2)
