@@ -8,25 +8,34 @@ noise, but they are no further sources. Such a row is leakage, and has two marks
 2. It is no larger than what the owner's column can have missed.
 
 `find_sources` first works out how much each column can miss, which is the allowance. It then tests
-the rows, the weakest first, and merges each that is only leakage into its owner.
+the rows, the weakest first, and merges each that is only leakage into its owner. With nearly as
+many rows as sensors, Y no longer shows their signals. Two neighbours are then one source if the
+covariance of Y shows no second signal in them.
 
 What a column can miss depends on its kind:
 
 - A point of a smooth grid can miss what lies between it and the next column. The grid counts as
   smooth where a column's neighbours predict it. No positions are needed to find that out.
-- A column that was interpolated to a source's position can miss what the test of its
-  interpolation missed.
+- With positions, a column may have been interpolated to where its source lies. It can miss as
+  much as that interpolation does on columns of A that were held out to test it.
 - Any other column misses nothing. If all in the support are such, no row is merged.
 
-Where some are of the first two kinds, A may also be wrong by ERROR_IN_A. But leakage is never
-confined to one row, so a row that leaves nothing missing is kept, as a faint echo or a needed
-monomial is. Near the noise the two cannot be told apart, and neighbours with the same signal then
-count as one.
+Where some are of the first two kinds, A may also be wrong by ERROR_IN_A. Leakage spreads over many
+rows, though. So a weak row is kept if no further row would explain much, as for a faint echo. Near
+the noise the two cannot be told apart, and neighbours with the same signal then count as one.
 
-Terms: the coherence of two columns is the cosine of their angle. From MAIN_LOBE on they compete for
-one source, and from FINE_GRID on they are close neighbours. A column's gap is 1 less its coherence
-with the nearest other. An energy is a sum of squares. A row's cost is the energy that the residual
-gains if the row is dropped. The support has k rows, and i and j are indices into it.
+Terms:
+
+- The coherence of two columns is the cosine of their angle. From MAIN_LOBE (0.5) on they compete
+  for one source, and from FINE_GRID (0.8) on they are close neighbours.
+- A column's gap is 1 less its coherence with the nearest other.
+- An energy is a sum of squares. A `Fit` is least squares on the support, and its residual has the
+  energy `unexplained`. That rises by a row's cost if the row is dropped, and falls by a further
+  row's gain if that is added.
+- A score is a log-likelihood ratio. A further row is detected from the score `to_join` on.
+- A `loss` holds A and Y. Y has `samples` signals, which vary in `dimensions` dimensions: usually m.
+  A row of X stands for `width` columns of A, which is 1 without groups.
+- The support has k rows, and i and j are indices into it.
 """
 
 from collections.abc import Iterator
@@ -55,7 +64,7 @@ _SIDE_LOBE = MAIN_LOBE / 2
 _NEARLY_PARALLEL = 0.95
 """Two rows of this coherence may share a source even if other columns lie between theirs."""
 _SIGNALS_FOR_WIDE_GAPS = 3
-"""Across a wide gap, only the signals can tell one source from two, and that takes so many."""
+"""Across a wide gap, only the signals can tell one source from two. That needs at least so many."""
 _SIGNALS_PER_ROW = 2
 """With no more signals than this for each row, any weak row seems to repeat the others."""
 _FAR_GAP_DIVISOR = 20
@@ -68,7 +77,7 @@ _ERROR_REMAINDER_DIVISOR = 4
 """How little may be left unexplained beside a row that is leakage. See `_Allowance.for_row`."""
 _MOST_SOURCE_ENERGY = 4
 """Sources may partly cancel, but none is taken to have more than this many times Y's energy."""
-_FOREIGN_DIVISOR = 10
+_UNFORESEEN_DIVISOR = 10
 """A tenth of what a row explains may be leakage that the allowance does not foresee."""
 _LEAKED_OVER_NOVEL = 2
 """A row must repeat others by this many times the energy that is new in it, beyond the noise."""
@@ -189,7 +198,7 @@ def _find_allowance(loss: LeastSquares, support: Indices, misses: Array) -> _All
     near_shares = 2 * gaps
     skips_a_column = (gaps > 0) & (coherences > _NEARLY_PARALLEL)
     near_shares = np.maximum(near_shares, np.where(skips_a_column, 1 - coherences, 0))
-    # The column and its neighbours together miss about the square of that, for distant rows.
+    # Its neighbours take up most of that. The square is a loose bound on what distant rows hold.
     far_shares = (2 * gaps) ** 2
     if not has_many_signals:
         far_shares = np.minimum(far_shares, gaps / _FAR_GAP_DIVISOR)
@@ -230,7 +239,8 @@ def _measure_gap(loss: LeastSquares, row: int) -> float:
 
         1 - ||Q^H a||^2 / ||a||^2  <  SMOOTH (1 - mu^2).
 
-    That is, all the neighbours together must miss far less of it than the nearest does alone.
+    That is, all the neighbours together must miss far less of it than the nearest does alone:
+    under a tenth, which is SMOOTH.
     """
     room = loss.dimensions // (_DIMENSIONS_PER_NEIGHBOUR * loss.width)
     count = min(_MOST_NEIGHBOURS, max(_LEAST_NEIGHBOURS, room))
@@ -238,7 +248,7 @@ def _measure_gap(loss: LeastSquares, row: int) -> float:
         return 0
 
     column = loss.atoms(np.array([row]))
-    squared_coherences = loss.closeness(column) / energy(column)  # (n,)
+    squared_coherences = loss.closeness(column) / energy(column)  # with each of the n columns
     squared_coherences[row] = 0
     missed_by_nearest = 1 - squared_coherences.max()
     for neighbours in _choices_of_neighbours(loss, row, squared_coherences, count):
@@ -291,13 +301,15 @@ def _find_leaks(evidence: FitEvidence, allowance: _Allowance) -> Iterator[tuple[
 
     if fit.free_dimensions > 0:  # the rows leave a residual, which shows the noise
         noise = loss.width * fit.unexplained / fit.free_dimensions
+        # Half the real numbers that a row fits. Signals that share their noise count as fewer.
         degrees = loss.degrees * loss.width * evidence.null.independent_signals
         detectable = noise * loss.noise.detectable_energy(evidence.thresholds.to_join, degrees)
         # The remainder starts as what the best further row would explain, or as what could go
-        # unnoticed. It then grows by the cost of each leak that is dropped.
-        no_source = fit.unexplained - max(detectable, fit.gains.max())
+        # unnoticed. The rest of the residual is noise. A leak that is dropped adds to the
+        # remainder, and `floor` keeps that above rounding error.
+        mere_noise = fit.unexplained - max(detectable, fit.gains.max())
         while len(remaining) > 1:
-            remainder = max(fit.unexplained - no_source, fit.floor)
+            remainder = max(fit.unexplained - mere_noise, fit.floor)
             energies = _Energies(noise, detectable, remainder)
             leak = _find_weakest_leak(fit, allowance.among(remaining), energies)
             if leak is None:
@@ -356,7 +368,7 @@ def _repeats(explained: Array, cost: float, leakable: Array, energies: _Energies
     """
     _, s, Vh = np.linalg.svd(leakable.reshape(-1, explained.shape[1]), full_matrices=False)
     along_each = (abs(explained @ adjoint(Vh)) ** 2).sum(axis=0)
-    least = max(energies.detectable, cost / _FOREIGN_DIVISOR)
+    least = max(energies.detectable, cost / _UNFORESEEN_DIVISOR)
     leaked = along_each @ (s**2 / (least + s**2))
     novel = energy(explained) - leaked
 
@@ -376,7 +388,8 @@ def _score_second_signals(fit: Fit) -> Array:
     r = d / (1 - d), and the score c L (r - log(1 + r)), with c = 1/2, or 1 for complex data.
     """
     assert fit.ridge is not None  # which is 1 / G
-    root = np.sqrt(fit.ridge)[:, None] * fit.parts[0].dual  # as P = dual dual^H
+    root_of_P = fit.parts[0].dual  # which times its adjoint is P
+    root = np.sqrt(fit.ridge)[:, None] * root_of_P
     D = np.eye(len(fit)) - root @ adjoint(root)
     diagonal = D.diagonal().real
     mean = (diagonal + diagonal[:, None]) / 2

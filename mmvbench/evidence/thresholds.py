@@ -68,6 +68,8 @@ FADING = 2.5
 
 Noise passes this one time in 160.
 """
+MOST_ROWS_PER_SIGNAL = 4
+"""The covariance of the signals cannot single out more rows than this for each. Found by trial."""
 FEW_DEGREES = 100
 """With fewer residual degrees of freedom, a search can find rows that fit by chance.
 

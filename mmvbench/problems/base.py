@@ -29,6 +29,9 @@ from mmvbench.spec.load import at
 
 LEAST_SQUARES = "least_squares"
 
+_ENTRIES_PER_COLUMN = 16
+"""A rough allowance for the memory of an operator or a sparse matrix."""
+
 
 @dataclass
 class Assets:
@@ -119,7 +122,7 @@ class Shape(NamedTuple):
         """The memory for the data of one trial and for a solver's copies of it."""
         n = self.n * self.width
         is_dense = self.form not in (Feature.SPARSE, Feature.OPERATOR)
-        of_a = self.matrices * self.m * n if is_dense else 16 * n
+        of_a = self.matrices * self.m * n if is_dense else _ENTRIES_PER_COLUMN * n
         return 4.0 * self.itemsize * (of_a + (self.m + n) * self.L)
 
 

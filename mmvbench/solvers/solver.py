@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from mmvbench.algorithms.batches import checked_batch_size
 from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.errors import InputError, unknown
+from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL
 from mmvbench.model.features import ALL_FORMS, Demands, Feature
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.threads import SCIPY_ON_ONE_THREAD, OneThread
@@ -30,9 +31,6 @@ _REFUSALS = {
 """What a solver says of a feature that it does not take. Of several, it names the first."""
 _OF_THE_MATRIX = ALL_FORMS | Feature.COMPLEX | Feature.POSITIONS
 """The features that say what kind of A it is. A refusal names these before all else."""
-
-_MOST_ROWS_PER_SIGNAL = 4
-"""With more rows than this for each signal, the covariance of Y is too rough to tell them."""
 
 
 class NotApplicableError(InputError):
@@ -221,7 +219,7 @@ class Solver:
         """A warning where k is more than the method can recover."""
         if k is None or n <= m or self.sees_truth:
             return None
-        lacks_signals = k > _MOST_ROWS_PER_SIGNAL * L
+        lacks_signals = k > MOST_ROWS_PER_SIGNAL * L
         if k >= m and (lacks_signals or not self.fits_covariance):
             warning = (
                 f"k = {k} is not below m = {m}, so any k rows fit Y, and only the covariance of "

@@ -32,6 +32,7 @@ Values = Annotated[list[Value], Field(min_length=1), Listed]
 if TYPE_CHECKING:  # a type checker cannot follow a Literal that is built from a table
     ClaimMetric = str
 else:
+    # In two parts, so that a refusal names the metrics of figures first.
     _ALSO_DRAWN = tuple(metric_names(lambda m: m.is_claimable and m.is_drawable))
     _ONLY_CLAIMED = tuple(metric_names(lambda m: m.is_claimable and not m.is_drawable))
     ClaimMetric = Literal[_ALSO_DRAWN] | Literal[_ONLY_CLAIMED]

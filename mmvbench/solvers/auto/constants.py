@@ -10,8 +10,6 @@ FEW_SIGNALS = 10
 
 NOISE_ROUNDS = 10
 """Rounds of finding the rows and the noise. In each, a gross variance moves many times over."""
-NOISE_SETTLED = 0.3
-"""A change in the logarithm of a variance that costs under 1% of the efficiency."""
 
 POSITION_ROUNDS = 5
 """Rounds of moving the sources, with a search for rows or for the noise after each."""

@@ -31,8 +31,6 @@ _GAP_OVER_SPREAD = 1.5
 """The gap above a background must be this many times the range of its top rows. Found by trial."""
 _LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
 """A background has at least the rows whose range is taken, and two more. Found by trial."""
-_MOST_ROWS_PER_SIGNAL = 4
-"""The covariance of the signals cannot single out more rows than this for each. Found by trial."""
 
 
 class ChosenRows(NamedTuple):
@@ -116,7 +114,7 @@ def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -
     can_shrink = white.width == 1 and white.shares_a_matrix and not search.model.is_nonnegative
 
     if candidate.evidence.fit.free_dimensions < 2:  # there is no residual to look for a gap in
-        are_too_many = _MOST_ROWS_PER_SIGNAL * white.samples < len(rows) < white.n
+        are_too_many = thresholds.MOST_ROWS_PER_SIGNAL * white.samples < len(rows) < white.n
         if can_shrink and are_too_many:
             return ChosenRows(rows, Verdict(Finding.FADING))
         return ChosenRows(rows, candidate.verdict)

@@ -1,21 +1,23 @@
 """The first pass finds the rows that stand out if the noise is white: the same at all sensors.
 
-It starts from the rows of M-HTP, and fits Y on them by least squares. Each row then has a score,
-which is the logarithm of how much likelier Y is with that row than without it. Rows are dropped,
-swapped and added for as long as the scores favour a move. The pass does not aim for k rows: it
-finds as many as stand out, and k is imposed at the very end, in `answer.py`.
+It starts from the rows of M-HTP, a quick greedy method, and fits Y on them by least squares. Each
+row then has a score, which is the logarithm of how much likelier Y is with that row than without
+it. Rows are dropped, swapped and added for as long as the scores favour a move. The search does not
+aim for k rows: it finds as many as stand out, and k is imposed at the very end, in `answer.py`.
 
-It then decides whether the slower second pass, which learns the noise, is needed. That is skipped
-if the rows are beyond doubt and the residual shows no fault of the instrument. Nothing is then
-weighted, and no sensor is reported as noisy.
+The pass then decides whether the slower second pass, which learns the noise, is needed. That is
+skipped if the residual shows no fault of the instrument, and the rows are either beyond doubt or
+far more than k. Nothing is then weighted, and no sensor is reported as noisy.
 
-Three terms recur:
+Four terms recur:
 
 - The coherence of two columns is the cosine of their angle, which is 1 if they are parallel.
 - A source is a row, with any rows that only take up what its column misses of it. Those are its
   leakage, which arises where the true column lies between two of A's.
+- A candidate is a support with its scores. Its verdict holds if the data single out its rows, so
+  that no other choice is nearly as good.
 - A candidate is unambiguous if it is clear how many sources it has, and each is so strong that
-  another model of the noise would find it too.
+  another model of the noise would find it too. If its verdict holds as well, it is sure.
 """
 
 from typing import NamedTuple
@@ -49,7 +51,7 @@ class FirstPass(NamedTuple):
 
 
 def run_first_pass(search: Search, start: Indices) -> FirstPass:
-    """The rows that stand out from white noise, whatever k is. `start` holds those of M-HTP."""
+    """The rows that stand out from white noise, however many. `start` holds those of M-HTP."""
     first = _search_in_white_noise(search, search.loss, start)
     if first.is_final and first.candidate.is_unambiguous:
         return first
@@ -72,6 +74,7 @@ def _search_in_white_noise(search: Search, loss: LeastSquares, start: Indices) -
 
     # Compressing many signals into m changes no score, and makes each move cheaper.
     evidence = WhiteEvidence(fit_on(loss.compressed(), start))
+    # With wanted=0, no row is added or kept only to make up a number.
     evidence = search.climb(evidence, wanted=0, move=WhiteEvidence.on)
 
     htp_found_them_all = set(evidence.support.tolist()) <= set(start.tolist())
@@ -103,7 +106,7 @@ def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -
     source_count = len(candidate.sources.rows)
 
     if evidence.is_exact:
-        # There is no noise to learn. But a fit to the zeros that stand for gaps proves nothing.
+        # There is no noise to learn. But missing entries count as zeros here, which misleads.
         return candidate.is_sure and loss.missing is None
 
     if not candidate.is_unambiguous:
@@ -122,20 +125,20 @@ def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -
         is_fine_grid
         or candidate.sources.leaks > 0
         or source_count < (k or 0)
-        or not candidate.verdict.holds  # two rows tie
+        or not candidate.verdict.holds  # as it is unambiguous, that means that two rows tie
     )
-    if could_lack_a_source and sweep_cost(loss) <= SMALL_PROBLEM:
+    is_cheap = sweep_cost(loss) <= SMALL_PROBLEM  # both count multiplications
+    if could_lack_a_source and is_cheap:
         return False
     return _leaves_white_noise(loss, evidence.support)
 
 
 def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
     """Whether all entries of Y can be trusted alike, to judge by the residual of these rows."""
-    if loss.missing is not None:  # only the second pass fills in gaps
+    if loss.missing is not None:  # only the second pass fills in missing entries
         return False
-    if (
-        loss.noise.is_guess
-    ):  # the rows of A and Y were scaled to one size, which is yet to be tested
+    # Rows of A and Y in mixed units were scaled to one size. Only the second pass tests that guess.
+    if loss.noise.is_guess:
         return False
     # Faults are a few noisy sensors or signals, outliers, and noise that all sensors share.
     return not looks_faulty(Residual(loss, rows))

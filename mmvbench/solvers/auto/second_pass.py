@@ -35,8 +35,8 @@ _VERY_FEW_SIGNALS = FEW_SIGNALS / 2
 """Below this, the start from too many rows is tried whatever the size of A. Found by trial."""
 _MOST_ROWS_PER_SOURCE = 3
 """To make up k sources, the support may grow to this many times k rows. Found by trial."""
-_LEAST_DIMENSIONS_FOR_COVARIANCE = 3
-"""In fewer dimensions, the search goes on even if sources fill them all. Found by trial."""
+_LEAST_DIMENSIONS_TO_STOP = 3
+"""Sources that fill all dimensions end the pass, if there are at least so many. Found by trial."""
 
 Start = Callable[[Search, LeastSquares], Marginal]
 """Gives the rows and the variances from which to ascend, on a whitened problem."""
@@ -60,7 +60,7 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
     whole = _highest([_ascend(search, NoiseLearner(loss, prior), start) for prior in _priors(loss)])
     # With as many sources as dimensions, no direction of Y is free of signal.
     fills_all_dimensions = len(whole.candidate.sources.rows) >= loss.dimensions
-    if fills_all_dimensions and loss.dimensions >= _LEAST_DIMENSIONS_FOR_COVARIANCE:
+    if fills_all_dimensions and loss.dimensions >= _LEAST_DIMENSIONS_TO_STOP:
         return whole.candidate
 
     views = [whole]

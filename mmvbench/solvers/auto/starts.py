@@ -1,17 +1,24 @@
 """Further starts for the second pass, where rows mask one another and no single move finds them.
 
-Both starts take far too many rows, and then prune them. They differ in how they choose those:
-`from_too_many` adds rows greedily, and `from_all_rows` is sparse Bayesian learning.
+Both starts take more rows than they need, as a rule, and then prune them. They differ in how they
+choose those: `from_too_many` adds rows greedily, and `from_all_rows` is sparse Bayesian learning.
 
 The model is that of `evidence/marginal.py`. Row i of X is Gaussian with the variance g_i, in units
-of the noise's. With a_i for column i of the (m, n) matrix A, the columns of Y have the covariance
+of the noise's. With a_i for column i of A, the columns of Y have the covariance
 
     S = I + sum_i g_i a_i a_i^H.
 
-A `Marginal` is a support with its variances. Its `log_posterior` is the log-likelihood of Y, less
-a `penalty` for each row. A row's score, in `kept`, is what it adds to the log-likelihood.
+A `Marginal` is a support with its variances, and its method `on` moves it to another support. Its
+`log_posterior` is the log-likelihood of Y plus a log prior, which charges a `penalty` for each row.
+A row's score, in `kept`, is what it adds to the log-likelihood.
 
-In the formulas, L is the number of signals, and c is 1/2 for real data and 1 for complex data.
+The `loss` holds A and Y, already whitened. In the formulas:
+
+    n   `loss.n`           the rows of X
+    m   `loss.dimensions`  the measurements, less any dimensions that were projected away
+    L   `loss.samples`     the signals
+    c   `loss.degrees`     1/2 for real data, and 1 for complex data
+
 With groups, a row stands for `loss.width` columns of A, which share one variance.
 """
 
@@ -44,7 +51,7 @@ _DIMENSIONS_PER_ROW = 3
 _TIMES_K = 1.5
 """Greedy moves take a row for every three dimensions, or 1.5 times k if that is more."""
 _SPARE_DIMENSIONS = 2
-"""The rows always leave so many dimensions, as a residual by which to judge them."""
+"""Greedy moves leave at least this many dimensions, as a residual by which to judge the rows."""
 _LIKELY_SNR = 1 / 3
 _LIKELY_SCORE = 1
 """After the sweeps a row is kept if it passes either. Both are lenient, since pruning follows."""
@@ -64,12 +71,15 @@ _DEGREES_PER_EXPONENT = 20
 _MOST_GROWTH = 4
 """The power may raise the growth of a variance in one sweep up to this factor, and no further."""
 _LEAST_NOISE_RATIO = 0.1
-"""The noise falls at most to this share in one sweep, lest the first rows take it all up."""
+"""One sweep lowers the noise's variance to no less than this share of what it was."""
 _HEADROOM = 100
 """The largest variance stays this many times below 1 / LEAST_NOISE, which keeps S regular."""
 _DEGREES_TO_DISCARD = 40
 _MOST_DISCARD_LEVEL = 0.6
-"""A shrinking row goes once its amplitude is c L / 40 of the usual one, and at most 0.6 of it."""
+"""A row whose variance is falling is discarded once it is small beside the rows that carry Y.
+
+Small means that its share d_i is below t^2 times theirs, where t is c L / 40, and at most 0.6.
+"""
 
 # Guards against division by zero, which tune nothing
 
@@ -92,7 +102,8 @@ def from_too_many(search: Search, loss: LeastSquares) -> Marginal:
     """Add rows well past the point where any stands out, and then prune."""
     dimensions = loss.dimensions // loss.width
     if loss.n <= dimensions:  # A is tall, so there is room for every row that Y correlates with
-        all_rows = np.flatnonzero(loss.scores(loss.Y))
+        correlation_energies = loss.scores(loss.Y)  # of the rows of A^H Y
+        all_rows = np.flatnonzero(correlation_energies)
         return _prune(search, fit_marginal(loss, all_rows))
 
     wanted = max(dimensions // _DIMENSIONS_PER_ROW, int(_TIMES_K * (search.k or 0)))
@@ -156,8 +167,9 @@ def _sweep_variances(loss: LeastSquares) -> Iterator[_RowEstimates]:
         ratio_i = N ||x_i T||^2 / (L g_i d_i)          by which g_i should change,
         noise   = N ||R T||^2 / (L (m - sum_i d_i))    by which the noise's variance should.
 
-    The (L, L) matrix T undoes the correlation between the signals, and the number N restores their
-    scale. `signal_covariance` fits both. For independent signals, sqrt(N) T is a multiple of I.
+    The signals may be correlated. `signal_covariance` fits their (L, L) covariance C, and gives its
+    inverse as N T T^H, for a matrix T and a number N. So N ||x T||^2 is x C^-1 x^H, the energy of a
+    row x once its signals are made independent and of unit variance.
     """
     m, L = loss.dimensions, loss.samples
     rows = np.arange(loss.n)
@@ -239,11 +251,12 @@ def _is_worth_keeping(sweep: _RowEstimates, ratios: Array, loss: LeastSquares) -
 
 
 def _prune(search: Search, model: Marginal) -> Marginal:
-    """Drop the weakest rows step by step, down to k at most, and return the likeliest model seen.
+    """Drop the weakest rows step by step, never to below k, and return the likeliest model seen.
 
-    With many signals, it stops once the posterior has fallen by one row's penalty. With few, rows
-    that overfit each look needed. So it goes on for as long as the penalties of all the rows that
-    are left could make up for the fall.
+    With many signals, it stops once the log posterior is one row's penalty below the best so far.
+    With few signals, rows that overfit each look needed, so it may fall and then rise again. Each
+    row that is dropped saves one penalty, so it then goes on until it is further below the best
+    than the penalties of all the rows that are left.
     """
     best, k = model, search.k or 0
     while len(model.support) > k and not search.clock.has_run_out:

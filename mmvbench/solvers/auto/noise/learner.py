@@ -44,11 +44,13 @@ from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
-from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED
+from mmvbench.solvers.auto.constants import NOISE_ROUNDS
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
 _OUTLIER_ROUNDS = NOISE_ROUNDS // 2
 """Rounds of finding outliers and filling them in, within one step. Found by trial."""
+_SETTLED = 0.3
+"""A change in the logarithm of a variance that costs under 1% of the efficiency."""
 _FEWEST_SENSORS = 3
 """Of one or two sensors, neither can be told to be the noisy one."""
 _LEAST_DIMENSIONS = 0.9
@@ -249,7 +251,7 @@ class NoiseLearner:
 
         sensors_move = abs(np.log(estimate.sensors / self._sensor_variances)).max()
         common_move = abs(log(estimate.common / self._common_variance))
-        has_moved = bool(np.maximum(sensors_move, common_move) > NOISE_SETTLED)
+        has_moved = bool(np.maximum(sensors_move, common_move) > _SETTLED)
         if has_moved:
             self._reweigh(estimate.sensors, estimate.common)
         return has_moved

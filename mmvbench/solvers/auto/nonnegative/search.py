@@ -70,9 +70,8 @@ def fit_nonnegative(
 def _is_settled(fit: NonnegativeFit, verdict: Verdict) -> bool:
     """Whether noise explains the negative values, and a search has nothing else to gain."""
     # Where its true values are zero, half of the noise along a column makes them negative.
-    noise_per_dimension = max(fit.unconstrained.unexplained, fit.floor) / max(
-        fit.free_dimensions, 1
-    )
+    noise = max(fit.unconstrained.unexplained, fit.floor)
+    noise_per_dimension = noise / max(fit.free_dimensions, 1)
     columns = len(fit.owners)
     if fit.excess > noise_per_dimension * columns / 2:
         return False

@@ -16,7 +16,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
 from mmvbench.solvers.auto.candidate import Candidate
-from mmvbench.solvers.auto.constants import NOISE_ROUNDS, NOISE_SETTLED, POSITION_ROUNDS
+from mmvbench.solvers.auto.constants import NOISE_ROUNDS, POSITION_ROUNDS
 from mmvbench.solvers.auto.positions.gauss_newton import SourceLayout
 from mmvbench.solvers.auto.positions.likelihood import (
     CovarianceLikelihood,
@@ -26,6 +26,12 @@ from mmvbench.solvers.auto.positions.likelihood import (
 from mmvbench.solvers.auto.positions.refined_candidate import RefinedCandidate, estimate_positions
 from mmvbench.solvers.auto.positions.sources import ColumnInterpolator, Source
 from mmvbench.solvers.auto.search import Search
+
+_SETTLED_GAIN = 0.3
+"""The noise is learned no further once moving the sources gains less than this, in nats.
+
+Found by trial.
+"""
 
 
 class Refinement:
@@ -180,7 +186,7 @@ class Refinement:
             start = SourceLayout(sources, self._white_loss, likelihood_type)
             start = start.with_shared_noise_damped()
             self._adopt(start.refine())
-            if self._layout.log_likelihood - start.log_likelihood < NOISE_SETTLED:
+            if self._layout.log_likelihood - start.log_likelihood < _SETTLED_GAIN:
                 return
 
     def _on_same_signals(self, white_loss: LeastSquares) -> LeastSquares:
