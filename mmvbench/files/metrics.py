@@ -63,8 +63,8 @@ class Metric:
     higher_is_better: bool = False
     scale: Scale = Scale.LOG
     average: Average = Average.MEDIAN
-    since: int = 3
-    """The first format of result folders with it. Its columns are optional unless that is 1."""
+    since: int | None = None
+    """The first format of result folders with it, once it has been released."""
 
     # Where it is measured
     needs: Needs = Needs.NOTHING
@@ -98,6 +98,11 @@ class Metric:
     """For a ratio below 1, near 1 and above 1. By default "lower NOUN", and so on."""
     remark: str = ""
     """Ends the note that says how the average was taken."""
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether a folder or a reference may be too old to have it."""
+        return self.since != 1
 
     @property
     def is_per_trial(self) -> bool:
@@ -309,6 +314,7 @@ _ROWS = (
         "RMS error of the positions",
         scale=Scale.LOG_UNLESS_ZERO,
         average=Average.ROOT_MEAN_SQUARE,
+        since=3,
         needs=Needs.POSITIONS,
         heading="RMSE",
         in_claims=False,
@@ -320,6 +326,7 @@ _ROWS = (
         "source_bound",
         "Cramér-Rao bound",
         average=Average.ROOT_MEAN_SQUARE,
+        since=3,
         needs=Needs.POSITIONS,
         heading="bound",
         in_figures=False,
@@ -331,6 +338,7 @@ _ROWS = (
         "{:.1f}",
         scale=Scale.LINEAR,
         average=Average.OF_THE_CELL,
+        since=3,
         needs=Needs.TRUE_X,
     ),
 )

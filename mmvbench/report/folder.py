@@ -104,7 +104,7 @@ class ResultFolder:
     @cached_property
     def trials(self) -> pd.DataFrame:
         numbers = [column for column in (*OUTCOMES, *DETAILS) if column not in _WORDS]
-        later = dict.fromkeys(metric_names(lambda m: m.is_per_trial and m.since > 1), nan)
+        later = dict.fromkeys(metric_names(lambda m: m.is_per_trial and m.is_optional), nan)
         return self.table("trials.csv", numbers, later=later | {"tuned_to": ""})
 
     @cached_property

@@ -33,7 +33,7 @@ _KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*
 _ADDED_LATER = {"timed_out": 0} | {
     column: nan
     for metric in METRICS.values()
-    if metric.since > 1
+    if metric.is_optional
     for column in metric.summary_columns
 }
 
@@ -125,7 +125,7 @@ def _is_compared(metric: Metric, reference: Row) -> bool:
     if metric.is_time or not (metric.in_check and metric.summary_columns):
         return False
     # Where a later metric has no value, the reference may be older than the metric.
-    return metric.since == 1 or pd.notna(reference[metric.centre_column])
+    return not metric.is_optional or pd.notna(reference[metric.centre_column])
 
 
 def _changed_counts(ours: Row, theirs: Row, shares: list[str]) -> Iterator[str]:

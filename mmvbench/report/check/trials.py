@@ -38,7 +38,7 @@ def differences(run: ResultFolder, reference: ResultFolder) -> Iterator[str]:
     """None for a reference of format 1, which kept no trials."""
     if reference.manifest["format"] == 1:
         return
-    later = [name for name in _ERRORS if METRICS[name].since > 1]
+    later = [name for name in _ERRORS if METRICS[name].is_optional]
     theirs = reference.table(FILE, _NUMBERS, later=dict.fromkeys(later, nan))
     errors = [name for name in _ERRORS if name not in later or theirs[name].notna().any()]
     settings = [column for column in run.settings if column in theirs]
