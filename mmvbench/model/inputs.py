@@ -173,9 +173,7 @@ def least_squares_loss(A: Array | Operator, Y: Array, normalize: bool) -> LeastS
     def block(A: Array, Y: Array) -> SharedMatrix:
         if normalize:
             A, weights, units = _unit_columns(A)
-            # A column is now of unit norm, or else it is zero and so is its weight.
-            energies = np.ones(A.shape[1]) if weights is None else np.sign(weights[:, 0])
-            return SharedMatrix(A, weights, Y, y_norm * units, 1.0, atom_energies=energies)
+            return SharedMatrix(A, weights, Y, y_norm * units, 1.0, has_unit_columns=True)
         refuse_missing_data_codes(A, "A", A)
         if abs(rms - 1) < _UNIT_WITHIN:
             return SharedMatrix(A, None, Y, y_norm, step_unit=1.0)

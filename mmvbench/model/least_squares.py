@@ -211,16 +211,15 @@ class SharedMatrix(LeastSquares):
         Y: Array,
         units: float | Array,
         step_unit: float,
-        atom_energies: Array | None = None,
+        has_unit_columns: bool = False,
     ) -> None:
-        """`atom_energies`, if they are known, spare a pass over A."""
+        """`has_unit_columns` spares a pass over A. A zero column then has a weight of zero."""
         self.A, self.weights, self.Y = A, weights, Y
         self.units, self.step_unit = units, step_unit
         self.m, self.n = A.shape
         self.L, self.dtype = Y.shape[1], Y.dtype
         self.y_energy, self.samples, self.dimensions = energy(Y), self.L, self.m
-        if atom_energies is not None:
-            self.atom_energies = atom_energies
+        self._has_unit_columns = has_unit_columns
 
     def _copy(self) -> Self:
         other = copy(self)
@@ -282,6 +281,8 @@ class SharedMatrix(LeastSquares):
 
     @cached_property
     def atom_energies(self) -> Array:
+        if self._has_unit_columns:
+            return np.ones(self.n) if self.weights is None else np.sign(self.weights[:, 0])
         energies = column_energies(self.A)
         return energies if self.weights is None else energies * self.weights[:, 0] ** 2
 
