@@ -71,7 +71,10 @@ def compare(commit: str, recordings: Path | None) -> int:
         )
         # Unpickled here too, since the layout of an array in memory can change the rounding.
         now = digests(pickle.loads(pickled))
-        before = json.loads(past.communicate()[0])
+        printed = past.communicate()[0]
+    if past.returncode:
+        sys.exit(f"{commit} could not run these calls")
+    before = json.loads(printed)
     changed = [name for name in now if now[name] != before[name]]
     for name in changed:
         print(f"  differs: {name}")

@@ -1,19 +1,24 @@
-"""Data and timing that the benchmarks share."""
+"""Data and timing that the benchmarks share.
+
+Past releases run this file and `kinds.py` too, so both import only modules that those have.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 import mmvbench
-from mmvbench.numerics.linalg import Array
 from mmvbench.problems.base import Instance
 from mmvbench.problems.kinds import problem_class
+
+Array = NDArray[Any]
 
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 100_000))  # the methods were developed on lower ones
 

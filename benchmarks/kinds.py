@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from harness import Array
 from numpy.random import Generator
 
-from mmvbench.numerics.linalg import Array
 from mmvbench.problems.kinds import problem_class
 from mmvbench.problems.scoring import farthest_match
 
