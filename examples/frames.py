@@ -6,17 +6,20 @@ frames.png. The default is a synthetic flame.
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy.fft import dctn, idctn
 from scipy.sparse.linalg import LinearOperator
 
 import mmvbench
-from mmvbench.numerics.linalg import Array
 from mmvbench.problems.clips import read_clip
 from mmvbench.problems.fast_operator import scrambled_dct
 from mmvbench.problems.flame import synthetic_flame
+
+Array = NDArray[Any]
 
 FRAMES = 8
 SHARES = (0.1, 0.2, 0.3, 0.4)  # k over m; each way of recovering is shown at its best

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections import Counter
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -90,6 +91,16 @@ def test_every_module_that_a_text_names_exists():
 def test_help_imports_nothing_heavy():
     code = "import sys, mmvbench.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_imports_of_the_released_example_still_work():
+    for module, name in (
+        ("model.linalg", "Array"),
+        ("problems.clips", "read_clip"),
+        ("problems.fast_operator", "scrambled_dct"),
+        ("problems.flame", "synthetic_flame"),
+    ):
+        assert hasattr(import_module(f"mmvbench.{module}"), name)
 
 
 def test_version_and_list(cli):

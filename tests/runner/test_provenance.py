@@ -45,7 +45,7 @@ def test_a_run_after_an_edit_gives_the_new_result(package, tmp_path):
     (tmp_path / "spec.yaml").write_text(spec, encoding="utf-8")
     assert error() < 1e-12
 
-    (linalg,) = package.rglob("linalg.py")
+    linalg = package / "numerics" / "linalg.py"
     with linalg.open("a", encoding="utf-8") as stream:
         stream.write("\nsolved = least_squares\nleast_squares = lambda B, Y: solved(B, Y) / 2\n")
     assert error() == pytest.approx(0.5)
