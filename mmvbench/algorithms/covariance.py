@@ -16,7 +16,15 @@ from scipy.special import ndtri
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy, whitener
+from mmvbench.numerics.linalg import (
+    TINY,
+    Array,
+    Indices,
+    adjoint,
+    column_energies,
+    energy,
+    whitener,
+)
 
 _MAX_EXPONENT = 2.5
 _REFITS = 8
@@ -37,7 +45,7 @@ class Covariance:
     def powers(self, atoms: Array) -> tuple[Array, Array]:
         """s, and q / s."""
         whitened = self._whiten @ atoms
-        expected = column_energies(whitened).clip(1e-300)
+        expected = column_energies(whitened).clip(TINY)
         return expected, column_energies(adjoint(self._data) @ whitened) / expected
 
     def improved(self) -> "Covariance":

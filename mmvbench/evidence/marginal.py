@@ -22,7 +22,7 @@ from scipy.special import gammaln
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.null import NullDistribution, beta_score
 from mmvbench.evidence.scores import FitEvidence, Swaps
-from mmvbench.evidence.thresholds import LEAST_NOISE, VARIANCE_PENALTY, row_penalty
+from mmvbench.evidence.thresholds import LEAST_NOISE, LEAST_VARIANCE, VARIANCE_PENALTY, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 
@@ -53,8 +53,6 @@ _MOST_NOISE_STEP = 10
 """The most that one step multiplies or divides the noise's level by. Found by trial."""
 _STEEPEST_FALL = 1e-6
 """The least share of a row's variance that one step leaves. Found by trial."""
-_LEAST_VARIANCE = 1e-30
-"""Keeps the ridge of a vanishing row, 1 / variance, finite."""
 _LEAST_DIMENSIONS = 1e-12
 """Keeps a fractional number of dimensions above zero, so that it can be divided by."""
 
@@ -213,7 +211,7 @@ class Marginal(FitEvidence):
         noise_step = noise ** (1 / free_share)
         variances /= min(max(noise_step, 1 / _MOST_NOISE_STEP), _MOST_NOISE_STEP)
         variances = variances.clip(_STEEPEST_FALL * self.variances, 1 / LEAST_NOISE)
-        return variances.clip(_LEAST_VARIANCE), noise
+        return variances.clip(LEAST_VARIANCE), noise
 
     def _is_within_errors(self, variances: Array, noise: float) -> bool:
         """Whether a step to these variances and this level of noise is too small to matter.

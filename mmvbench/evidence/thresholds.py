@@ -18,6 +18,8 @@ IN_THE_SPAN = 1e-12
 """An atom with a smaller share of its energy outside a span lies in it (float32 leaves 1e-14)."""
 LEAST_NOISE = 1e-13
 """The least noise in the likelihood, relative to the signal, so that Gram matrices are regular."""
+LEAST_VARIANCE = 1e-30
+"""Keeps the ridge of a vanishing row, 1 / variance, finite."""
 NO_NOISE = 1e-9
 """A residual below this share of Y's energy is due to LEAST_NOISE, and not to the instrument."""
 EXACT_FIT_RATIO = 1e8

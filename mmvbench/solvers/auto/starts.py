@@ -28,7 +28,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal, signal_covariance
-from mmvbench.evidence.thresholds import LEAST_NOISE
+from mmvbench.evidence.thresholds import LEAST_NOISE, LEAST_VARIANCE
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import (
     Array,
@@ -85,7 +85,6 @@ Small means that its share d_i is below t^2 times theirs, where t is c L / 40, a
 
 _LEAST_SHARE = 1e-15
 _LEAST_FREE_DIMENSIONS = 1e-12
-_LEAST_VARIANCE = 1e-30
 
 # Pruning
 
@@ -235,7 +234,7 @@ def _update_variances(
     overshoot = _HEADROOM * LEAST_NOISE * variances.max()
     if overshoot > 1:
         variances /= overshoot
-    return variances.clip(_LEAST_VARIANCE)
+    return variances.clip(LEAST_VARIANCE)
 
 
 def _is_worth_keeping(sweep: _RowEstimates, ratios: Array, loss: LeastSquares) -> Array:
