@@ -7,12 +7,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmvbench.files.atomic import replacing
 from mmvbench.files.metrics import metric_names
 
-FORMAT = 3
+FORMAT = 4
 
 SETTINGS = ("study", "solver", "m", "n", "L", "k", "noise", "batch_size")
 """With any other swept fields, these columns tell one cell of a study from another."""
@@ -38,6 +38,13 @@ DETAILS = (
 """The last columns of trials.csv. Released ones keep their places, and newer metrics follow."""
 CURVE = ("iteration", "running", "mean_seconds", "median_seconds", "mean", "median", "q25", "q75")
 
+READINGS = "readings"
+"""The subfolder with the trials, the summary and the verdicts of the further readings."""
+READING = "reading"
+"""The column of those tables that names the reading."""
+FIRST_READING = "first reading"
+"""The name of a study as its spec has it."""
+
 UNFINISHED = "unfinished.txt"
 """Present while the tables are older than the latest run into the folder."""
 
@@ -54,6 +61,18 @@ class Role(StrEnum):
     PLUGIN = "plugin"
     MATLAB = "MATLAB plugin"
     ORACLE = "oracle"
+
+
+class ReadingRecord(NamedTuple):
+    """How a further reading of a study was run, as the manifest has it."""
+
+    study: str
+    reading: str
+    trials: int
+    fixed: dict[str, str]
+    """The swept fields that it sets to one value."""
+    unaltered: list[str]
+    """The solvers whose runs are those of the first reading. They have no rows of their own."""
 
 
 def count_column(status: str) -> str:

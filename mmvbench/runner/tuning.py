@@ -20,13 +20,12 @@ _ROUNDING = 1e-12
 
 
 def tuning_plan(plan: Plan) -> Plan:
-    studies = {study.name: study.for_tuning() for study in plan.studies}
     points = []
     for point in plan.points:
         cells = [Cell(c.settings, way.trial_call) for c in point.cells for way in c.choices]
         if cells:
-            points.append(point._replace(study=studies[point.study.name], cells=cells))
-    return replace(plan, studies=list(studies.values()), points=points)
+            points.append(point._replace(study=point.study.for_tuning(), cells=cells))
+    return replace(plan, studies=[study.for_tuning() for study in plan.studies], points=points)
 
 
 def choose(plan: Plan, store: Store) -> None:

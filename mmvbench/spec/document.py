@@ -28,8 +28,11 @@ _TEXT_KEYS = (
     "versus",
     "topic",
     "because",
+    "remark",
     "hindsight",
 )
+_OF_ANY_NAME = ("sweep", "where", "between", "options", "reported")
+"""The keys under these are options or labels, which may have any name."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -180,5 +183,5 @@ def _keep_as_typed(node: yaml.Node, keys: tuple[str, ...]) -> None:
             name = str(key.value).casefold()
             if name in keys:
                 node.value[i] = key, as_text(value)
-            elif name not in ("sweep", "where", "between"):  # these hold options, by any name
+            elif name not in _OF_ANY_NAME:
                 _keep_as_typed(value, _NAMES if name == "solvers" else keys)

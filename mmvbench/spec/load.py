@@ -65,15 +65,27 @@ def load_spec(path: Path, overrides: Mapping[str, Any]) -> Spec:
             defaults = {"name": f"{top.name}-{i + 1}", "title": ""} if top.studies else {}
             own = respelled(entry, Study.model_fields)
             if isinstance(own.get("problem"), dict):
-                own["problem"] = _merged_problem(top.problem, own["problem"])
+                own["problem"] = merged_problem(top.problem, own["problem"])
             study = Study.parse(inherited | defaults | own | dict(overrides))
+            if "trials" in overrides:
+                study = _with_capped_readings(study)
             if studies.setdefault(file_name(study.name).casefold(), study) is not study:
                 raise SchemaError("is too like the name of an earlier study; change it", ("name",))
     return Spec(top.name, top.title, list(studies.values()), document)
 
 
-def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """A study's problem changes single fields of the top level's."""
+def _with_capped_readings(study: Study) -> Study:
+    """The study, with no reading that asks for more trials than it has itself."""
+    readings = []
+    for reading in study.readings:
+        if reading.trials and reading.trials > study.trials:
+            reading = reading.model_copy(update={"trials": study.trials})
+        readings.append(reading)
+    return study.model_copy(update={"readings": readings})
+
+
+def merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A study's problem changes single fields of the top level's, and a reading's of a study's."""
     kinds = {
         str(v).casefold() for k, v in [*top.items(), *own.items()] if str(k).casefold() == "kind"
     }

@@ -4,10 +4,11 @@ import unicodedata
 from math import ceil, nan
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from mmvbench.files.metrics import METRICS, Score, metric_names
-from mmvbench.schema import Count, Listed, Positive, Schema
+from mmvbench.files.results import FIRST_READING
+from mmvbench.schema import Count, Listed, Positive, Schema, SchemaError
 
 
 def _one_line(text: str) -> str:
@@ -82,8 +83,10 @@ class Claim(Schema):
     headline: bool = False
     because: Prose = ""
     """Why it misses. It is shown only if it does."""
+    remark: Prose = ""
+    """What a reader should know beside the verdict, whichever it is."""
     hindsight: Annotated[list[Prose], Listed] = Field(default_factory=list)
-    """The readings of the paper behind this claim that were chosen after seeing results."""
+    """The choices behind this claim that were made after seeing results."""
     single_run: bool = False
 
     @property
@@ -114,6 +117,23 @@ class Claim(Schema):
         return self
 
 
+class Reading(Schema):
+    """Another way to read what a study's source leaves open. The claims are judged under each."""
+
+    name: Name
+    about: Prose = ""
+    """Why it is plausible."""
+    hindsight: bool = False
+    """Whether it was chosen after seeing results."""
+    trials: Count | None = None
+    """At most the study's, which is the default."""
+    problem: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, Any] = Field(default_factory=dict)
+    """For all the solvers that have them."""
+    solvers: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Options, or `estimate_k`, for single solvers, by their labels."""
+
+
 class Study(Schema):
     """One problem, one sweep and one set of solvers."""
 
@@ -136,6 +156,24 @@ class Study(Schema):
     solvers: Annotated[list[Any], Listed] = Field(default_factory=list)
     figures: list[Figure] | None = None
     claims: list[Claim] = Field(default_factory=list)
+    readings: list[Reading] = Field(default_factory=list)
+    """The further ones. The study as it is written is the first."""
+
+    @field_validator("readings")
+    @classmethod
+    def _have_their_own_names(cls, readings: list[Reading]) -> list[Reading]:
+        taken = set()
+        for i, reading in enumerate(readings):
+            name = " ".join(reading.name.split()).casefold()
+            if not name:
+                raise SchemaError("is blank; give the reading a name", (i, "name"))
+            if name == FIRST_READING:
+                raise SchemaError("stands for the study as written; choose another", (i, "name"))
+            if name in taken:
+                reason = f"{reading.name!r} is given twice; give each reading its own name"
+                raise SchemaError(reason, (i, "name"))
+            taken.add(name)
+        return readings
 
     def succeeds(self, measures: Any) -> Any:
         """For the measures of one run, or for a table of them."""
@@ -152,7 +190,7 @@ class Study(Schema):
 
 
 class TopLevel(Study):
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 4
     studies: list[dict[str, Any]] = Field(default_factory=list)
 
 

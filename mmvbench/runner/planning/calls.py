@@ -54,6 +54,8 @@ def make_cell(
     name = ", ".join([entry.label, *_spelled_out(swept)])
     if len(plan.spec.studies) > 1:
         name += f" in {point.study.name}"
+    if point.reading:
+        name += f' under "{point.reading}"'
     call = partial(_call, plan, point, entry, k)
     choices = tuple(
         Choice(
@@ -94,7 +96,7 @@ def _add_cautions(
     solver = entry.solver
 
     caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
-    if caution and not point.study.score:  # a ranking is meant to find the limits
+    if caution and not _may_exceed_the_solvers(point):
         plan.cautions.setdefault(solver.name, caution)
 
     for doubt in solver.doubts(chain(given, *entry.tune)):
@@ -112,6 +114,12 @@ def _add_cautions(
             f"{entry.label} is tuned on the very recording on which it is scored, which flatters "
             "it; tune it on another recording, and give it those settings here"
         )
+
+
+def _may_exceed_the_solvers(point: Point) -> bool:
+    """A ranking is meant to find the limits, and a reproduction takes its sizes from its source."""
+    study = point.study
+    return bool(study.score or point.reading or any(claim.source for claim in study.claims))
 
 
 def _problem_settings(point: Point) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mmvbench.files.results import ReadingRecord
 from mmvbench.problems.base import Assets, Problem, Shape
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.planning.entries import Entry
@@ -40,6 +41,8 @@ class Point(NamedTuple):
     cells: list[Cell]
     axes: int = 0
     """The number of coordinates in the positions that its solvers may be given."""
+    reading: str = ""
+    """The further reading that it belongs to, if any. `study` is then as that reading has it."""
 
 
 @dataclass
@@ -53,6 +56,7 @@ class Plan:
     studies: list[Study] = field(default_factory=list)
     """As resolved: every name spelled as the tables spell it."""
     points: list[Point] = field(default_factory=list)
+    readings: list[ReadingRecord] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cautions: dict[str, str] = field(default_factory=dict)
     """Warnings, one for each subject: a k that is beyond a solver, or its tuning."""
@@ -77,4 +81,5 @@ class Plan:
         return keys
 
     def points_of(self, study: Study) -> list[Point]:
-        return [point for point in self.points if point.study is study]
+        """Those of its first reading, and then those of the others."""
+        return [point for point in self.points if point.study.name == study.name]

@@ -54,6 +54,12 @@ class Entry(NamedTuple):
         is_set = any(option in given for given in (self.options, *self.tune))
         return option in self.solver.option_names and not is_set
 
+    def with_option(self, option: str, value: Any) -> "Entry":
+        """With this value, in place of any that it sets or tunes."""
+        grids = [{key: v for key, v in axes.items() if key != option} for axes in self.tune]
+        tune = grids if any(grids) else []
+        return self._replace(options=self.options | {option: value}, tune=tune)
+
     def resolved(self) -> dict[str, Any]:
         """As a result folder records it."""
         record: dict[str, Any] = {

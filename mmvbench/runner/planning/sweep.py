@@ -20,7 +20,7 @@ from mmvbench.problems.video import SYNTHETIC, Video, clip_name
 from mmvbench.runner.jobs import Call
 from mmvbench.runner.planning.calls import make_cell
 from mmvbench.runner.planning.cells import Plan, Point
-from mmvbench.runner.planning.entries import Entry, grid, read_entries
+from mmvbench.runner.planning.entries import Entry, grid
 from mmvbench.runner.plugins import describe
 from mmvbench.runner.trial import build_model
 from mmvbench.schema import SchemaError, lookup, spelled
@@ -38,12 +38,16 @@ _RESULT_COLUMNS |= {*OUTCOMES, *DETAILS, *CURVE}
 class Sweep:
     """A study, with its swept fields sorted into those of the problem and those of the solvers."""
 
-    def __init__(self, study: Study, plan: Plan, libraries: bool) -> None:
+    def __init__(
+        self, study: Study, plan: Plan, entries: list[Entry], libraries: bool, reading: str = ""
+    ) -> None:
+        """`reading` names the further reading that the study and the entries are under, if any."""
         self.plan = plan
+        self.entries = entries
         self.with_libraries = libraries
-        if not study.problem and not study.sweep:
-            raise SchemaError("is required, as in {m: 100, n: 200, L: 40, k: 10}", ("problem",))
-        self.entries = read_entries(study, plan.added)
+        self.reading = reading
+        self.left_out: dict[str, str] = {}
+        """Why a solver does not run, by its label."""
         if study.nonnegative and not any(entry.nonnegative for entry in self.entries):
             plan.cautions[f"nonnegative in {study.name}"] = (
                 f"`nonnegative` reaches no solver of {study.name}; `auto` takes it"
@@ -65,7 +69,7 @@ class Sweep:
                 update={"sweep": sweep, "solvers": [e.resolved() for e in self.entries]}
             )
         )
-        per_problem = sum(prod(map(len, self._axes_of(e).values())) for e in self.entries)
+        per_problem = sum(prod(map(len, self.axes_of(e).values())) for e in self.entries)
         self.size = per_problem * prod(map(len, self.problem_axes.values()))
         choices = sum(prod(map(len, axes.values())) for e in self.entries for axes in e.tune)
         self.tuning_runs = self.size // len(self.entries) * choices * study.for_tuning().trials
@@ -92,7 +96,8 @@ class Sweep:
                 axes[key] = values
         return axes
 
-    def _axes_of(self, entry: Entry) -> dict[str, list[Any]]:
+    def axes_of(self, entry: Entry) -> dict[str, list[Any]]:
+        """The swept options that reach this solver."""
         left_to_plugins = self._plugin_options & set(entry.solver.later_options)
         return {
             key: values
@@ -122,12 +127,13 @@ class Sweep:
         if shape.k is not None:
             with at("k"):
                 checked_k(shape.k, shape.n)
-        return Point(self.study, problem, assets, shape, [], self._axes_of_positions(assets, shape))
+        axes = self._axes_of_positions(assets, shape)
+        return Point(self.study, problem, assets, shape, [], axes, self.reading)
 
     def _add_cells(self, point: Point, structure: Structure, swept: dict[str, Any]) -> None:
         """One for each solver that applies, and each setting of its swept options."""
         for i, entry in enumerate(self.entries):
-            for options in grid(self._axes_of(entry)):
+            for options in grid(self.axes_of(entry)):
                 with at("solvers", i, swept=options), self._unless_inapplicable(entry):
                     if entry.solver.library and not self.with_libraries:
                         raise NotApplicableError("other libraries were left out")
@@ -136,7 +142,7 @@ class Sweep:
                         _check_the_data(point, cell.call)
                     point.cells.append(cell)
         if not point.cells:
-            reason = self.plan.left_out.get((self.study.name, self.entries[0].label))
+            reason = self.left_out.get(self.entries[0].label)
             raise SchemaError(f"none can be run here: {reason or 'all are left out'}", ("solvers",))
 
     def _axes_of_positions(self, assets: Assets, shape: Shape) -> int:
@@ -163,7 +169,7 @@ class Sweep:
             is_real_only = Feature.COMPLEX not in solver.takes
             if not (self.study.score or is_added or is_real_only or solver.library):
                 raise
-            self.plan.left_out[self.study.name, entry.label] = str(error)
+            self.left_out[entry.label] = str(error)
             if solver.missing and self.with_libraries:
                 self.plan.notes.append(f"skipped: {error}")
 

@@ -14,19 +14,21 @@ from mmvbench.files.results import (
     DETAILS,
     LOG,
     OUTCOMES,
+    READING,
+    READINGS,
     SETTINGS,
     file_name,
     write_csv,
 )
 from mmvbench.problems.video import Video
-from mmvbench.runner.planning.cells import Cell, Plan
+from mmvbench.runner.planning.cells import Cell, Plan, Point
 from mmvbench.runner.storage.manifest import manifest_text
-from mmvbench.runner.storage.other_studies import Kept
+from mmvbench.runner.storage.other_studies import FURTHER_TRIALS, Kept
 from mmvbench.runner.storage.store import Store
 from mmvbench.solvers.driver import align
-from mmvbench.spec.model import Study
 
 Row = dict[str, Any]
+RowsOf = Callable[[Store, Cell, Point], Iterator[Row]]
 
 
 def output_patterns(plan: Plan) -> Iterator[str]:
@@ -34,6 +36,9 @@ def output_patterns(plan: Plan) -> Iterator[str]:
     yield from ("manifest.json", "trials.csv", "summary.csv", "curves.csv", "verdicts.*")
     yield "figures.json"
     yield LOG
+    if plan.readings:
+        yield from (f"{READINGS}/{name}.csv" for name in ("trials", "summary", "verdicts"))
+        yield "figures/readings.svg"
     if plan.added or any(study.score for study in plan.studies):
         yield from ("standing*", "figures/standing*", "report.html")
     for study in plan.studies:
@@ -48,38 +53,48 @@ def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
     sweeps = [study.sweep for study in plan.studies] + [s["sweep"] for s in kept.studies.values()]
     swept = list(dict.fromkeys(key for sweep in sweeps for key in sweep if key not in SETTINGS))
 
-    def write(name: str, columns: list[str], rows_of: Callable[..., Iterator[Row]]) -> Path:
+    def write(name: str, columns: list[str], rows_of: RowsOf, points: list[Point]) -> Path:
         def rows() -> Iterator[Row]:
             for listed in plan.spec.studies:
                 if listed.name in kept.studies:
                     yield from kept.rows(name, listed.name)
-                for point in (point for point in plan.points if point.study.name == listed.name):
+                for point in (point for point in points if point.study.name == listed.name):
                     for cell in point.cells:
-                        yield from rows_of(store, cell, point.study)
+                        yield from rows_of(store, cell, point)
 
         return write_csv(folder / name, columns, rows())
 
+    first = [point for point in plan.points if not point.reading]
+    columns = [*SETTINGS, *OUTCOMES, *swept, *DETAILS]
+    files = [
+        write("trials.csv", columns, _trials, first),
+        write("curves.csv", [*SETTINGS, *swept, *CURVE], _curve, first),
+    ]
+    if plan.readings or any(study.get("readings") for study in kept.studies.values()):
+        further = [point for point in plan.points if point.reading]
+        files.append(write(FURTHER_TRIALS, [READING, *columns], _trials, further))
     return [
-        write("trials.csv", [*SETTINGS, *OUTCOMES, *swept, *DETAILS], _trials),
-        write("curves.csv", [*SETTINGS, *swept, *CURVE], _curve),
+        *files,
         *_pictures(plan, store),
         *kept.files,
         write_text(folder / "manifest.json", manifest_text(plan, store, kept)),
     ]
 
 
-def _trials(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
+def _trials(store: Store, cell: Cell, point: Point) -> Iterator[Row]:
+    study = point.study
+    settings = cell.settings | {READING: point.reading} if point.reading else cell.settings
     for measures, trace in store.outcomes(cell.call.key, study.trials):
         if trace is not None and "rel_error" in measures:
             _, seconds, errors = trace.T
             below = seconds[errors < study.success_below]
             measures["seconds_to_success"] = below.item(0) if len(below) else inf
-        yield cell.settings | measures | {"tuned_to": cell.tuned}
+        yield settings | measures | {"tuned_to": cell.tuned}
 
 
-def _curve(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
+def _curve(store: Store, cell: Cell, point: Point) -> Iterator[Row]:
     """Each finished trial carries its last time and error forward."""
-    outcomes = store.outcomes(cell.call.key, study.trials)
+    outcomes = store.outcomes(cell.call.key, point.study.trials)
     traces = [trace for _, trace in outcomes if trace is not None]
     if not traces:
         return
@@ -103,7 +118,7 @@ def _curve(store: Store, cell: Cell, study: Study) -> Iterator[Row]:
 def _pictures(plan: Plan, store: Store) -> Iterator[Path]:
     """For a video study, its first clip and each solver's estimate of it in the first trial."""
     for study in plan.studies:
-        points = plan.points_of(study)
+        points = [point for point in plan.points_of(study) if not point.reading]
         problem = points[0].problem
         if not isinstance(problem, Video):
             continue

@@ -43,6 +43,7 @@ def _of_this_run(plan: Plan, store: Store) -> dict[str, Any]:
             {"study": study, "solver": solver, "reason": reason}
             for (study, solver), reason in plan.left_out.items()
         ],
+        "readings": [record._asdict() for record in plan.readings],
         "kept": [],
         "versions": library_versions() | {k: v for s in solvers for k, v in s.versions.items()},
         "machines": store.machines(cells),
@@ -75,7 +76,8 @@ def _include(kept: Kept, manifest: dict[str, Any], order: list[str]) -> None:
     studies = kept.studies | {study["name"]: study for study in manifest["spec"]["studies"]}
     manifest["spec"]["studies"] = [studies[name] for name in order if name in studies]
     manifest["kept"] = list(kept.studies)
-    manifest["left_out"] += [n for n in before.get("left_out", []) if n["study"] in kept.studies]
+    for key in ("left_out", "readings"):
+        manifest[key] += [note for note in before.get(key, []) if note["study"] in kept.studies]
     manifest["machines"] += [m for m in before.get("machines", []) if m not in manifest["machines"]]
     labels = {entry["label"] for study in kept.studies.values() for entry in study["solvers"]}
     still_there = [label for label in before.get("added", []) if label in labels]

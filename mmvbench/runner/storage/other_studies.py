@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mmvbench.errors import InputError
-from mmvbench.files.results import FORMAT, file_name, restore
+from mmvbench.files.results import FORMAT, READINGS, file_name, restore
+
+FURTHER_TRIALS = f"{READINGS}/trials.csv"
 
 
 class Kept(NamedTuple):
@@ -33,6 +35,8 @@ def read_kept(folder: Path, spec: str, wanted: Collection[str]) -> Kept:
             raise ValueError(f"it holds a run of {manifest['name']}")
         studies = {s["name"]: s for s in manifest["spec"]["studies"] if s["name"] in wanted}
         tables = {name: _rows(folder / name, studies) for name in ("trials.csv", "curves.csv")}
+        has_readings = any(study.get("readings") for study in studies.values())
+        tables[FURTHER_TRIALS] = _rows(folder / FURTHER_TRIALS, studies) if has_readings else []
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise InputError(
             f"the other studies in {folder} cannot be kept ({error}); "
