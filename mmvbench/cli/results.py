@@ -76,7 +76,7 @@ def check_report_path(path: Path) -> None:
 
 
 def write_report(path: Path, analyses: "list[Analysis]") -> None:
-    from mmvbench.cli.terminal import print_findings
+    from mmvbench.cli.terminal import print_findings, print_hindsight
     from mmvbench.files.atomic import write_text
     from mmvbench.report.page import render_page
 
@@ -85,6 +85,7 @@ def write_report(path: Path, analyses: "list[Analysis]") -> None:
     with unless_the_pipe_is_closed():
         if verdicts:
             print_findings(verdicts)
+            print_hindsight(analyses)
         typer.echo(f"The report is {path}")
 
 

@@ -32,7 +32,7 @@ _LEAST_WIDTH = 40
 _BAR_WIDTH = 20
 _REFRESHES_PER_SECOND = 2
 
-# Each margin holds the longest outcome of its kind, and a gap.
+# Each margin holds the usual outcomes of its kind, and a gap. A longer one has a line to itself.
 _CLAIM_MARGIN = 16
 _TOPIC_MARGIN = 14
 _COMPARISON_MARGIN = 9
@@ -49,6 +49,8 @@ _COLOURS = {
     "holds": "green",
     "does not hold": "red",
     "holds in part": "yellow",
+    # Of both a claim and a topic
+    "depends on the reading": "magenta",
 }
 
 
@@ -105,12 +107,13 @@ def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
     Claims that miss for the same cause share one line.
     """
     from mmvbench.report.claims.topics import by_cause, tally
+    from mmvbench.report.claims.verdicts import DEPENDS, NOT_REPRODUCED
 
     _print_heading(f"Claims: {tally(verdicts)}")
     has_headlines = any(verdict.headline for verdict in verdicts)
     for group in by_cause(verdicts):
         shown = next((verdict for verdict in group if verdict.headline), group[0])
-        if shown.headline or shown.outcome == "not reproduced" or not has_headlines:
+        if shown.headline or shown.outcome in (NOT_REPRODUCED, DEPENDS) or not has_headlines:
             line = _describe_verdict(shown, others=len(group) - 1)
             _print_outcome(shown.outcome.removeprefix("ours is "), line, _CLAIM_MARGIN)
     _console().print("verdicts.md has every claim, with its cause and its caveats.")
@@ -118,12 +121,16 @@ def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
 
 def _describe_verdict(verdict: "ClaimVerdict", others: int) -> str:
     """`others` counts the further claims with the same cause."""
+    from mmvbench.report.claims.readings import under_which
+
     line = verdict.claim
     if verdict.source:
         line += f" ({verdict.source})"
     line += f". Paper: {verdict.reported}. Ours: {verdict.result}."
     if verdict.caveat and verdict.outcome != "not reproduced":
         line += f" {verdict.caveat}"
+    if verdict.by_reading:
+        line += f" {under_which(verdict)}"
     if verdict.may_reverse:
         line += " Another machine may reverse this."
     if others:
@@ -133,21 +140,39 @@ def _describe_verdict(verdict: "ClaimVerdict", others: int) -> str:
 
 def print_findings(verdicts: "list[ClaimVerdict]") -> None:
     """Print a line for each topic, and the count of all the claims."""
+    from mmvbench.report.claims.readings import under_which
     from mmvbench.report.claims.topics import findings, tally
+    from mmvbench.report.claims.verdicts import DEPENDS
 
     topics = findings(verdicts)
-    if not topics:
-        _console().print(f"Claims: {tally(verdicts)}")
-        return
-    _print_heading("Findings, with the number of their claims that hold")
+    if topics:
+        _print_heading("Findings, with the number of their claims that hold")
     for finding in topics:
         line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
         _print_outcome(finding.outcome, line, _TOPIC_MARGIN)
-    _console().print(f"\n{tally(verdicts)}")
+        depending = [verdict for verdict in finding.verdicts if verdict.outcome == DEPENDS]
+        for verdict in [v for v in depending if v.headline] or depending[:1]:
+            _print_outcome("", f"- {verdict.claim}. {under_which(verdict)}", _TOPIC_MARGIN)
+    for verdict in verdicts:
+        if verdict.outcome == DEPENDS and not verdict.topic:
+            _print_outcome(DEPENDS, f"{verdict.claim}. {under_which(verdict)}", _TOPIC_MARGIN)
+    _console().print(f"\n{tally(verdicts)}" if topics else f"Claims: {tally(verdicts)}")
+
+
+def print_hindsight(analyses: "list[Analysis]") -> None:
+    """Say when the readings were chosen, if there are any."""
+    from mmvbench.report.claims.readings import distinct_readings, on_hindsight
+
+    studies = (study for analysis in analyses for study in analysis.folder.studies)
+    if note := on_hindsight(distinct_readings(studies)):
+        _console().print(note)
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
-    line = Text(_hanging(word, text, margin))
+    if len(word) <= margin - 1:
+        line = Text(_hanging(word, text, margin))
+    else:
+        line = Text(f"{word}\n{_hanging('', text, margin)}")
     line.stylize(f"bold {_COLOURS.get(word, 'blue')}", 0, len(word))
     _console().print(line, soft_wrap=True)
 
@@ -169,12 +194,14 @@ def print_results(analysis: "Analysis", is_brief: bool) -> None:
         _print_outcome(comparison.outcome, line, _COMPARISON_MARGIN)
     if analysis.verdicts and not is_brief:
         print_verdicts(analysis.verdicts)
+        print_hindsight([analysis])
     for caveat in caveats(analysis.folder):
         _console().print(f"\n{caveat}")
 
 
 def print_failures(folder: "ResultFolder") -> None:
     """Print an error for each solver that failed, with the first of its failures."""
+    from mmvbench.files.results import READING
     from mmvbench.report.folder import describe
 
     swept = {study.name: study.sweep for study in folder.studies}
@@ -183,6 +210,8 @@ def print_failures(folder: "ResultFolder") -> None:
         cell = describe({field: first[field] for field in swept[first["study"]]})
         trial = f"trial {first['trial']:.0f}"
         place = f"{cell}, {trial}" if cell else trial
+        if folder.readings and isinstance(first[READING], str):  # which is NaN for the first
+            place += f' under "{first[READING]}"'
         message = (
             f"error: {solver} failed in {len(runs)} runs, first at {place}: {first['failure']}"
         )

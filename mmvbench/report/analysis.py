@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mmvbench.report.claims.verdicts import ClaimVerdict, judge_claims
+from mmvbench.report.claims.readings import judge_claims
+from mmvbench.report.claims.verdicts import ClaimVerdict
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.ranking.standing import Comparison, Contest, comparisons, contests
 from mmvbench.report.summary import summarise
@@ -16,9 +17,12 @@ class Analysis(NamedTuple):
     verdicts: list[ClaimVerdict]
     contests: list[Contest]
     comparisons: list[Comparison]
+    further_summary: pd.DataFrame | None
+    """Of the runs that the further readings alter, if there are such readings."""
 
 
 def analyse(folder: ResultFolder) -> Analysis:
     ranked = contests(folder)
     compared = comparisons(folder, ranked)
-    return Analysis(folder, summarise(folder), judge_claims(folder), ranked, compared)
+    further = summarise(folder.further) if folder.readings else None
+    return Analysis(folder, summarise(folder), judge_claims(folder), ranked, compared, further)

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 _INDEX = "figures.json"
 _STANDING = ""  # in place of a study's name, for the figures that span them
-_PROSE = {"says", "source", "topic", "headline", "because", "hindsight"}
-_NOT_DRAWN: Any = {"about": True, "claims": {"__all__": _PROSE}}
+_PROSE = {"says", "source", "topic", "headline", "because", "remark", "hindsight"}
+_NOT_DRAWN: Any = {"about": True, "readings": True, "claims": {"__all__": _PROSE}}
 
 
 class Picture(NamedTuple):

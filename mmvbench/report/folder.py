@@ -22,8 +22,11 @@ from mmvbench.files.results import (
     DETAILS,
     FORMAT,
     OUTCOMES,
+    READING,
+    READINGS,
     SETTINGS,
     UNFINISHED,
+    ReadingRecord,
     Role,
     file_name,
     restore,
@@ -37,6 +40,9 @@ _WORDS = ("status", "method", "failure", "tuned_to")
 
 
 class ResultFolder:
+    names: tuple[str, ...] = ("study", "solver")
+    """The columns that hold names, and not the values of settings."""
+
     def __init__(self, path: Path, just_written: bool = False) -> None:
         if not path.is_dir():
             raise InputError(f"{path} is not a folder; give the folder that `mmvbench run` wrote")
@@ -51,6 +57,8 @@ class ResultFolder:
             version = manifest["format"]
             if version in _FORMATS:
                 manifest["studies"] = [Study.parse(s) for s in manifest["spec"]["studies"]]
+                records = manifest.get("readings", [])
+                manifest["readings"] = [ReadingRecord(**record)._asdict() for record in records]
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}); run the spec again") from None
         if version not in _FORMATS:
@@ -80,9 +88,19 @@ class ResultFolder:
         return [label for label in self.note("added") if label not in self.labels(Role.ORACLE)]
 
     @property
+    def readings(self) -> list[ReadingRecord]:
+        """The further readings of all its studies."""
+        return [ReadingRecord(**record) for record in self.note("readings")]
+
+    @cached_property
+    def further(self) -> "FurtherReadings":
+        """Their tables, which exist only if it has `readings`."""
+        return FurtherReadings(self)
+
+    @property
     def failures(self) -> pd.DataFrame:
-        """The trials that failed in the latest run."""
-        trials = self.trials
+        """The trials that failed in the latest run, under any reading."""
+        trials = pd.concat([self.trials, self.further.trials]) if self.readings else self.trials
         return trials[(trials["failure"] != "") & ~trials["study"].isin(self.note("kept"))]
 
     @property
@@ -95,7 +113,7 @@ class ResultFolder:
         """From the manifest or, without one, as far as the trials tell."""
         if self.has("manifest.json"):
             return self.manifest["studies"]
-        fields = self.settings[2:]
+        fields = [field for field in self.settings if field not in ("study", "solver")]
         return [
             Study(name=name, sweep={f: values(rows, f) for f in fields if len(values(rows, f)) > 1})
             for name, rows in self.trials.groupby("study", sort=False)
@@ -144,7 +162,7 @@ class ResultFolder:
             raise InputError(f"{path} is damaged ({error}); run the spec again") from None
         for column in set(table) - set(numbers):
             cells = {cell: restore(cell) for cell in table[column].unique()}
-            if column not in ("study", "solver"):  # a table saved again by pandas has 10.0 for 10
+            if column not in self.names:  # a table saved again by pandas has 10.0 for 10
                 cells = {cell: re.sub(r"^(\d+)\.0$", r"\1", text) for cell, text in cells.items()}
             if any(cell != text for cell, text in cells.items()):
                 table[column] = table[column].map(cells)
@@ -156,6 +174,18 @@ class ResultFolder:
         if not (self.path / name).is_file():
             raise InputError(f"{self.path} has no {name}; give a folder that `mmvbench run` wrote")
         return self.path / name
+
+
+class FurtherReadings(ResultFolder):
+    """The subfolder with the runs that the further readings alter. It shares the manifest."""
+
+    names = (READING, *ResultFolder.names)
+
+    def __init__(self, parent: ResultFolder) -> None:
+        self.path = parent.path / READINGS
+        self.is_stale = parent.is_stale
+        self.manifest = parent.manifest
+        self.studies = parent.studies
 
 
 def open_folders(paths: Iterable[Path]) -> list[ResultFolder]:

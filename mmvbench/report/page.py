@@ -5,28 +5,35 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from mmvbench import __version__
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
-from mmvbench.report.claims.footnotes import MAY_REVERSE, readings
+from mmvbench.report.claims.footnotes import MAY_REVERSE, hindsight_marks
+from mmvbench.report.claims.matrix import draw_matrix
+from mmvbench.report.claims.readings import (
+    distinct_readings,
+    on_hindsight,
+    reading_name,
+    under_which,
+)
 from mmvbench.report.claims.topics import by_cause, findings, tally
 from mmvbench.report.claims.verdicts import ClaimVerdict
 from mmvbench.report.figure_cache import Picture, pictures
 from mmvbench.report.folder import ResultFolder
 from mmvbench.report.ranking.standing import Comparison
-from mmvbench.report.tables import TextTable, study_table
+from mmvbench.report.tables import TextTable, reading_tables, study_table
+from mmvbench.report.templates import render
 
 
 class Section(NamedTuple):
-    """A study: its figures, then its claims, then its table."""
+    """A study: its figures, then its claims, then its tables."""
 
     title: str
     study: str
     figures: list[tuple[str, str]]
     verdicts: list[ClaimVerdict]
-    table: TextTable
+    tables: list[TextTable]
+    """Of the first reading, and then of each further one."""
     tuned: list[str]
 
 
@@ -54,10 +61,9 @@ def render_page(analyses: list[Analysis]) -> str:
     machines = []
     for folder in folders:
         machines += [m for m in folder.manifest.get("machines", []) if m not in machines]
-    templates = Environment(
-        loader=PackageLoader("mmvbench.report", ""), autoescape=True, undefined=StrictUndefined
-    )
-    return templates.get_template("page.html").render(
+    readings = distinct_readings(study for folder in folders for study in folder.studies)
+    return render(
+        "page.html",
         findings=findings(verdicts),
         abouts=dict.fromkeys(s.about for folder in folders for s in folder.studies if s.about),
         stale=[folder.title for folder in folders if folder.is_stale],
@@ -66,7 +72,12 @@ def render_page(analyses: list[Analysis]) -> str:
         sections=sections,
         standings=standings,
         by_cause=by_cause,
-        readings=readings(verdicts),
+        readings=readings,
+        on_hindsight=on_hindsight(readings),
+        matrix=draw_matrix(verdicts, note=""),
+        under_which=under_which,
+        reading_name=reading_name,
+        hindsight=hindsight_marks(verdicts),
         may_reverse=MAY_REVERSE if any(verdict.may_reverse for verdict in verdicts) else "",
         places={verdict: i for i, s in enumerate(sections, 1) for verdict in s.verdicts},
         specs=[(folder.title, folder.manifest.get("source", "")) for folder in folders],
@@ -82,12 +93,15 @@ def _images(drawn: list[Picture], study: str) -> list[tuple[str, str]]:
 def _sections(analysis: Analysis, drawn: list[Picture]) -> Iterator[Section]:
     folder, summary, verdicts = analysis.folder, analysis.summary, analysis.verdicts
     for study in folder.studies:
+        tables = [study_table(study, summary)]
+        if analysis.further_summary is not None:
+            tables += reading_tables(study, analysis.further_summary)
         yield Section(
             study.title or study.name,
             study.name,
             _images(drawn, study.name),
             [verdict for verdict in verdicts if verdict.study == study.name],
-            study_table(study, summary),
+            tables,
             _choices(folder, study.name),
         )
 

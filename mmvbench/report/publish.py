@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from mmvbench.files.atomic import write_text
-from mmvbench.files.results import file_name, write_csv
+from mmvbench.files.results import READING, file_name, write_csv
 from mmvbench.report.analysis import Analysis
 from mmvbench.report.caveats import caveats
 from mmvbench.report.claims.footnotes import verdicts_in_markdown
-from mmvbench.report.claims.verdicts import ClaimVerdict
+from mmvbench.report.claims.matrix import draw_matrix
+from mmvbench.report.claims.readings import distinct_readings, on_hindsight
+from mmvbench.report.claims.verdicts import COLUMNS
 from mmvbench.report.figure_cache import save_figures
 from mmvbench.report.page import render_page
 from mmvbench.report.ranking.standing import Comparison, overview_table, sentence_table
@@ -27,11 +29,32 @@ def publish(analysis: Analysis) -> list[Path]:
         files.append(write_text(root / "tables" / f"{name}.tex", latex(printed)))
     if verdicts:
         rows = (verdict._asdict() for verdict in verdicts)
-        files.append(write_csv(root / "verdicts.csv", ClaimVerdict._fields, rows))
-        table_text = verdicts_in_markdown(verdicts, "The claims, judged from the trials")
-        files.append(write_text(root / "verdicts.md", table_text))
+        files.append(write_csv(root / "verdicts.csv", COLUMNS, rows))
+        text = verdicts_in_markdown(verdicts, distinct_readings(folder.studies))
+        files.append(write_text(root / "verdicts.md", text))
+    files += _write_readings(analysis)
     files += save_figures(analysis)
     return files + _write_standing(analysis) if analysis.contests else files
+
+
+def _write_readings(analysis: Analysis) -> list[Path]:
+    folder, summary, verdicts = analysis.folder, analysis.further_summary, analysis.verdicts
+    if summary is None:
+        return []
+    root = folder.further.path
+    rows = [
+        reading.verdict._asdict() | {READING: reading.name, "trials": reading.trials}
+        for verdict in verdicts
+        for reading in verdict.by_reading
+    ]
+    of_one_reading = [column for column in COLUMNS if column not in ("holds_under", "fails_under")]
+    files = [
+        write_csv(root / "summary.csv", list(summary), summary.to_dict("records")),
+        write_csv(root / "verdicts.csv", [READING, "trials", *of_one_reading], rows),
+    ]
+    if picture := draw_matrix(verdicts, on_hindsight(distinct_readings(folder.studies))):
+        files.append(write_text(folder.path / "figures" / "readings.svg", picture + "\n"))
+    return files
 
 
 def _write_standing(analysis: Analysis) -> list[Path]:

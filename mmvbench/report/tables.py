@@ -2,13 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from math import nan
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from mmvbench.files.metrics import METRICS, Metric, in_order, metric_names
-from mmvbench.files.results import count_column
+from mmvbench.files.results import READING, count_column
 from mmvbench.report.folder import engines, is_noisy
 from mmvbench.report.measures import counted
 from mmvbench.report.summary import STATUSES
@@ -63,6 +64,14 @@ def study_table(study: Study, summary: pd.DataFrame, medium: TableMedium = "scre
     trials = int(max((cell["trials"] for cell in cells), default=0))
     caption = [study.title or study.name, f"medians of {counted(trials, 'trial')}", engines(study)]
     return TextTable("; ".join(filter(None, caption)), header, rows, numeric)
+
+
+def reading_tables(study: Study, summary: pd.DataFrame) -> Iterator[TextTable]:
+    """One for each further reading that alters runs of the study, from the summary of those."""
+    for name, rows in summary[summary["study"] == study.name].groupby(READING, sort=False):
+        trials = counted(int(rows["trials"].max()), "trial")
+        caption = f'Under "{name}", for the solvers that it alters; medians of {trials}'
+        yield study_table(study, rows)._replace(caption=caption)
 
 
 def _shown_metrics(cells: list[dict[str, Any]], medium: TableMedium) -> list[Metric]:

@@ -7,18 +7,20 @@ differently. trials.py has the sharp test.
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import nan
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from mmvbench.errors import InputError
 from mmvbench.files.atomic import write_text
 from mmvbench.files.metrics import METRICS, Average, Metric, Scale, metric_names
-from mmvbench.files.results import FAILED, FORMAT, count_column, file_name
+from mmvbench.files.results import FAILED, FORMAT, READING, READINGS, count_column, file_name
 from mmvbench.report.check import trials
+from mmvbench.report.claims.readings import reading_name
+from mmvbench.report.claims.verdicts import DEPENDS
 from mmvbench.report.folder import ResultFolder, cell_name
 from mmvbench.report.summary import STATISTICS, STATUSES
 
@@ -29,7 +31,16 @@ MARGIN = 1.1
 SHARE_OF_TRIALS = 0.1
 """So many of a cell's trials may end differently."""
 
-_KEPT = ("summary.csv", "verdicts.csv", "verdicts.md", "tables/*.md", "figures/*.png")
+_KEPT = (
+    "summary.csv",
+    "verdicts.csv",
+    "verdicts.md",
+    "tables/*.md",
+    "figures/*.png",
+    "figures/readings.svg",
+    f"{READINGS}/summary.csv",
+    f"{READINGS}/verdicts.csv",
+)
 _ADDED_LATER = {"timed_out": 0} | {
     column: nan
     for metric in METRICS.values()
@@ -38,6 +49,7 @@ _ADDED_LATER = {"timed_out": 0} | {
 }
 
 Row = dict[str, Any]
+Entry = TypeVar("Entry")
 
 
 def find_reference(run: ResultFolder, given: Path | None) -> Path:
@@ -54,18 +66,26 @@ def find_reference(run: ResultFolder, given: Path | None) -> Path:
 def drifts(run: ResultFolder, reference: ResultFolder) -> tuple[int, list[str]]:
     """The number of cells in the reference, and a line for each difference."""
     _require_comparable(run, reference)
-    ours, theirs = _cells(run), _cells(reference)
+    ours, theirs = _of_all_readings(_cells, run), _of_all_readings(_cells, reference)
     found = [f"{cell}: missing from the run" for cell in theirs if cell not in ours]
     found += [f"{cell}: not in the reference" for cell in ours if cell not in theirs]
     for cell, expected in theirs.items():
         if cell in ours:
             found += [f"{cell}: {change}" for change in _changes(ours[cell], expected)]
     found += trials.differences(run, reference)
-    verdicts = _verdicts(run)
-    for claim, before in _verdicts(reference).items():
+    if run.readings and reference.readings:
+        found += trials.differences(run.further, reference.further)
+    verdicts = _of_all_readings(_verdicts, run)
+    for claim, before in _of_all_readings(_verdicts, reference).items():
         if (verdict := verdicts.get(claim, "missing")) != before:
             found.append(f"{claim}: {verdict}, was {before}")
     return len(theirs), found
+
+
+def _of_all_readings(
+    read: Callable[[ResultFolder], dict[str, Entry]], folder: ResultFolder
+) -> dict[str, Entry]:
+    return read(folder) | read(folder.further) if folder.readings else read(folder)
 
 
 def _require_comparable(run: ResultFolder, reference: ResultFolder) -> None:
@@ -101,8 +121,15 @@ def _verdicts(folder: ResultFolder) -> dict[str, str]:
         return {}
     table = folder.table("verdicts.csv", [], ["study", "claim", "measure", "verdict", "metric"])
     is_on_time = table["metric"].isin(metric_names(lambda metric: metric.is_time))
-    untimed = table[~is_on_time].itertuples()
-    return {f'{v.study}, "{v.claim}" ({v.measure})': v.verdict for v in untimed}
+    verdicts = {}
+    for row in table[~is_on_time].to_dict("records"):
+        name = f'{row["study"]}, "{row["claim"]}" ({row["measure"]})'
+        if READING in row:
+            name += f" under {reading_name(row[READING])}"
+        verdicts[name] = row["verdict"]
+        if row.get("outcome") == DEPENDS:
+            verdicts[name] += f" ({DEPENDS})"
+    return verdicts
 
 
 def _changes(ours: Row, theirs: Row) -> Iterator[str]:
@@ -157,12 +184,15 @@ def renew(run: ResultFolder, reference: Path) -> None:
             raise InputError(f"{reference} is the reference of {name}; give its parent folder")
         for outdated in [file for pattern in _KEPT for file in reference.glob(pattern)]:
             outdated.unlink()
+        (reference / READINGS / trials.FILE).unlink(missing_ok=True)
     manifest = {key: value for key, value in run.manifest.items() if key != "studies"}
     manifest["machines"] = [
         {k: v for k, v in m.items() if k != "host"} for m in manifest["machines"]
     ]
     manifest["format"] = FORMAT
     trials.write_outcomes(run, reference)
+    if run.readings:
+        trials.write_outcomes(run.further, reference / READINGS)
     write_text(reference / "manifest.json", json.dumps(manifest, indent=2) + "\n")
     for pattern in _KEPT:
         for file in run.path.glob(pattern):

@@ -16,11 +16,12 @@ from scipy.special import bdtr
 from mmvbench.files.metrics import METRICS
 from mmvbench.report.claims.samples import Case, quantity, samples
 from mmvbench.report.claims.wording import figure, measured, named_cases, stated
-from mmvbench.report.folder import ResultFolder, combinations, describe, is_noisy, select
+from mmvbench.report.folder import combinations, describe, is_noisy, select
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
 MORE_ACCURATE = "ours is more accurate"
+DEPENDS = "depends on the reading"
 
 SPREAD_OF_MACHINES = 2.0
 """The factor by which other caches and vector units are assumed to move a ratio of times."""
@@ -33,7 +34,7 @@ _TOO_WIDE = "Over {} trials, the 95% interval is too wide to decide."
 
 
 class ClaimVerdict(NamedTuple):
-    """A row of verdicts.csv."""
+    """A row of verdicts.csv. What it says of the measurements holds for the first reading."""
 
     study: str
     source: str
@@ -47,23 +48,38 @@ class ClaimVerdict(NamedTuple):
     verdict: str
     metric: str
     outcome: str
-    """The verdict, with a miss on the good side told apart."""
+    """The verdict, with a miss on the good side told apart, unless the readings disagree."""
     result: str
     """What was measured, in words."""
     caveat: str
     cause: str
     hindsight: str
-    """One reading to a line."""
+    """One choice to a line."""
     topic: str
     headline: bool
     reported: str
     """What the claim states, in the words of `result`."""
     may_reverse: bool
     """Whether another machine may give another verdict."""
+    holds_under: str = ""
+    fails_under: str = ""
+    """Names of readings, one to a line. Both are empty if only the first bears on the claim."""
+    by_reading: tuple["ReadingVerdict", ...] = ()
+    """Likewise empty, or else the first reading and the others. It is not a column."""
 
     @property
-    def readings(self) -> list[str]:
+    def late_choices(self) -> list[str]:
         return self.hindsight.splitlines()
+
+
+class ReadingVerdict(NamedTuple):
+    name: str
+    trials: int
+    verdict: ClaimVerdict
+    """Under this reading alone."""
+
+
+COLUMNS = tuple(field for field in ClaimVerdict._fields if field != "by_reading")
 
 
 class Estimate(NamedTuple):
@@ -72,15 +88,8 @@ class Estimate(NamedTuple):
     high: float
 
 
-def judge_claims(folder: ResultFolder) -> list[ClaimVerdict]:
-    return [
-        judge(claim, study, folder.trials[folder.trials["study"] == study.name])
-        for study in folder.studies
-        for claim in study.claims
-    ]
-
-
 def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> ClaimVerdict:
+    """Under the one reading that these trials belong to."""
     by_case = dict(samples(claim, study, trials))
     estimates = {case: median_interval(sample) for case, sample in by_case.items()}
     verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}

@@ -117,7 +117,7 @@ def named_cases(cases: Collection[str], others: Collection[str]) -> str:
         common = [part for part in parts[0] if all(part in other for other in parts)]
         if common and not any(set(common) <= set(other.split(", ")) for other in those):
             return f"{preposition} {', '.join(common)}"
-    return "at " + _listed([f"({case})" if ", " in case else case for case in cases])
+    return "at " + listed([f"({case})" if ", " in case else case for case in cases])
 
 
 def _words(claim: Claim) -> _Words:
@@ -141,7 +141,7 @@ def _side(claim: Claim, ratio: float) -> tuple[str, float]:
 
 
 def _comparison(claim: Claim, side: str, factors: list[float], rivals: list[str]) -> str:
-    named = _listed(list(map(_quoted, rivals)))
+    named = listed(list(map(_quoted, rivals)))
     if side == _words(claim).same:
         phrase, than = side, "as"
     else:
@@ -178,5 +178,5 @@ def _quoted(label: str) -> str:
     return f'"{label}"' if " " in label else label
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
