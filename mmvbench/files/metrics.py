@@ -280,15 +280,6 @@ _ROWS = (
         is_time=True,
         comparatives=("sooner", "the same time", "later"),
     ),
-    Metric(
-        "exact_support",
-        "exact support",
-        higher_is_better=True,
-        average=Average.NONE,
-        since=2,
-        needs=Needs.TRUE_X,
-        in_claims=False,
-    ),
     Metric("count_error", "error of the count", average=Average.NONE, since=2, in_claims=False),
     Metric(
         "wrongly_converged",
@@ -340,6 +331,20 @@ _ROWS = (
         average=Average.OF_THE_CELL,
         since=3,
         needs=Needs.TRUE_X,
+    ),
+    Metric(
+        "exact_support",
+        "exact support",
+        "{:.0%}",
+        higher_is_better=True,
+        scale=Scale.SHARE,
+        average=Average.MEAN,
+        since=2,
+        needs=Needs.TRUE_X,
+        heading="exact rows",
+        in_claims=False,
+        paper_label="exact rows (%)",
+        paper_format=_percentage,
     ),
 )
 METRICS = {metric.name: metric for metric in _ROWS}

@@ -33,6 +33,7 @@ _SETTLED_ORDER = (
     "source_rmse",
     "source_bound",
     "success_rate",
+    "exact_support",
     "wrongly_converged",
     "precision",
     "recall",
@@ -82,6 +83,10 @@ def _shown_metrics(cells: list[dict[str, Any]], medium: TableMedium) -> list[Met
 
     measured = in_order(metric_names(has_a_column), _SETTLED_ORDER)
     left_out = _left_out(measured, medium)
+    # The share of exact supports is worth a column where the success rate alone would hide it.
+    has_right_rows_without_success = any(c["exact_support"] > c["success_rate"] for c in cells)
+    if medium != "screen" or not has_right_rows_without_success:
+        left_out.append("exact_support")
     return [METRICS[name] for name in measured if name not in left_out]
 
 
@@ -89,7 +94,7 @@ def _left_out(measured: list[str], medium: TableMedium) -> list[str]:
     """The metrics that say little beside the others, or for which the medium has no room."""
     is_narrow = medium != "screen"
     if "psnr" in measured:  # video is judged by its frames
-        of_the_code = ["rel_error", "success_rate", "precision", "recall"]
+        of_the_code = ["rel_error", "success_rate", "exact_support", "precision", "recall"]
         return [*of_the_code, "iterations"] if is_narrow else of_the_code
     left_out = ["precision", "recall", "wrongly_converged"] if medium == "terminal" else []
     if is_narrow and "rel_error" in measured:

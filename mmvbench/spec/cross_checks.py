@@ -82,11 +82,20 @@ def _where(where: dict[str, Any], study: Study) -> dict[str, str]:
 
 def _claim(claim: Claim, study: Study) -> Claim:
     labels = [entry["label"] for entry in study.solvers]
+    readings = [reading.name for reading in study.readings]
     between = (_setting(study, "between", *item) for item in claim.between.items())
+    solver = _one_of("solver", claim.solver, labels, "solver")
+    versus = [_one_of("solver", name, labels, "versus") for name in claim.versus]
+    reported = {_one_of("solver", s, labels, "reported"): v for s, v in claim.reported.items()}
+    if reported and reported.keys() != {solver, *versus}:
+        reason = f"needs a figure for each of {', '.join([solver, *versus])}, and for no other"
+        raise SchemaError(reason, ("reported",))
     return claim.model_copy(
         update={
-            "solver": _one_of("solver", claim.solver, labels, "solver"),
-            "versus": [_one_of("solver", name, labels, "versus") for name in claim.versus],
+            "solver": solver,
+            "versus": versus,
+            "reported": reported,
+            "not_under": [_one_of("reading", r, readings, "not_under") for r in claim.not_under],
             "between": {field: tuple(values) for field, values in between},
             "slope": claim.slope and _sizes(claim.slope, claim, study),
             "where": _where(claim.where, study),

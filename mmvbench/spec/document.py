@@ -30,6 +30,7 @@ _TEXT_KEYS = (
     "because",
     "remark",
     "hindsight",
+    "not_under",
 )
 _OF_ANY_NAME = ("sweep", "where", "between", "options", "reported")
 """The keys under these are options or labels, which may have any name."""

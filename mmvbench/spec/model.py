@@ -77,6 +77,8 @@ class Claim(Schema):
     where: dict[str, Value] = Field(default_factory=dict)
     expect: Literal["lower", "higher"] | None = None
     value: Positive | None = None
+    reported: dict[str, Positive] = Field(default_factory=dict)
+    """In place of `value`, a figure for the solver and for each rival. Their ratios are judged."""
     factor: Annotated[float, Field(gt=1)] | None = None
     topic: Prose = ""
     """The broader statement that this claim is evidence for."""
@@ -88,6 +90,8 @@ class Claim(Schema):
     hindsight: Annotated[list[Prose], Listed] = Field(default_factory=list)
     """The choices behind this claim that were made after seeing results."""
     single_run: bool = False
+    not_under: Annotated[list[Name], Listed] = Field(default_factory=list)
+    """The further readings under which it has no meaning."""
 
     @property
     def is_ratio(self) -> bool:
@@ -102,8 +106,20 @@ class Claim(Schema):
     def is_on_time(self) -> bool:
         return METRICS[self.metric].is_time
 
+    def against(self, rival: str) -> Self:
+        """The claim on one of its rivals, with the ratio of their reported figures as `value`."""
+        if not self.reported:
+            return self
+        value = self.reported[self.solver] / self.reported[rival]
+        return self.model_copy(update={"versus": [rival], "value": value, "reported": {}})
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        if self.reported:
+            others = (self.value, self.expect, self.between, self.slope, self.single_run)
+            if not (self.versus and self.factor) or any(others):
+                raise ValueError("`reported` goes with `versus` and `factor`, and no other test")
+            return self
         if (self.expect is None) == (self.value is None):
             raise ValueError("give either `value` with `factor`, or `expect`")
         if (self.value is None) != (self.factor is None):

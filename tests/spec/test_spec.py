@@ -107,7 +107,7 @@ BAD = [
         "claims[0].solver: unknown solver",
     ),
     (BASE + "claims: [{says: x, solver: M-OMP, value: 1}]", "go together"),
-    (BASE + "format: 4", "format"),
+    (BASE + "format: 99", "format"),
     (BASE + "seed: [", "not valid YAML"),
     (BASE + "seed: !!python/object/apply:os.getpid []", "not valid YAML"),
     (BASE + 'title: "\\e[31m"', "control characters"),

@@ -63,6 +63,8 @@ class _FurtherReading:
     def bears_on(self, claim: Claim) -> bool:
         """Whether the claim is about other runs under this reading than under the first."""
         record = self._record
+        if record.reading in claim.not_under:
+            return False
         if any(field in record.fixed for field in (*claim.between, claim.slope)):
             return False  # it leaves only one value of the field that the claim varies
         if not {claim.solver, *claim.versus} <= set(record.unaltered):

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy.special import bdtr
 
 from mmvbench.files.metrics import METRICS
+from mmvbench.report.claims.remarks import among_reported_ratios, among_single_runs, on_failures
 from mmvbench.report.claims.samples import Case, quantity, samples
-from mmvbench.report.claims.wording import figure, measured, named_cases, stated
-from mmvbench.report.folder import combinations, describe, is_noisy, select
+from mmvbench.report.claims.wording import figure, measured, stated
+from mmvbench.report.folder import describe
 from mmvbench.spec.model import Claim, Study
 
 REPRODUCED, INCONCLUSIVE, NOT_REPRODUCED = "reproduced", "inconclusive", "not reproduced"
@@ -92,13 +93,16 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> ClaimVerdict:
     """Under the one reading that these trials belong to."""
     by_case = dict(samples(claim, study, trials))
     estimates = {case: median_interval(sample) for case, sample in by_case.items()}
-    verdicts = {case: _decide(claim, estimate) for case, estimate in estimates.items()}
+    verdicts = _decide_each(claim, estimates)
     overall = _worst(verdicts.values())
-    allowed = {"lower": "below 1", "higher": "above 1", None: ""}[claim.expect]
     is_better = overall == NOT_REPRODUCED and _is_more_accurate(claim, estimates.values())
     is_bounded = _is_bounded(estimates)
     misses = overall == NOT_REPRODUCED or (overall == INCONCLUSIVE and is_bounded)
-    caveats = [_among_single_runs(claim, by_case.values()), _race_of_failures(claim, study, trials)]
+    caveats = [
+        among_single_runs(claim, by_case.values()),
+        among_reported_ratios(claim, {case: v == REPRODUCED for case, v in verdicts.items()}),
+        on_failures(claim, study, trials),
+    ]
     if overall == INCONCLUSIVE:
         caveats.append(_TOO_WIDE.format(study.trials) if is_bounded else _NO_INTERVAL)
     return ClaimVerdict(
@@ -106,7 +110,7 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> ClaimVerdict:
         source=claim.source,
         claim=claim.says,
         measure=quantity(claim),
-        paper=allowed or f"{claim.value:.3g}, within {claim.factor:g}x",
+        paper=_allowed(claim),
         ours=_ours(estimates, verdicts, overall),
         verdict=overall,
         metric=claim.metric,
@@ -118,8 +122,15 @@ def judge(claim: Claim, study: Study, trials: pd.DataFrame) -> ClaimVerdict:
         topic=claim.topic,
         headline=claim.headline,
         reported=stated(claim),
-        may_reverse=_may_reverse(claim, study, list(estimates.values()), overall),
+        may_reverse=_may_reverse(claim, study, estimates, overall),
     )
+
+
+def _allowed(claim: Claim) -> str:
+    if claim.expect:
+        return "below 1" if claim.expect == "lower" else "above 1"
+    value = "each reported ratio" if claim.reported else f"{claim.value:.3g}"
+    return f"{value}, within {claim.factor:g}x"
 
 
 def _worst(verdicts: Iterable[str]) -> str:
@@ -127,7 +138,7 @@ def _worst(verdicts: Iterable[str]) -> str:
     return min(verdicts, key=order.index, default=INCONCLUSIVE)
 
 
-def _may_reverse(claim: Claim, study: Study, estimates: list[Estimate], overall: str) -> bool:
+def _may_reverse(claim: Claim, study: Study, estimates: dict[Case, Estimate], overall: str) -> bool:
     """Whether another verdict lies within the spread between machines."""
     if not claim.is_on_time:
         return False
@@ -140,8 +151,11 @@ def _may_reverse(claim: Claim, study: Study, estimates: list[Estimate], overall:
         sizes = study.sweep[claim.slope]  # the time at the largest moves against that at the least
         return Estimate(*(value + log(shift, max(sizes) / min(sizes)) for value in estimate))
 
-    shifts = np.geomspace(1 / SPREAD_OF_MACHINES, SPREAD_OF_MACHINES, 15).tolist()
-    return any(_worst(_decide(claim, moved(e, s)) for e in estimates) != overall for s in shifts)
+    for shift in np.geomspace(1 / SPREAD_OF_MACHINES, SPREAD_OF_MACHINES, 15).tolist():
+        elsewhere = {case: moved(estimate, shift) for case, estimate in estimates.items()}
+        if _worst(_decide_each(claim, elsewhere).values()) != overall:
+            return True
+    return False
 
 
 def _result(claim: Claim, study: Study, estimates: dict[Case, Estimate]) -> str:
@@ -166,41 +180,6 @@ def _is_more_accurate(claim: Claim, estimates: Iterable[Estimate]) -> bool:
     return all(estimate.high <= claim.value * claim.factor for estimate in estimates)
 
 
-def _among_single_runs(claim: Claim, by_case: Iterable[pd.Series]) -> str:
-    """A value from one run is fairly set beside single runs, not beside their median."""
-    runs = np.array([value for sample in by_case for value in sample.dropna()])
-    if not (claim.single_run and len(runs)):
-        return ""
-    reach = runs >= claim.value if METRICS[claim.metric].higher_is_better else runs <= claim.value
-    return f"{reach.sum()} of {len(runs)} runs reach the paper's value."
-
-
-def _race_of_failures(claim: Claim, study: Study, trials: pd.DataFrame) -> str:
-    """A caveat for a claim on the speed of two solvers that both fail to recover X."""
-    if claim.metric != "seconds" or len(claim.versus) != 1 or claim.between or not claim.expect:
-        return ""
-    trials = select(trials, claim.where)
-    ratios = {}  # of their errors, where both fail
-    others = []  # the other settings
-    for setting in combinations(trials, [f for f in study.sweep if f not in claim.where]):
-        cell = select(trials, setting)
-        own, rival = (
-            cell["rel_error"][cell["solver"] == s].dropna().median()
-            for s in (claim.solver, *claim.versus)
-        )
-        if min(own, rival) > study.success_below and not is_noisy(study, cell.get("noise", [""])):
-            ratios[Case(claim.versus[0], describe(setting))] = own / rival
-        else:
-            others.append(describe(setting))
-    if not ratios:
-        return ""
-    errors = measured(claim.model_copy(update={"metric": "rel_error", "expect": None}), ratios, 0)
-    if not others:
-        return f"Neither solver recovers X. {claim.solver} is {errors}."
-    where = named_cases([case.setting for case in ratios], others)
-    return f"Neither solver recovers X {where}. Where both fail, {claim.solver} is {errors}."
-
-
 def median_interval(sample: pd.Series) -> Estimate:
     """From order statistics, so it assumes no distribution. It is unbounded below six trials."""
     ordered = np.sort(sample.dropna().to_numpy())
@@ -212,6 +191,10 @@ def median_interval(sample: pd.Series) -> Estimate:
     if outside == 0 or n < len(sample):
         return Estimate(float(np.median(ordered)), -inf, inf)
     return Estimate(float(np.median(ordered)), ordered[outside - 1], ordered[n - outside])
+
+
+def _decide_each(claim: Claim, estimates: dict[Case, Estimate]) -> dict[Case, str]:
+    return {case: _decide(claim.against(case.rival), e) for case, e in estimates.items()}
 
 
 def _decide(claim: Claim, estimate: Estimate) -> str:

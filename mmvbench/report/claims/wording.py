@@ -51,6 +51,8 @@ def figure(value: float) -> str:
 
 def stated(claim: Claim) -> str:
     words = _words(claim)
+    if claim.reported:
+        return _reported_ratios(claim)
     if claim.value is None:
         return words.lower if claim.expect == "lower" else words.higher
     if claim.slope:
@@ -62,6 +64,18 @@ def stated(claim: Claim) -> str:
     return "about the same" if side == words.same else f"{times(factor)} times {side}"
 
 
+def _reported_ratios(claim: Claim) -> str:
+    factors: dict[str, list[float]] = {}
+    for rival in claim.versus:
+        side, factor = _side(claim, claim.reported[claim.solver] / claim.reported[rival])
+        factors.setdefault(side, []).append(factor)
+    phrases = [
+        "about the same" if side == _words(claim).same else f"{span(own, times)} times {side}"
+        for side, own in factors.items()
+    ]
+    return "; ".join(phrases)
+
+
 def measured(claim: Claim, medians: Mapping[Case, float], success_below: float) -> str:
     """`medians` holds the value or the ratio for each case that the claim covers."""
     if not medians:
@@ -69,13 +83,13 @@ def measured(claim: Claim, medians: Mapping[Case, float], success_below: float) 
     if claim.is_ratio:
         return _measured_ratios(claim, medians, success_below)
     if claim.slope:
-        return f"exponent {_span(medians.values(), '{:.2f}'.format)}"
-    span = _span(medians.values(), number)
-    has_unit = claim.is_on_time and span[-1].isdigit()  # "infinite" has none
-    return f"{span} s" if has_unit else span
+        return f"exponent {span(medians.values(), '{:.2f}'.format)}"
+    text = span(medians.values(), number)
+    has_unit = claim.is_on_time and text[-1].isdigit()  # "infinite" has none
+    return f"{text} s" if has_unit else text
 
 
-def _span(values: Collection[float], spell: Callable[[float], str]) -> str:
+def span(values: Collection[float], spell: Callable[[float], str]) -> str:
     """From the least to the greatest, or one of them if they read the same."""
     least, greatest = spell(min(values)), spell(max(values))
     return least if least == greatest else f"{least} to {greatest}"
@@ -145,7 +159,7 @@ def _comparison(claim: Claim, side: str, factors: list[float], rivals: list[str]
     if side == _words(claim).same:
         phrase, than = side, "as"
     else:
-        phrase, than = f"{_span(factors, times)} times {side}", "than"
+        phrase, than = f"{span(factors, times)} times {side}", "than"
     if not claim.change:
         return f"{phrase} {than} {named}"
     field, first, second = claim.change

@@ -53,6 +53,8 @@ def draw_curves(request: Request) -> Iterator[Drawing]:
             entries.append((label, style))
     along = "iterations" if options.x == "iteration" else "seconds"
     note = request.note(along, "" if medium.is_print else "bands")
+    if options.iterations == "common":
+        note = note.replace(request.trials, f"{request.trials}, over the iterations that all share")
     legend_below(figure, entries, note, medium)
     yield Drawing(request.name, title, figure, note)
 

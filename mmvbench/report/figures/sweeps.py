@@ -22,6 +22,7 @@ from mmvbench.report.measures import (
     label_of,
     spread,
 )
+from mmvbench.spec.model import Claim
 
 _BOUND: Style = {"color": "0.55", "linestyle": "--", "zorder": 3}
 _MOST_BANDS = 4  # more would hide each other
@@ -181,7 +182,7 @@ def _comparison(request: Request, metrics: list[str]) -> Drawing:
 def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tuple[float, int]]:
     """The values that the claims give, and their rows. A ratio is taken of our median."""
     cells = cells.reset_index(drop=True)
-    for claim in request.study.claims:
+    for claim in _with_one_value(request.study.claims):
         spans_cells = claim.between or claim.slope or len(claim.versus) > 1
         if claim.metric != metric or not claim.value or spans_cells:
             continue
@@ -193,6 +194,18 @@ def _reported(request: Request, cells: pd.DataFrame, metric: str) -> Iterator[tu
             units = beside[METRICS[metric].centre_column][beside["solver"].isin(claim.versus)]
             if len(units) == len(claim.versus):
                 yield claim.value * units.prod(), row
+
+
+def _with_one_value(claims: list[Claim]) -> Iterator[Claim]:
+    """A claim on a table of figures becomes one for each rival, as a multiple of its solver's."""
+    for claim in claims:
+        if not claim.reported:
+            yield claim
+            continue
+        for rival in claim.versus:
+            value = claim.reported[rival] / claim.reported[claim.solver]
+            turned = {"solver": rival, "versus": [claim.solver], "value": value, "reported": {}}
+            yield claim.model_copy(update=turned)
 
 
 def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:

@@ -52,6 +52,13 @@ def test_the_verdict_is_the_first_readings_and_the_outcome_is_of_all(run_spec):
     assert "cut short" not in each.loc["Exact", "reading"].tolist()
 
 
+def test_a_claim_may_name_readings_under_which_it_has_no_meaning(run_spec):
+    run_spec(SPEC.replace("says: Eight,", "says: Eight, not_under: K = 8,"))
+    assert verdicts().loc["Eight", "outcome"] == "not reproduced"
+    refusal = run_spec(SPEC.replace("says: Eight,", "says: Eight, not_under: k = 9,"), status=2)
+    assert "spec.yaml:12: claims[1].not_under: unknown reading 'k = 9'" in refusal
+
+
 def test_every_output_says_under_which_reading_a_claim_holds(run_spec, cli):
     outputs = [run_spec(SPEC), run_spec(SPEC, "--report", "all.html")]
     page = Path("all.html").read_text(encoding="utf-8").replace("&#34;", '"')

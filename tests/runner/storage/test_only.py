@@ -70,7 +70,7 @@ def test_a_wrong_name_or_folder_loses_nothing(run_spec):
     assert Path("out/trials.csv").read_bytes() == before
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_studies_of_every_format_are_kept(run_spec, version):
     shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}", "out")
     old, name = read("out/trials.csv"), ResultFolder(Path("out")).manifest["name"]
