@@ -10,9 +10,10 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import cho_solve
 
+from mmvbench.algorithms.options import AllIterationsOptions
 from mmvbench.algorithms.row_choice import RowChoiceOptions, refitted
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.numerics.iterate import Iterate, Selection, barely_moved
+from mmvbench.numerics.iterate import END, End, Iterate, Selection, barely_moved
 from mmvbench.numerics.linalg import Array, adjoint, regularised_cholesky, row_energies
 from mmvbench.schema import NonNegative
 
@@ -20,22 +21,24 @@ from mmvbench.schema import NonNegative
 _PRUNED_BELOW = 1e-8
 
 
-class FocussOptions(RowChoiceOptions):
+class FocussOptions(RowChoiceOptions, AllIterationsOptions):
     p: float = Field(default=0.8, ge=0, le=1)
     lam: NonNegative = 0.0
 
 
 def focuss(
     loss: SharedMatrix, k: int | None, options: FocussOptions
-) -> Iterator[Iterate | Selection]:
+) -> Iterator[Iterate | Selection | End]:
     """Its own iterates, unless the options ask for a choice of rows."""
     iterates = _reweighted(loss, options)
     if not (options.peaks or options.threshold):
         return iterates
-    return refitted(((x, row_energies(x.rows)) for x in iterates), loss, k, options)
+    return refitted(
+        (x if x is END else (x, row_energies(x.rows)) for x in iterates), loss, k, options
+    )
 
 
-def _reweighted(loss: SharedMatrix, options: FocussOptions) -> Iterator[Iterate]:
+def _reweighted(loss: SharedMatrix, options: FocussOptions) -> Iterator[Iterate | End]:
     """X <- W Q, where Q minimises ||Y - A W Q||^2 + lam ||Q||^2 and W = diag ||x_i||^(1 - p/2)."""
     x, support, weights = loss.zero(), np.arange(loss.n), np.ones(loss.n)
     while len(support):
@@ -46,7 +49,7 @@ def _reweighted(loss: SharedMatrix, options: FocussOptions) -> Iterator[Iterate]
         previous, x = x, Iterate(support, rows[alive])
         yield x
         if barely_moved(previous, x, options.tol, loss.n):
-            return
+            yield END
 
 
 def _ridge(B: Array, Y: Array, lam: float) -> Array:

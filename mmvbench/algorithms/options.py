@@ -1,11 +1,11 @@
 """The options that solvers take. Each algorithm with more of its own extends these."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from mmvbench.schema import Count, NonNegative, Positive, Schema
+from mmvbench.schema import Count, NonNegative, Positive, Schema, SchemaError
 
 
 class Options(Schema):
@@ -23,7 +23,13 @@ class Options(Schema):
         return False
 
 
-class PursuitOptions(Options):
+class AllIterationsOptions(Options):
+    """For the algorithms that can go on from where they would end."""
+
+    all_iterations: bool = False
+
+
+class PursuitOptions(AllIterationsOptions):
     """For the algorithms that solve a least-squares problem in every iteration."""
 
     max_iter: Count = 100
@@ -35,7 +41,7 @@ class SelectionOptions(Options):
     max_iter: Count = 10**9
 
 
-class StochasticOptions(Options):
+class StochasticOptions(AllIterationsOptions):
     batch_size: Count | None = None
     gamma: Positive | Literal["auto"] = "auto"
     gradient: Literal["mean", "sum"] = "mean"
@@ -52,3 +58,16 @@ class StochasticOptions(Options):
 
 class GradMPOptions(StochasticOptions, PursuitOptions):
     max_iter: Count = 100
+    least_squares: Literal["fast", "pinv"] = "fast"
+
+    @model_validator(mode="after")
+    def _check_the_engine(self) -> Self:
+        if self.least_squares == "pinv" and self.is_compiled:
+            culprit = "parallel" if self.parallel else "engine"
+            reason = f"pinv runs only on the NumPy engine; remove `{culprit}`, or use fast"
+            raise SchemaError(reason, ("least_squares",))
+        return self
+
+
+def uses_pinv(options: Options) -> bool:
+    return isinstance(options, GradMPOptions) and options.least_squares == "pinv"

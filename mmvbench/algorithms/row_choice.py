@@ -15,7 +15,7 @@ from mmvbench.algorithms.options import Options
 from mmvbench.evidence.marginal import covariance_is_informative
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.iterate import END, End, Iterate, Selection
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.schema import Share
 
@@ -48,23 +48,30 @@ def restricted(x: Iterate, support: Indices) -> Iterate:
 
 
 def refitted(
-    rankings: Iterator[Ranking],
+    rankings: Iterator[Ranking | End],
     loss: SharedMatrix | Grouped,
     k: int | None,
     options: RowChoiceOptions,
-) -> Iterator[Iterate | Selection]:
+) -> Iterator[Iterate | Selection | End]:
     """For each ranking, least squares on its chosen rows, strongest first."""
     if k is None:
-        return (_without_k(ranking, loss, options) for ranking in rankings)
+        return (r if r is END else _without_k(r, loss, options) for r in rankings)
     return _with_k(rankings, loss, k, options)
 
 
 def _with_k(
-    rankings: Iterator[Ranking], loss: SharedMatrix | Grouped, k: int, options: RowChoiceOptions
-) -> Iterator[Iterate]:
+    rankings: Iterator[Ranking | End],
+    loss: SharedMatrix | Grouped,
+    k: int,
+    options: RowChoiceOptions,
+) -> Iterator[Iterate | End]:
     """From m rows on, least squares fits anything, so then it is the posterior mean."""
     x = loss.zero()
-    for estimate, sizes in rankings:
+    for ranking in rankings:
+        if ranking is END:
+            yield END
+            continue
+        estimate, sizes = ranking
         support = chosen_rows(estimate.support, sizes, k, options)
         if set(support.tolist()) != set(x.support.tolist()):
             if len(support) >= loss.m and covariance_is_informative(loss, k):

@@ -8,9 +8,9 @@ from itertools import count
 
 import numpy as np
 
-from mmvbench.algorithms.options import Options
+from mmvbench.algorithms.options import AllIterationsOptions
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.iterate import END, End, Iterate
 from mmvbench.numerics.linalg import energy, pseudoinverse, row_energies
 from mmvbench.schema import Count
 
@@ -18,11 +18,13 @@ _IMBALANCE = 25
 _LAST_ADJUSTMENT = 500
 
 
-class SbcOptions(Options):
+class SbcOptions(AllIterationsOptions):
     max_iter: Count = 5000
 
 
-def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Iterator[Iterate]:
+def split_bregman(
+    loss: SharedMatrix, k: int | None, options: SbcOptions
+) -> Iterator[Iterate | End]:
     """Split X = Z. Project X onto the constraint, shrink the rows of Z, and add the gap to B.
 
     The exact projection is the limit of an infinite penalty on A X = Y, which saves a parameter.
@@ -43,7 +45,7 @@ def split_bregman(loss: SharedMatrix, k: int | None, options: SbcOptions) -> Ite
         yield z
         gap, change = energy(X - Z), energy(Z - previous)
         if max(gap, change) <= options.tol**2 * energy(X):
-            return
+            yield END
         # Rows far below the threshold enter only slowly, so it moves to balance the two measures.
         # It stops moving in the end, as convergence requires.
         if iteration % 5 == 0 and iteration <= _LAST_ADJUSTMENT:

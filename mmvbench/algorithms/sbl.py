@@ -12,7 +12,7 @@ import numpy as np
 from mmvbench.algorithms.row_choice import Ranking, RowChoiceOptions, refitted
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.iterate import End, Iterate, Selection
 from mmvbench.numerics.linalg import energy, posterior, row_energies
 from mmvbench.schema import Count, Positive, Share
 
@@ -29,7 +29,7 @@ class SblOptions(RowChoiceOptions):
 
 def sbl(
     loss: SharedMatrix | Grouped, k: int | None, options: SblOptions
-) -> Iterator[Iterate | Selection]:
+) -> Iterator[Iterate | Selection | End]:
     return refitted(learn_variances(loss, options), loss, k, options)
 
 

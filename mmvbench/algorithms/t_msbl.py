@@ -11,7 +11,7 @@ import numpy as np
 from mmvbench.algorithms.row_choice import Ranking, refitted
 from mmvbench.algorithms.sbl import FIRST_NOISE_SHARE, LEAST_NOISE_SHARE, SblOptions
 from mmvbench.model.least_squares import SharedMatrix
-from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.iterate import End, Iterate, Selection
 from mmvbench.numerics.linalg import adjoint, energy, posterior
 from mmvbench.schema import NonNegative, Share
 
@@ -25,7 +25,7 @@ class TMsblOptions(SblOptions):
 
 def t_msbl(
     loss: SharedMatrix, k: int | None, options: TMsblOptions
-) -> Iterator[Iterate | Selection]:
+) -> Iterator[Iterate | Selection | End]:
     return refitted(learn_with_correlation(loss, options), loss, k, options)
 
 

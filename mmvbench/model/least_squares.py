@@ -24,6 +24,7 @@ from mmvbench.numerics.linalg import (
     column_energies,
     energy,
     least_squares,
+    pseudoinverse_by_svd,
     row_energies,
     take_columns,
 )
@@ -115,6 +116,12 @@ class LeastSquares(Loss):
         """The minimiser on a support, and its residual Y - A X."""
         x = self.minimize(support)
         return x, self.residual(x)
+
+    def minimize_by_pinv(self, support: Indices) -> Iterate:
+        """As `minimize`, at the cost of MATLAB's `pinv(A(:, support)) * Y`."""
+        pairs = zip(self.atoms_by_block(support), self.blocks(), strict=True)
+        rows = np.hstack([pseudoinverse_by_svd(atoms) @ block.Y for atoms, block in pairs])
+        return Iterate(support, rows.reshape(len(support), self.width * self.L))
 
     def atoms_by_block(self, support: Indices) -> list[Array]:
         """The scaled columns on a support, for each of the `blocks`."""

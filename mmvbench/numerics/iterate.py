@@ -1,7 +1,9 @@
 """Row-sparse matrices, held as their live rows only."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum
+from typing import Final, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -40,6 +42,28 @@ class Selection(NamedTuple):
 
     support: Indices
     misfit: float
+
+
+Step = TypeVar("Step", bound=Iterate | Selection)
+
+
+class End(Enum):
+    """What an algorithm yields, between its iterates, where it has a reason of its own to end.
+
+    It goes on if it is asked for more, as it is under the option `all_iterations`.
+    """
+
+    END = "end"
+
+
+END: Final = End.END
+
+
+def until_end(steps: Iterable[Step | End]) -> Iterator[Step]:
+    for x in steps:
+        if x is END:
+            return
+        yield x
 
 
 def hard_threshold(X: Array, k: int) -> Iterate:

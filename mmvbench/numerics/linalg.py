@@ -193,6 +193,22 @@ def pseudoinverse(B: Array) -> Array:
     return least_squares(B, np.eye(len(B), dtype=B.dtype))
 
 
+def pseudoinverse_by_svd(B: Array) -> Array:
+    """MATLAB's `pinv`: V diag(1 / s) U^H, for B = U diag(s) V^H.
+
+    As there, singular values up to max(B.shape) eps(s_1) count as zero, where eps(s_1) is the gap
+    from the largest of them to the next floating-point number.
+    """
+    if B.shape[0] < B.shape[1]:  # LAPACK is quicker on a tall matrix
+        return pseudoinverse_by_svd(B.T).T
+    try:
+        U, s, Vh = linalg.svd(B, full_matrices=False, check_finite=False)
+    except linalg.LinAlgError:  # divide and conquer is the quicker method, but may not converge
+        U, s, Vh = linalg.svd(B, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    rank = np.count_nonzero(s > max(B.shape) * np.spacing(s[0]))
+    return (adjoint(Vh[:rank]) / s[:rank]) @ adjoint(U[:, :rank])
+
+
 def orthonormalised(B: Array) -> tuple[Array, Array, Array]:
     """An orthonormal basis Q of the span of B, the W with Q = B W, and which columns are essential.
 

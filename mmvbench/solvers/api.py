@@ -233,7 +233,7 @@ def run_solver(
         k = inputs.checked_k(k, loss.n, "groups" if model.groups else "rows of X")
     _check_seed(seed)
     solver.check(model.demands(), k, options)
-    if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k):
+    if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k, options):
         warnings.warn(caution, stacklevel=3)
 
     with solver.threads:

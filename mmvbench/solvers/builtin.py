@@ -7,11 +7,11 @@ from pydantic import create_model
 
 from mmvbench.algorithms.ap import alternating_projection
 from mmvbench.algorithms.cgiht import cgiht
-from mmvbench.algorithms.cosamp import cosamp
+from mmvbench.algorithms.cosamp import CosampOptions, cosamp
 from mmvbench.algorithms.focuss import FocussOptions, focuss
 from mmvbench.algorithms.htp import htp
 from mmvbench.algorithms.niht import niht
-from mmvbench.algorithms.omp import omp
+from mmvbench.algorithms.omp import OmpOptions
 from mmvbench.algorithms.options import (
     GradMPOptions,
     Options,
@@ -35,7 +35,7 @@ from mmvbench.model.loss import Structure
 from mmvbench.numerics.threads import THREADS_FOR_LARGE_PRODUCTS
 from mmvbench.schema import Count
 from mmvbench.solvers.auto import auto
-from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit, run_root_music
+from mmvbench.solvers.deterministic import Steps, run_and_judge, run_covfit, run_omp, run_root_music
 from mmvbench.solvers.driver import CountT, OptionsT
 from mmvbench.solvers.solver import Purpose, Solver
 from mmvbench.solvers.stochastic import run_concatenated, run_jointly
@@ -45,12 +45,13 @@ _DENSE = Feature.DENSE | Feature.COMPLEX
 _DENSE_OR_SPARSE = _DENSE | Feature.SPARSE
 _DENSE_OR_GROUPS = _DENSE | Feature.GROUPS
 _ANY_FORM = ALL_FORMS | Feature.COMPLEX
+_ALL_ITERATIONS = ("all_iterations",)
 
 
-def _family(kind: type[Algorithm], options: type[Options], rows_per_atom: int) -> list[Solver]:
+def _family(kind: type[Algorithm], options: type[Options], **shared: Any) -> list[Solver]:
     """The paper's five names for one algorithm: C concatenated, M joint, B batched."""
     name = kind.__name__
-    single = partial(Solver, options=options, rows_per_atom=rows_per_atom)
+    single = partial(Solver, options=options, **shared)
     joint = partial(
         single,
         run=partial(run_jointly, kind),
@@ -113,18 +114,40 @@ BUILT_IN = [
         gives_probabilities=True,
         threads=THREADS_FOR_LARGE_PRODUCTS,
     ),
-    *_family(StoIHT, StochasticOptions, rows_per_atom=2),
-    *_family(StoGradMP, GradMPOptions, rows_per_atom=3),
-    _pursuit(
+    *_family(StoIHT, StochasticOptions, rows_per_atom=2, later_options=_ALL_ITERATIONS),
+    *_family(
+        StoGradMP, GradMPOptions, rows_per_atom=3, later_options=(*_ALL_ITERATIONS, "least_squares")
+    ),
+    Solver(
         "M-OMP",
         "Orthogonal matching pursuit",
-        omp,
-        SelectionOptions,
+        run_omp,
+        OmpOptions,
+        Structure.LEAST_SQUARES,
+        Purpose.GREEDY,
+        rows_per_atom=2,
+        needs_k=False,
+        later_options=_ALL_ITERATIONS,
         takes=_DENSE_OR_GROUPS | Feature.SPARSE,
     ),
-    _pursuit("M-SP", "Subspace pursuit", subspace_pursuit, PursuitOptions),
-    _pursuit("M-CoSaMP", "Compressive sampling pursuit", cosamp, PursuitOptions, rows_per_atom=3),
-    _pursuit("M-HTP", "Normalised hard thresholding pursuit", htp, PursuitOptions),
+    _pursuit(
+        "M-SP", "Subspace pursuit", subspace_pursuit, PursuitOptions, later_options=_ALL_ITERATIONS
+    ),
+    _pursuit(
+        "M-CoSaMP",
+        "Compressive sampling pursuit",
+        cosamp,
+        CosampOptions,
+        rows_per_atom=3,
+        later_options=(*_ALL_ITERATIONS, "new_rows"),
+    ),
+    _pursuit(
+        "M-HTP",
+        "Normalised hard thresholding pursuit",
+        htp,
+        PursuitOptions,
+        later_options=_ALL_ITERATIONS,
+    ),
     _pursuit("M-NIHT", "Normalised iterative hard thresholding", niht, Options),
     _pursuit("M-CGIHT", "Conjugate gradient hard thresholding", cgiht, Options),
     _pursuit(
@@ -141,9 +164,15 @@ BUILT_IN = [
         "Reweighted minimum norm",
         focuss,
         FocussOptions,
-        later_options=("peaks", "threshold"),
+        later_options=("peaks", "threshold", *_ALL_ITERATIONS),
     ),
-    _without_k("SBC", "Split Bregman for the l2,1 norm", split_bregman, SbcOptions),
+    _without_k(
+        "SBC",
+        "Split Bregman for the l2,1 norm",
+        split_bregman,
+        SbcOptions,
+        later_options=_ALL_ITERATIONS,
+    ),
     _subspace("SA-MUSIC", "Subspace-augmented MUSIC", sa_music, SelectionOptions),
     _subspace("RA-ORMP", "Rank-aware order-recursive pursuit", ra_ormp, SelectionOptions),
     _without_k(

@@ -5,6 +5,7 @@ Python than a joint solver does.
 """
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from functools import cache
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol, cast, runtime_checkable
@@ -18,9 +19,10 @@ from mmvbench.algorithms.options import StochasticOptions
 from mmvbench.algorithms.sto_iht import StoIHT
 from mmvbench.model.least_squares import SharedMatrix
 from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock
 from mmvbench.solvers.driver import Probe, Run, checkpoints
+from mmvbench.solvers.overtime import last_unless_worse
 from mmvbench.solvers.result import Status
 from mmvbench.solvers.stopping import BLOWN_UP, Algorithm, StochasticTask, StoppingRule
 
@@ -31,6 +33,7 @@ _MOST_STACKED = 2**15  # entries measured at once, so that they stay in the cach
 _USUAL_FITS = 5  # in a run of StoGradMP
 _STATUSES = {kernels.CONVERGED: Status.CONVERGED, kernels.DIVERGED: Status.DIVERGED}
 _STATES = {None: kernels.RUNNING} | {status: state for state, status in _STATUSES.items()}
+_NEVER_MET = kernels.Rule(change=-1.0, residual=-1.0, blown_up=-1.0, needs_confirming=False)
 
 
 @runtime_checkable
@@ -132,13 +135,16 @@ class CompiledRuns:
         self._times: list[tuple[int, float]] = []
         """The steps of all the runs so far, and the seconds."""
         self._unfinished = Status.MAX_ITER
+        self._early: dict[int, Iterate] = {}
+        """With `all_iterations`, the iterate at which each run has met its rule."""
 
     def run(self, clock: Clock, start: float) -> float:
         """Returns the seconds since `start`, which is when the set-up began."""
-        runs, max_iter = self._runs, self._prepared.task.options.max_iter
+        runs, options = self._runs, self._prepared.task.options
+        max_iter = options.max_iter
         done, first_draw, draws = 0, 0, np.empty((0, 0))
         self._times.append((0, perf_counter() - start))
-        while done < max_iter and len(running := np.flatnonzero(runs.states == kernels.RUNNING)):
+        while done < max_iter and len(running := self._running()):
             if done and clock.is_up(done):
                 self._unfinished = Status.TIMEOUT
                 break
@@ -150,7 +156,10 @@ class CompiledRuns:
             done += max(1, self._steps_in_a_call // len(running))
             done = min(done, first_draw + draws.shape[1])
             self._advance(draws, first_draw, done)
+            if options.all_iterations:
+                self._advance_in_overtime(draws, first_draw, done)
             self._times.append((runs.iterations.sum(), perf_counter() - start))
+        self._end_overtime()
         return self._times[-1][1]
 
     def ends(self) -> list[Run]:
@@ -187,6 +196,12 @@ class CompiledRuns:
         seconds[0] = 0
         return np.column_stack([iterations, seconds, np.hstack(errors)])
 
+    def _running(self) -> Indices:
+        is_running = self._runs.states == kernels.RUNNING
+        if self._early:
+            is_running[list(self._early)] = True
+        return np.flatnonzero(is_running)
+
     def _advance(self, draws: Array, first_draw: int, until: int) -> None:
         runs = self._runs
         while True:
@@ -198,6 +213,28 @@ class CompiledRuns:
                     self._numpy_step(run, draws[run, runs.iterations[run] - first_draw])
                 status = self._rule_of(run).after(self._iterate(run, 1), self._iterate(run))
                 runs.states[run] = _STATES[status]
+
+    def _advance_in_overtime(self, draws: Array, first_draw: int, until: int) -> None:
+        """Take the runs that have met their rule further, as `overtime.Overtime` does."""
+        has_ended = self._runs.states == kernels.CONVERGED
+        for run in set(np.flatnonzero(has_ended).tolist()) - self._early.keys():
+            self._early[run] = deepcopy(self._iterate(run))
+        # These share all but their states with the runs themselves.
+        runs = self._runs._replace(states=np.full_like(self._runs.states, kernels.CONVERGED))
+        while (is_behind := has_ended & (runs.iterations < until)).any():
+            runs.states[is_behind] = kernels.RUNNING
+            kernels.advance(self._prepared.setting, _NEVER_MET, runs, draws, first_draw, until)
+            for run in np.flatnonzero(runs.states == kernels.NEEDS_NUMPY).tolist():
+                self._numpy_step(run, draws[run, runs.iterations[run] - first_draw])
+                runs.states[run] = kernels.RUNNING
+
+    def _end_overtime(self) -> None:
+        runs = self._runs
+        for run, early in self._early.items():
+            x = last_unless_worse(self._rule_of(run).loss, self._iterate(run), early)
+            runs.supports[run, 0], runs.rows[run, 0] = x.support, x.rows
+            if self._unfinished is Status.TIMEOUT:
+                runs.states[run] = kernels.RUNNING
 
     def _iterate(self, run: int, slot: int = 0) -> Iterate:
         return Iterate(self._runs.supports[run, slot], self._runs.rows[run, slot])

@@ -18,12 +18,12 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.model.problem import Model
 from mmvbench.model.whitening import NO_FAULTS, Faults
-from mmvbench.numerics.iterate import Iterate, Selection
+from mmvbench.numerics.iterate import End, Iterate, Selection, Step, until_end
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.clock import Clock
+from mmvbench.solvers.overtime import Overtime, last_unless_worse
 from mmvbench.solvers.result import Status
 
-Step = TypeVar("Step", bound=Iterate | Selection)
 LossT = TypeVar("LossT", bound=Loss, covariant=True)
 CountT = TypeVar("CountT", bound=int | None, covariant=True)
 OptionsT = TypeVar("OptionsT", bound=Options, covariant=True)
@@ -95,7 +95,7 @@ def checkpoints(last: int) -> Indices:
 
 
 def drive(
-    steps: Iterable[Step],
+    steps: Iterable[Step | End],
     stop: Callable[[Step], Status | None],
     loss: Loss,
     max_iter: int,
@@ -103,19 +103,24 @@ def drive(
     probe: Probe | None,
     columns: slice = EVERYTHING,
     spent: float = 0.0,
+    all_iterations: bool = False,
 ) -> Run:
     """Take steps until they end, `stop` gives a status, or iterations or time run out.
 
     The steps are lazy, so their precomputation is on the clock, as are the seconds already
     `spent`. The probe is not.
-    A status of CONVERGED is provisional: the caller has yet to judge the point.
+    A status of CONVERGED is provisional: the caller has yet to judge the point. With
+    `all_iterations`, a run has that status if it would have had it without.
     """
+    overtime = Overtime(stop) if all_iterations else None
+    iterates = overtime.steps(steps) if overtime else until_end(steps)
+    stop = overtime.stop if overtime else stop
     tracer = _Tracer(loss, probe, columns) if probe else None
     x: Iterate | Selection | None = None
     status, iteration, checkpoint = None, 0, 1
 
     start = perf_counter() - spent
-    for iteration, x in enumerate(steps, 1):
+    for iteration, x in enumerate(iterates, 1):
         status = stop(x)
         if status is None and iteration == max_iter:
             status = Status.MAX_ITER
@@ -131,6 +136,10 @@ def drive(
     x = loss.zero() if x is None else _completed(x, loss)
     seconds = perf_counter() - start
 
+    if overtime and overtime.early is not None:
+        x = last_unless_worse(loss, x, _completed(overtime.early, loss))
+        if status is Status.MAX_ITER:
+            status = Status.CONVERGED
     trace = tracer.finish(iteration, seconds, x) if tracer else None
     return Run(x, status or Status.CONVERGED, iteration, seconds, trace)
 

@@ -9,7 +9,8 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from mmvbench.algorithms.batches import checked_batch_size
-from mmvbench.algorithms.options import Options, StochasticOptions
+from mmvbench.algorithms.cosamp import CosampOptions
+from mmvbench.algorithms.options import Options, StochasticOptions, uses_pinv
 from mmvbench.errors import InputError, unknown
 from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL
 from mmvbench.model.features import ALL_FORMS, Demands, Feature
@@ -192,6 +193,12 @@ class Solver:
                 advice += " on the NumPy engine"
             raise NotApplicableError(f"{self._name_with_engine(options)} needs {needs}; {advice}")
 
+        if uses_pinv(options) and demands.structure < Structure.LEAST_SQUARES:
+            raise NotApplicableError(
+                f"{self.name} with `least_squares: pinv` needs {Structure.LEAST_SQUARES!s}, "
+                "as no other has columns to invert; remove that option"
+            )
+
         if k is None and self.needs_k:
             raise NotApplicableError(
                 f"{self._name_with_engine(options)} needs k, the number of nonzero rows; "
@@ -215,7 +222,9 @@ class Solver:
         engine = "with `parallel`" if options.parallel else "on the compiled engine"
         return f"{self.name} {engine}"
 
-    def caution(self, m: int, n: int, L: int, k: int | None) -> str | None:
+    def caution(
+        self, m: int, n: int, L: int, k: int | None, options: Options | None = None
+    ) -> str | None:
         """A warning where k is more than the method can recover."""
         if k is None or n <= m or self.sees_truth:
             return None
@@ -228,10 +237,13 @@ class Solver:
             return f"{warning}, but there are only {L}" if lacks_signals else warning
         if self.fits_covariance:
             return None
-        if k * self.rows_per_atom > m:
+        rows_per_atom = self.rows_per_atom
+        if isinstance(options, CosampOptions):
+            rows_per_atom = 1 + options.new_rows_per_atom
+        if k * rows_per_atom > m:
             return (
                 f"k = {k} is beyond {self.name}, which is reliable up to about "
-                f"m/{self.rows_per_atom} = {m // self.rows_per_atom} rows; "
+                f"m/{rows_per_atom} = {m // rows_per_atom} rows; "
                 "try `auto`, RA-ORMP or M-SBL"
             )
         return None

@@ -160,5 +160,15 @@ class _Engine:
                 yield x
 
         spent = perf_counter() - start
-        end = drive(steps(), rule, loss, options.max_iter, clock, probe, columns, spent)
+        end = drive(
+            steps(),
+            rule,
+            loss,
+            options.max_iter,
+            clock,
+            probe,
+            columns,
+            spent,
+            options.all_iterations,
+        )
         return _TimedRuns(end.seconds, lambda: [end], lambda: end.trace, rule_of)

@@ -204,7 +204,7 @@ def test_k_beyond_the_method_warns(solve, name, problem):
         ),
         ({"solver": "BMStoIHT", "batch_size": 20, "probabilities": [1, 1]}, "sum to 1"),
         ({"solver": "BMStoIHT", "batch_size": 10, "probabilities": [1]}, "each of the 4 batches"),
-        ({"solver": "M-OMP", "k": None}, "needs k"),
+        ({"solver": "M-SP", "k": None}, "needs k"),
         ({"max_iter": 0}, "max_iter"),
         ({"max_iter": True}, "should be a number"),
         ({"tol": np.nan}, "tol"),

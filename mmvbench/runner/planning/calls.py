@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 from mmvbench.algorithms.batches import checked_batch_size
+from mmvbench.algorithms.omp import OmpOptions
 from mmvbench.algorithms.options import Options, StochasticOptions
 from mmvbench.files.results import setting_text
 from mmvbench.model.features import Demands, Feature
@@ -75,9 +76,16 @@ def _check_solver(
 ) -> Options:
     """Refuse a solver that cannot run here. Returns its options, at the last choice if tuned."""
     solver = entry.solver
+    sets_tol = False
     for choice in entry.tuning_choices() or [{}]:
         options = solver.configure(given | choice)
         solver.check(_demands(point, structure, entry), k, options)
+        sets_tol |= "tol" in options.model_fields_set
+    if point.study.score and k is None and isinstance(options, OmpOptions) and not sets_tol:
+        # With the default tolerance it would fit the noise, and be ranked unfairly low.
+        raise NotApplicableError(
+            f"{solver.name} needs k in a ranking, or a `tol` to suit the noise"
+        )
     if solver.sees_truth and not point.problem.knows_its_rows():
         raise NotApplicableError("Oracle needs the true rows, which this problem does not have")
     return options

@@ -15,7 +15,7 @@ from mmvbench.evidence.probabilities import assess_certainty
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.evidence.thresholds import exact_level
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.iterate import Iterate, until_end
 from mmvbench.solvers.auto.answer import Answer
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.shortcut import sparsity_budget
@@ -96,7 +96,7 @@ def _descend(
 
     options = search.options.model_copy(update={"tol": 0})  # it is stopped from here
     if _fits_are_cheap(loss):
-        steps = htp(loss, count, options)
+        steps = until_end(htp(loss, count, options))
     else:
         steps = cgiht(loss, count, options, start if len(start.support) else None)
 

@@ -13,7 +13,7 @@ from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.thresholds import ROUNDING
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.iterate import Iterate
+from mmvbench.numerics.iterate import Iterate, until_end
 from mmvbench.numerics.linalg import Array
 from mmvbench.solvers.auto.answer import Answer
 from mmvbench.solvers.auto.search import Search
@@ -43,7 +43,8 @@ def run_htp(search: Search) -> Iterate:
     budget = min(search.k or sparsity_budget(sketch, energies), most_rows)
 
     best, least_misfit = None, np.inf
-    for x in search.take_steps(htp(sketch, budget, search.options, energies), _MOST_STEPS):
+    steps = until_end(htp(sketch, budget, search.options, energies))
+    for x in search.take_steps(steps, _MOST_STEPS):
         misfit = sketch.misfit(x)
         is_stuck = misfit > _LEAST_PROGRESS * least_misfit
         if misfit < least_misfit:
