@@ -1,5 +1,6 @@
 # How much of the joint solvers' lead in time is the interpreter's? The settings are those of
 # Figure 1 with b = 1, where both sides take all their steps, and of Figure 5 with b = 10.
+# This is a control of our own, so it has the first reading alone.
 name: engines
 title: The joint solvers' lead in time, in NumPy and in compiled code
 seed: 0
@@ -18,8 +19,6 @@ studies:
     claims:
       - &lead {source: Figure 1, topic: The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster in NumPy,
-         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          metric: seconds, solver: BMStoIHT, versus: BCStoIHT, where: {engine: numpy}, expect: lower}
       - {<<: *lead, says: Joint StoIHT is faster when both are compiled, where: {engine: compiled}}
 
@@ -31,5 +30,5 @@ studies:
       - {<<: *gradmp, name: BMStoGradMP}
     claims:
       - &gradmp-lead {<<: *lead, source: Figure 5, says: Joint StoGradMP is faster in NumPy,
-         hindsight: [], solver: BMStoGradMP, versus: BCStoGradMP}
+         solver: BMStoGradMP, versus: BCStoGradMP}
       - {<<: *gradmp-lead, says: Joint StoGradMP is faster when both are compiled, where: {engine: compiled}}

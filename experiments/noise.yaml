@@ -9,44 +9,60 @@ sweep: {noise: [0.04, 0.08], batch_size: [1, 10]}
 studies:
   - name: figure3
     title: "Figure 3: StoIHT, concatenated and joint, by noise level"
-    problem: {k: 5} # not stated in the paper
+    problem: {k: 5}
     solvers:
-      # The summed gradient is our reading of the step: see step_size.yaml.
       - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
               stop: change, max_iter: 1000, tol: 1e-6}
       - &joint-iht {<<: *iht, name: BMStoIHT}
+    readings:
+      - &twice {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
+         about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
+           The first reading takes it once."}
+      - &printed {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+         about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
+           Its prose describes convergence, so the first reading takes the sum."}
+      - {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+         about: "The paper times \"a specified number of iterations\". It also says that each algorithm
+           is stopped at the tolerance, which is the first reading."}
+      - &ten {name: k = 10, problem: {k: 10}, trials: 12, hindsight: true,
+         about: "The paper gives no k for Figures 3, 5 and 6. The first reading takes 5, 20 and 20."}
     figures:
-      - {name: figure3, lines: noise, log_x: false}
+      # The paper takes "the average over the number of trials", and counts only "the common iterations".
+      - {name: figure3, lines: noise, log_x: false, average: mean, iterations: common}
     claims:
-      - {source: Figure 3, topic: &accurate The joint solvers are more accurate and stand noise better,
+      - {source: Figure 3, topic: Joint StoIHT stands noise better than concatenated,
          says: Joint StoIHT stands noise better than concatenated,
-         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          solver: BMStoIHT, versus: BCStoIHT, expect: lower, headline: true,
          because: "With b = 1 neither recovers X, and the joint solver ends a little further off."}
       - {source: Figure 3, topic: "The time grows with L, but hardly with k or the noise",
-         says: The noise level has little effect on the running time, hindsight: *summed,
+         says: The noise level has little effect on the running time,
          metric: seconds, solver: BMStoIHT, between: {noise: [0.04, 0.08]}, value: 1, factor: 1.25}
 
   - name: figure6
     title: "Figure 6: StoGradMP, concatenated and joint, by noise level"
-    problem: {k: 20} # not stated in the paper
+    problem: {k: 20}
     solvers:
       - &gradmp {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint-gradmp {<<: *gradmp, name: BMStoGradMP}
+    readings:
+      - *ten
+      - {name: k = 30, problem: {k: 30}, trials: 12, hindsight: true,
+         about: "For Figures 5 and 6. It is near the most that StoGradMP can recover from 100 measurements."}
     figures:
-      - {name: figure6, lines: noise, log_x: true}
+      - {name: figure6, lines: noise, log_x: true, average: mean, iterations: common}
     claims:
-      - {source: Figure 6, topic: *accurate, says: Joint StoGradMP stands noise better than concatenated,
-         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower, headline: true}
+      - {source: Figure 6, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+         says: Joint StoGradMP stands noise better than concatenated,
+         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
 
   # The paper compares the two across Figures 3 and 6. This puts them on the same data.
   - name: gradmp-against-iht
     title: BMStoGradMP and BMStoIHT on the same noisy data
     problem: {k: 5}
     solvers: [*joint-iht, *joint-gradmp]
+    readings: [*twice, *printed, *ten]
     figures: []
     claims:
-      - {source: Section 7.1, topic: "Batches help, and StoGradMP does better than StoIHT",
-         says: BMStoGradMP stands noise better than BMStoIHT, hindsight: *summed,
+      - {source: Section 7.1, topic: "StoGradMP does better than StoIHT, and batches speed it up",
+         says: BMStoGradMP stands noise better than BMStoIHT, headline: true,
          solver: BMStoGradMP, versus: BMStoIHT, expect: lower}

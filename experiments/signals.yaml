@@ -11,32 +11,39 @@ studies:
     problem: {k: 5}
     sweep: {L: [40, 80], batch_size: [1, 10]}
     solvers:
-      # The summed gradient is our reading of the step: see step_size.yaml.
       - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
               stop: change, max_iter: 1000, tol: 1e-6}
       - {<<: *iht, name: BMStoIHT}
+    readings: &of-iht
+      - {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
+         about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
+           The first reading takes it once."}
+      - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+         about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
+           Its prose describes convergence, so the first reading takes the sum."}
+      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+         about: "The paper times \"a specified number of iterations\". It also says that each algorithm
+           is stopped at the tolerance, which is the first reading."}
     figures:
-      - {name: figure2, lines: L, log_x: false}
+      # The paper takes "the average over the number of trials", and counts only "the common iterations".
+      - {name: figure2, lines: L, log_x: false, average: mean, iterations: common}
+      - {name: figure2-median, title: "Figure 2 as medians, to the end of each run", lines: L, log_x: false}
     claims:
       - &race {source: Figure 2, solver: BMStoIHT,
-         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          topic: &faster The joint solvers are faster than the concatenated ones,
-         says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower,
-         headline: true}
+         says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower}
       - {<<: *race, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
-         metric: seconds_to_success, where: {batch_size: 10}, headline: false,
-         hindsight: [*summed,
-           "The settings. A race to an error of 1e-4 is judged only where a solver gets there."]}
-      - &batches {source: Figure 2, hindsight: *summed, solver: BMStoIHT,
-         topic: &helps "Batches help, and StoGradMP does better than StoIHT",
+         topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one",
+         metric: seconds_to_success, where: {batch_size: 10},
+         hindsight: "The settings. A race to an error of 1e-4 is judged only where a solver gets there."}
+      - &batches {source: Figure 2, solver: BMStoIHT, topic: *iht-works,
          says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower,
          headline: true}
       - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds, headline: false}
-      - {source: Figure 2, hindsight: *summed, solver: BMStoIHT,
+      - {source: Figure 2, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: The running time grows with L, metric: seconds, between: {L: [40, 80]}, expect: higher}
-      - {source: Section 7.1, hindsight: *summed, topic: *time,
+      - {source: Section 7.1, topic: *time,
          says: The speed-up of joint over concatenated is almost constant in L,
          metric: seconds, solver: BCStoIHT, versus: BMStoIHT, between: {L: [40, 80]},
          value: 1, factor: 1.25,
@@ -50,32 +57,43 @@ studies:
     sweep: {L: [40, 80, 160, 320, 640]}
     solvers:
       - {<<: *iht, name: BMStoIHT, batch_size: 10}
+    readings: *of-iht
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
       # One pair of sizes would measure a fixed cost at the low end, and the cache at the high end.
-      - {source: Section 7.1, topic: *time, solver: BMStoIHT, headline: true,
+      - {source: Section 7.1, topic: *time, solver: BMStoIHT,
          says: The time of BMStoIHT is almost linear in L, metric: seconds, slope: L, value: 1, factor: 1.25,
-         hindsight: [*summed,
-           "The sizes. The paper draws L = 40 and 80 only. We fit the exponent over five sizes, up to 640."],
+         hindsight: "The sizes. The paper draws L = 40 and 80 only. We fit the exponent over five sizes, up to 640.",
          because: "The time grows more slowly while a fixed cost still counts, and faster once the
            data outgrow the processor's cache."}
 
   - name: figure5
     title: "Figure 5: StoGradMP, concatenated and joint, by number of signals"
-    problem: {k: 20} # not stated in the paper
+    problem: {k: 20}
     sweep: {L: [20, 80], batch_size: [1, 10]}
     solvers:
       - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
+    readings:
+      - {name: k = 10, problem: {k: 10}, trials: 12, hindsight: true,
+         about: "The paper gives no k for Figures 3, 5 and 6. The first reading takes 5, 20 and 20."}
+      - {name: k = 30, problem: {k: 30}, trials: 12, hindsight: true,
+         about: "For Figures 5 and 6. It is near the most that StoGradMP can recover from 100 measurements."}
+      - *all
+      - {name: least squares by pinv, options: {least_squares: pinv, engine: numpy}, trials: 6,
+         hindsight: true, about: "StoGradMP fits by the pseudo-inverse, as the paper's MATLAB code does."}
     figures:
-      - {name: figure5, lines: L, log_x: true}
+      - {name: figure5, lines: L, log_x: true, average: mean, iterations: common}
+      - {name: figure5-median, title: "Figure 5 as medians, to the end of each run", lines: L, log_x: true}
     claims:
       - {source: Figure 5, topic: *faster, says: Joint StoGradMP is always faster than concatenated,
-         metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 5, topic: The joint solvers are more accurate and stand noise better,
-         says: Joint StoGradMP is more accurate than concatenated,
+         metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower, headline: true}
+      - {source: Figure 5, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+         says: Joint StoGradMP is more accurate than concatenated, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
-         because: "With b = 10 both reach rounding error, so neither is more accurate."}
-      - {source: Section 4, topic: *helps, says: Batching makes BMStoGradMP converge in fewer iterations,
-         metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower}
+         because: "At a small k both reach rounding error, so neither is more accurate."}
+      - {source: Section 4, topic: "StoGradMP does better than StoIHT, and batches speed it up",
+         says: Batching makes BMStoGradMP converge in fewer iterations,
+         metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower,
+         not_under: all iterations are timed}

@@ -5,6 +5,7 @@ about: >
   In "Stochastic Greedy Algorithms for Multiple Measurement Vectors",
   Qin et al. recover L signals that share k nonzero rows, from random batches of b measurements.
   Their joint solvers (BM...) treat all signals at once, and the concatenated ones (BC...) one at a time.
+  We have neither their code nor their video clip.
 seed: 0
 trials: 50
 problem: {kind: gaussian, m: 100, n: 200, L: 40, noise: 0}
@@ -14,55 +15,84 @@ studies:
     title: "Figure 1: StoIHT, concatenated and joint, by sparsity"
     sweep: {k: [10, 20], batch_size: [1, 10]}
     solvers:
-      # The paper's formula has a factor 1/b, but its prose holds only for the summed gradient.
-      # step_size.yaml compares the readings.
       - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
               stop: change, max_iter: 1000, tol: 1e-6}
       - {<<: *iht, name: BMStoIHT}
+    readings:
+      - {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
+         about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
+           The first reading takes it once."}
+      - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+         about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
+           Its prose describes convergence, so the first reading takes the sum."}
+      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+         about: "The paper times \"a specified number of iterations\". It also says that each algorithm
+           is stopped at the tolerance, which is the first reading."}
     figures:
-      - {name: figure1, lines: k, log_x: false}
+      # The paper takes "the average over the number of trials", and counts only "the common iterations".
+      - {name: figure1, lines: k, log_x: false, average: mean, iterations: common}
+      - {name: figure1-median, title: "Figure 1 as medians, to the end of each run", lines: k, log_x: false}
     claims:
       - &figure1 {source: Figure 1, solver: BMStoIHT,
-         hindsight: &summed "The step of StoIHT. As printed, a batch's gradient is a mean, and with gamma = 1
-           BMStoIHT does not converge. We take the sum, which behaves as the paper describes.",
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated,
          metric: seconds, versus: BCStoIHT, expect: lower}
       - {<<: *figure1, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
+         topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one",
          metric: seconds_to_success, where: {k: 10, batch_size: 10},
-         hindsight: [*summed,
-           "The settings. A race to an error of 1e-4 is judged only where a solver gets there."]}
+         hindsight: "The settings. A race to an error of 1e-4 is judged only where a solver gets there."}
       - {<<: *figure1, says: "With batches, joint StoIHT is more accurate than concatenated",
-         topic: &accurate The joint solvers are more accurate and stand noise better,
-         metric: rel_error, where: {batch_size: 10},
-         because: "At k = 20 the joint solver recovers X in some trials, and ends further off in most
-           of the others."}
-      - {source: Figure 1, hindsight: *summed, solver: BMStoIHT,
+         topic: *iht-works, metric: rel_error, where: {batch_size: 10}}
+      - {source: Figure 1, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: A larger k takes more iterations to reach the tolerance,
-         metric: iterations, between: {k: [10, 20]}, where: {batch_size: 10}, expect: higher}
-      - {source: Figure 1, hindsight: *summed, solver: BMStoIHT, topic: *time,
+         metric: iterations, between: {k: [10, 20]}, where: {batch_size: 10}, expect: higher,
+         not_under: all iterations are timed}
+      - {source: Figure 1, solver: BMStoIHT, topic: *time,
          says: Sparsity has little effect on the running time,
-         metric: seconds, between: {k: [10, 20]}, value: 1, factor: 1.25, headline: true,
-         because: "With b = 10, k = 10 converges early, while k = 20 mostly uses all 1000 iterations."}
+         metric: seconds, between: {k: [10, 20]}, value: 1, factor: 1.25, headline: true}
 
   - name: figure4
     title: "Figure 4: StoGradMP, concatenated and joint, by sparsity"
     sweep: {k: [70, 90], batch_size: [1, 10]}
     solvers: &gradmp
       - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
-      - {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
+      - &joint {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
+    readings:
+      - *all
+      # One concatenated run takes seconds, so this has a single setting.
+      - {name: least squares by pinv, problem: {k: 70}, trials: 6, hindsight: true,
+         options: {least_squares: pinv, engine: numpy, batch_size: 1},
+         about: "For Figure 4, at k = 70 and b = 1 only."}
     figures:
-      - {name: figure4, lines: k, log_x: true}
+      - {name: figure4, lines: k, log_x: true, average: mean, iterations: common}
+      - {kind: comparison, name: figure4-rows, title: "Figure 4: how often the rows are exactly right",
+         y: exact_support}
     claims:
       - {source: Figure 4, topic: *faster, says: Joint StoGradMP is faster than concatenated,
          metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 4, topic: *accurate, says: Joint StoGradMP is more accurate than concatenated,
-         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 4, topic: *time, says: The running time grows with k,
-         metric: seconds, solver: BCStoGradMP, between: {k: [70, 90]}, expect: higher,
-         because: "At both values of k each step fits most of the 200 columns. Our least-squares
-           step is cheaper the fewer columns it leaves out, and k = 90 leaves out fewer."}
+      - {source: Figure 4, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+         says: Joint StoGradMP is more accurate at large k, headline: true,
+         solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
+         remark: "The error stays large because each step fits more rows than there are measurements,
+           and keeps k of them without fitting again."}
+
+  # The paper gives `pinv` as the cause of this claim, so here that is the first reading.
+  # A concatenated run repeats the same pinv for each signal.
+  - name: figure4-pinv
+    title: "Figure 4's times, with least squares by pinv"
+    trials: 24
+    sweep: {k: [70, 90]}
+    solvers:
+      - {<<: *joint, engine: numpy, least_squares: pinv, batch_size: 1}
+    readings:
+      - {name: a faster least squares, options: {least_squares: fast, engine: compiled}, hindsight: true,
+         about: "Our own way to the same fit, which is cheaper the fewer columns it leaves out.
+           It is the first reading wherever the paper does not name pinv."}
+    figures: []
+    claims:
+      - {source: Figure 4, topic: *time, says: The running time of StoGradMP grows with k,
+         metric: seconds, solver: BMStoGradMP, between: {k: [70, 90]}, expect: higher}
 
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion
@@ -75,5 +105,5 @@ studies:
       - {source: Figure 4, topic: *faster,
          says: Joint StoGradMP reaches an error of 1e-4 sooner than concatenated,
          metric: seconds_to_success, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
-         where: {k: 20, batch_size: 10}, headline: true,
+         where: {k: 20, batch_size: 10},
          hindsight: "The sparsity. We take k = 20, since neither solver recovers X at the paper's 70 and 90."}
