@@ -32,7 +32,7 @@ _LEAST_WIDTH = 40
 _BAR_WIDTH = 20
 _REFRESHES_PER_SECOND = 2
 
-# Each margin holds the usual outcomes of its kind, and a gap. A longer one has a line to itself.
+# Each margin holds the usual outcomes of its kind, and a gap. A longer one widens it.
 _CLAIM_MARGIN = 16
 _TOPIC_MARGIN = 14
 _COMPARISON_MARGIN = 9
@@ -110,12 +110,13 @@ def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
     from mmvbench.report.claims.verdicts import DEPENDS, NOT_REPRODUCED
 
     _print_heading(f"Claims: {tally(verdicts)}")
+    margin = _margin_for(verdicts, _CLAIM_MARGIN)
     has_headlines = any(verdict.headline for verdict in verdicts)
     for group in by_cause(verdicts):
         shown = next((verdict for verdict in group if verdict.headline), group[0])
         if shown.headline or shown.outcome in (NOT_REPRODUCED, DEPENDS) or not has_headlines:
             line = _describe_verdict(shown, others=len(group) - 1)
-            _print_outcome(shown.outcome.removeprefix("ours is "), line, _CLAIM_MARGIN)
+            _print_outcome(shown.outcome.removeprefix("ours is "), line, margin)
     _console().print("verdicts.md has every claim, with its cause and its caveats.")
 
 
@@ -145,17 +146,18 @@ def print_findings(verdicts: "list[ClaimVerdict]") -> None:
     from mmvbench.report.claims.verdicts import DEPENDS
 
     topics = findings(verdicts)
+    margin = _margin_for(verdicts, _TOPIC_MARGIN)
     if topics:
         _print_heading("Findings, with the number of their claims that hold")
     for finding in topics:
         line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
-        _print_outcome(finding.outcome, line, _TOPIC_MARGIN)
+        _print_outcome(finding.outcome, line, margin)
         depending = [verdict for verdict in finding.verdicts if verdict.outcome == DEPENDS]
         for verdict in [v for v in depending if v.headline] or depending[:1]:
-            _print_outcome("", f"- {verdict.claim}. {under_which(verdict)}", _TOPIC_MARGIN)
+            _print_outcome("", f"- {verdict.claim}. {under_which(verdict)}", margin)
     for verdict in verdicts:
         if verdict.outcome == DEPENDS and not verdict.topic:
-            _print_outcome(DEPENDS, f"{verdict.claim}. {under_which(verdict)}", _TOPIC_MARGIN)
+            _print_outcome(DEPENDS, f"{verdict.claim}. {under_which(verdict)}", margin)
     _console().print(f"\n{tally(verdicts)}" if topics else f"Claims: {tally(verdicts)}")
 
 
@@ -168,11 +170,14 @@ def print_hindsight(analyses: "list[Analysis]") -> None:
         _console().print(note)
 
 
+def _margin_for(verdicts: "list[ClaimVerdict]", usual: int) -> int:
+    from mmvbench.report.claims.verdicts import DEPENDS
+
+    return len(DEPENDS) + 1 if any(v.outcome == DEPENDS for v in verdicts) else usual
+
+
 def _print_outcome(word: str, text: str, margin: int) -> None:
-    if len(word) <= margin - 1:
-        line = Text(_hanging(word, text, margin))
-    else:
-        line = Text(f"{word}\n{_hanging('', text, margin)}")
+    line = Text(_hanging(word, text, margin))
     line.stylize(f"bold {_COLOURS.get(word, 'blue')}", 0, len(word))
     _console().print(line, soft_wrap=True)
 

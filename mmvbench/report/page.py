@@ -12,6 +12,7 @@ from mmvbench.report.claims.footnotes import MAY_REVERSE, hindsight_marks
 from mmvbench.report.claims.matrix import draw_matrix
 from mmvbench.report.claims.readings import (
     distinct_readings,
+    in_plain_words,
     on_hindsight,
     reading_name,
     under_which,
@@ -75,6 +76,7 @@ def render_page(analyses: list[Analysis]) -> str:
         readings=readings,
         on_hindsight=on_hindsight(readings),
         matrix=draw_matrix(verdicts, note=""),
+        in_plain_words=in_plain_words,
         under_which=under_which,
         reading_name=reading_name,
         hindsight=hindsight_marks(verdicts),

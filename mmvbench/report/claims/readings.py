@@ -1,6 +1,6 @@
 """Judges each claim under all the readings that bear on it, and says where they disagree."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -26,6 +26,8 @@ _LEADS = {
     INCONCLUSIVE: "Undecided",
 }
 """How a sentence begins that names the readings with this outcome."""
+_MOST_NAMED = 3
+"""A sentence counts more readings than this, except for those under which a claim holds."""
 
 
 def judge_claims(folder: ResultFolder) -> list[ClaimVerdict]:
@@ -112,15 +114,30 @@ def _combined(claim: Claim, first: ReadingVerdict, others: list[ReadingVerdict])
 
 def under_which(verdict: ClaimVerdict) -> str:
     """Under which readings the claim holds, in words. Empty if only the first bears on it."""
-    names: dict[str, list[str]] = {}
-    for reading in verdict.by_reading:
-        names.setdefault(reading.verdict.outcome, []).append(reading_name(reading.name))
-    if len(names) == 1:
-        (outcome,) = names
-        count = len(verdict.by_reading)
-        return f"{_LEADS[outcome]} under {'both' if count == 2 else f'all {count}'} readings."
-    sentences = [f"{_LEADS[o]} under {listed(names[o])}." for o in _LEADS if o in names]
-    return " ".join(sentences)
+    return " ".join(_sentences(verdict, with_results=False))
+
+
+def in_plain_words(verdict: ClaimVerdict) -> str:
+    """Whether the claim holds, with what was measured: for each outcome, under one reading."""
+    if not verdict.by_reading:
+        return f"{_LEADS[verdict.outcome]}: {verdict.result}."
+    return " ".join(_sentences(verdict, with_results=True))
+
+
+def _sentences(verdict: ClaimVerdict, with_results: bool) -> Iterator[str]:
+    """One for each outcome that the claim has under some reading."""
+    for outcome, lead in _LEADS.items():
+        group = [r for r in verdict.by_reading if r.verdict.outcome == outcome]
+        if not group:
+            continue
+        first, *others = (reading_name(reading.name) for reading in group)
+        if with_results and (outcome != INCONCLUSIVE or group[0].name == FIRST_READING):
+            first += f" ({group[0].verdict.result})"
+        if len(group) == len(verdict.by_reading) and len(others) > 1:
+            others = [f"all {len(others)} others" if len(others) > 2 else "both others"]
+        elif outcome != REPRODUCED and len(group) > _MOST_NAMED:
+            others = [f"{len(others)} others"]
+        yield f"{lead} under {listed([first, *others])}."
 
 
 def reading_name(name: str) -> str:

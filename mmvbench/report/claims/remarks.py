@@ -74,6 +74,6 @@ def _on_exact_rows(shares: Mapping[str, list[float]]) -> str:
         return ""
     percent = "{:.0%}".format
     return (
-        f"Yet {solver} finds the exact rows in {span(own, percent)} of the trials, "
-        f"and {rival} in {span(theirs, percent)}."
+        f"The strongest rows are the right ones in {span(own, percent)} of the trials for "
+        f"{solver}, and in {span(theirs, percent)} for {rival}."
     )

@@ -72,6 +72,11 @@ class ClaimVerdict(NamedTuple):
     def late_choices(self) -> list[str]:
         return self.hindsight.splitlines()
 
+    @property
+    def states_a_figure(self) -> bool:
+        """Whether `reported` says more than the claim's own words are likely to."""
+        return any(character.isdigit() for character in self.reported)
+
 
 class ReadingVerdict(NamedTuple):
     name: str

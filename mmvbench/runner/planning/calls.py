@@ -103,7 +103,8 @@ def _add_cautions(
     shape = point.shape
     solver = entry.solver
 
-    caution = solver.caution(int(shape.m / shape.width), shape.n, shape.L, k)
+    m = int(shape.m / shape.width)
+    caution = solver.caution(m, shape.n, shape.L, k, solver.configure(given))
     if caution and not _may_exceed_the_solvers(point):
         plan.cautions.setdefault(solver.name, caution)
 

@@ -61,8 +61,8 @@ claims: [{says: Better, solver: BMStoGradMP, versus: M-OMP, expect: lower}]
     share = read("out/trials.csv").query("solver == 'BMStoGradMP'")["exact_support"].mean()
     assert read("out/summary.csv")["exact_support"].tolist() == [share, 0]
     assert read("out/verdicts.csv")["caveat"][0] == (
-        f"Neither solver recovers X. Yet BMStoGradMP finds the exact rows in {share:.0%} of the "
-        "trials, and M-OMP in 0%."
+        f"Neither solver recovers X. The strongest rows are the right ones in {share:.0%} of the "
+        "trials for BMStoGradMP, and in 0% for M-OMP."
     )
     assert "exact rows" in Path("out/tables/spec.md").read_text(encoding="utf-8")
 
