@@ -21,16 +21,19 @@ readings:
   - {name: the step as printed, options: {gradient: mean}, hindsight: true,
      about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
        Its prose describes convergence, so the first reading takes the sum."}
-  - {name: all iterations are timed, options: {all_iterations: true}, trials: 20, hindsight: true,
+  - {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
      about: "The paper times \"a specified number of iterations\". It also says that each algorithm
        is stopped at the tolerance, which is the first reading."}
+  - {name: BMStoIHT never stops early, solvers: {BMStoIHT: {all_iterations: true}}, hindsight: true,
+     about: "In Table 1, it goes on past the stated tolerance, to the limit of 100 iterations."}
   - {name: least squares by pinv, options: {least_squares: pinv}, hindsight: true,
-     about: "StoGradMP fits by the pseudo-inverse, as the paper's MATLAB code does."}
+     about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
+       has it only at L = 20 and b = 10."}
   - name: baselines never stop early
     about: "The baselines run 100 iterations, or M-OMP as many as it can, while the paper's solvers stop
       at the tolerance. In the first reading, all stop once they have the answer."
     hindsight: true
-    trials: 20
+    trials: 12
     solvers:
       M-FOCUSS: &on {all_iterations: true}
       M-OMP: {<<: *on, estimate_k: true}
@@ -52,6 +55,7 @@ claims:
             says: BMStoGradMP reaches this error, solver: BMStoGradMP,
             value: 1.05e-15, factor: 10, single_run: true}
   - {<<: *error, says: BMStoIHT reaches this error, solver: BMStoIHT, value: 5.64e-7,
+     not_under: all iterations are timed, # the next reading has the same runs, and more of them
      because: "The stated tolerance of 1e-5 ends the run before that error. The reported value
        fits a run that used all 100 iterations."}
   - {<<: *error, says: M-FOCUSS reaches this error, solver: M-FOCUSS, value: 3.80e-3, factor: 1.5,
@@ -63,7 +67,7 @@ claims:
   - {<<: *error, says: M-HTP reaches this error, solver: M-HTP, value: 5.33e-16}
   - {source: Table 1, topic: *errors, says: BMStoGradMP is as accurate as the greedy baselines,
      solver: BMStoGradMP, versus: [M-OMP, M-SP, M-CoSaMP, M-HTP], value: 1, factor: 10}
-  - &fastest {source: Table 1, topic: "In Tables 1 and 2, BMStoGradMP is the fastest",
+  - &fastest {source: Table 1, topic: "In Table 1, BMStoGradMP is the fastest by far",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [BMStoIHT, M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP], expect: lower,
      because: "M-SP, M-CoSaMP and M-HTP solve this problem in one iteration. BMStoGradMP needs three,
@@ -71,10 +75,9 @@ claims:
        rule demands. We do not have the paper's code for the baselines, so we cannot say when they stopped."}
   # Seconds do not carry over between machines, so only their ratios to BMStoGradMP's are judged.
   - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, expect: null, factor: 3,
-     topic: It leads by the ratios of those tables,
      reported: {BMStoGradMP: 0.0023, BMStoIHT: 0.0184, M-FOCUSS: 0.0190, M-OMP: 0.0492, M-SP: 0.0217,
                 M-CoSaMP: 0.0218, M-HTP: 0.0912}}
   - {source: Section 7.1, topic: "StoGradMP does better than StoIHT, and batches speed it up",
      says: StoGradMP converges in fewer iterations than StoIHT,
      metric: iterations, solver: BMStoGradMP, versus: BMStoIHT, expect: lower,
-     not_under: all iterations are timed}
+     not_under: [all iterations are timed, BMStoIHT never stops early]}

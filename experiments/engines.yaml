@@ -4,7 +4,7 @@
 name: engines
 title: The joint solvers' lead in time, in NumPy and in compiled code
 seed: 0
-trials: 12
+trials: 6 # enough for leads of 4 to 50 times
 problem: {kind: gaussian, m: 100, n: 200, L: 40, noise: 0}
 sweep: {engine: [numpy, compiled]}
 figures: []

@@ -24,8 +24,8 @@ studies:
     figures:
       - {kind: sweep, name: time-against-m, x: m, y: seconds, log_x: true}
     claims:
-      - &fastest {source: Not in the paper, topic: "With many measurements, BMStoGradMP is the fastest",
-         says: BMStoGradMP is the fastest without noise, headline: true,
+      - &fastest {source: Not in the paper, topic: "Beyond the paper: with many measurements, BMStoGradMP is the fastest",
+         says: "At m = 2000, it is the fastest without noise", headline: true,
          hindsight: "The problems with many measurements. We looked for sizes at which BMStoGradMP
            wins, and fixed them on other seeds than this one.",
          metric: seconds, solver: BMStoGradMP, versus: [M-HTP, M-SP], where: {m: 2000}, expect: lower}
@@ -44,7 +44,7 @@ studies:
     figures:
       - {kind: sweep, name: time-against-m-noisy, x: m, y: seconds, log_x: true}
     claims:
-      - {<<: *fastest, says: BMStoGradMP is the fastest with noise of a known level}
+      - {<<: *fastest, says: It is the fastest with noise of a known level, headline: false}
       - {<<: *accurate, says: It is as accurate with noise}
 
   # The hard case: no solver is told how small a residual to expect. Each ends by its own rule,
@@ -58,6 +58,6 @@ studies:
       - {name: M-HTP, max_iter: 30, tol: 1e-5}
     figures: []
     claims:
-      - {<<: *fastest, says: BMStoGradMP is faster with noise of an unknown level, versus: M-HTP,
+      - {<<: *fastest, says: It is faster with noise of an unknown level, versus: M-HTP,
          because: "With noise, each batch brings other rows into the fit, so X seldom stands still, and
            BMStoGradMP goes on long after it has the answer. M-HTP stops once its rows repeat."}

@@ -14,6 +14,7 @@ studies:
       - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
               stop: change, max_iter: 1000, tol: 1e-6}
       - &joint-iht {<<: *iht, name: BMStoIHT}
+    # With noise, these runs take all their iterations under any reading.
     readings:
       - &twice {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
          about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
@@ -21,16 +22,13 @@ studies:
       - &printed {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
-      - {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
-         about: "The paper times \"a specified number of iterations\". It also says that each algorithm
-           is stopped at the tolerance, which is the first reading."}
       - &ten {name: k = 10, problem: {k: 10}, trials: 12, hindsight: true,
          about: "The paper gives no k for Figures 3, 5 and 6. The first reading takes 5, 20 and 20."}
     figures:
       # The paper takes "the average over the number of trials", and counts only "the common iterations".
       - {name: figure3, lines: noise, log_x: false, average: mean, iterations: common}
     claims:
-      - {source: Figure 3, topic: Joint StoIHT stands noise better than concatenated,
+      - {source: Figure 3, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoIHT stands noise better than concatenated,
          solver: BMStoIHT, versus: BCStoIHT, expect: lower, headline: true,
          because: "With b = 1 neither recovers X, and the joint solver ends a little further off."}
@@ -51,7 +49,7 @@ studies:
     figures:
       - {name: figure6, lines: noise, log_x: true, average: mean, iterations: common}
     claims:
-      - {source: Figure 6, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+      - {source: Figure 6, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP stands noise better than concatenated,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
 

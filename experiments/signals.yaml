@@ -14,11 +14,11 @@ studies:
       - &iht {name: BCStoIHT, engine: compiled, gamma: 1, gradient: sum,
               stop: change, max_iter: 1000, tol: 1e-6}
       - {<<: *iht, name: BMStoIHT}
-    readings: &of-iht
-      - {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
+    readings:
+      - &twice {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
          about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
            The first reading takes it once."}
-      - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+      - &printed {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
       - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
@@ -33,13 +33,13 @@ studies:
          topic: &faster The joint solvers are faster than the concatenated ones,
          says: Joint StoIHT is faster than concatenated, metric: seconds, versus: BCStoIHT, expect: lower}
       - {<<: *race, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
-         topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one",
+         topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one", headline: true,
          metric: seconds_to_success, where: {batch_size: 10},
          hindsight: "The settings. A race to an error of 1e-4 is judged only where a solver gets there."}
       - &batches {source: Figure 2, solver: BMStoIHT, topic: *iht-works,
-         says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower,
-         headline: true}
-      - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds, headline: false}
+         says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower}
+      - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds,
+         because: "A larger batch costs more in each iteration, and saves time only by ending the run sooner."}
       - {source: Figure 2, solver: BMStoIHT,
          topic: &time "The time grows with L, but hardly with k or the noise",
          says: The running time grows with L, metric: seconds, between: {L: [40, 80]}, expect: higher}
@@ -57,7 +57,7 @@ studies:
     sweep: {L: [40, 80, 160, 320, 640]}
     solvers:
       - {<<: *iht, name: BMStoIHT, batch_size: 10}
-    readings: *of-iht
+    readings: [*twice, {<<: *printed, trials: 9}, {<<: *all, trials: 9}]
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
@@ -81,15 +81,17 @@ studies:
       - {name: k = 30, problem: {k: 30}, trials: 12, hindsight: true,
          about: "For Figures 5 and 6. It is near the most that StoGradMP can recover from 100 measurements."}
       - *all
-      - {name: least squares by pinv, options: {least_squares: pinv, engine: numpy}, trials: 6,
-         hindsight: true, about: "StoGradMP fits by the pseudo-inverse, as the paper's MATLAB code does."}
+      - {name: least squares by pinv, trials: 6, hindsight: true,
+         problem: {L: 20}, options: {least_squares: pinv, engine: numpy, batch_size: 10},
+         about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
+           has it only at L = 20 and b = 10."}
     figures:
       - {name: figure5, lines: L, log_x: true, average: mean, iterations: common}
       - {name: figure5-median, title: "Figure 5 as medians, to the end of each run", lines: L, log_x: true}
     claims:
       - {source: Figure 5, topic: *faster, says: Joint StoGradMP is always faster than concatenated,
          metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower, headline: true}
-      - {source: Figure 5, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+      - {source: Figure 5, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP is more accurate than concatenated, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
          because: "At a small k both reach rounding error, so neither is more accurate."}

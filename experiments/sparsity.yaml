@@ -58,12 +58,8 @@ studies:
     solvers: &gradmp
       - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
-    readings:
-      - *all
-      # One concatenated run takes seconds, so this has a single setting.
-      - {name: least squares by pinv, problem: {k: 70}, trials: 6, hindsight: true,
-         options: {least_squares: pinv, engine: numpy, batch_size: 1},
-         about: "For Figure 4, at k = 70 and b = 1 only."}
+    # With pinv, one concatenated run takes seconds. The next study, and Figure 5, have that reading.
+    readings: [*all]
     figures:
       - {name: figure4, lines: k, log_x: true, average: mean, iterations: common}
       - {kind: comparison, name: figure4-rows, title: "Figure 4: how often the rows are exactly right",
@@ -71,14 +67,14 @@ studies:
     claims:
       - {source: Figure 4, topic: *faster, says: Joint StoGradMP is faster than concatenated,
          metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 4, topic: "Joint StoGradMP is more accurate than concatenated, and stands noise better",
+      - {source: Figure 4, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP is more accurate at large k, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
          remark: "The error stays large because each step fits more rows than there are measurements,
            and keeps k of them without fitting again."}
 
   # The paper gives `pinv` as the cause of this claim, so here that is the first reading.
-  # A concatenated run repeats the same pinv for each signal.
+  # The concatenated solver is left out: it repeats a pinv of the same size for each signal.
   - name: figure4-pinv
     title: "Figure 4's times, with least squares by pinv"
     trials: 24
@@ -89,10 +85,12 @@ studies:
       - {name: a faster least squares, options: {least_squares: fast, engine: compiled}, hindsight: true,
          about: "Our own way to the same fit, which is cheaper the fewer columns it leaves out.
            It is the first reading wherever the paper does not name pinv."}
+      - *all
     figures: []
     claims:
       - {source: Figure 4, topic: *time, says: The running time of StoGradMP grows with k,
-         metric: seconds, solver: BMStoGradMP, between: {k: [70, 90]}, expect: higher}
+         metric: seconds, solver: BMStoGradMP, between: {k: [70, 90]}, expect: higher,
+         because: "The paper is right about pinv. Another way to the same fit gets cheaper as k grows."}
 
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion

@@ -33,12 +33,14 @@ readings:
      about: "The paper's formula measures the frames. They are only nearly sparse, while its residuals and its
        stopping rule need exactly sparse data, so the first reading measures their best code with 10 atoms."}
   - {name: least squares by pinv, problem: &exact {measure: exact}, options: {least_squares: pinv},
-     trials: 20, hindsight: true, about: "StoGradMP fits by the pseudo-inverse, as the paper's MATLAB code does."}
+     trials: 20, hindsight: true,
+     about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
+       has it only at L = 20 and b = 10."}
   - name: baselines never stop early
     about: "The baselines run 100 iterations, or M-OMP as many as it can, while the paper's solvers stop
       at the tolerance. In the first reading, all stop once they have the answer."
     hindsight: true
-    trials: 20
+    trials: 12
     problem: *exact
     solvers: # the paper gives SBC the same stopping rule as its own solver
       M-FOCUSS: &on {all_iterations: true, max_iter: 100}
@@ -81,12 +83,11 @@ claims:
      because: &plain "The paper gives no parameters for M-FOCUSS or SBC. The first reading has no regulariser
        and an exact projection, and on this tall A both then come down to plain least squares."}
   - {<<: *baseline, says: SBC reaches this residual, solver: SBC, value: 1.19e-8, because: *plain}
-  - &fastest {source: Table 2, topic: "In Tables 1 and 2, BMStoGradMP is the fastest",
-     says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP,
+  - &fastest {source: Table 2, topic: "In Table 2, on our clip, BMStoGradMP is the fastest",
+     says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC], where: {measure: exact}, expect: lower,
      because: "The baselines are quick when they get the same linear algebra as BMStoGradMP."}
   # Seconds do not carry over between machines, so only their ratios to BMStoGradMP's are judged.
-  - {<<: *fastest, says: It leads by the table's ratios of times, expect: null, factor: 3,
-     topic: It leads by the ratios of those tables,
+  - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, expect: null, factor: 3,
      reported: {BMStoGradMP: 2.56e-4, M-FOCUSS: 0.2452, M-OMP: 0.0743, M-SP: 0.1297, M-CoSaMP: 0.0115,
                 M-HTP: 0.0134, SBC: 6.28e-4}}
