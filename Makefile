@@ -3,8 +3,8 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MMVBENCH := $(BIN)/mmvbench
 INSTALL := $(PYTHON) tools/install.py .venv --constraint constraints.txt --editable
 
-PAPER := sparsity signals noise engines baselines step_size video
-THEORY := theory -m 40000 -n 12 -k 2 -L 5 -b 20000 --noise 1e-6
+# Not :=, since the package can be asked only once it is installed.
+PAPER = $(shell $(BIN)/python -c 'from mmvbench.cli.collection import COLLECTIONS; print(*COLLECTIONS["paper"].specs)')
 FIELD_CHECK := results/field-built-in
 STUDIES := phase_transition parallel general bearings
 # The field's problems leave near ties, which rounding decides. So all x86 machines use AVX2 there.
@@ -49,11 +49,8 @@ lint: install
 
 # The paper's figures and tables, and the report. Finished trials and figures are reused.
 # VERBOSE=1 also prints every table and verdict.
-figures: results/theory.png
-	@$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --report results/report.html $(if $(VERBOSE),--verbose)
-
-results/theory.png: .venv/core $(shell find mmvbench -name '*.py')
-	@$(MMVBENCH) $(THEORY) --plot $@ > results/theory.txt
+figures: .venv/core
+	@$(MMVBENCH) run paper $(if $(VERBOSE),--verbose)
 
 # Every solver and library on the problems of the fields.
 field: .venv/peers
@@ -65,11 +62,11 @@ check: fresh-results
 
 reference: fresh-results
 	$(MMVBENCH) check $(PAPER:%=results/%) $(FIELD_CHECK) --update
-	$(MMVBENCH) $(THEORY) --plot results/reference/theory.png
+	cp results/theory.png results/reference/theory.png
 	$(BIN)/python docs/update_verdicts.py
 
 fresh-results: install
-	$(MMVBENCH) run $(PAPER:%=experiments/%.yaml) --fresh --report results/report.html
+	$(MMVBENCH) run paper --fresh
 	$(SAME_ROUNDING) $(MMVBENCH) run experiments/field.yaml \
 		--fresh --no-libraries --trials 4 --out $(FIELD_CHECK)
 

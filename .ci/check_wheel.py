@@ -13,9 +13,9 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMANDS = (
     "--version",
     "list",
-    "run sparsity --trials 2",
+    "run paper --trials 2",
     "run video",
-    "report results/sparsity results/video",
+    "report results/sparsity results/video --out two.html",
     "init",
     "run my_experiment.yaml --plugin my_solver.py --trials 2",
     "run field --plugin my_solver.py --add mine --trials 1",
@@ -26,6 +26,7 @@ WITH_OCTAVE = (
     "init matlab --matlab",
     "run matlab/my_experiment.yaml --plugin matlab/my_solver.m --trials 2",
 )
+FROM_THE_PAPER = ("report.html", "theory.png", "theory.txt")
 
 
 def main(folder: Path) -> None:
@@ -46,6 +47,9 @@ def main(folder: Path) -> None:
     for command in commands:
         run(scripts / "mmvbench", *command.split())
         print(f"from the wheel: mmvbench {command}")
+    for name in FROM_THE_PAPER:
+        if not (folder / "results" / name).is_file():
+            sys.exit(f"`mmvbench run paper` did not write results/{name}")
 
 
 if __name__ == "__main__":

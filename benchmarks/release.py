@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-COMMITS = {"1.1.0": "a465894"}
+COMMITS = {"1.1.0": "a465894", "1.2.0": "664429a"}
 
 Checkout = tuple[Path, dict[str, str]]
 """Its folder, and an environment in which Python imports it in place of the present code."""

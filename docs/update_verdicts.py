@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from mmvbench.cli.collection import COLLECTIONS
 from mmvbench.files.atomic import write_text
 from mmvbench.report.claims.topics import findings
 from mmvbench.report.claims.verdicts import ClaimVerdict
@@ -12,13 +13,12 @@ from mmvbench.report.tables import TextTable, markdown
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "reproduction.md"
-SPECS = ("sparsity", "signals", "noise", "engines", "baselines", "step_size", "video")
 
 
 def updated(page: str) -> str:
     verdicts = [
         ClaimVerdict(**row)
-        for name in SPECS
+        for name in COLLECTIONS["paper"].specs
         for row in pd.read_csv(
             ROOT / "results" / "reference" / name / "verdicts.csv", keep_default_na=False
         ).to_dict("records")

@@ -1,11 +1,14 @@
 """`mmvbench run`."""
 
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
+from mmvbench.cli.collection import COLLECTIONS, find_specs
 from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
 from mmvbench.cli.plugin_option import PluginFiles, load_plugins
 from mmvbench.cli.results import check_report_path, write_report
@@ -20,10 +23,24 @@ if TYPE_CHECKING:
     from mmvbench.spec.load import Spec
 
 
+class _Exported(NamedTuple):
+    """A folder whose trials are written, and whose tables and figures are still to come."""
+
+    analysis: "Analysis"
+    files: list[Path]
+    store: "Store"
+    held: ExitStack
+    """Keeps the store open, and other runs out, until the folder is complete."""
+
+
 def run(
     specs: Annotated[
         list[str],
-        typer.Argument(metavar="SPEC", help="YAML files, or names from `mmvbench list`."),
+        typer.Argument(
+            metavar="SPEC",
+            help="YAML files, or names from `mmvbench list`. "
+            + " ".join(f"`{name}`: {each.title}." for name, each in COLLECTIONS.items()),
+        ),
     ],
     out: Annotated[
         Path | None,
@@ -83,11 +100,11 @@ def run(
         typer.Option(
             metavar="FILE",
             help="Write one HTML page for all the specs, and print its findings in place of "
-            "their tables.",
+            "their tables. `paper` writes one unasked, beside its folders.",
         ),
     ] = None,
     verbose: Annotated[
-        bool, typer.Option("--verbose", help="With --report, print the tables and claims too.")
+        bool, typer.Option("--verbose", help="With a report, print the tables and claims too.")
     ] = False,
 ) -> None:
     """Run experiments and write their tables and figures.
@@ -111,7 +128,7 @@ def run(
     if seed is not None:
         overrides["seed"] = seed
     is_isolated = jobs != 0 or bool(scheduler)
-    is_brief = bool(report) and not verbose
+    parent = out or Path("results")
 
     # Libraries read their thread limits as they load, and with --jobs 0 the trials run here.
     with environment(fair_environment()), ending_children_on_interrupt():
@@ -120,7 +137,7 @@ def run(
             from mmvbench.runner.planning.plan import make_plan
             from mmvbench.runner.plugins import ledger
             from mmvbench.runner.workers.execute import Executor
-            from mmvbench.spec.load import find_spec, load_spec
+            from mmvbench.spec.load import load_spec
 
         plugins = load_plugins(plugin, quietly=is_isolated)
         run_environment = ledger().start._replace(
@@ -131,20 +148,41 @@ def run(
             set_environment(run_environment.environment)
 
         added = read_added(add or [])
-        loaded = [load_spec(find_spec(spec), overrides) for spec in specs]
+        paths, collections = find_specs(specs)
+        if collections and not report:
+            report = parent / collections[0].report
+            check_report_path(report)
+        is_brief = bool(report) and not verbose
+        loaded = [load_spec(path, overrides) for path in paths]
         studies = _chosen_studies(loaded, only or [])
         plans = [
             make_plan(spec, plugins, added, libraries=not no_libraries, only=studies)
             for spec in loaded
         ]
-        with closing(Executor(plugins, jobs, scheduler)) as executor:
-            analyses = [
-                _run_plan(plan, folder, fresh, run_environment, executor, is_brief)
-                for plan, folder in zip(plans, _result_folders(plans, out), strict=True)
-                if plan.studies
-            ]
+        is_single = len(plans) == 1 and not collections
+        folders = [out] if out and is_single else _result_folders(plans, parent)
+        has_theory = any(collection.has_theory for collection in collections) and not only
+
+        analyses = []
+        waiting = []
+        with ExitStack() as stores, closing(Executor(plugins, jobs, scheduler)) as executor:
+            for plan, folder in zip(plans, folders, strict=True):
+                if not plan.studies:
+                    continue
+                exported = _run_plan(plan, folder, fresh, run_environment, executor, stores)
+                if collections:  # its figures wait until no trial needs the cores
+                    waiting.append(exported)
+                else:
+                    analyses.append(_publish(exported, is_brief))
+            executor.close()
+            if collections:
+                _draw_together(waiting, parent if has_theory else None, fresh, jobs)
+                analyses += [_publish(exported, is_brief) for exported in waiting]
+
     if report:
-        write_report(report, analyses)
+        write_report(report, _with_earlier(analyses, folders) if collections else analyses)
+    if has_theory:
+        _print_theory(parent)
     if any(not analysis.folder.failures.empty for analysis in analyses):
         raise typer.Exit(FAILED)
 
@@ -160,13 +198,10 @@ def _chosen_studies(specs: "list[Spec]", names: list[str]) -> set[str]:
     return {spelled(name, known) for name in names}
 
 
-def _result_folders(plans: "list[Plan]", out: Path | None) -> list[Path]:
+def _result_folders(plans: "list[Plan]", parent: Path) -> list[Path]:
     """A folder for each plan. No two may differ only in letter case, which some disks ignore."""
     from mmvbench.files.results import file_name
 
-    if out and len(plans) == 1:
-        return [out]
-    parent = out or Path("results")
     taken = {"reference"}  # `mmvbench check` keeps its reference there
     folders = []
     for plan in plans:
@@ -186,10 +221,12 @@ def _run_plan(
     fresh: bool,
     run_environment: "RunEnvironment",
     executor: "Executor",
-    is_brief: bool,
-) -> "Analysis":
-    """Tune and run one spec's solvers, write its folder at `path`, and print its results."""
-    from mmvbench.cli.terminal import print_failures, print_results
+    stores: ExitStack,
+) -> _Exported:
+    """Tune and run one spec's solvers, and write their trials to the folder at `path`.
+
+    `stores` closes the folder's store, if an error comes before `_publish` does.
+    """
     from mmvbench.runner.conditions import loading_libraries
     from mmvbench.runner.storage.export import export, output_patterns
     from mmvbench.runner.storage.other_studies import read_kept
@@ -199,35 +236,90 @@ def _run_plan(
     # With --only, --fresh forgets just the trials of the chosen studies.
     keys = plan.keys() if plan.skipped else None
     kept = read_kept(path, plan.spec.name, plan.skipped)
-    with open_store(path, fresh, output_patterns(plan), run_environment, keys) as store:
+    held = stores.enter_context(ExitStack())
+    store = held.enter_context(
+        open_store(path, fresh, output_patterns(plan), run_environment, keys)
+    )
+    with unless_the_pipe_is_closed():
+        _print_cautions(plan, run_environment.is_isolated)
+
+    tuning = tuning_plan(plan)
+    if tuning.points:
+        _run_missing_trials(tuning, "tuning runs", store, executor)
+        choose(plan, store)
+    _run_missing_trials(plan, "solver runs", store, executor)
+    files = export(plan, store, kept)
+
+    with loading_libraries():
+        from mmvbench.report.analysis import analyse
+        from mmvbench.report.folder import ResultFolder
+
+    return _Exported(analyse(ResultFolder(path, just_written=True)), files, store, held)
+
+
+def _draw_together(
+    waiting: list[_Exported], theory_folder: Path | None, fresh: bool, jobs: int | None
+) -> None:
+    """Draw on all cores. `_publish` then finds the figures there, and draws any that are not."""
+    from mmvbench.cli.theory_figure import draw_theory, forget_theory, has_current_theory
+    from mmvbench.report.figure_cache import lacks_figures, save_figures
+    from mmvbench.runner.workers.side_by_side import work_ahead
+
+    tasks: list[Callable[[], object]] = []
+    if theory_folder and fresh:
+        forget_theory(theory_folder)
+    if theory_folder and not has_current_theory(theory_folder):
+        tasks.append(partial(draw_theory, theory_folder))  # the longest goes first
+    tasks += [partial(save_figures, e.analysis) for e in waiting if lacks_figures(e.analysis)]
+    if tasks:
         with unless_the_pipe_is_closed():
-            _print_cautions(plan, run_environment.is_isolated)
+            typer.echo("Drawing the figures")
+    work_ahead(tasks, jobs)
+    if theory_folder and not has_current_theory(theory_folder):
+        draw_theory(theory_folder)
 
-        tuning = tuning_plan(plan)
-        if tuning.points:
-            _run_missing_trials(tuning, "tuning runs", store, executor)
-            choose(plan, store)
-        _run_missing_trials(plan, "solver runs", store, executor)
-        exported = export(plan, store, kept)
 
-        with loading_libraries():
-            from mmvbench.report.analysis import analyse
-            from mmvbench.report.folder import ResultFolder
-            from mmvbench.report.publish import publish
+def _publish(exported: _Exported, is_brief: bool) -> "Analysis":
+    """Complete the folder with its tables and figures, and print its results."""
+    from mmvbench.cli.terminal import print_failures, print_results
+    from mmvbench.runner.conditions import loading_libraries
 
-        folder = ResultFolder(path, just_written=True)
-        analysis = analyse(folder)
-        store.keep_only(exported + publish(analysis))
+    with loading_libraries():
+        from mmvbench.report.publish import publish
+
+    analysis, files, store, held = exported
+    with held:
+        store.keep_only(files + publish(analysis))
         change = store.changed_since_read()
         has_log = store.log.size > 0
 
     with unless_the_pipe_is_closed():
         print_results(analysis, is_brief)
-        _print_paths(path, analysis, has_log, is_brief)
+        _print_paths(analysis.folder.path, analysis, has_log, is_brief)
         if change:
             warn(f"{change} since a plugin read it in this run; run it again")
-        print_failures(folder)
+        print_failures(analysis.folder)
     return analysis
+
+
+def _with_earlier(analyses: "list[Analysis]", folders: list[Path]) -> "list[Analysis]":
+    """Add the folders that --only passed over, so that a collection's report loses nothing."""
+    from mmvbench.report.analysis import analyse
+    from mmvbench.report.folder import ResultFolder
+
+    new = {analysis.folder.path: analysis for analysis in analyses}
+    return [
+        new[path] if path in new else analyse(ResultFolder(path))
+        for path in folders
+        if (path / "manifest.json").exists()
+    ]
+
+
+def _print_theory(folder: Path) -> None:
+    from mmvbench.cli.theory_figure import FIGURE, TABLES
+
+    with unless_the_pipe_is_closed():
+        typer.echo(f"The convergence bounds are in {folder / FIGURE} and {folder / TABLES}")
 
 
 def _print_cautions(plan: "Plan", is_isolated: bool) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mmvbench.cli.collection import COLLECTIONS
 from mmvbench.cli.plugin_option import PluginFiles, load_plugins
 from mmvbench.errors import InputError
 
@@ -31,6 +32,11 @@ def list_choices(plugin: PluginFiles = None) -> None:
     typer.echo(f"\nOptions are in parentheses. All solvers take {', '.join(Options.model_fields)}.")
     specs = {name: load_spec(path, {}).title for name, path in bundled_specs().items()}
     print_list("Bundled specs, for `mmvbench run NAME`", specs)
+    collections = {
+        name: f"{collection.title} ({', '.join(collection.specs)})"
+        for name, collection in COLLECTIONS.items()
+    }
+    print_list("Collections of those, for `mmvbench run NAME`", collections)
     print_list("Kinds of problem, for a spec", {}, ", ".join(KINDS))
 
 

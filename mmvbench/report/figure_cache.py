@@ -8,7 +8,7 @@ from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,12 @@ def save_figures(analysis: Analysis) -> list[Path]:
         index = {study: {"drawn_from": inputs[study], "figures": saved[study]} for study in inputs}
         files.append(write_text(folder.path / _INDEX, json.dumps(index, indent=1) + "\n"))
     return files
+
+
+def lacks_figures(analysis: Analysis) -> bool:
+    """Whether `save_figures` has any to draw."""
+    inputs = _inputs(analysis)
+    return len(_still_valid(analysis.folder, inputs)) < len(inputs)
 
 
 def pictures(analysis: Analysis) -> list[Picture]:
@@ -120,9 +126,9 @@ def _inputs(analysis: Analysis) -> dict[str, str]:
     looks = [folder.added, folder.note("roles"), list(folder.trials["solver"].unique())]
     stems = [[s.name, *((f.name, f.kind) for f in s.figures or [])] for s in drawn]
     common = json.dumps([_code_digest(), looks, stems, bool(analysis.contests)])
-    tables = [_row_hashes(folder.trials)]
+    tables = [_row_hashes(folder, "trials")]
     if drawn and folder.has("curves.csv"):
-        tables.append(_row_hashes(folder.curves))
+        tables.append(_row_hashes(folder, "curves"))
     digests = {}
     for study in drawn:
         frames = folder.frames_of(study)
@@ -145,8 +151,10 @@ def _code_digest() -> str:
     return _digest(version("matplotlib"), *map(file_digest, files))
 
 
-def _row_hashes(table: pd.DataFrame) -> tuple[Array, Array]:
-    """The study of each row, and a hash of the row."""
+@cache  # a run asks up to three times, and a ResultFolder reads each table only once
+def _row_hashes(folder: ResultFolder, name: Literal["trials", "curves"]) -> tuple[Array, Array]:
+    """The study of each row of that table, and a hash of the row."""
+    table = folder.trials if name == "trials" else folder.curves
     return np.asarray(table["study"]), pd.util.hash_pandas_object(table, index=False).to_numpy()
 
 

@@ -1,6 +1,6 @@
 """Finds a spec, and resolves it into studies."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,7 +35,8 @@ def bundled_specs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def find_spec(argument: str) -> Path:
+def find_spec(argument: str, also_suggest: Iterable[str] = ()) -> Path:
+    """A file, or else a bundled spec. `also_suggest` are other names that may have been meant."""
     path, bundled = Path(argument), bundled_specs()
     if path.is_file():
         return path
@@ -43,9 +44,8 @@ def find_spec(argument: str) -> Path:
         raise InputError(f"there is no spec file {argument}; check the path")
     name = spelled(path.stem if path.suffix == ".yaml" else argument, bundled)
     if name not in bundled:
-        raise InputError(
-            f"{argument} is not a file, and an {unknown('bundled spec', name, bundled)}"
-        )
+        names = [*also_suggest, *bundled]
+        raise InputError(f"{argument} is not a file, and an {unknown('bundled spec', name, names)}")
     return bundled[name]
 
 
