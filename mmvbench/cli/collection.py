@@ -43,10 +43,9 @@ def find_specs(arguments: list[str]) -> tuple[list[Path], list[SpecCollection]]:
             paths += [bundled[name] for name in collection.specs]
 
     collected = {bundled[name].resolve() for each in collections for name in each.specs}
-    listed = set()
-    kept = []
+    kept: list[Path] = []
     for path in paths:
-        if path.resolve() not in collected & listed:
+        is_repeated = any(path.samefile(earlier) for earlier in kept)
+        if not (is_repeated and path.resolve() in collected):
             kept.append(path)
-        listed.add(path.resolve())
     return kept, collections

@@ -162,22 +162,17 @@ def run(
         is_single = len(plans) == 1 and not collections
         folders = [out] if out and is_single else _result_folders(plans, parent)
         has_theory = any(collection.has_theory for collection in collections) and not only
+        chosen = [(plan, path) for plan, path in zip(plans, folders, strict=True) if plan.studies]
 
-        analyses = []
-        waiting = []
         with ExitStack() as stores, closing(Executor(plugins, jobs, scheduler)) as executor:
-            for plan, folder in zip(plans, folders, strict=True):
-                if not plan.studies:
-                    continue
-                exported = _run_plan(plan, folder, fresh, run_environment, executor, stores)
-                if collections:  # its figures wait until no trial needs the cores
-                    waiting.append(exported)
-                else:
-                    analyses.append(_publish(exported, is_brief))
-            executor.close()
-            if collections:
+            run_plan = partial(_run_plan, fresh, run_environment, executor, stores)
+            if collections:  # their figures wait until no trial needs the cores
+                waiting = [run_plan(plan, path) for plan, path in chosen]
+                executor.close()
                 _draw_together(waiting, parent if has_theory else None, fresh, jobs)
-                analyses += [_publish(exported, is_brief) for exported in waiting]
+                analyses = [_publish(exported, is_brief) for exported in waiting]
+            else:
+                analyses = [_publish(run_plan(plan, path), is_brief) for plan, path in chosen]
 
     if report:
         write_report(report, _with_earlier(analyses, folders) if collections else analyses)
@@ -216,12 +211,12 @@ def _result_folders(plans: "list[Plan]", parent: Path) -> list[Path]:
 
 
 def _run_plan(
-    plan: "Plan",
-    path: Path,
     fresh: bool,
     run_environment: "RunEnvironment",
     executor: "Executor",
     stores: ExitStack,
+    plan: "Plan",
+    path: Path,
 ) -> _Exported:
     """Tune and run one spec's solvers, and write their trials to the folder at `path`.
 
