@@ -3,8 +3,9 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MMVBENCH := $(BIN)/mmvbench
 INSTALL := $(PYTHON) tools/install.py .venv --constraint constraints.txt --editable
 
-# Not :=, since the package can be asked only once it is installed.
-PAPER = $(shell $(BIN)/python -c 'from mmvbench.cli.collection import COLLECTIONS; print(*COLLECTIONS["paper"].specs)')
+# PAPER is worked out only in a recipe, by when the package is installed.
+LIST_PAPER := from mmvbench.cli.collection import COLLECTIONS; print(*COLLECTIONS["paper"].specs)
+PAPER = $(or $(shell $(BIN)/python -c '$(LIST_PAPER)'),$(error cannot list the specs of the paper))
 FIELD_CHECK := results/field-built-in
 STUDIES := phase_transition parallel general bearings
 # The field's problems leave near ties, which rounding decides. So all x86 machines use AVX2 there.
