@@ -17,7 +17,16 @@ class SpecCollection(NamedTuple):
 COLLECTIONS = {
     "paper": SpecCollection(
         title="All figures and tables of Qin et al., their bounds, and the report",
-        specs=("sparsity", "signals", "noise", "engines", "baselines", "step_size", "video"),
+        specs=(
+            "sparsity",
+            "signals",
+            "noise",
+            "engines",
+            "baselines",
+            "step_size",
+            "video",
+            "measurements",
+        ),
         report="report.html",
         has_theory=True,
     ),
