@@ -173,6 +173,5 @@ def test_the_stored_folder_keeps_its_verdicts(cli):
     before = verdicts("old/verdicts.csv")
     Path("old/verdicts.csv").unlink()
     cli("plot old")
-    assert (
-        verdicts("old/verdicts.csv")["outcome"].tolist() == before["outcome"].tolist() == [DEPENDS]
-    )
+    assert verdicts("old/verdicts.csv")["outcome"].tolist() == ["reproduced", DEPENDS]
+    assert before["outcome"].tolist() == ["reproduced", DEPENDS]
