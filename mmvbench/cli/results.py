@@ -9,6 +9,7 @@ from mmvbench.cli.exits import FAILED, unless_the_pipe_is_closed, warn
 from mmvbench.errors import InputError
 
 if TYPE_CHECKING:
+    from mmvbench.cli.terminal import Briefing
     from mmvbench.report.analysis import Analysis
     from mmvbench.report.folder import ResultFolder
 
@@ -75,17 +76,23 @@ def check_report_path(path: Path) -> None:
         raise InputError(f"cannot write the report to {path}; name a file that ends in .html")
 
 
-def write_report(path: Path, analyses: "list[Analysis]") -> None:
-    from mmvbench.cli.terminal import print_findings, print_hindsight
+def write_report(path: Path, analyses: "list[Analysis]") -> "Briefing":
+    """Write the page, and print its findings, which are also returned."""
+    from mmvbench.cli.terminal import brief
     from mmvbench.files.atomic import write_text
     from mmvbench.report.page import render_page
 
     write_text(path, render_page(analyses))
-    verdicts = [verdict for analysis in analyses for verdict in analysis.verdicts]
+    briefing = brief(analyses)
+    announce_report(path, briefing)
+    return briefing
+
+
+def announce_report(path: Path, briefing: "Briefing") -> None:
+    from mmvbench.cli.terminal import print_briefing
+
     with unless_the_pipe_is_closed():
-        if verdicts:
-            print_findings(verdicts)
-            print_hindsight(analyses)
+        print_briefing(briefing)
         typer.echo(f"The report is {path}")
 
 

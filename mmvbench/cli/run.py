@@ -133,6 +133,7 @@ def run(
     # Libraries read their thread limits as they load, and with --jobs 0 the trials run here.
     with environment(fair_environment()), ending_children_on_interrupt():
         with loading_libraries():
+            from mmvbench.cli.finished import FinishedRun
             from mmvbench.runner.planning.entries import read_added
             from mmvbench.runner.planning.plan import make_plan
             from mmvbench.runner.plugins import ledger
@@ -153,6 +154,16 @@ def run(
             report = parent / collections[0].report
             check_report_path(report)
         is_brief = bool(report) and not verbose
+        has_theory = any(collection.has_theory for collection in collections) and not only
+        finished = None
+        is_plain = len(specs) == 1 and not (plugin or add or only or verbose)
+        if collections and report and is_plain:
+            finished = FinishedRun(collections[0], parent, report, overrides)
+        if finished and not fresh and finished.repeat():
+            if has_theory:
+                _print_theory(parent)
+            return
+
         loaded = [load_spec(path, overrides) for path in paths]
         studies = _chosen_studies(loaded, only or [])
         plans = [
@@ -161,7 +172,6 @@ def run(
         ]
         is_single = len(plans) == 1 and not collections
         folders = [out] if out and is_single else _result_folders(plans, parent)
-        has_theory = any(collection.has_theory for collection in collections) and not only
         chosen = [(plan, path) for plan, path in zip(plans, folders, strict=True) if plan.studies]
 
         with ExitStack() as stores, closing(Executor(plugins, jobs, scheduler)) as executor:
@@ -174,11 +184,15 @@ def run(
             else:
                 analyses = [_publish(run_plan(plan, path), is_brief) for plan, path in chosen]
 
+    has_failures = any(not analysis.folder.failures.empty for analysis in analyses)
     if report:
-        write_report(report, _with_earlier(analyses, folders) if collections else analyses)
+        shown = _with_earlier(analyses, folders) if collections else analyses
+        briefing = write_report(report, shown)
+        if finished and not has_failures:  # a failed trial is tried again
+            finished.remember(plans, briefing)
     if has_theory:
         _print_theory(parent)
-    if any(not analysis.folder.failures.empty for analysis in analyses):
+    if has_failures:
         raise typer.Exit(FAILED)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from textwrap import TextWrapper
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -110,7 +110,7 @@ def print_verdicts(verdicts: "list[ClaimVerdict]") -> None:
     from mmvbench.report.claims.verdicts import DEPENDS, NOT_REPRODUCED
 
     _print_heading(f"Claims: {tally(verdicts)}")
-    margin = _margin_for(verdicts, _CLAIM_MARGIN)
+    margin = _margin_for([v.outcome.removeprefix("ours is ") for v in verdicts], _CLAIM_MARGIN)
     has_headlines = any(verdict.headline for verdict in verdicts)
     for group in by_cause(verdicts):
         shown = next((verdict for verdict in group if verdict.headline), group[0])
@@ -139,41 +139,58 @@ def _describe_verdict(verdict: "ClaimVerdict", others: int) -> str:
     return line
 
 
-def print_findings(verdicts: "list[ClaimVerdict]") -> None:
-    """Print a line for each topic, and the count of all the claims."""
+class Briefing(NamedTuple):
+    """The findings of some runs, as the terminal gives them in place of their tables."""
+
+    heading: str
+    lines: list[tuple[str, str]]
+    """Each an outcome, which is empty where a line adds to the one before, and its text."""
+    closing: str
+
+
+def brief(analyses: "list[Analysis]") -> Briefing:
+    """A line for each topic, with the readings that it depends on, and the count of all claims."""
     from mmvbench.report.claims.readings import under_which
     from mmvbench.report.claims.topics import findings, tally
     from mmvbench.report.claims.verdicts import DEPENDS
 
+    verdicts = [verdict for analysis in analyses for verdict in analysis.verdicts]
+    if not verdicts:
+        return Briefing("", [], "")
     topics = findings(verdicts)
-    margin = _margin_for(verdicts, _TOPIC_MARGIN)
-    if topics:
-        _print_heading("Findings, with the number of their claims that hold")
+    lines = []
     for finding in topics:
-        line = f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"
-        _print_outcome(finding.outcome, line, margin)
+        lines.append((finding.outcome, f"{finding.topic} ({finding.held}/{len(finding.verdicts)})"))
         depending = [verdict for verdict in finding.verdicts if verdict.outcome == DEPENDS]
         for verdict in [v for v in depending if v.headline] or depending[:1]:
-            _print_outcome("", f"- {verdict.claim}. {under_which(verdict)}", margin)
+            lines.append(("", f"- {verdict.claim}. {under_which(verdict)}"))
     for verdict in verdicts:
         if verdict.outcome == DEPENDS and not verdict.topic:
-            _print_outcome(DEPENDS, f"{verdict.claim}. {under_which(verdict)}", margin)
-    _console().print(f"\n{tally(verdicts)}" if topics else f"Claims: {tally(verdicts)}")
+            lines.append((DEPENDS, f"{verdict.claim}. {under_which(verdict)}"))
+
+    heading = "Findings, with the number of their claims that hold" if topics else ""
+    count = f"\n{tally(verdicts)}" if topics else f"Claims: {tally(verdicts)}"
+    return Briefing(heading, lines, "\n".join(filter(None, [count, _on_hindsight(analyses)])))
 
 
-def print_hindsight(analyses: "list[Analysis]") -> None:
-    """Say when the readings were chosen, if there are any."""
+def print_briefing(briefing: Briefing) -> None:
+    if briefing.heading:
+        _print_heading(briefing.heading)
+    margin = _margin_for([outcome for outcome, _ in briefing.lines], _TOPIC_MARGIN)
+    for outcome, text in briefing.lines:
+        _print_outcome(outcome, text, margin)
+    if briefing.closing:
+        _console().print(briefing.closing)
+
+
+def _on_hindsight(analyses: "list[Analysis]") -> str:
     from mmvbench.report.claims.readings import distinct_readings, on_hindsight
 
-    studies = (study for analysis in analyses for study in analysis.folder.studies)
-    if note := on_hindsight(distinct_readings(studies)):
-        _console().print(note)
+    return on_hindsight(distinct_readings(s for a in analyses for s in a.folder.studies))
 
 
-def _margin_for(verdicts: "list[ClaimVerdict]", usual: int) -> int:
-    from mmvbench.report.claims.verdicts import DEPENDS
-
-    return len(DEPENDS) + 1 if any(v.outcome == DEPENDS for v in verdicts) else usual
+def _margin_for(outcomes: list[str], usual: int) -> int:
+    return max([usual, *(len(outcome) + 1 for outcome in outcomes)])
 
 
 def _print_outcome(word: str, text: str, margin: int) -> None:
@@ -199,7 +216,8 @@ def print_results(analysis: "Analysis", is_brief: bool) -> None:
         _print_outcome(comparison.outcome, line, _COMPARISON_MARGIN)
     if analysis.verdicts and not is_brief:
         print_verdicts(analysis.verdicts)
-        print_hindsight([analysis])
+        if note := _on_hindsight([analysis]):
+            _console().print(note)
     for caveat in caveats(analysis.folder):
         _console().print(f"\n{caveat}")
 

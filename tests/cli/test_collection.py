@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 from helpers import assert_same_tables, read
 
-from mmvbench.cli import theory_figure
+from mmvbench.cli import stamp, theory_figure
 from mmvbench.cli.collection import COLLECTIONS, find_specs
 from mmvbench.report.figures import layout
 from mmvbench.runner import bounds
+from mmvbench.runner.planning import plan
 from mmvbench.runner.workers import side_by_side
 from mmvbench.spec import load
 
@@ -65,7 +66,7 @@ def test_each_spec_of_a_collection_is_bundled_and_names_its_folder():
 def test_all_goes_into_one_folder(small, cli, option, home):
     printed = cli(f"{RUN} {option}")
     assert names_in(".") == {home}
-    theory = {"theory.png", "theory.txt", "theory.json"}
+    theory = {"theory.png", "theory.txt", "theory.stamp.json", "report.stamp.json"}
     assert names_in(home) == {"one", "two", "report.html", *theory}
     page = Path(home, "report.html").read_text(encoding="utf-8")
     assert "About one" in page
@@ -110,16 +111,56 @@ def test_the_theory_figure_is_drawn_only_when_it_must_be(small, cli, monkeypatch
     changes = [
         Path("results/theory.png").unlink,
         Path("results/theory.txt").unlink,
-        partial(Path("results/theory.json").write_text, "{"),
-        partial(monkeypatch.setattr, theory_figure, "_code_digest", lambda: "another"),
+        partial(Path("results/theory.stamp.json").write_text, "{"),
+        partial(monkeypatch.setattr, stamp, "_package_contents", lambda: "another"),
     ]
     for change in changes:
         small.clear()
         change()
-        cli(RUN)
+        cli(f"{RUN} --verbose")
         assert small == ["results"]
     cli(f"{RUN} --fresh")
     assert len(small) == 2
+
+
+def test_with_nothing_to_do_it_says_the_same_without_planning(small, cli, monkeypatch):
+    spec = load.bundled_specs()["one"]
+    claim = "claims: [{says: Exact, topic: It works, solver: M-OMP, value: 1e-15, factor: 99}]"
+    spec.write_text(spec.read_text() + claim)
+    cli(RUN)
+    Path("results/report.stamp.json").unlink()
+    in_full = cli(RUN)
+    assert "It works" in in_full
+    monkeypatch.setattr(plan, "make_plan", None)
+    assert cli(RUN) == in_full
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        Path("results/report.html").unlink,
+        Path("results/two/figures/error.pdf").unlink,
+        Path("results/one/trials.sqlite").unlink,
+        Path("results/one/unfinished.txt").touch,
+        partial(Path("results/one/summary.csv").write_text, "edited"),
+        partial(Path("results/report.stamp.json").write_text, "[]"),
+        lambda: write_spec(load.bundled_specs()["two"], "two "),
+        "--trials 3",
+        "--seed 1",
+        "--fresh",
+        "--add M-SP",
+        "--report other.html",
+    ],
+)
+def test_any_change_gives_it_something_to_do(small, cli, monkeypatch, change):
+    cli(RUN)
+    planned = []
+    make_plan = plan.make_plan
+    monkeypatch.setattr(plan, "make_plan", lambda *a, **k: planned.append(1) or make_plan(*a, **k))
+    if callable(change):
+        change()
+    cli(RUN if callable(change) else f"{RUN} {change}")
+    assert len(planned) == 2
 
 
 def test_the_theory_files_are_those_of_the_command(cli, monkeypatch):

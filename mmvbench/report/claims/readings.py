@@ -35,17 +35,25 @@ def judge_claims(folder: ResultFolder) -> list[ClaimVerdict]:
     for study in folder.studies:
         if not study.claims:
             continue
-        trials = folder.trials[folder.trials["study"] == study.name]
-        further = [
-            _FurtherReading(study, record, trials, folder.further.trials)
-            for record in folder.readings
-            if record.study == study.name
-        ]
+        trials = _rows_to_judge(folder.trials, study)
+        further = []
+        if study.readings:
+            altered = _rows_to_judge(folder.further.trials, study, READING)
+            records = (record for record in folder.readings if record.study == study.name)
+            further = [_FurtherReading(study, record, trials, altered) for record in records]
         for claim in study.claims:
             first = ReadingVerdict(FIRST_READING, study.trials, judge(claim, study, trials))
             others = [reading.judge(claim) for reading in further if reading.bears_on(claim)]
             verdicts.append(_combined(claim, first, others))
     return verdicts
+
+
+def _rows_to_judge(trials: pd.DataFrame, study: Study, *more: str) -> pd.DataFrame:
+    """The study's trials, cut to the columns that a verdict needs, as it selects rows often."""
+    settings = list(dict.fromkeys(["solver", "noise", *study.sweep, *more]))
+    metrics = dict.fromkeys(["rel_error", "exact_support", *(c.metric for c in study.claims)])
+    rows = trials.loc[trials["study"] == study.name, [*settings, "trial", *metrics]]
+    return rows.astype(dict.fromkeys(settings, object)).copy()  # the copy joins them in two blocks
 
 
 class _FurtherReading:
@@ -54,11 +62,11 @@ class _FurtherReading:
     def __init__(
         self, study: Study, record: ReadingRecord, first: pd.DataFrame, further: pd.DataFrame
     ) -> None:
-        """`first` holds the study's trials, and `further` those of all the further readings."""
+        """`first` holds the study's trials, and `further` those of all its further readings."""
         self._study = study.model_copy(update={"trials": record.trials})
         self._record = record
         self._first = first
-        own = further[(further["study"] == study.name) & (further[READING] == record.reading)]
+        own = further[further[READING] == record.reading]
         shared = first[first["solver"].isin(record.unaltered) & (first["trial"] < record.trials)]
         self._trials = pd.concat([select(shared, record.fixed), own[first.columns]])
 
