@@ -121,9 +121,10 @@ def test_the_docs_describe_the_whole_public_api():
 
 
 def test_the_docs_give_the_findings_of_the_reference():
-    updated = runpy.run_path(ROOT / "docs" / "update_verdicts.py")["updated"]
+    script = runpy.run_path(ROOT / "docs" / "update_verdicts.py")
     text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
-    assert updated(text) == text
+    assert script["updated"](text) == text
+    assert script["picture"]() == (ROOT / "docs" / "readings.svg").read_text(encoding="utf-8")
     for path in (ROOT / "results" / "reference").glob("*/verdicts.csv"):
         assert all(f"| {topic} |" in text for topic in read(path).topic)
         assert f"reference/{path.parent.name}/verdicts.md" in text
@@ -132,8 +133,10 @@ def test_the_docs_give_the_findings_of_the_reference():
 def test_the_papers_specs_word_each_reading_alike():
     """The report explains a reading once only if all specs give it in the same words."""
     studies = [study for path in bundled_specs().values() for study in load_spec(path, {}).studies]
-    readings = {text for study in studies for claim in study.claims for text in claim.hindsight}
-    assert len({text.partition(".")[0] for text in readings}) == len(readings) > 1
+    choices = {text for study in studies for claim in study.claims for text in claim.hindsight}
+    assert len({text.partition(".")[0] for text in choices}) == len(choices) > 1
+    readings = {(r.name, r.about, r.hindsight) for study in studies for r in study.readings}
+    assert len({name for name, *_ in readings}) == len(readings) > 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

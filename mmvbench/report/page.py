@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from mmvbench import __version__
 from mmvbench.report.analysis import Analysis
@@ -24,6 +24,7 @@ from mmvbench.report.folder import ResultFolder
 from mmvbench.report.ranking.standing import Comparison
 from mmvbench.report.tables import TextTable, reading_tables, study_table
 from mmvbench.report.templates import render
+from mmvbench.spec.model import Study
 
 
 class Section(NamedTuple):
@@ -36,6 +37,9 @@ class Section(NamedTuple):
     tables: list[TextTable]
     """Of the first reading, and then of each further one."""
     tuned: list[str]
+
+
+Titled = TypeVar("Titled", Section, Study)
 
 
 class Standing(NamedTuple):
@@ -57,7 +61,7 @@ def render_page(analyses: list[Analysis]) -> str:
             missing = {n["reason"] for n in folder.note("left_out") if "pip install" in n["reason"]}
             images = _images(drawn, "")
             standings.append(Standing(folder.title, analysis.comparisons, images, sorted(missing)))
-    sections = _in_reading_order(sections)
+    sections = in_papers_order(sections)
     verdicts = [verdict for section in sections for verdict in section.verdicts]
     machines = []
     for folder in folders:
@@ -113,7 +117,7 @@ def _choices(folder: ResultFolder, study: str) -> list[str]:
     return list(dict.fromkeys(runs["solver"] + ": " + runs["tuned_to"]))
 
 
-def _in_reading_order(sections: list[Section]) -> list[Section]:
+def in_papers_order(sections: list[Titled]) -> list[Titled]:
     """Figure 1, Figure 2, ..., then the tables. A section with no number follows its forerunner."""
     keys = []
     key = ("", 0)
