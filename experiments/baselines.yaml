@@ -70,11 +70,12 @@ claims:
   - &fastest {source: Table 1, topic: "In Table 1, BMStoGradMP is the fastest by far",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [BMStoIHT, M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP], expect: lower,
+     remark: The table has it 8 to 40 times faster.,
      because: "M-SP, M-CoSaMP and M-HTP solve this problem in one iteration. BMStoGradMP needs three,
        each with a fit on up to 3k rows; the last only shows that X has stopped moving, as the paper's
        rule demands. We do not have the paper's code for the baselines, so we cannot say when they stopped."}
   # Seconds do not carry over between machines, so only their ratios to BMStoGradMP's are judged.
-  - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, expect: null, factor: 3,
+  - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, remark: "", expect: null, factor: 3,
      reported: {BMStoGradMP: 0.0023, BMStoIHT: 0.0184, M-FOCUSS: 0.0190, M-OMP: 0.0492, M-SP: 0.0217,
                 M-CoSaMP: 0.0218, M-HTP: 0.0912}}
   - {source: Section 7.1, topic: "StoGradMP does better than StoIHT, and batches speed it up",

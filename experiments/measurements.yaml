@@ -53,7 +53,7 @@ studies:
     title: "Noise of an unknown level (10 dB), with the paper's stopping rule"
     problem: {snr_db: 10}
     sweep: {m: [2000]}
-    trials: 24 # as its times spread widely
+    trials: 50 # as its times spread widely
     solvers:
       - {<<: *gradmp, stop: change, max_iter: 30, tol: 1e-5}
       - {name: M-HTP, max_iter: 30, tol: 1e-5}

@@ -26,7 +26,8 @@ studies:
          about: "The paper gives no k for Figures 3, 5 and 6. The first reading takes 5, 20 and 20."}
     figures:
       # The paper takes "the average over the number of trials", and counts only "the common iterations".
-      - {name: figure3, lines: noise, log_x: false, average: mean, iterations: common}
+      - {name: figure3, lines: noise, log_x: false, average: mean, iterations: common,
+         title: "Figure 3, averaged as in the paper: a curve ends with its shortest trial"}
     claims:
       - {source: Figure 3, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoIHT stands noise better than concatenated,
@@ -43,11 +44,14 @@ studies:
       - &gradmp {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint-gradmp {<<: *gradmp, name: BMStoGradMP}
     readings:
-      - *ten
+      - {<<: *ten, trials: 25}
       - {name: k = 30, problem: {k: 30}, trials: 12, hindsight: true,
          about: "For Figures 5 and 6. It is near the most that StoGradMP can recover from 100 measurements."}
     figures:
-      - {name: figure6, lines: noise, log_x: true, average: mean, iterations: common}
+      - {name: figure6, lines: noise, log_x: true, average: mean, iterations: common,
+         title: "Figure 6, averaged as in the paper: a curve ends with its shortest trial"}
+      - {name: figure6-median, lines: noise, log_x: true,
+         title: "Figure 6 as medians, which the verdicts use, to the end of every trial"}
     claims:
       - {source: Figure 6, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP stands noise better than concatenated,
@@ -58,7 +62,7 @@ studies:
     title: BMStoGradMP and BMStoIHT on the same noisy data
     problem: {k: 5}
     solvers: [*joint-iht, *joint-gradmp]
-    readings: [*twice, *printed, *ten]
+    readings: [{<<: *twice, trials: 25}, {<<: *printed, trials: 25}, {<<: *ten, trials: 25}]
     figures: []
     claims:
       - {source: Section 7.1, topic: "StoGradMP does better than StoIHT, and batches speed it up",

@@ -18,7 +18,7 @@ studies:
       - &twice {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
          about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
            The first reading takes it once."}
-      - &printed {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+      - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
       - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
@@ -26,8 +26,10 @@ studies:
            is stopped at the tolerance, which is the first reading."}
     figures:
       # The paper takes "the average over the number of trials", and counts only "the common iterations".
-      - {name: figure2, lines: L, log_x: false, average: mean, iterations: common}
-      - {name: figure2-median, title: "Figure 2 as medians, to the end of each run", lines: L, log_x: false}
+      - {name: figure2, lines: L, log_x: false, average: mean, iterations: common,
+         title: "Figure 2, averaged as in the paper: a curve ends with its shortest trial"}
+      - {name: figure2-median, lines: L, log_x: false,
+         title: "Figure 2 as medians, which the verdicts use, to the end of every trial"}
     claims:
       - &race {source: Figure 2, solver: BMStoIHT,
          topic: &faster The joint solvers are faster than the concatenated ones,
@@ -57,7 +59,8 @@ studies:
     sweep: {L: [40, 80, 160, 320, 640]}
     solvers:
       - {<<: *iht, name: BMStoIHT, batch_size: 10}
-    readings: [*twice, {<<: *printed, trials: 9}, {<<: *all, trials: 9}]
+    # The step as printed never ends a run early, so it would time the same work as the second.
+    readings: [*twice, {<<: *all, trials: 9}]
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
@@ -86,8 +89,10 @@ studies:
          about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
            has it only at L = 20 and b = 10."}
     figures:
-      - {name: figure5, lines: L, log_x: true, average: mean, iterations: common}
-      - {name: figure5-median, title: "Figure 5 as medians, to the end of each run", lines: L, log_x: true}
+      - {name: figure5, lines: L, log_x: true, average: mean, iterations: common,
+         title: "Figure 5, averaged as in the paper: a curve ends with its shortest trial"}
+      - {name: figure5-median, lines: L, log_x: true,
+         title: "Figure 5 as medians, which the verdicts use, to the end of every trial"}
     claims:
       - {source: Figure 5, topic: *faster, says: Joint StoGradMP is always faster than concatenated,
          metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower, headline: true}

@@ -25,13 +25,15 @@ studies:
       - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
-      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 30, hindsight: true,
          about: "The paper times \"a specified number of iterations\". It also says that each algorithm
            is stopped at the tolerance, which is the first reading."}
     figures:
       # The paper takes "the average over the number of trials", and counts only "the common iterations".
-      - {name: figure1, lines: k, log_x: false, average: mean, iterations: common}
-      - {name: figure1-median, title: "Figure 1 as medians, to the end of each run", lines: k, log_x: false}
+      - {name: figure1, lines: k, log_x: false, average: mean, iterations: common,
+         title: "Figure 1, averaged as in the paper: a curve ends with its shortest trial"}
+      - {name: figure1-median, lines: k, log_x: false,
+         title: "Figure 1 as medians, which the verdicts use, to the end of every trial"}
     claims:
       - &figure1 {source: Figure 1, solver: BMStoIHT,
          topic: &faster The joint solvers are faster than the concatenated ones,
@@ -59,9 +61,12 @@ studies:
       - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
     # With pinv, one concatenated run takes seconds. The next study, and Figure 5, have that reading.
-    readings: [*all]
+    readings: [&few {<<: *all, trials: 12}]
     figures:
-      - {name: figure4, lines: k, log_x: true, average: mean, iterations: common}
+      - {name: figure4, lines: k, log_x: true, average: mean, iterations: common,
+         title: "Figure 4, averaged as in the paper: a curve ends with its shortest trial"}
+      - {name: figure4-median, lines: k, log_x: true,
+         title: "Figure 4 as medians, which the verdicts use, to the end of every trial"}
       - {kind: comparison, name: figure4-rows, title: "Figure 4: how often the rows are exactly right",
          y: exact_support}
     claims:
@@ -85,7 +90,7 @@ studies:
       - {name: a faster least squares, options: {least_squares: fast, engine: compiled}, hindsight: true,
          about: "Our own way to the same fit, which is cheaper the fewer columns it leaves out.
            It is the first reading wherever the paper does not name pinv."}
-      - *all
+      - *few
     figures: []
     claims:
       - {source: Figure 4, topic: *time, says: The running time of StoGradMP grows with k,
@@ -95,6 +100,7 @@ studies:
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion
     title: Figure 4 again, at sparsities that StoGradMP can recover
+    trials: 20
     sweep: {k: [20, 30], batch_size: [1, 10]}
     solvers: *gradmp
     figures:

@@ -86,8 +86,9 @@ claims:
   - &fastest {source: Table 2, topic: "In Table 2, on our clip, BMStoGradMP is the fastest",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC], where: {measure: exact}, expect: lower,
+     remark: "If the other baselines never stop early, only SBC is faster.",
      because: "The baselines are quick when they get the same linear algebra as BMStoGradMP."}
   # Seconds do not carry over between machines, so only their ratios to BMStoGradMP's are judged.
-  - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, expect: null, factor: 3,
+  - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, remark: "", expect: null, factor: 3,
      reported: {BMStoGradMP: 2.56e-4, M-FOCUSS: 0.2452, M-OMP: 0.0743, M-SP: 0.1297, M-CoSaMP: 0.0115,
                 M-HTP: 0.0134, SBC: 6.28e-4}}

@@ -66,7 +66,7 @@ def tally(verdicts: Iterable[ClaimVerdict]) -> str:
     outcomes = [verdict.outcome for verdict in verdicts]
     words = {
         MORE_ACCURATE: "where ours is more accurate",
-        DEPENDS: "where it depends on the reading",
+        DEPENDS: "depending on the reading",
     }
     order = dict.fromkeys([REPRODUCED, MORE_ACCURATE, DEPENDS, NOT_REPRODUCED, *outcomes])
     return ", ".join(f"{outcomes.count(o)} {words.get(o, o)}" for o in order if o in outcomes)
