@@ -12,28 +12,31 @@ sweep: {m: [100, 300, 1000, 2000]} # at 100, the batch is all of A
 
 studies:
   - name: many-exact
-    title: "Time against the number of measurements, without noise"
+    title: "Time against the number of measurements (n = 1000, k = 10), without noise"
     problem: {noise: 0}
     # All run in NumPy on the same least squares, and stop once the relative residual of all of Y
-    # is at most tol. That test is on the clock. M-CoSaMP and M-OMP are slower than these baselines.
+    # is at most tol. That test is on the clock.
     solvers:
       # One batch size for every m: 100 measurements are enough to single out 10 rows.
       - &gradmp {name: BMStoGradMP, engine: numpy, batch_size: 100, stop: residual, tol: 1e-6}
       - {name: M-HTP, tol: 1e-6}
       - {name: M-SP, tol: 1e-6}
+      - {name: M-CoSaMP, tol: 1e-6}
+      - {name: M-OMP, tol: 1e-6}
     figures:
       - {kind: sweep, name: time-against-m, x: m, y: seconds, log_x: true}
     claims:
       - &fastest {source: Not in the paper, topic: "Beyond the paper: with many measurements, BMStoGradMP is the fastest",
-         says: "At m = 2000, it is the fastest without noise", headline: true,
+         says: "With a tall A (2000 by 1000, k = 10) and no noise, it is the fastest", headline: true,
          hindsight: "The problems with many measurements. We looked for sizes at which BMStoGradMP
            wins, and fixed them on other seeds than this one.",
-         metric: seconds, solver: BMStoGradMP, versus: [M-HTP, M-SP], where: {m: 2000}, expect: lower}
+         metric: seconds, solver: BMStoGradMP, versus: [M-HTP, M-SP, M-CoSaMP, M-OMP],
+         where: {m: 2000}, expect: lower}
       - &accurate {<<: *fastest, says: It is as accurate without noise, headline: false,
          metric: rel_error, expect: null, value: 1, factor: 1.05}
 
   - name: many-noisy
-    title: "Time against the number of measurements, with noise of a known level (10 dB)"
+    title: "Time against the number of measurements (n = 1000, k = 10), with known noise (10 dB)"
     # At 10 dB the true X leaves a relative residual of sqrt(1/11) = 0.30, whatever m is. All get the
     # same tol just above that. A fit that lacks a row of average size leaves 0.43, and cannot pass.
     problem: {snr_db: 10}
@@ -41,6 +44,8 @@ studies:
       - {<<: *gradmp, tol: 0.32}
       - {name: M-HTP, tol: 0.32}
       - {name: M-SP, tol: 0.32}
+      - {name: M-CoSaMP, tol: 0.32}
+      - {name: M-OMP, tol: 0.32}
     figures:
       - {kind: sweep, name: time-against-m-noisy, x: m, y: seconds, log_x: true}
     claims:

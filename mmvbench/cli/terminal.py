@@ -150,7 +150,7 @@ class Briefing(NamedTuple):
 
 def brief(analyses: "list[Analysis]") -> Briefing:
     """A line for each topic, with the readings that it depends on, and the count of all claims."""
-    from mmvbench.report.claims.readings import under_which
+    from mmvbench.report.claims.readings import on_undecided, under_which
     from mmvbench.report.claims.topics import findings, tally
     from mmvbench.report.claims.verdicts import DEPENDS
 
@@ -170,7 +170,8 @@ def brief(analyses: "list[Analysis]") -> Briefing:
 
     heading = "Findings, with the number of their claims that hold" if topics else ""
     count = f"\n{tally(verdicts)}" if topics else f"Claims: {tally(verdicts)}"
-    return Briefing(heading, lines, "\n".join(filter(None, [count, _on_hindsight(analyses)])))
+    closing = [count, on_undecided(verdicts), _on_hindsight(analyses)]
+    return Briefing(heading, lines, "\n".join(filter(None, closing)))
 
 
 def print_briefing(briefing: Briefing) -> None:

@@ -13,6 +13,7 @@ from mmvbench.files.results import READING, count_column
 from mmvbench.report.folder import engines, is_noisy
 from mmvbench.report.measures import counted
 from mmvbench.report.summary import STATUSES
+from mmvbench.spec.load import with_problem_of
 from mmvbench.spec.model import Study
 
 
@@ -72,7 +73,7 @@ def reading_tables(study: Study, summary: pd.DataFrame) -> Iterator[TextTable]:
     for name, rows in summary[summary["study"] == study.name].groupby(READING, sort=False):
         trials = counted(int(rows["trials"].max()), "trial")
         caption = f'Under "{name}", for the solvers that it alters; medians of {trials}'
-        yield study_table(study, rows)._replace(caption=caption)
+        yield study_table(with_problem_of(name, study), rows)._replace(caption=caption)
 
 
 def _shown_metrics(cells: list[dict[str, Any]], medium: TableMedium) -> list[Metric]:

@@ -34,6 +34,7 @@ _TEXT_KEYS = (
 )
 _OF_ANY_NAME = ("sweep", "where", "between", "options", "reported")
 """The keys under these are options or labels, which may have any name."""
+_KEYED_BY_LABELS = ("solvers", "reported")
 
 
 class _Loader(yaml.SafeLoader):
@@ -182,6 +183,8 @@ def _keep_as_typed(node: yaml.Node, keys: tuple[str, ...]) -> None:
     elif isinstance(node, yaml.MappingNode):
         for i, (key, value) in enumerate(node.value):
             name = str(key.value).casefold()
+            if name in _KEYED_BY_LABELS and isinstance(value, yaml.MappingNode):
+                value.value = [(as_text(label), item) for label, item in value.value]
             if name in keys:
                 node.value[i] = key, as_text(value)
             elif name not in _OF_ANY_NAME:

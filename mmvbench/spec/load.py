@@ -84,6 +84,12 @@ def _with_capped_readings(study: Study) -> Study:
     return study.model_copy(update={"readings": readings})
 
 
+def with_problem_of(reading: str, study: Study) -> Study:
+    """The study, with the problem that its reading of this name gives it."""
+    (own,) = (each.problem for each in study.readings if each.name == reading)
+    return study.model_copy(update={"problem": merged_problem(study.problem, own)})
+
+
 def merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A study's problem changes single fields of the top level's, and a reading's of a study's."""
     kinds = {

@@ -38,6 +38,9 @@ else:
     _ONLY_CLAIMED = tuple(metric_names(lambda m: m.is_claimable and not m.is_drawable))
     ClaimMetric = Literal[_ALSO_DRAWN] | Literal[_ONLY_CLAIMED]
 
+FEWEST_FOR_A_VERDICT = 6
+"""Fewer trials give a median no 95% interval: all five lie on one side of it 1 time in 16."""
+
 _TUNING_SEEDS = 2**128  # apart from any seed that a person would score on
 
 

@@ -17,6 +17,7 @@ from mmvbench.report.claims.verdicts import (
 )
 from mmvbench.report.claims.wording import listed
 from mmvbench.report.folder import ResultFolder, select
+from mmvbench.spec.load import with_problem_of
 from mmvbench.spec.model import Claim, Reading, Study
 
 _LEADS = {
@@ -63,6 +64,7 @@ class _FurtherReading:
         self, study: Study, record: ReadingRecord, first: pd.DataFrame, further: pd.DataFrame
     ) -> None:
         """`first` holds the study's trials, and `further` those of all its further readings."""
+        study = with_problem_of(record.reading, study)
         self._study = study.model_copy(update={"trials": record.trials})
         self._record = record
         self._first = first
@@ -146,6 +148,16 @@ def _sentences(verdict: ClaimVerdict, with_results: bool) -> Iterator[str]:
         elif outcome != REPRODUCED and len(group) > _MOST_NAMED:
             others = [f"{len(others)} others"]
         yield f"{lead} under {listed([first, *others])}."
+
+
+def on_undecided(verdicts: Iterable[ClaimVerdict]) -> str:
+    """Counts the claims whose outcome an inconclusive reading might yet overturn."""
+    count = sum(
+        any(reading.verdict.outcome == INCONCLUSIVE for reading in verdict.by_reading)
+        for verdict in verdicts
+        if verdict.outcome not in (INCONCLUSIVE, DEPENDS)
+    )
+    return f"Some reading leaves {count} of the decided claims undecided." if count else ""
 
 
 def reading_name(name: str) -> str:

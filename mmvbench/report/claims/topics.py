@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mmvbench.report.claims.verdicts import (
     DEPENDS,
+    INCONCLUSIVE,
     MORE_ACCURATE,
     NOT_REPRODUCED,
     REPRODUCED,
@@ -45,7 +46,7 @@ def findings(verdicts: list[ClaimVerdict]) -> list[Topic]:
 
 def _finding(topic: str, verdicts: list[ClaimVerdict]) -> Topic:
     held = _held(verdicts)
-    depending = sum(v.outcome == DEPENDS for v in verdicts)
+    depending = sum(v.outcome == DEPENDS and not _holds(v) for v in verdicts)
     missed = sum(v.outcome == NOT_REPRODUCED for v in verdicts)
     if missed and held + depending <= _FEW * (held + depending + missed):
         outcome = FAILS
@@ -59,7 +60,15 @@ def _finding(topic: str, verdicts: list[ClaimVerdict]) -> Topic:
 
 
 def _held(verdicts: list[ClaimVerdict]) -> int:
-    return sum(verdict.outcome in (REPRODUCED, MORE_ACCURATE) for verdict in verdicts)
+    return sum(map(_holds, verdicts))
+
+
+def _holds(verdict: ClaimVerdict) -> bool:
+    """Also where one reading meets the paper's error, and another does better still."""
+    outcomes = {verdict.outcome}
+    if verdict.outcome == DEPENDS:
+        outcomes = {reading.verdict.outcome for reading in verdict.by_reading} - {INCONCLUSIVE}
+    return outcomes <= {REPRODUCED, MORE_ACCURATE}
 
 
 def tally(verdicts: Iterable[ClaimVerdict]) -> str:

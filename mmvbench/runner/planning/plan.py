@@ -16,7 +16,7 @@ from mmvbench.runner.plugins import Plugin
 from mmvbench.schema import SchemaError
 from mmvbench.spec.cross_checks import check_measured
 from mmvbench.spec.load import Spec, at, located
-from mmvbench.spec.model import Reading, Study
+from mmvbench.spec.model import FEWEST_FOR_A_VERDICT, Reading, Study
 
 MAX_CELLS = 20_000
 MAX_RUNS = 2_000_000
@@ -65,11 +65,17 @@ def _check_readings(study: Study, plan: Plan) -> None:
                 check_names(reading, read_entries(study, plan.added))
             except SchemaError:
                 check_names(reading, _entries_under(reading, plan))
-        if reading.trials and reading.trials > study.trials:
-            plan.cautions[f"trials of {reading.name}"] = (
-                f'the reading "{reading.name}" gets only the {study.trials} trials of '
-                f"{study.name}; give the study more"
-            )
+        if caution := _on_trials(reading, study):
+            plan.cautions[f"trials of {reading.name}"] = f'the reading "{reading.name}" {caution}'
+
+
+def _on_trials(reading: Reading, study: Study) -> str:
+    trials = reading.trials or study.trials
+    if trials > study.trials:
+        return f"gets only the {study.trials} trials of {study.name}; give the study more"
+    if study.claims and trials < FEWEST_FOR_A_VERDICT <= study.trials:
+        return f"has too few trials to decide a claim; give it at least {FEWEST_FOR_A_VERDICT}"
+    return ""
 
 
 def _entries_under(reading: Reading, plan: Plan) -> list[Entry]:
@@ -104,6 +110,10 @@ def _add_study(
         altered, record = variant.expand(points, loaded)
         plan.points += altered
         plan.readings.append(record)
+        for label, reason in variant.sweep.left_out.items():
+            if label not in sweep.left_out:
+                note = f'{label} is left out of {study.name} under "{record.reading}": {reason}'
+                plan.cautions[note] = note
 
 
 def _check_size(spec: Spec, sweeps: Collection[Sweep]) -> None:

@@ -12,7 +12,7 @@ from mmvbench.runner.planning.entries import Entry
 from mmvbench.runner.planning.sweep import Sweep
 from mmvbench.schema import Place, SchemaError, respelled, spelled
 from mmvbench.spec.cross_checks import check_measured
-from mmvbench.spec.load import at, merged_problem, not_overridden
+from mmvbench.spec.load import at, not_overridden, with_problem_of
 from mmvbench.spec.model import Reading
 
 
@@ -28,7 +28,6 @@ class Variant:
             self.fixed = self._fixed_axes()
             entries = [self._altered(entry) for entry in first.entries]
         changes = {
-            "problem": merged_problem(study.problem, self.reading.problem),
             "sweep": study.sweep | {key: [value] for key, value in self.fixed.items()},
             "trials": min(self.reading.trials or study.trials, study.trials),
             "tuning_trials": study.for_tuning().trials,  # or fewer trials could change a choice
@@ -37,7 +36,7 @@ class Variant:
         }
         with self._taking_the_blame():
             self.sweep = Sweep(
-                study.model_copy(update=changes),
+                with_problem_of(self.reading.name, study).model_copy(update=changes),
                 first.plan,
                 entries,
                 first.with_libraries,

@@ -132,8 +132,39 @@ figures: []
 readings: [{name: blind, solvers: {M-SP: {estimate_k: true}}}]
 claims: [{says: Exact, solver: M-SP, value: 1e-15, factor: 100}]
 """
-    run_spec(spec)
+    assert 'M-SP is left out of spec under "blind"' in run_spec(spec)
     assert verdicts("out/readings/verdicts.csv")["result"].iloc[1] == "not measured"
+
+
+def test_a_reading_that_cannot_decide_is_not_passed_over(run_spec):
+    output = " ".join(run_spec(SPEC, "--report", "all.html").split())
+    assert 'the reading "k = 3" has too few trials to decide a claim' in output
+    assert "Some reading leaves 3 of the decided claims undecided." in output
+
+
+def test_no_solver_is_said_to_fail_for_the_noise_that_a_reading_adds(run_spec, cli):
+    run_spec("""trials: 6
+problem: {m: 40, n: 80, L: 6, k: 4}
+solvers: [M-OMP, M-SP]
+figures: []
+readings: [{name: noisy, problem: {snr_db: 20}}]
+claims: [{says: Better, solver: M-SP, versus: M-OMP, expect: lower}]
+""")
+    assert "Neither" not in Path("out/verdicts.md").read_text(encoding="utf-8")
+    cli("report out")
+    assert ">0%<" not in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_reading_that_meets_the_papers_error_does_not_weaken_a_topic(run_spec):
+    spec = """trials: 6
+problem: {m: 40, n: 80, L: 6, k: 4}
+solvers: [{name: M-OMP, label: 007}]
+figures: []
+readings: [{name: cut short, solvers: {007: {max_iter: 2}}}]
+claims: [{says: It errs, topic: Errors, solver: 007, value: 0.5, factor: 3}]
+"""
+    assert "holds Errors (1/1)" in " ".join(run_spec(spec, "--report", "all.html").split())
+    assert verdicts()["outcome"].tolist() == [DEPENDS]
 
 
 class TestCheck:
