@@ -99,7 +99,7 @@ studies:
       - {source: Figure 5, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP is more accurate than concatenated, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
-         because: "At a small k both reach rounding error, so neither is more accurate."}
+         remark: "Where it fails, both reach rounding error."}
       - {source: Section 4, topic: "StoGradMP does better than StoIHT, and batches speed it up",
          says: Batching makes BMStoGradMP converge in fewer iterations,
          metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower,

@@ -82,12 +82,11 @@ studies:
   # The concatenated solver is left out: it repeats a pinv of the same size for each signal.
   - name: figure4-pinv
     title: "Figure 4's times, with least squares by pinv"
-    trials: 24
     sweep: {k: [70, 90]}
     solvers:
       - {<<: *joint, engine: numpy, least_squares: pinv, batch_size: 1}
     readings:
-      - {name: a faster least squares, options: {least_squares: fast, engine: compiled}, hindsight: true,
+      - {name: a faster least squares, options: {least_squares: fast, engine: compiled}, trials: 24, hindsight: true,
          about: "Our own way to the same fit, which is cheaper the fewer columns it leaves out.
            It is the first reading wherever the paper does not name pinv."}
       - *few
