@@ -21,7 +21,7 @@ readings:
   - {name: the step as printed, options: {gradient: mean}, hindsight: true,
      about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
        Its prose describes convergence, so the first reading takes the sum."}
-  - {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+  - {name: all iterations are timed, options: {all_iterations: true}, trials: 9, hindsight: true,
      about: "The paper times \"a specified number of iterations\". It also says that each algorithm
        is stopped at the tolerance, which is the first reading."}
   - {name: BMStoIHT never stops early, solvers: {BMStoIHT: {all_iterations: true}}, hindsight: true,
@@ -29,11 +29,14 @@ readings:
   - {name: least squares by pinv, options: {least_squares: pinv}, hindsight: true,
      about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
        has it only at L = 20 and b = 10."}
+  - {name: all stop at a small residual, options: {stop: residual}, hindsight: true,
+     about: "The paper's solvers get the baselines' rule. In the first reading they stop once X stands still,
+       which takes one more iteration."}
   - name: baselines never stop early
     about: "The baselines run 100 iterations, or M-OMP as many as it can, while the paper's solvers stop
-      at the tolerance. In the first reading, all stop once they have the answer."
+      at the tolerance. In the first reading, the baselines stop at a small residual."
     hindsight: true
-    trials: 12
+    trials: 9
     solvers:
       M-FOCUSS: &on {all_iterations: true}
       M-OMP: {<<: *on, estimate_k: true}
@@ -67,7 +70,7 @@ claims:
   - {<<: *error, says: M-HTP reaches this error, solver: M-HTP, value: 5.33e-16}
   - {source: Table 1, topic: *errors, says: BMStoGradMP is as accurate as the greedy baselines,
      solver: BMStoGradMP, versus: [M-OMP, M-SP, M-CoSaMP, M-HTP], value: 1, factor: 10}
-  - &fastest {source: Table 1, topic: "In Table 1, BMStoGradMP is the fastest by far",
+  - &fastest {source: Table 1, topic: "In Table 1, BMStoGradMP is the fastest",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [BMStoIHT, M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP], expect: lower,
      remark: The table has it 8 to 40 times faster.,

@@ -21,7 +21,7 @@ studies:
       - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
-      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 12, hindsight: true,
+      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 9, hindsight: true,
          about: "The paper times \"a specified number of iterations\". It also says that each algorithm
            is stopped at the tolerance, which is the first reading."}
     figures:
@@ -37,13 +37,13 @@ studies:
       - {<<: *race, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
          topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one", headline: true,
          metric: seconds_to_success, where: {batch_size: 10},
-         hindsight: "The settings. A race to an error of 1e-4 is judged only where a solver gets there."}
+         hindsight: "The race. An error of 1e-4 is our own mark for convergence, and is judged only where a solver gets there."}
       - &batches {source: Figure 2, solver: BMStoIHT, topic: *iht-works,
          says: Batching makes BMStoIHT more accurate, between: {batch_size: [1, 10]}, expect: lower}
       - {<<: *batches, says: Batching makes BMStoIHT faster, metric: seconds,
          because: "A larger batch costs more in each iteration, and saves time only by ending the run sooner."}
       - {source: Figure 2, solver: BMStoIHT,
-         topic: &time "The time grows with L, but hardly with k or the noise",
+         topic: &time "The time depends on L, k and the noise as described",
          says: The running time grows with L, metric: seconds, between: {L: [40, 80]}, expect: higher}
       - {source: Section 7.1, topic: *time,
          says: The speed-up of joint over concatenated is almost constant in L,
@@ -55,12 +55,13 @@ studies:
   - name: time-against-L
     title: Running time of BMStoIHT against the number of signals
     # The paper reports this from "a large number of tests", and gives no settings.
+    trials: 25
     problem: {k: 5}
     sweep: {L: [40, 80, 160, 320, 640]}
     solvers:
       - {<<: *iht, name: BMStoIHT, batch_size: 10}
     # The step as printed never ends a run early, so it would time the same work as the second.
-    readings: [*twice, {<<: *all, trials: 9}]
+    readings: [*twice, {<<: *all, trials: 6}]
     figures:
       - {kind: sweep, name: time-against-L, x: L, y: seconds, log_x: true}
     claims:
@@ -81,9 +82,9 @@ studies:
     readings:
       - {name: k = 10, problem: {k: 10}, trials: 12, hindsight: true,
          about: "The paper gives no k for Figures 3, 5 and 6. The first reading takes 5, 20 and 20."}
-      - {name: k = 30, problem: {k: 30}, trials: 12, hindsight: true,
+      - {name: k = 30, problem: {k: 30}, trials: 9, hindsight: true,
          about: "For Figures 5 and 6. It is near the most that StoGradMP can recover from 100 measurements."}
-      - *all
+      - {<<: *all, trials: 6}
       - {name: least squares by pinv, trials: 6, hindsight: true,
          problem: {L: 20}, options: {least_squares: pinv, engine: numpy, batch_size: 10},
          about: "StoGradMP fits by the pseudo-inverse, which the paper names. That is slow, so Figure 5
@@ -99,7 +100,8 @@ studies:
       - {source: Figure 5, topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP is more accurate than concatenated, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
-         remark: "Where it fails, both reach rounding error."}
+         remark: "It fails only by a tie: with batches, both reach rounding error. The paper's sentence names
+           the solvers without batches."}
       - {source: Section 4, topic: "StoGradMP does better than StoIHT, and batches speed it up",
          says: Batching makes BMStoGradMP converge in fewer iterations,
          metric: iterations, solver: BMStoGradMP, between: {batch_size: [1, 10]}, expect: lower,

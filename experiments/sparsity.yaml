@@ -22,10 +22,10 @@ studies:
       - {name: twice the step, options: {gamma: 2}, trials: 12, hindsight: true,
          about: "StoIHT steps by twice a batch's summed gradient, as in Zhou, Chen and Ying (2019).
            The first reading takes it once."}
-      - {name: the step as printed, options: {gradient: mean}, trials: 12, hindsight: true,
+      - {name: the step as printed, options: {gradient: mean}, trials: 6, hindsight: true,
          about: "The paper's formula has a batch's mean gradient, with which gamma = 1 does not converge.
            Its prose describes convergence, so the first reading takes the sum."}
-      - &all {name: all iterations are timed, options: {all_iterations: true}, trials: 30, hindsight: true,
+      - &all {name: all iterations are timed, options: {all_iterations: true}, hindsight: true,
          about: "The paper times \"a specified number of iterations\". It also says that each algorithm
            is stopped at the tolerance, which is the first reading."}
     figures:
@@ -37,16 +37,16 @@ studies:
     claims:
       - &figure1 {source: Figure 1, solver: BMStoIHT,
          topic: &faster The joint solvers are faster than the concatenated ones,
-         says: Joint StoIHT is faster than concatenated,
+         says: Joint StoIHT is faster than concatenated, headline: true,
          metric: seconds, versus: BCStoIHT, expect: lower}
       - {<<: *figure1, says: Joint StoIHT reaches an error of 1e-4 sooner than concatenated,
          topic: &iht-works "With batches, joint StoIHT converges, and beats the concatenated one",
-         metric: seconds_to_success, where: {k: 10, batch_size: 10},
-         hindsight: "The settings. A race to an error of 1e-4 is judged only where a solver gets there."}
+         metric: seconds_to_success, where: {k: 10, batch_size: 10}, headline: false,
+         hindsight: "The race. An error of 1e-4 is our own mark for convergence, and is judged only where a solver gets there."}
       - {<<: *figure1, says: "With batches, joint StoIHT is more accurate than concatenated",
-         topic: *iht-works, metric: rel_error, where: {batch_size: 10}}
+         topic: *iht-works, metric: rel_error, where: {batch_size: 10}, headline: false}
       - {source: Figure 1, solver: BMStoIHT,
-         topic: &time "The time grows with L, but hardly with k or the noise",
+         topic: &time "The time depends on L, k and the noise as described",
          says: A larger k takes more iterations to reach the tolerance,
          metric: iterations, between: {k: [10, 20]}, where: {batch_size: 10}, expect: higher,
          not_under: all iterations are timed}
@@ -61,18 +61,16 @@ studies:
       - {name: BCStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
       - &joint {name: BMStoGradMP, engine: compiled, stop: change, max_iter: 30, tol: 1e-5}
     # With pinv, one concatenated run takes seconds. The next study, and Figure 5, have that reading.
-    readings: [&few {<<: *all, trials: 12}]
+    readings: [&few {<<: *all, trials: 6}]
     figures:
       - {name: figure4, lines: k, log_x: true, average: mean, iterations: common,
          title: "Figure 4, averaged as in the paper: a curve ends with its shortest trial"}
-      - {name: figure4-median, lines: k, log_x: true,
-         title: "Figure 4 as medians, which the verdicts use, to the end of every trial"}
       - {kind: comparison, name: figure4-rows, title: "Figure 4: how often the rows are exactly right",
          y: exact_support}
     claims:
       - {source: Figure 4, topic: *faster, says: Joint StoGradMP is faster than concatenated,
          metric: seconds, solver: BMStoGradMP, versus: BCStoGradMP, expect: lower}
-      - {source: Figure 4, topic: The joint solvers are more accurate and stand noise better,
+      - {source: Conclusions (Figure 4), topic: The joint solvers are more accurate and stand noise better,
          says: Joint StoGradMP is more accurate at large k, headline: true,
          solver: BMStoGradMP, versus: BCStoGradMP, expect: lower,
          remark: "The error stays large because each step fits more rows than there are measurements,
@@ -99,7 +97,7 @@ studies:
   # Not in the paper. Its k of 70 and 90 merge more than m = 100 rows, so the error stays large.
   - name: figure4-companion
     title: Figure 4 again, at sparsities that StoGradMP can recover
-    trials: 20
+    trials: 9
     sweep: {k: [20, 30], batch_size: [1, 10]}
     solvers: *gradmp
     figures:

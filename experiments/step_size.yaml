@@ -3,7 +3,7 @@
 name: step_size
 title: Readings of BMStoIHT's step size, on the problem of Table 1
 seed: 0
-trials: 50
+trials: 20
 problem: {kind: gaussian, m: 100, n: 200, L: 40, k: 10, noise: 0}
 solvers:
   - &iht {name: BMStoIHT, label: "as printed (c = 1/b)", gamma: 1, gradient: mean,

@@ -38,7 +38,7 @@ readings:
        has it only at L = 20 and b = 10."}
   - name: baselines never stop early
     about: "The baselines run 100 iterations, or M-OMP as many as it can, while the paper's solvers stop
-      at the tolerance. In the first reading, all stop once they have the answer."
+      at the tolerance. In the first reading, the baselines stop at a small residual."
     hindsight: true
     trials: 12
     problem: *exact
@@ -86,7 +86,8 @@ claims:
   - &fastest {source: Table 2, topic: "In Table 2, on our clip, BMStoGradMP is the fastest",
      says: BMStoGradMP is the fastest, metric: seconds, solver: BMStoGradMP, headline: true,
      versus: [M-FOCUSS, M-OMP, M-SP, M-CoSaMP, M-HTP, SBC], where: {measure: exact}, expect: lower,
-     remark: "If the other baselines never stop early, only SBC is faster.",
+     remark: "If the other baselines never stop early, only SBC is faster. On this tall A, our SBC is plain
+       least squares.",
      because: "The baselines are quick when they get the same linear algebra as BMStoGradMP."}
   # Seconds do not carry over between machines, so only their ratios to BMStoGradMP's are judged.
   - {<<: *fastest, says: It leads by the table's ratios of times, headline: false, remark: "", expect: null, factor: 3,
