@@ -52,7 +52,8 @@ studies:
          not_under: all iterations are timed}
       - {source: Figure 1, solver: BMStoIHT, topic: *time,
          says: Sparsity has little effect on the running time,
-         metric: seconds, between: {k: [10, 20]}, value: 1, factor: 1.25, headline: true}
+         metric: seconds, between: {k: [10, 20]}, value: 1, factor: 1.25, headline: true,
+         remark: "The cause is that k = 10 ends sooner. One iteration costs much the same at both."}
 
   - name: figure4
     title: "Figure 4: StoGradMP, concatenated and joint, by sparsity"
