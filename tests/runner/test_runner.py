@@ -43,7 +43,7 @@ def test_files_and_columns(run_spec):
     assert list(trials)[:14] == fixed.split()
     assert len(trials) == 12
     manifest = json.loads(Path("out/manifest.json").read_text())
-    assert (manifest["format"], manifest["seed"]) == (3, 0)
+    assert (manifest["format"], manifest["seed"]) == (4, 0)
     assert {blas["num_threads"] for blas in manifest["machines"][0]["blas"]} == {1}
     figures = {path.name for path in Path("out/figures").iterdir()}
     assert figures == {
