@@ -113,7 +113,7 @@ class ResultFolder:
         """From the manifest or, without one, as far as the trials tell."""
         if self.has("manifest.json"):
             return self.manifest["studies"]
-        fields = [field for field in self.settings if field not in ("study", "solver")]
+        fields = [field for field in self.settings if field not in self.names]
         return [
             Study(name=name, sweep={f: values(rows, f) for f in fields if len(values(rows, f)) > 1})
             for name, rows in self.trials.groupby("study", sort=False)

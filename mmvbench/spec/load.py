@@ -65,7 +65,7 @@ def load_spec(path: Path, overrides: Mapping[str, Any]) -> Spec:
             defaults = {"name": f"{top.name}-{i + 1}", "title": ""} if top.studies else {}
             own = respelled(entry, Study.model_fields)
             if isinstance(own.get("problem"), dict):
-                own["problem"] = merged_problem(top.problem, own["problem"])
+                own["problem"] = _merged_problem(top.problem, own["problem"])
             study = Study.parse(inherited | defaults | own | dict(overrides))
             if "trials" in overrides:
                 study = _with_capped_readings(study)
@@ -87,10 +87,10 @@ def _with_capped_readings(study: Study) -> Study:
 def with_problem_of(reading: str, study: Study) -> Study:
     """The study, with the problem that its reading of this name gives it."""
     (own,) = (each.problem for each in study.readings if each.name == reading)
-    return study.model_copy(update={"problem": merged_problem(study.problem, own)})
+    return study.model_copy(update={"problem": _merged_problem(study.problem, own)})
 
 
-def merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def _merged_problem(top: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A study's problem changes single fields of the top level's, and a reading's of a study's."""
     kinds = {
         str(v).casefold() for k, v in [*top.items(), *own.items()] if str(k).casefold() == "kind"

@@ -109,11 +109,14 @@ class Claim(Schema):
     def is_on_time(self) -> bool:
         return METRICS[self.metric].is_time
 
+    def reported_ratio(self, rival: str) -> float:
+        return self.reported[self.solver] / self.reported[rival]
+
     def against(self, rival: str) -> Self:
         """The claim on one of its rivals, with the ratio of their reported figures as `value`."""
         if not self.reported:
             return self
-        value = self.reported[self.solver] / self.reported[rival]
+        value = self.reported_ratio(rival)
         return self.model_copy(update={"versus": [rival], "value": value, "reported": {}})
 
     @model_validator(mode="after")

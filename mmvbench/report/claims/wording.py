@@ -52,7 +52,8 @@ def figure(value: float) -> str:
 def stated(claim: Claim) -> str:
     words = _words(claim)
     if claim.reported:
-        return _reported_ratios(claim)
+        ratios = [claim.reported_ratio(rival) for rival in claim.versus]
+        return _stated_ratios(claim, ratios)
     if claim.value is None:
         return words.lower if claim.expect == "lower" else words.higher
     if claim.slope:
@@ -60,14 +61,13 @@ def stated(claim: Claim) -> str:
     if not claim.is_ratio:
         unit = " s" if claim.is_on_time else ""
         return f"{noun(claim)} {number(claim.value)}{unit}"
-    side, factor = _side(claim, claim.value)
-    return "about the same" if side == words.same else f"{times(factor)} times {side}"
+    return _stated_ratios(claim, [claim.value])
 
 
-def _reported_ratios(claim: Claim) -> str:
+def _stated_ratios(claim: Claim, ratios: list[float]) -> str:
     factors: dict[str, list[float]] = {}
-    for rival in claim.versus:
-        side, factor = _side(claim, claim.reported[claim.solver] / claim.reported[rival])
+    for ratio in ratios:
+        side, factor = _side(claim, ratio)
         factors.setdefault(side, []).append(factor)
     phrases = [
         "about the same" if side == _words(claim).same else f"{span(own, times)} times {side}"

@@ -203,9 +203,7 @@ def _with_one_value(claims: list[Claim]) -> Iterator[Claim]:
             yield claim
             continue
         for rival in claim.versus:
-            value = claim.reported[rival] / claim.reported[claim.solver]
-            turned = {"solver": rival, "versus": [claim.solver], "value": value, "reported": {}}
-            yield claim.model_copy(update=turned)
+            yield claim.model_copy(update={"solver": rival}).against(claim.solver)
 
 
 def _scale_x(ax: Axes, values: pd.Series, log: bool | None) -> None:

@@ -61,10 +61,7 @@ def _check_readings(study: Study, plan: Plan) -> None:
     """Studies may share a reading. It then needs a solver with its options in only one of them."""
     for i, reading in enumerate(study.readings):
         with at("readings", i):
-            try:
-                check_names(reading, read_entries(study, plan.added))
-            except SchemaError:
-                check_names(reading, _entries_under(reading, plan))
+            check_names(reading, _entries_under(reading, plan))
         if caution := _on_trials(reading, study):
             plan.cautions[f"trials of {reading.name}"] = f'the reading "{reading.name}" {caution}'
 

@@ -70,7 +70,7 @@ def export(plan: Plan, store: Store, kept: Kept) -> list[Path]:
         write("trials.csv", columns, _trials, first),
         write("curves.csv", [*SETTINGS, *swept, *CURVE], _curve, first),
     ]
-    if plan.readings or any(study.get("readings") for study in kept.studies.values()):
+    if plan.readings or FURTHER_TRIALS in kept.tables:
         further = [point for point in plan.points if point.reading]
         files.append(write(FURTHER_TRIALS, [READING, *columns], _trials, further))
     return [

@@ -20,7 +20,7 @@ class Kept(NamedTuple):
     files: list[Path]
 
     def rows(self, table: str, study: str) -> list[dict[str, str]]:
-        return [row for row in self.tables[table] if row["study"] == study]
+        return [row for row in self.tables.get(table, []) if row["study"] == study]
 
 
 def read_kept(folder: Path, spec: str, wanted: Collection[str]) -> Kept:
@@ -35,8 +35,8 @@ def read_kept(folder: Path, spec: str, wanted: Collection[str]) -> Kept:
             raise ValueError(f"it holds a run of {manifest['name']}")
         studies = {s["name"]: s for s in manifest["spec"]["studies"] if s["name"] in wanted}
         tables = {name: _rows(folder / name, studies) for name in ("trials.csv", "curves.csv")}
-        has_readings = any(study.get("readings") for study in studies.values())
-        tables[FURTHER_TRIALS] = _rows(folder / FURTHER_TRIALS, studies) if has_readings else []
+        if any(study.get("readings") for study in studies.values()):
+            tables[FURTHER_TRIALS] = _rows(folder / FURTHER_TRIALS, studies)
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
         raise InputError(
             f"the other studies in {folder} cannot be kept ({error}); "
