@@ -81,6 +81,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/recovery.py 100000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
+	$(BIN)/python benchmarks/inexact.py
 	$(BIN)/python benchmarks/instruments.py
 	$(BIN)/python benchmarks/positions.py
 	$(BIN)/python benchmarks/nonnegative.py
