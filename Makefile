@@ -75,13 +75,14 @@ fresh-results: install
 studies: install
 	$(MMVBENCH) run $(STUDIES:%=experiments/%.yaml) --report results/studies.html
 
-# DATA names a folder with leadfield.npz and airfoil.npz, for the rows that need them.
+# DATA names a folder with leadfield.npz and the recordings that benchmarks/measurements.py reads.
 bench: .venv/peers
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/recovery.py 100000 $(DATA:%=%/leadfield.npz:A)
 	$(BIN)/python benchmarks/real_noise.py $(DATA)
 	$(BIN)/python benchmarks/inexact.py
+	$(if $(DATA),$(BIN)/python benchmarks/measurements.py $(DATA))
 	$(BIN)/python benchmarks/instruments.py
 	$(BIN)/python benchmarks/positions.py
 	$(BIN)/python benchmarks/nonnegative.py

@@ -1,4 +1,4 @@
-"""`auto` on noise as instruments have it. Usage: real_noise.py [FOLDER_WITH_RECORDINGS]"""
+"""`auto` on noise as instruments have it. Usage: real_noise.py [FOLDER_WITH_LEAD_FIELD]"""
 
 import sys
 import warnings
@@ -87,20 +87,6 @@ def evoked(lead_field: Path, trials: int = 25) -> None:
         report("share of right that is converged", converged[right].mean(), at_least=0.85)
 
 
-def airfoil(recording: Path) -> None:
-    print("Airfoil, k = 4")
-    data = np.load(recording)
-    report("residual", mmvbench.solve(data["A"], data["Y"], 4).residual, at_most=0.7523)
-
-
-def infrasound(recording: Path) -> None:
-    print("Infrasound from 65 degrees, without k")
-    data = np.load(recording)
-    for hertz, A, Y in zip(data["hertz"], data["A"], data["Y"], strict=True):
-        result = mmvbench.solve(A, Y)
-        print(f"  {hertz} Hz: {result.support} of {result.credible_sets}, {result.noisy_sensors=}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     with one_thread():
@@ -110,5 +96,3 @@ if __name__ == "__main__":
         compressible()
         for folder in map(Path, sys.argv[1:]):
             evoked(folder / "leadfield.npz")
-            airfoil(folder / "airfoil.npz")
-            infrasound(folder / "infrasound.npz")
