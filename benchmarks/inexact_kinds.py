@@ -15,7 +15,10 @@ from scipy.integrate import solve_ivp
 from scipy.signal import lfilter, savgol_filter
 
 from mmvbench.problems import sphere
-from mmvbench.problems.noises import rms
+from mmvbench.problems.base import Assets
+from mmvbench.problems.harmonics import Harmonics, waves
+from mmvbench.problems.mixtures import Mixtures, peaked_spectra
+from mmvbench.problems.noises import normal, rms
 
 NONNEGATIVE = {"nonnegative": True}
 
@@ -41,14 +44,7 @@ def _noisy(S: Array, share: float, rng: Generator) -> Array:
 
 
 def _complex(shape: tuple[int, ...], rng: Generator) -> Array:
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
-
-
-def _peaks(m: int, centres: Array, widths: Array, areas: Array, lorentzian: float) -> Array:
-    """(m, n) from (n, peaks). `widths` are half widths in rows, and `lorentzian` is a share."""
-    squares = ((np.arange(m)[:, None, None] - centres) / widths) ** 2
-    shapes = lorentzian / (1 + squares) + (1 - lorentzian) * 2 ** -np.minimum(squares, 100)
-    return np.sum(areas / widths * shapes, axis=2)
+    return normal(rng, shape, is_complex=True)
 
 
 def nmr(rng: Generator) -> Case:
@@ -62,7 +58,7 @@ def nmr(rng: Generator) -> Case:
     def spectra(rows: Any, shifts: Any, width: float) -> Array:
         lines = np.hstack([centres[rows] + shifts + side * splittings[rows] for side in (-1, 0, 1)])
         sizes = np.hstack([size * areas[rows] for size in (1, 2, 1)])
-        return _peaks(m, lines, np.array(width), sizes, 1)
+        return peaked_spectra(m, lines, np.full_like(lines, width), sizes, 1)
 
     rows, X = _planted(n, 5, 1, 15, rng)
     S = spectra(rows, rng.normal(0, 1, (5, multiplets)), 2 * rng.uniform(1, 1.4)) @ X
@@ -71,15 +67,9 @@ def nmr(rng: Generator) -> Case:
 
 def raman(rng: Generator) -> Case:
     """Bands whose heights and widths differ from the library's, on a leftover baseline."""
-    m, n, L, k, bands = 600, 100, 6, 4, 10
-    centres, widths = rng.uniform(0, m, (n, bands)), rng.uniform(2, 8, (n, bands))
-    areas = rng.lognormal(0, 0.9, (n, bands))
-    rows, X = _planted(n, k, L, 8, rng)
-    wider, stronger = rng.lognormal(0, 0.2, (2, k, bands))
-    S = _peaks(m, centres[rows], widths[rows] * wider, areas[rows] * stronger, 0.6) @ X
-    baseline = 0.2 * rms(S) * (smooth_curves(m, 1, 8, rng) + 0.5 * smooth_curves(m, L, 8, rng))
-    A = _peaks(m, centres, widths, areas, 0.6)
-    return Case(A, _noisy(S, 0.03, rng) + baseline, rows, NONNEGATIVE)
+    problem = Mixtures(m=600, n=100, L=6, k=4, shift=0.1, background=0.2)
+    A, Y, _, rows, *_ = problem.make(Assets(), rng)
+    return Case(A, Y, np.asarray(rows), NONNEGATIVE)
 
 
 def photons(rng: Generator) -> Case:
@@ -87,7 +77,7 @@ def photons(rng: Generator) -> Case:
     m, n, L, k, lines = 256, 80, 3, 6, 3
     centres, areas = m * rng.uniform(0.2, 1, (n, lines)) ** 2, rng.lognormal(0, 1, (n, lines))
     shelves = (np.arange(m)[:, None, None] < 0.7 * centres) * areas / centres
-    A = _peaks(m, centres, 0.25 * np.sqrt(centres), areas, 0) + shelves.sum(axis=2)
+    A = peaked_spectra(m, centres, 0.25 * np.sqrt(centres), areas, 0) + shelves.sum(axis=2)
     A /= A.sum(axis=0)
     rows, X = _planted(n, k, L, 300, rng)
     return Case(A, rng.poisson(2e4 * A[:, rows] @ X).astype(float), rows, NONNEGATIVE)
@@ -100,24 +90,11 @@ def minerals(rng: Generator) -> Case:
     return Case(A, pixels(A[:, rows], X / X.sum(axis=0), 0.04, rng), rows, NONNEGATIVE)
 
 
-def _harmonics(times: Array, frequencies: Array) -> Array:
-    """(m, frequencies, 2): a cosine and a sine for each."""
-    phases = 2 * np.pi * np.outer(times, frequencies)
-    return np.stack([np.cos(phases), np.sin(phases)], axis=2)
-
-
 def tides(rng: Generator) -> Case:
     """Harmonics in red noise, which is strongest at the slow decoys."""
-    m, n, k = 1200, 70, 6
-    cycles = np.r_[rng.choice(np.arange(2, 60, 2), 20, False), rng.choice(150, 50, False) * 2 + 90]
-    waves = _harmonics(np.arange(m), (cycles + rng.uniform(-0.4, 0.4, n)) / m)
-    rows, X = _planted(n - 20, k, 1, 10, rng)
-    rows += 20
-    phases = rng.uniform(0, 2 * np.pi, k)
-    S = np.einsum("mkc,ck->m", waves[:, rows], X.T * [np.cos(phases), np.sin(phases)])
-    weather = lfilter([1], [1, -0.95], rng.standard_normal(m + 200))[200:]
-    Y = _noisy(S, 0.05, rng) + 0.1 * weather
-    return Case(waves.reshape(m, -1), Y[:, None], rows, {"groups": 2})
+    problem = Harmonics(m=1200, n=70, L=1, k=6, snr_db=6, noise_correlation=0.95)
+    A, Y, _, rows, *_ = problem.make(Assets(), rng)
+    return Case(A, Y, np.asarray(rows)[::2] // 2, {"groups": 2})
 
 
 def uncalibrated(rng: Generator) -> Case:
@@ -168,17 +145,17 @@ def diffraction(rng: Generator) -> Case:
     rows, X = _planted(n, k, 1, 12, rng)
     moved = centres[rows] * rng.normal(1, 6e-4, (k, 1)) + rng.normal(0, 1.2)
     textured = areas[rows] * rng.lognormal(0, 0.3, (k, lines))
-    S = _peaks(m, moved, widths[rows] * rng.uniform(0.8, 1.5, (k, 1)), textured, 0.5) @ X
+    S = peaked_spectra(m, moved, widths[rows] * rng.uniform(0.8, 1.5, (k, 1)), textured, 0.5) @ X
     background = 50 + 200 * np.exp(-5 * np.arange(m)[:, None] / m)
     Y = rng.poisson(5000 * S / S.max() + background) - background
-    return Case(_peaks(m, centres, widths, areas, 0.5), Y, rows, NONNEGATIVE)
+    return Case(peaked_spectra(m, centres, widths, areas, 0.5), Y, rows, NONNEGATIVE)
 
 
 def infrared(rng: Generator) -> Case:
     """Broad bands of absorbance, flattened by stray light, over the fringes of a thin cell."""
     m, n, L, k, bands = 300, 40, 12, 5, 8
     centres, widths = rng.uniform(0, m, (n, bands)), rng.uniform(3, 15, (n, bands))
-    A = _peaks(m, centres, widths, rng.lognormal(0, 0.7, (n, bands)), 0.2)
+    A = peaked_spectra(m, centres, widths, rng.lognormal(0, 0.7, (n, bands)), 0.2)
     rows, X = _planted(n, k, L, 80, rng)
     S = A[:, rows] @ X
     S = -np.log10(0.98 * 10 ** (-1.8 * S / S.max()) + 0.02)
@@ -227,16 +204,16 @@ def room(rng: Generator) -> Case:
     m, n, L, k, echoes = 24, 36, 16, 3, 30
     microphones = rng.uniform(-0.4, 0.4, (m, 3)) * [1, 1, 0.3]
 
-    def waves(directions: Array) -> Array:
+    def steering(directions: Array) -> Array:
         directions = directions / np.linalg.norm(directions, axis=0)
         return np.exp(2j * np.pi * 1500 / 343 * microphones @ directions)
 
     bearings = 2 * np.pi * np.arange(n) / n
-    A = waves(np.array([np.cos(bearings), np.sin(bearings), np.zeros(n)]))
+    A = steering(np.array([np.cos(bearings), np.sin(bearings), np.zeros(n)]))
     rows, X = _planted(n, k, 1, 4, rng)
-    reflected = waves(rng.standard_normal((3, echoes))) @ _complex((echoes, k), rng)
+    reflected = steering(rng.standard_normal((3, echoes))) @ _complex((echoes, k), rng)
     S = (A[:, rows] + 0.6 * reflected / np.sqrt(echoes)) @ (X * _complex((k, L), rng))
-    late = waves(rng.standard_normal((3, 200))) @ _complex((200, L), rng) / np.sqrt(200)
+    late = steering(rng.standard_normal((3, 200))) @ _complex((200, L), rng) / np.sqrt(200)
     return Case(A, _noisy(S + 0.3 * rms(S) * late, 0.03, rng), rows, {})
 
 
@@ -266,15 +243,16 @@ def star(rng: Generator) -> Case:
     nights, visits, n, L, k = 40, 10, 100, 3, 4
     dates = np.sort(rng.choice(60, nights, replace=False))
     times = (dates[:, None] + np.sort(rng.uniform(0, 0.4, (nights, visits)))).ravel()
-    waves = _harmonics(times, np.linspace(0.1, 12, n) + rng.uniform(-0.03, 0.03, n))
+    A = waves(times, np.linspace(0.1, 12, n) + rng.uniform(-0.03, 0.03, n))
     rows, X = _planted(n - 30, k, L, 8, rng)
     rows += 30
     phases = rng.uniform(0, 2 * np.pi, k)
-    modes = np.einsum("mkc,ck->mk", waves[:, rows], np.array([np.cos(phases), np.sin(phases)]))
+    pairs = A.reshape(len(times), n, 2)[:, rows]
+    modes = np.einsum("mkc,ck->mk", pairs, np.array([np.cos(phases), np.sin(phases)]))
     S = modes * (1 + 0.1 * smooth_curves(len(times), k, 4, rng)) @ X
     offsets = rng.standard_normal((nights, 1)) + 0.5 * rng.standard_normal((nights, L))
     Y = _noisy(S, 0.1, rng) + 0.7 * rms(S) * np.repeat(offsets, visits, axis=0)
-    return Case(waves.reshape(len(times), -1), Y, rows, {"groups": 2})
+    return Case(A, Y, rows, {"groups": 2})
 
 
 def _named(*kinds: Callable[[Generator], Case]) -> dict[str, Callable[[Generator], Case]]:

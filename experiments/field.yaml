@@ -2,9 +2,9 @@
 name: field
 title: The field suite
 about: >-
-  Problems typical of arrays, MEG, communications and regression, each so hard
-  that the best rival of auto fails in a good part
-  of the trials. Every solver gets the same data, the same whitening and the same knowledge of k.
+  Problems typical of arrays, MEG, communications, regression, spectra and series, each so hard
+  that the best rival of auto fails in a good part of the trials.
+  Every solver gets the same data, the same whitening and the same knowledge of k.
   Missing entries are zeros for a solver that needs one matrix for all signals. Options are tuned
   on other trials than those that are scored.
 seed: 16180 # which played no part in developing the solvers or in setting the problems
@@ -199,6 +199,13 @@ studies:
   - name: activity
     title: Activity, k above m
     problem: {kind: activity, m: 24, n: 200, L: 24, k: 30}
+
+  - name: mixtures
+    title: Spectra, inexact library
+    problem: {kind: mixtures, m: 300, n: 100, L: 4, k: 6, width: 2}
+  - name: harmonics
+    title: Harmonics in red noise
+    problem: {kind: harmonics, m: 300, n: 120, L: 2, k: 5, snr_db: 10}
 
   - name: meg
     title: MEG, fixed

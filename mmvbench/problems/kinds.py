@@ -9,6 +9,8 @@ line_array                                 line_array.py
 channel, microphones, seismic, ...         point_sources.py and geometries.py
 evoked                                     evoked.py
 activity                                   activity.py
+mixtures                                   mixtures.py
+harmonics                                  harmonics.py
 operator                                   fast_operator.py
 video                                      video.py
 file                                       recorded.py
@@ -24,9 +26,11 @@ from mmvbench.problems.activity import Activity
 from mmvbench.problems.base import Problem
 from mmvbench.problems.evoked import Evoked
 from mmvbench.problems.fast_operator import FastOperator
+from mmvbench.problems.harmonics import Harmonics
 from mmvbench.problems.imaging import Imaging
 from mmvbench.problems.instrument import Instrument
 from mmvbench.problems.line_array import LineArray
+from mmvbench.problems.mixtures import Mixtures
 from mmvbench.problems.point_sources import PointSources
 from mmvbench.problems.recorded import Recorded
 from mmvbench.problems.regression import Regression
@@ -46,6 +50,8 @@ KINDS: dict[str, type[Problem]] = {
         PointSources,
         Evoked,
         Activity,
+        Mixtures,
+        Harmonics,
         FastOperator,
         Video,
         Recorded,

@@ -21,6 +21,7 @@ from mmvbench.numerics.linalg import Array, energy
 
 NoiseLaw = Literal["white", "unequal", "slow", "neighbours", "heavy", "hum", "brain", "slow_brain"]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
+DecibelSpread = Annotated[float, Field(ge=0, le=300)]
 Recorder = Callable[[int], Array]
 """Records so many samples, (m, samples), with a mean variance of 1."""
 
@@ -36,6 +37,11 @@ def normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool = 
 
 def rms(M: Array) -> float:
     return sqrt(energy(M) / M.size)
+
+
+def spread_levels(count: int, spread_db: float, rng: np.random.Generator) -> Array:
+    """(count, 1) amplitudes, drawn evenly from -spread_db to 0 dB."""
+    return 10 ** (-rng.uniform(0, spread_db, (count, 1)) / 20)
 
 
 def autoregressive(M: Array, correlation: float) -> Array:

@@ -13,7 +13,7 @@ from mmvbench.spec.document import Document, read_document
 from mmvbench.spec.model import Study, TopLevel
 
 _ALIKE = {"gaussian", "bernoulli", "fourier", "correlated", "regression", "tomography", "mri"}
-_ALIKE |= {"logistic", "activity", "operator"}
+_ALIKE |= {"logistic", "activity", "mixtures", "harmonics", "operator"}
 """Kinds that take the fields of a top level of another of these kinds."""
 _IN_OTHER_TERMS = {"k": "k_over_m", "k_over_m": "k", "noise": "snr_db", "snr_db": "noise"}
 

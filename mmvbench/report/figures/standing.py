@@ -12,7 +12,7 @@ from mmvbench.report.figures.looks import Style
 from mmvbench.report.figures.request import Drawing
 from mmvbench.report.ranking.standing import Contest, cell_text, solvers_in, trials_in
 
-_MOST_PROBLEMS = 24  # in one figure
+_MOST_PROBLEMS = 30  # in one figure, which should hold the whole field suite
 
 
 def draw_standing(
