@@ -24,6 +24,7 @@ from mmvbench.evidence.null import NullDistribution, beta_score
 from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.evidence.thresholds import LEAST_NOISE, LEAST_VARIANCE, VARIANCE_PENALTY, row_penalty
 from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.loss import EVERYTHING
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 
 # The search for psi and nu
@@ -294,17 +295,19 @@ class Marginal(FitEvidence):
         widths = self.loss.widths_of(self.support)
         unshrunk = self.fit.shares_kept() * widths / self.determined.clip(_LEAST_DIMENSIONS)
         shares = 1 - (1 - unshrunk).clip(0) ** self._measured_share
+        scores = self._score(self.loss.discounted(shares, self.support), widths)
         shares_of_energy = self.fit.costs / (self.fit.costs + self.fit.unexplained)
-        return self._cap(self._score(shares, widths), shares_of_energy, widths)
+        return self._cap(scores, self.loss.discounted(shares_of_energy, self.support), widths)
 
     @cached_property
     def offered(self) -> Array:
         """(n,): the same for each further row, whose share counts as t / f."""
         widths = self.loss.widths
-        scores = self._score(self.fit.shares_offered() / self._measured_share, widths)
+        shares = self.fit.shares_offered() / self._measured_share
+        scores = self._score(self.loss.discounted(shares, EVERYTHING), widths)
         scores[self.support] = 0
         shares_of_energy = self.fit.gains / self.fit.unexplained
-        return self._cap(scores, shares_of_energy, widths)
+        return self._cap(scores, self.loss.discounted(shares_of_energy, EVERYTHING), widths)
 
     @cached_property
     def swaps(self) -> Swaps:

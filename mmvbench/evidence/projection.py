@@ -12,6 +12,7 @@ import numpy as np
 
 from mmvbench.evidence.thresholds import IN_THE_SPAN
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix
+from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import (
     Array,
     Indices,
@@ -151,12 +152,25 @@ class Residual:
     def __init__(self, loss: LeastSquares, support: Indices, ridge: Array | None = None) -> None:
         self.loss = loss
         ridge_by_atom = None if ridge is None else ridge.repeat(loss.width)
-        parts = [
+        self._parts = [
             Projection(block, atoms, ridge_by_atom)
             for block, atoms in zip(loss.blocks(), loss.atoms_by_block(support), strict=True)
         ]
-        self.R = joined([part.residual for part in parts])
-        self._bases = [part.basis for part in parts]
+        self.support = support
+        self.R = joined([part.residual for part in self._parts])
+        self._bases = [part.basis for part in self._parts]
+
+    @property
+    def x(self) -> Iterate:
+        """The X of the fit."""
+        rows = joined([part.rows for part in self._parts])
+        return Iterate(self.support, rows.reshape(len(self.support), self.loss.width * self.loss.L))
+
+    @property
+    def basis(self) -> Array:
+        """Q, where the signals share a matrix."""
+        (basis,) = self._bases
+        return basis
 
     @cached_property
     def dimensions(self) -> int:

@@ -14,6 +14,7 @@ from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.loss import EVERYTHING
 from mmvbench.numerics.linalg import TINY, Array, Indices, adjoint, column_energies, row_energies
 
 CERTAIN = 1e6
@@ -178,6 +179,8 @@ class FitEvidence(Evidence):
 
     def _swaps_with_all_rows(self, scores: Array) -> Swaps:
         """The swaps that have these (k, n) scores. A row of the support is no rival."""
+        if self.loss.row_inflation is not None:
+            scores /= self.loss.row_inflation[self.support, None]
         scores[:, self.support] = -np.inf
         return Swaps(np.broadcast_to(np.arange(self.loss.n), scores.shape), scores)
 
@@ -219,7 +222,7 @@ class WhiteEvidence(FitEvidence):
         costs = self.fit.costs
         if self.is_exact:
             return np.where(costs > self.fit.floor, CERTAIN, 0.0)
-        shares = costs / (costs + self._unexplained)
+        shares = self.loss.discounted(costs / (costs + self._unexplained), self.support)
         return self.null.score(shares, self._kept_widths(), is_chosen=True)
 
     @cached_property
@@ -227,7 +230,7 @@ class WhiteEvidence(FitEvidence):
         """(n,): the score of the share gain_j / E."""
         if self.is_exact:
             return np.zeros(self.loss.n)
-        shares = self.fit.gains / self._unexplained
+        shares = self.loss.discounted(self.fit.gains / self._unexplained, EVERYTHING)
         return self.null.score(shares, self._offered_widths())
 
     def _kept_widths(self) -> Array:

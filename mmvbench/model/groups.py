@@ -196,6 +196,7 @@ class Grouped(LeastSquares):
         self.samples = flat.samples
         self.dimensions = flat.dimensions
         self.step_unit = flat.step_unit
+        self.row_inflation = flat.row_inflation
 
     def _around(self, flat: SharedMatrix) -> Self:
         """The same groups, in another form of the problem."""

@@ -51,6 +51,8 @@ class LeastSquares(Loss):
     """The number of dimensions that the data vary in: m, or fewer if A and Y were projected."""
     noise: Noise = WHITE
     """The noise that A and Y have been whitened for."""
+    row_inflation: Array | None = None
+    """(n,): by how much each row takes more of the noise than it would of white noise."""
     missing: Array | None = None
     """A mask of the entries that were not measured, and were taken as zero before whitening."""
     shares_a_matrix = True
@@ -172,6 +174,17 @@ class LeastSquares(Loss):
     def widths_of(self, support: Indices) -> Array:
         return self.widths if len(self.widths) == 1 else self.widths[support]
 
+    def discounted(self, shares: Array, rows: Indices | slice) -> Array:
+        """The shares of a residual that these rows would have taken, were the noise white.
+
+        A row that explains G and leaves E has the share G / (G + E). Its G counts as G over its
+        `row_inflation`. The last axis of `shares` runs over the rows.
+        """
+        if self.row_inflation is None:
+            return shares
+        left = (1 - shares).clip(TINY)
+        return shares / (shares + self.row_inflation[rows] * left)
+
     def closeness(self, patterns: Array) -> Array:
         """For each row of X, the energy of these column vectors that its atoms explain alone."""
         squares = row_energies(self.correlate(patterns).reshape(self.atom_energies.size, -1))
@@ -241,7 +254,9 @@ class SharedMatrix(LeastSquares):
 
     def whitened(self, noise: Noise) -> "SharedMatrix":
         A, Y = noise.in_space(self.A), noise.of_data(self.Y)
-        return self._inherited(SharedMatrix(A, self.weights, Y, self.units, self.step_unit))
+        white = self._inherited(SharedMatrix(A, self.weights, Y, self.units, self.step_unit))
+        white.row_inflation = noise.row_inflation
+        return white
 
     def with_atoms(self, support: Indices, atoms: Array) -> Self:
         other = self._copy()

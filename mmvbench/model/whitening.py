@@ -76,6 +76,10 @@ class Noise:
     repair: Array | None = None
     """(m, L): added to Y first, it moves missing entries and outliers to their expected values."""
     faults: Faults = NO_FAULTS
+    row_inflation: Array | None = None
+    """(n,): a further inflation for each row of X, where the noise is correlated down the rows."""
+    grows_with_signal: bool = False
+    """Whether W gives less weight to the rows in which the signal is large."""
     is_guess: bool = False
     """Whether W comes from the sizes of A's rows alone, and not from any noise that was seen."""
 

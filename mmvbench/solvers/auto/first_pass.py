@@ -31,15 +31,21 @@ from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.scores import WhiteEvidence
 from mmvbench.evidence.thresholds import FINE_GRID
 from mmvbench.model.least_squares import LeastSquares
+from mmvbench.model.whitening import WHITE
 from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM
+from mmvbench.solvers.auto.noise.correlation import inflations, noise_spectrum
+from mmvbench.solvers.auto.noise.growth import fit_growth
+from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Search, sweep_cost
 
 _CROWDED_SHARE = 0.5
 """From m / 2 rows on, two supports can fit one signal alike, and greedy moves become unreliable."""
 _FAR_MORE_THAN_K = 2
 """Beyond this many times k, the further sources are taken for a background. Found by trial."""
+_HARMLESS_INFLATION = 2
+"""A row that scores STRONG times the threshold still stands out clearly in this times the noise."""
 
 
 class FirstPass(NamedTuple):
@@ -141,7 +147,28 @@ def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
     if loss.noise.is_guess:
         return False
     # Faults are a few noisy sensors or signals, outliers, and noise that all sensors share.
-    return not looks_faulty(Residual(loss, rows))
+    residual = Residual(loss, rows)
+    if looks_faulty(residual):
+        return False
+    return not (_grows_with_the_signal(residual) or _favours_its_rows(residual))
+
+
+def _grows_with_the_signal(residual: Residual) -> bool:
+    loss = residual.loss
+    if loss.noise.mixes_rows:
+        return False
+    errors = NoiseLearner(loss, WHITE).row_errors(residual)
+    return fit_growth(loss.Y - residual.R, errors) is not None
+
+
+def _favours_its_rows(residual: Residual) -> bool:
+    """Whether the noise is so correlated down the rows that it may have passed for one of these."""
+    spectrum = noise_spectrum(residual)
+    if spectrum is None:
+        return False
+    loss = residual.loss
+    by_row = inflations(spectrum, loss.atoms(residual.support), loss.width)
+    return bool((by_row > _HARMLESS_INFLATION).any())
 
 
 def _is_crowded(candidate: Candidate, has_hidden_rows: bool) -> bool:

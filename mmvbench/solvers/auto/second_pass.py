@@ -17,6 +17,8 @@ from functools import partial
 from typing import NamedTuple
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal
+from mmvbench.evidence.projection import Residual
+from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
@@ -47,6 +49,7 @@ class Peak(NamedTuple):
 
     log_posterior: float
     """Up to a constant that all views share."""
+    model: Marginal
     candidate: Candidate
     learner: NoiseLearner
     start: Start
@@ -57,10 +60,8 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
     first_rows = first.candidate.evidence.support
 
     start = from_all_rows if first.is_crowded else _from_rows(first_rows)
-    whole = _highest([_ascend(search, NoiseLearner(loss, prior), start) for prior in _priors(loss)])
-    # With as many sources as dimensions, no direction of Y is free of signal.
-    fills_all_dimensions = len(whole.candidate.sources.rows) >= loss.dimensions
-    if fills_all_dimensions and loss.dimensions >= _LEAST_DIMENSIONS_TO_STOP:
+    whole = _highest(_ascend_in_each_unit(search, loss, start))
+    if _leaves_no_direction_free(whole.candidate):
         return whole.candidate
 
     views = [whole]
@@ -68,17 +69,55 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
         rows = start_without_a_sensor(learner, first_rows)
         views.append(_ascend(search, learner, _from_rows(rows)))
 
-    best = _try_further_starts(search, loss, views, first_rows)
+    best = _allow_for_correlation(search, _try_further_starts(search, loss, views, first_rows))
     if best.learner.loss is loss:
         return best.candidate
     return _on_all_signals(best, whole)
 
 
-def _priors(loss: LeastSquares) -> list[Noise]:
-    """The weights of the sensors to start from: as they are and, after a guess, as they were."""
-    if loss.noise.is_guess:
-        return [WHITE, Noise(1 / loss.noise.spatial, is_guess=True)]
-    return [WHITE]
+def _leaves_no_direction_free(candidate: Candidate) -> bool:
+    """Whether sources fill all the dimensions, and the signals are enough to vouch for them."""
+    loss, count = candidate.loss, len(candidate.sources.rows)
+    fills_all_dimensions = count >= loss.dimensions >= _LEAST_DIMENSIONS_TO_STOP
+    return fills_all_dimensions and count <= MOST_ROWS_PER_SIGNAL * loss.samples
+
+
+def _ascend_in_each_unit(search: Search, loss: LeastSquares, start: Start) -> list[Peak]:
+    """A peak for the rows as they were given and, if they may have mixed units, one as scaled."""
+    if not loss.noise.is_guess:
+        return [_ascend(search, NoiseLearner(loss, WHITE), start)]
+
+    row_sizes = 1 / loss.noise.spatial
+    as_given = _ascend(search, NoiseLearner(loss, Noise(row_sizes, is_guess=True)), start)
+    # The rows of a library of spectra differ in size too. But its noise follows the signal, and
+    # that of mixed units follows the rows.
+    learner, model = as_given.learner, as_given.model
+    if learner.growth:
+        errors = learner.row_errors(Residual(learner.white, model.support, 1 / model.variances))
+        as_units = errors.log_likelihood(row_sizes[:, 0] ** 2)
+        if errors.log_likelihood(learner.growth.variances) > as_units:
+            return [as_given]
+    return [as_given, _ascend(search, NoiseLearner(loss, WHITE), start)]
+
+
+def _allow_for_correlation(search: Search, peak: Peak) -> Peak:
+    """The peak without the rows that noise explains, if that is correlated down the rows.
+
+    It comes last. While sources are missing from the fit, they would pass for such noise.
+    """
+    learner, model = copy(peak.learner), peak.model
+    for _ in range(NOISE_ROUNDS):
+        if not learner.learn_correlation(model.support, 1 / model.variances):
+            break
+        rows_before = set(model.support.tolist())
+        move = partial(_move_and_fill, learner)
+        model = search.climb(_refit(learner, model), search.k or 0, move)
+        if set(model.support.tolist()) == rows_before:
+            break
+    if model is peak.model:
+        return peak
+    candidate = replace(peak.candidate, evidence=model, noise=learner.noise, learner=learner)
+    return peak._replace(model=model, candidate=candidate, learner=learner)
 
 
 def _from_rows(rows: Indices) -> Start:
@@ -149,7 +188,10 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
     wanted = k
     model = _fill_gaps(learner, start(search, learner.white.compressed()))
     for _ in range(NOISE_ROUNDS):
-        model = search.climb(model, wanted, move=partial(_move_and_fill, learner))
+        move = partial(_move_and_fill, learner)
+        if learner.growth:  # a row may look weak only while another's peaks are in the residual
+            model = search.climb(model, max(wanted, len(model.support)), move)
+        model = search.climb(model, wanted, move)
 
         search.clock.activity = "learning the noise"
         noise_has_changed = False
@@ -177,7 +219,7 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
         wanted = len(model.support) + lacking
 
     log_posterior = model.log_posterior + learner.log_weight + _expectation(model, candidate)
-    return Peak(log_posterior, candidate, learner, start)
+    return Peak(log_posterior, model, candidate, learner, start)
 
 
 def _expectation(model: Marginal, candidate: Candidate) -> float:

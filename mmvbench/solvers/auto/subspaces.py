@@ -31,11 +31,11 @@ _LEAST_RESIDUAL_SHARE = 1e-9
 
 def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
     """A learner for each view: Y's directions above the noise, and those above their widest gap."""
-    loss = whole.loss
+    loss, weights = whole.loss, whole.without_faults
     if whole.noise.repair is not None:  # outliers and gaps would pass for directions
         loss = loss.with_signals(loss.Y + whole.noise.repair)
     # Of Y itself, the directions that are too strong for white noise. The weakest comes first.
-    strong = SharedNoise.of(whole.prior.in_space(loss.Y), loss.dimensions)
+    strong = SharedNoise.of(weights.in_space(loss.Y), loss.dimensions)
     if not (loss.shares_a_matrix and len(strong.time_courses)):
         return
 
@@ -43,13 +43,13 @@ def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
     ratios_to_next_weaker = strong.energies / np.append(noise_ceiling, strong.energies[:-1])
     above_widest_gap = int(ratios_to_next_weaker.argmax())
 
-    of_all_directions = _log_likelihood_as_noise(loss, whole.prior) - whole.outlier_penalty
+    of_all_directions = _log_likelihood_as_noise(loss, weights) - whole.outlier_penalty
     for weakest in sorted({0, above_widest_gap}):
         time_courses = strong.time_courses[weakest:]
         view = loss.with_signals(loss.Y @ adjoint(time_courses))
         # The other directions hold no rows, and are as likely whatever is found in these. Their
         # log-likelihood is added, so that the posteriors of all views can be compared.
-        of_the_others = of_all_directions - _log_likelihood_as_noise(view, whole.prior)
+        of_the_others = of_all_directions - _log_likelihood_as_noise(view, weights)
         yield NoiseLearner(
             view.oriented(),
             whole.prior,
@@ -57,6 +57,7 @@ def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
             unweighted_loss=loss,
             time_courses=time_courses,
             rest=of_the_others,
+            growth=whole.growth,
         )
 
 

@@ -1,25 +1,29 @@
-"""Learns the noise from the residual of a support: outliers, sensors' levels, and a common mode.
+"""Learns the noise from the residual of a support: its growth, the faults, and its correlation.
 
 The model is Y = A X + N, with Y and N of shape (m, L). Up to one overall level, which the marginal
 likelihood fits, each column of N is made white by
 
-    W = (I - v v^H) diag(p / sqrt(d)),    v = u sqrt(1 - 1 / sqrt(rho)).
+    W = (I - v v^H) diag(p / sqrt(g d)),    v = u sqrt(1 - 1 / sqrt(rho)).
 
 - p (m,) holds the prior's weights of the sensors, which are fixed.
-- d (m,) holds the sensors' variances, relative to the usual one.
+- g (m,) holds the variances that follow the size of the signal (`growth.py`).
+- d (m,) holds the sensors' variances, relative to those.
 - u (m,) is the unit vector that a constant over the sensors becomes once they are weighted. The
   common mode raises the variance along u by the factor rho, which is 1 if there is none.
 - Entries of Y that are missing or outliers are set aside. A repair (m, L) is added to Y, which
   moves them to their conditional means (`imputation.py`).
 
 Noise that is correlated between the signals, such as drift, is no term of this model, as the
-marginal likelihood allows for it. Each estimate here damps it first (`SharedNoise`), so that it is
-not taken for a fault.
+marginal likelihood allows for it. Each estimate of a fault damps it first (`SharedNoise`).
 
 `NoiseLearner.learn` holds the support fixed, and estimates in turn:
 
-1. which entries are outliers (`_set_outliers_aside`), and their repair (`fill`);
-2. d, and then rho (`_weigh_sensors`).
+1. g (`_weigh_by_signal`). Faults are judged against it, so that a peak is not taken for one;
+2. which entries are outliers (`_set_outliers_aside`), and their repair (`fill`);
+3. d, and then rho (`_weigh_sensors`).
+
+Noise that is correlated down the rows leaves W as it is, and discounts the scores of the rows
+(`correlation.py`). It has a step of its own, `learn_correlation`.
 
 A further term needs its state in `NoiseLearner`, a step of `learn` that estimates it, its part of
 W in `_reweigh` and in `Noise`, and a penalty in `log_weight`. Without that penalty, a hypothesis
@@ -43,8 +47,10 @@ from mmvbench.evidence.residual_tests import (
 from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
-from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
+from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.solvers.auto.constants import NOISE_ROUNDS
+from mmvbench.solvers.auto.noise.correlation import inflations, noise_spectrum
+from mmvbench.solvers.auto.noise.growth import GROWTH_PENALTY, Growth, RowErrors, fit_growth
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
 _OUTLIER_ROUNDS = NOISE_ROUNDS // 2
@@ -95,9 +101,12 @@ class NoiseLearner:
         unweighted_loss: The problem in whose columns leakage is looked for, if not `loss`.
         time_courses: The mixtures of the signals that `loss` holds, if not the signals themselves.
         rest: The log-likelihood of the data that `loss` leaves out.
+        growth: That of the signals themselves, where `loss` holds mixtures of them.
     """
 
     # What has been learned.
+    growth: Growth | None
+    """How the noise grows with the signal, if it does."""
     _sensor_variances: Array
     """(m,): the sensors' relative variances d."""
     _common_variance: float
@@ -121,6 +130,7 @@ class NoiseLearner:
         unweighted_loss: LeastSquares | None = None,
         time_courses: Array | None = None,
         rest: float = 0.0,
+        growth: Growth | None = None,
     ) -> None:
         self.loss = loss
         self.prior = prior
@@ -130,15 +140,24 @@ class NoiseLearner:
         self._rest = rest
         self._missing = loss.unmeasured() if has_raw_entries else np.zeros(loss.Y.shape, bool)
         # Whitening by a full covariance or a recording spreads an outlier over all the sensors.
-        self._finds_outliers = has_raw_entries and not loss.noise.mixes_rows
+        self._has_own_rows = has_raw_entries and not loss.noise.mixes_rows
 
+        self.growth = growth
         self._sensor_variances = np.ones(loss.m)
         self._common_variance = 1.0
         self._variance_penalty = 0.0
         self._set_aside = self._missing
 
-        self.noise = prior
-        self.white = loss.whitened(prior)
+        self.noise = self.without_faults
+        self.white = loss.whitened(self.noise)
+
+    @property
+    def without_faults(self) -> Noise:
+        """The weights of the prior and of the growth."""
+        if self.growth is None:
+            return self.prior
+        weights = self.prior.spatial / np.sqrt(self.growth.for_weights)[:, None]
+        return replace(self.prior, spatial=weights, grows_with_signal=True)
 
     @property
     def log_weight(self) -> float:
@@ -151,7 +170,10 @@ class NoiseLearner:
         measured_share = 1 - self._missing.mean()
         columns = 2 * loss.degrees * loss.samples * measured_share * loss.dimensions / loss.m
         log_jacobian = columns * self.noise.log_determinant
-        return log_jacobian + self._rest - self._variance_penalty - self.outlier_penalty
+        penalties = self._variance_penalty + self.outlier_penalty
+        if self.growth:
+            penalties += GROWTH_PENALTY
+        return log_jacobian + self._rest - penalties
 
     @property
     def outlier_penalty(self) -> float:
@@ -165,13 +187,38 @@ class NoiseLearner:
         `ridge` holds 1 / variance for each row of the support, or is None for least squares.
         """
         residual = Residual(self.white, support, ridge)
+        if self._has_own_rows and self._weigh_by_signal(residual):
+            return True  # what the new weights make of the rows comes before any fault
         energy_before = energy(residual.R)
-        if self._finds_outliers:
+        if self._has_own_rows:
             residual = self._learn_outliers(residual, support, ridge)
         # The repair matters if it changes the residual by more than one sensor's share.
         has_new_repair = abs(energy(residual.R) - energy_before) * self.loss.m > energy_before
         has_new_weights = self._weigh_sensors(residual)
         return has_new_weights or has_new_repair
+
+    def learn_correlation(self, support: Indices, ridge: Array) -> bool:
+        """Find by how much chance favours each row. Returns whether it favours any."""
+        white = self.white.compressed()
+        residual = Residual(white, support, ridge)
+        spectrum = noise_spectrum(residual)
+        if spectrum is None:
+            return False
+        # The ridge leaves a little of each chosen column too, which is what the others leave of it.
+        columns = residual.left_of(white.atoms(np.arange(white.n)))
+        self.noise = replace(self.noise, row_inflation=inflations(spectrum, columns, white.width))
+        self.white = self.loss.whitened(self.noise)
+        return True
+
+    def row_errors(self, residual: Residual) -> RowErrors:
+        """What this residual of `white` says of each row's variance, under the prior's weights."""
+        R = residual.R * (self.prior.spatial / self.noise.spatial)
+        if self.noise.repair is not None:
+            R = R - self.prior.spatial * self.noise.repair * self._outliers
+        counts = (self.loss.L - self._missing.sum(axis=1)) * residual.free_share()
+        mean_squares = row_energies(R) / np.where(counts > 0, counts, 1)
+        floor = self._variance_floor() * (self.prior.spatial / self.noise.spatial)[:, 0] ** 2
+        return RowErrors(R, mean_squares + floor, self.loss.degrees * counts)
 
     def fill(self, support: Indices, ridge: Array | None) -> None:
         """Move the entries that are set aside to what this support predicts of them."""
@@ -189,6 +236,28 @@ class NoiseLearner:
         variances = self._sensor_variances.copy()
         variances[sensor] = variance
         self._reweigh(variances, common_variance=1.0)
+
+    # Growth with the signal
+
+    def _weigh_by_signal(self, residual: Residual) -> bool:
+        """Estimate g. Returns whether W has changed."""
+        fitted = self.prior.spatial * self.loss.predict(residual.x)
+        growth = fit_growth(fitted, self.row_errors(residual))
+        old = self.growth.for_weights if self.growth else 1.0
+        new = growth.for_weights if growth else 1.0
+        typical_move = sqrt(np.mean(np.log(new / old) ** 2))
+        if typical_move <= _SETTLED / 2:
+            return False
+        self.growth = growth
+        self._reweigh(self._sensor_variances, self._common_variance)
+        return True
+
+    @property
+    def _expected_variances(self) -> Array:
+        """(m,): those of the rows of `white` without any fault, where the weights are tempered."""
+        if self.growth is None:
+            return np.ones(self.loss.m)
+        return self.growth.variances / self.growth.for_weights
 
     # Outliers
 
@@ -221,6 +290,8 @@ class NoiseLearner:
         if noise.repair is not None:
             # An entry that was set aside is judged as it was measured, and so can come back.
             errors = errors - noise.spatial * noise.repair
+        if self.growth:
+            errors = errors / np.sqrt(self._expected_variances)[:, None]
         outliers = find_outliers(errors, ~self._missing, self.loss.degrees, self._variance_floor())
 
         was_set_aside = self._set_aside
@@ -272,6 +343,7 @@ class NoiseLearner:
         counts = loss.L - self._set_aside.sum(axis=1)
         free_shares = residual.free_share()
         whitened_squares = shared.held_out_energies(residual.R) / (free_shares * counts.clip(1))
+        whitened_squares /= self._expected_variances
         is_live = (counts > 0) & (whitened_squares > 0)
 
         variances = np.ones(loss.m)
@@ -316,7 +388,9 @@ class NoiseLearner:
 
     def _common_direction(self, weights: Array) -> Array:
         """(m, 1): u, for these weights (m, 1) of the sensors. It is zero if no constant is left."""
-        constant = weights * self.loss.noise.in_space(np.ones((self.loss.m, 1)))
+        # A sensor that reads zero throughout, as a reference electrode does, has no share in it.
+        reads = self.loss.Y.any(axis=1, keepdims=True)
+        constant = weights * self.loss.noise.in_space(reads.astype(float))
         return constant / (sqrt(energy(constant)) or 1)
 
     def _variance_floor(self) -> float:
@@ -329,11 +403,16 @@ class NoiseLearner:
         """Adopt this d and rho, and whiten A and Y by the W that they give."""
         self._sensor_variances = sensor_variances
         self._common_variance = common_variance
-        weights = self.prior.spatial / np.sqrt(sensor_variances)[:, None]
+        weights = self.without_faults.spatial / np.sqrt(sensor_variances)[:, None]
         common_mode = None
         if common_variance > 1:
             common_mode = self._common_direction(weights) * sqrt(1 - common_variance**-0.5)
-        self.noise = replace(self.noise, spatial=weights, common_mode=common_mode)
+        self.noise = replace(
+            self.noise,
+            spatial=weights,
+            common_mode=common_mode,
+            grows_with_signal=self.growth is not None,
+        )
         self.white = self.loss.whitened(self.noise)
 
     def _repair(self, noise: Noise) -> None:
