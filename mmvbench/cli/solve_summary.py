@@ -11,7 +11,7 @@ from mmvbench.evidence.thresholds import CREDIBLE
 from mmvbench.evidence.verdicts import counted, named
 from mmvbench.model.groups import Groups
 from mmvbench.model.whitening import Faults
-from mmvbench.numerics.linalg import Array, Indices
+from mmvbench.numerics.linalg import Array, Indices, row_energies
 from mmvbench.solvers.result import Result
 
 _WIDTH = 80
@@ -28,6 +28,8 @@ _MOST_CANDIDATES_NAMED = 8
 
 _POSSIBLE = 0.2
 """A row outside the credible sets is mentioned above this probability."""
+_FAR_ABOVE_USUAL = 2
+"""The highest detection limit is mentioned if it is over this times the median."""
 
 
 class Names(NamedTuple):
@@ -65,6 +67,7 @@ def describe_result(
     yield from _section("reason", [result.reason])
 
     yield from _section("sources", _describe_sources(result, names.columns, groups))
+    yield from _section("limit", _describe_limit(result, row_norms(result, groups)))
     if names.axes:
         yield from _section("position", describe_positions(result, names.axes), _MOST_LISTED)
     if result._faults:
@@ -147,6 +150,35 @@ def _possible_rows(inclusion: Array, sets: list[Array]) -> Indices:
         outside[rows] = 0
     count = np.count_nonzero(outside > _POSSIBLE)
     return np.argsort(-outside)[:count]
+
+
+def row_norms(result: Result, groups: Groups | None) -> Array:
+    """The norm of each row of the coefficients, or of each group's rows together."""
+    magnitudes = abs(result.coefficients).reshape(len(result.coefficients), -1)
+    peak = magnitudes.max() or 1  # dividing by it keeps the squares from overflowing
+    energies = row_energies(magnitudes / peak)
+    if groups is not None:
+        energies = np.append(energies, 0)[groups.members].sum(axis=1)  # the zero is for padding
+    return peak * np.sqrt(energies)
+
+
+def _describe_limit(result: Result, norms: Array) -> Iterator[str]:
+    """How strong a further source would have had to be, in a usual row and in the worst."""
+    if result.detection_limit is None or norms.all():
+        return
+    noun = "row" if result.groups is None else "group"
+    limits = result.detection_limit[norms == 0]
+    finite = limits[np.isfinite(limits)]
+    if len(finite):
+        usual = np.median(finite)
+        text = f"a further {noun} would probably be missed if its norm were below {usual:.2g}"
+        if norms.any():
+            text += f", or {usual / norms[norms > 0].min():.2g} times that of the weakest one found"
+        yield text
+        if finite.max() > _FAR_ABOVE_USUAL * usual:
+            yield f"that is the median over the {noun}s, and the highest is {finite.max():.2g}"
+    if blind := len(limits) - len(finite):
+        yield f"in {counted(blind, noun)}, a further source could not be seen at any strength"
 
 
 def _describe_noise(faults: Faults, names: Names) -> Iterator[str]:

@@ -11,7 +11,7 @@ import typer
 from mmvbench.cli.positions import axis_names, coordinate_texts, positions_path, write_positions
 from mmvbench.cli.solve_reading import DataArguments, UserData
 from mmvbench.cli.solve_solving import Solution
-from mmvbench.cli.solve_summary import Names, describe_result
+from mmvbench.cli.solve_summary import Names, describe_result, row_norms
 from mmvbench.errors import InputError
 from mmvbench.files.arrays import check_writable, write_array
 from mmvbench.files.selectors import split_reference
@@ -83,7 +83,8 @@ def _write_plot(solution: Solution, names: Names, path: Path) -> None:
         closeness = loss.closeness(loss.Y)
         scan = Scan(model.grid.points, closeness, names.axes, coordinate_texts(solution.result))
     result = with_probabilities(solution.result, model, solution.k)
-    plot_solution(result, row_names, residual, names.sensors, names.signals, path, scan)
+    norms = row_norms(result, model.groups)
+    plot_solution(result, row_names, norms, residual, names.sensors, names.signals, path, scan)
 
 
 def _residual_magnitudes(result: Result, model: LinearModel) -> Array:

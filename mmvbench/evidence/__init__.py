@@ -10,7 +10,7 @@ Each step builds on the one before:
    an A too large to form.
 3. `judge` compares the scores with the `thresholds`, and gives a `Verdict`, which `verdicts` puts
    into words. `exact` is its shortcut for data without noise. `probabilities` turns the same
-   scores into a probability for each row.
+   scores into a probability for each row, and `detection` into the least size that can be found.
 
 Beside these, `coherence` says how alike columns are, `leakage` finds rows that carry one source,
 `interpolation` gives the columns between grid points, and `residual_tests` looks for faults.

@@ -143,6 +143,17 @@ class Fit:
         """
         return _total([part.gains() for part in self.parts])
 
+    def own_energies(self) -> Array:
+        """(n, blocks): the energy of each atom outside the span of the other chosen ones.
+
+        For a chosen atom it is 1 / [(B^H B + diag(ridge))^-1]_ii, less its own ridge.
+        """
+        energies = np.column_stack([part.energies_outside() for part in self.parts])
+        ridge = 0 if self.ridge is None else self.ridge
+        for block, part in enumerate(self.parts):
+            energies[self.support, block] = (1 / part.variances - ridge).clip(0)
+        return energies
+
     def replacement_gains(self, is_whitened: bool = False) -> Array:
         """(k, n): the gain of row j once the i-th row of the support has gone, as a new array.
 

@@ -21,7 +21,7 @@ from mmvbench.evidence.projection import Overlaps, Projection
 from mmvbench.evidence.thresholds import IN_THE_SPAN
 from mmvbench.model.groups import Grouped
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.linalg import Array, Indices, adjoint, energy
+from mmvbench.numerics.linalg import Array, Indices, adjoint, column_energies, energy
 
 _IN_THE_SPAN_OF_GROUPS = 100 * IN_THE_SPAN
 """IN_THE_SPAN for a pivot, with room for the rounding of the elimination. Found by trial."""
@@ -72,6 +72,14 @@ class GroupFit(Fit):
     def gains(self) -> Array:
         """(n,): gain_g = trace(O_g^+ T_g)."""
         return self._traces(self._overlaps.with_residual, self._outside)
+
+    def own_energies(self) -> Array:
+        """(n, w): the diagonal of O_g or, for the i-th chosen group, of A_g^H U_i U_i^H A_g."""
+        energies = self._outside.diagonal(axis1=1, axis2=2).real.copy()
+        for group, own in zip(self.support, self._own_directions, strict=True):
+            energies[group] = column_energies(adjoint(own) @ self._overlaps.with_basis[:, group])
+        energies[energies <= _IN_THE_SPAN_OF_GROUPS * self.loss.atom_energies] = 0
+        return energies
 
     def replacement_gains(self, is_whitened: bool = False) -> Array:
         """(k, n): the gain of group g once the i-th has gone, or its share if `is_whitened`.

@@ -317,6 +317,23 @@ class Marginal(FitEvidence):
         scores -= own_scores[:, None]
         return self._swaps_with_all_rows(scores * self._measured_share)
 
+    def score_of_source(self, energies: Array, width: int) -> Array:
+        """A signal with no particular time course is whitened by the mean gain of the whitener.
+
+        If that leaves the energy e to each column, the row takes the share (e + L / N) / (e + 1).
+        """
+        whitener = np.atleast_2d(self.signals.whitener)
+        whitened = energies * self._measured_share * energy(whitener) / len(whitener)
+        of_noise = self.loss.noise.inflation * self.loss.samples / self.signals.total
+        shares = (whitened / width + of_noise) / (whitened / width + 1)
+        shares_of_energy = self.null.share_of_source(whitened / self.fit.unexplained, width)
+        widths = np.array([width])
+        return self._cap(self._score(shares, widths), shares_of_energy, widths)
+
+    @property
+    def residual_energy(self) -> float:
+        return self.plain.unexplained
+
     def _score(self, shares: Array, widths: Array | int) -> Array:
         """c w `beta_score`(share, L, N), for rows of w columns.
 

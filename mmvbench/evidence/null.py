@@ -78,6 +78,11 @@ class NullDistribution:
         in_white_noise = loss.degrees * beta_score(shares, signals * widths, total)
         return np.minimum(in_white_noise, self.bound(shares, widths))
 
+    def share_of_source(self, ratios: Array, width: int) -> Array:
+        """The usual share of a row that adds r times the energy of R: (r + w / d) / (r + 1)."""
+        of_noise = min(self._loss.noise.inflation * width / max(self.dimensions, 1), 1)
+        return (ratios + of_noise) / (ratios + 1)
+
     def bound(self, shares: Array, widths: Array | int) -> Array | float:
         """The most that these shares can score, given how the signals share their noise.
 

@@ -90,6 +90,11 @@ class Projection:
         taken = column_energies(self._overlaps.with_residual)
         return self._divide_in_place(taken, self._energies_outside)
 
+    def energies_outside(self) -> Array:
+        """(n,): o_j, as a new array, and exactly 0 for an atom that lies in the span."""
+        outside = self._energies_outside
+        return np.where(outside > IN_THE_SPAN * self.block.atom_energies, outside, 0)
+
     def replacement_gains(self, is_whitened: bool) -> Array:
         """(k, n): the gain of atom j once atom i has gone.
 

@@ -45,12 +45,14 @@ class RoughEvidence(Evidence):
         self.loss = loss
         self.x = x
         self.support = x.support
+        self.level = level
 
         R = loss.residual(x)
-        unexplained = energy(R)
+        unexplained = self.residual_energy = energy(R)
         measured = round(loss.m * loss.measured_share)
         self._free = max(measured - len(x.support), 0)
         free_share = max(self._free / loss.m, _LEAST_FREE_SHARE)
+        self.own_energies = loss.atom_energies[:, None] * free_share
         self._costs = row_energies(x.rows) * loss.atom_energies[x.support] * free_share
         self._noise_variance = unexplained / (max(self._free, 1) * loss.samples)
 
@@ -66,10 +68,17 @@ class RoughEvidence(Evidence):
         self._gains[x.support] = 0
 
         # A column whose norm was underestimated looks better than it is.
-        inflated = unexplained * np.exp(_NORM_DEVIATIONS * loss.operator.norms.error)
-        null = NullDistribution(R, self._free, loss)
-        self.kept = null.score(self._costs / (self._costs + inflated), widths=1, is_chosen=True)
-        self.offered = null.score(self._gains / inflated, widths=1)
+        self._inflation = np.exp(_NORM_DEVIATIONS * loss.operator.norms.error)
+        inflated = unexplained * self._inflation
+        self._null = NullDistribution(R, self._free, loss)
+        shares_kept = self._costs / (self._costs + inflated)
+        self.kept = self._null.score(shares_kept, widths=1, is_chosen=True)
+        self.offered = self._null.score(self._gains / inflated, widths=1)
+
+    def score_of_source(self, energies: Array, width: int) -> Array:
+        """What a further row would score if it put these energies outside the span."""
+        shares = self._null.share_of_source(energies / self.residual_energy, width)
+        return self._null.score(shares / self._inflation, width)
 
     @property
     def fits_anything(self) -> bool:

@@ -125,6 +125,15 @@ class FitEvidence(Evidence):
     def on(self, support: Indices) -> "FitEvidence":
         """The same model of the noise, with other rows."""
 
+    @abstractmethod
+    def score_of_source(self, energies: Array, width: int) -> Array:
+        """What a further row would score if it put these energies outside the span."""
+
+    @property
+    def residual_energy(self) -> float:
+        """In the units of Y."""
+        return self.fit.unexplained
+
     @property
     def is_short_of_data(self) -> bool:
         degrees = self.null.dimensions * self.null.independent_signals * self.loss.degrees
@@ -232,6 +241,11 @@ class WhiteEvidence(FitEvidence):
             return np.zeros(self.loss.n)
         shares = self.loss.discounted(self.fit.gains / self._unexplained, EVERYTHING)
         return self.null.score(shares, self._offered_widths())
+
+    def score_of_source(self, energies: Array, width: int) -> Array:
+        return self.null.score(
+            self.null.share_of_source(energies / self._unexplained, width), width
+        )
 
     def _kept_widths(self) -> Array:
         """The dimensions that each row of the support takes of a signal."""

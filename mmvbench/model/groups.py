@@ -306,6 +306,10 @@ class Grouped(LeastSquares):
         is_member = members >= 0
         return Iterate(members[is_member], rows[is_member] * self.flat.units)
 
+    def row_units(self) -> Array:
+        """(groups, width): the norm that each coefficient of 1 has in the caller's units."""
+        return np.hypot.reduce(abs(self._to_columns), axis=1) * self.flat.units
+
     def _flattened(self, x: Iterate) -> Iterate:
         return Iterate(self._flat_indices[x.support].ravel(), x.rows.reshape(-1, self.L))
 

@@ -157,6 +157,11 @@ class LeastSquares(Loss):
         """The share of the entries of Y that are not missing."""
         return 1.0 if self.missing is None else 1 - self.missing.mean()
 
+    def row_units(self) -> Array:
+        """(n, blocks): what an entry of 1 in each row is in the caller's units."""
+        ones = np.ones((self.n, len(self.blocks())))
+        return self.unscaled(Iterate(np.arange(self.n), ones)).rows
+
     def negligible_columns(self) -> Indices:
         """The columns that are zero but for rounding, and were scaled up to unit norm."""
         return np.empty(0, np.intp)

@@ -69,6 +69,10 @@ class Model:
         """An unscaled iterate as the caller's coefficients."""
         return x
 
+    def restored_norms(self, norms: Array) -> Array:
+        """The same for the norms of rows that have no particular time course."""
+        return norms
+
     def estimate(self, x: Iterate) -> Array:
         """An unscaled iterate as the caller's X, which may share its memory."""
         x = self.restored(x)
@@ -97,6 +101,10 @@ class LinearModel(Model):
     def restored(self, x: Iterate) -> Iterate:
         temporal = self.loss.noise.temporal
         return Iterate(x.support, temporal.undo(x.rows)) if temporal else x
+
+    def restored_norms(self, norms: Array) -> Array:
+        temporal = self.loss.noise.temporal
+        return norms / temporal.gain if temporal else norms
 
     def residual(self, x: Iterate) -> float:
         missing = self.loss.missing

@@ -33,6 +33,12 @@ class TimeFilter(NamedTuple):
         transposed = sparse.dia_array((self.bands, -np.arange(taps)), shape=(L, L))
         return (transposed @ M.T).T
 
+    @property
+    def gain(self) -> float:
+        """||F|| / sqrt(L): the factor on the norm of a signal with no particular time course."""
+        L = self.bands.shape[1]
+        return sqrt(sum(energy(band[: L - lag]) for lag, band in enumerate(self.bands[:L])) / L)
+
     def undo(self, M: Array) -> Array:
         """M F^-1, for a matrix with L columns or a stack of them."""
         if not len(M):

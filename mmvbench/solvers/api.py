@@ -261,6 +261,7 @@ def _run_for_zero(model: Model, solver: Solver) -> Run:
     run = Run(model.loss.zero(), Status.CONVERGED, 0, 0.0, reason="Y is zero, and so is X.")
     if solver.gives_probabilities:
         run.certainty = Certainty.beyond_doubt(run.x.support, model.loss.n)
+        run.detection_limit = np.zeros(model.loss.n)
     if model.grid:
         no_points = model.grid.points[:0]
         run.positions = SourcePositions(no_points, no_points)
@@ -331,6 +332,8 @@ def _result(model: Model, run: Run, solver: str) -> Result:
         result.noisy_signals = np.fromiter(run.faults.signals, np.intp)
         result.outliers = run.faults.outliers
         result._faults = run.faults
+    if run.detection_limit is not None:
+        result.detection_limit = model.restored_norms(run.detection_limit)
     return result
 
 

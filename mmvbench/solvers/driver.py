@@ -66,6 +66,8 @@ class Run:
     notes: tuple[str, ...] = ()
     """What was done to the data, for the verdict's sentence."""
     certainty: Certainty | None = None
+    detection_limit: Array | None = None
+    """In the caller's units, but still whitened in time."""
     faults: Faults = NO_FAULTS
     positions: SourcePositions | None = None
     spread: Iterate | None = None

@@ -44,8 +44,8 @@ SEVERITY = {status: rank for rank, status in enumerate(Status)}
 class Result:
     """What `solve` and `minimize` return: the solver's answer, in the caller's units.
 
-    Rows and columns are counted from 0. The five fields from `inclusion` to `outliers` come from
-    `auto`, and are None for other solvers.
+    Rows and columns are counted from 0. The five fields from `inclusion` to `outliers`, and
+    `detection_limit`, come from `auto`, and are None for other solvers.
 
     Attributes:
         X: The estimate, (n, L), or (n,) if Y was a vector. With `positions`, each nonzero row is
@@ -91,6 +91,15 @@ class Result:
             in A that looks like a shift. For a source that stayed at its grid point, the error
             is a step of the grid over sqrt(12), or zero if the grid points fit Y exactly. None
             from root-MUSIC and from a plugin.
+        detection_limit: (n,), or for each group as in `inclusion`: the norm of a row of
+            `coefficients`, over all the signals, below which it would probably be missed. A
+            further row of that norm is found about half the time, and one of twice that norm
+            nearly always. For a row that was found, it is the least norm at which it would be.
+            It holds for a row with no particular time course, and a group with no particular
+            orientation: one that resembles a hum or a drift must be stronger. It is infinite
+            for a column that is zero or that the other columns found can mimic, and near zero
+            for an exact fit. For a large operator or sparse matrix, the columns are taken as
+            nearly orthogonal.
     """
 
     X: Array = field(repr=False)
@@ -112,3 +121,4 @@ class Result:
     positions: Array | None = None
     position_errors: Array | None = None
     _spread: Iterate | None = field(default=None, repr=False)  # the off-grid fit, on A's columns
+    detection_limit: Array | None = field(default=None, repr=False)

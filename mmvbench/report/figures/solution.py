@@ -1,4 +1,4 @@
-"""The figure of one solve: the support, each row's probability, and the residual."""
+"""The figure of one solve: the rows, their detection limits and probabilities, the residual."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +18,8 @@ from mmvbench.report.measures import counted
 from mmvbench.solvers.result import Result
 
 _CHOSEN, _LEFT_OUT, _SET, _FAULT = "#0072B2", "#999999", "#F9E3B0", "#D55E00"
+_UNSEEN = "#CCCCCC"
+_HEADROOM = 3  # the factor by which a logarithmic axis goes beyond its data
 _MOST_BARS = 30
 _MOST_NAMED = 12  # of the noisy sensors or signals, on an axis
 
@@ -25,13 +27,17 @@ _MOST_NAMED = 12  # of the noisy sensors or signals, on an axis
 def plot_solution(
     result: Result,
     rows: Sequence[object],
+    norms: Array,
     residual: Array,
     sensors: Sequence[str] | None,
     signals: Sequence[str] | None,
     path: Path,
     scan: Scan | None = None,
 ) -> None:
-    """`rows` names the entries of `inclusion`. `residual` holds magnitudes, or NaN if missing."""
+    """`rows` names the entries of `inclusion`, and `norms` has their sizes in X.
+
+    `residual` holds magnitudes, or NaN if missing.
+    """
     found = counted(len(result.support), "row")
     with rc_context(RC):
         figure = Figure(figsize=(12, 8.2 if scan else 4.2), layout="constrained")
@@ -41,20 +47,33 @@ def plot_solution(
         if scan:
             draw_sources(above[0], scan, np.asarray(result.positions), result.position_errors)
         left, middle, right = below.subplots(1, 3)
-        _draw_energies(left, result)
+        _draw_norms(left, result, norms)
         _draw_probabilities(middle, result, rows)
         _draw_residual(right, result, residual, sensors, signals)
         save(figure, path)
 
 
-def _draw_energies(ax: Axes, result: Result) -> None:
-    rows = np.abs(result.coefficients.reshape(len(result.coefficients), -1))
-    energies = ((rows / (rows.max() or 1)) ** 2).sum(axis=1)
-    shares = energies[result.support] / (energies.sum() or 1)
-    ax.vlines(result.support, 0, shares, color=_CHOSEN)
-    ax.plot(result.support, shares, "o", color=_CHOSEN, markersize=5 if len(shares) < 50 else 2)
-    ax.set(xlim=(-0.5 - 0.01 * len(rows), 1.01 * len(rows) - 0.5), ylim=(0, None))
-    ax.set(title="Nonzero rows of X", xlabel="row (from 0)", ylabel="share of the energy of X")
+def _draw_norms(ax: Axes, result: Result, norms: Array) -> None:
+    """The rows that were found, above the detection limit if the solver gives one."""
+    found = np.flatnonzero(norms)
+    limits = np.empty(0) if result.detection_limit is None else result.detection_limit
+    finite = limits[np.isfinite(limits) & (limits > 0)]
+    bottom, top = 0.0, None
+    if len(finite):
+        # A row that the others nearly mimic has a huge limit, which is left to run off the top.
+        bottom = np.append(finite, norms[found]).min() / _HEADROOM
+        top = max(norms.max(), np.median(finite)) * _HEADROOM
+        heights = np.append(limits, limits[-1]).clip(bottom, top)
+        edges = np.arange(len(heights)) - 0.5
+        label = "below the detection limit"
+        ax.fill_between(edges, bottom, heights, step="post", color=_UNSEEN, lw=0, label=label)
+        ax.set_yscale("log")
+        ax.legend(loc="lower right", handlelength=1, fontsize="small", frameon=True)
+    ax.vlines(found, bottom, norms[found], color=_CHOSEN)
+    ax.plot(found, norms[found], "o", color=_CHOSEN, markersize=5 if len(found) < 50 else 2)
+    ax.set(xlim=(-0.5 - 0.01 * len(norms), 1.01 * len(norms) - 0.5), ylim=(bottom, top))
+    noun = "row" if result.groups is None else "group"
+    ax.set(title=f"Nonzero {noun}s of X", xlabel=f"{noun} (from 0)", ylabel="norm, in X's units")
 
 
 def _draw_probabilities(ax: Axes, result: Result, names: Sequence[object]) -> None:

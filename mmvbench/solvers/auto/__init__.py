@@ -54,6 +54,7 @@ def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
         method=answer.method,
         notes=answer.notes,
         certainty=answer.certainty,
+        detection_limit=answer.detection_limit,
         faults=answer.noise.faults,
     )
     if answer.verdict.holds or not search.clock.has_run_out:

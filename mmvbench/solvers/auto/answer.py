@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmvbench.evidence.detection import detection_limits
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.marginal import fit_marginal
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import confirm_faults
-from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.evidence.thresholds import NO_NOISE
 from mmvbench.evidence.verdicts import Finding, Verdict, named
 from mmvbench.model.grid import PositionEstimate
@@ -37,6 +38,7 @@ class Answer(NamedTuple):
     x: Iterate
     verdict: Verdict
     certainty: Certainty
+    detection_limit: Array
     noise: Noise = WHITE
     """The noise that was learned."""
     notes: tuple[str, ...] = ()
@@ -54,6 +56,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         candidate, white = _whiten_for_good(search, candidate)
 
     rows, verdict = choose_rows(search, candidate, white, is_final)
+    limits = detection_limits(_evidence_for_limits(candidate, white, rows))
     if search.model.is_nonnegative:
         candidate, x, verdict = fit_nonnegative(search, candidate, white, rows, verdict)
     elif verdict.finding is Finding.FADING:
@@ -70,6 +73,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         x,
         verdict,
         candidate.certainty(is_reliable),
+        limits,
         noise,
         estimates=candidate.estimates,
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
@@ -100,6 +104,17 @@ def _whiten_for_good(search: Search, candidate: Candidate) -> tuple[Candidate, L
             evidence = search.climb(WhiteEvidence(fit), wanted=0, move=WhiteEvidence.on)
             candidate = replace(candidate, evidence=evidence)
     return candidate, white
+
+
+def _evidence_for_limits(candidate: Candidate, white: LeastSquares, rows: Indices) -> FitEvidence:
+    """That by which a further source would be judged, beside the rows that are returned."""
+    evidence = candidate.evidence
+    if len(rows) < len(candidate.sources.rows) and len(rows) * white.width < white.dimensions:
+        return WhiteEvidence(fit_on(white.compressed(), rows))  # those left out count as noise
+    if candidate.time_courses is not None and not evidence.is_exact:
+        # Its signal need not lie among the few mixtures that these rows were found in.
+        return fit_marginal(white.compressed(), evidence.support)
+    return evidence
 
 
 def _fit_values(candidate: Candidate, white: LeastSquares, rows: Indices) -> Iterate:

@@ -9,6 +9,7 @@ import numpy as np
 from mmvbench.algorithms.cgiht import cgiht
 from mmvbench.algorithms.htp import htp
 from mmvbench.errors import InputError
+from mmvbench.evidence.detection import detection_limits
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import assess_certainty
@@ -46,7 +47,7 @@ def solve_large(search: Search) -> Answer:
     sources = Sources.one_each(evidence.support)
     certainty = assess_certainty(evidence, sources, knows_k=k is not None)
     x = _detected_rows(evidence) if evidence.is_exact else evidence.x
-    return Answer(method, x, weigh(evidence, k), certainty)
+    return Answer(method, x, weigh(evidence, k), certainty, detection_limits(evidence))
 
 
 def _fits_are_cheap(loss: LeastSquares) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mmvbench.algorithms.htp import htp
 from mmvbench.evidence import verdicts
+from mmvbench.evidence.detection import limits_of_exact_fit
 from mmvbench.evidence.exact import is_plainly_unique, without_rounding
 from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.thresholds import ROUNDING
@@ -84,6 +85,6 @@ def exact_answer(search: Search, x: Iterate) -> Answer | None:
         return None
     if search.model.is_nonnegative and (x.rows < 0).any():
         return None
-    return Answer(
-        "M-HTP", x, verdicts.exact(len(x.support), k), Certainty.beyond_doubt(x.support, loss.n)
-    )
+    count = len(x.support)
+    certainty = Certainty.beyond_doubt(x.support, loss.n)
+    return Answer("M-HTP", x, verdicts.exact(count, k), certainty, limits_of_exact_fit(loss, count))
