@@ -13,7 +13,8 @@ Each step builds on the one before:
    scores into a probability for each row, and `detection` into the least size that can be found.
 
 Beside these, `coherence` says how alike columns are, `leakage` finds rows that carry one source,
-`interpolation` gives the columns between grid points, and `residual_tests` looks for faults.
+`twins` finds columns that are the same, `interpolation` gives the columns between grid points, and
+`residual_tests` looks for faults.
 
 In the formulas, A is (m, n), Y is (m, L), and a support has k rows. a_j is an atom, that is, a
 column of A, and x_i is a row of X. c is `loss.degrees`: 1/2 for real data, and 1 for complex data.

@@ -1,13 +1,22 @@
-"""A quick proof that an exact fit is the only one nearby, for a small part of one pass over A."""
+"""What an exact fit proves. It may be the only one nearby, or rest on readings of zero."""
 
 from math import sqrt
 
 import numpy as np
 
+from mmvbench.evidence.thresholds import ROUNDING
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Structure
 from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import energy, extremes, lapack, row_energies, take_columns
+from mmvbench.numerics.linalg import (
+    Indices,
+    energy,
+    extremes,
+    lapack,
+    orthonormalised,
+    row_energies,
+    take_columns,
+)
 
 # The next three lie well above rounding error. A case that fails one is left to the full test.
 _LEAST_ROW = 1e-7
@@ -19,6 +28,8 @@ _LEAST_REMAINDER = 1e-10
 
 _ROUNDING_IN_X = 1e-13
 """The norm of a row, relative to that of X, up to which it is rounding error: some 500 eps."""
+_FULL_LEVERAGE = 1 - 1e-9
+"""The leverage from which a sensor's reading is fitted whatever it is, but for rounding."""
 
 
 def is_plainly_unique(loss: LeastSquares, x: Iterate) -> bool:
@@ -48,7 +59,32 @@ def is_plainly_unique(loss: LeastSquares, x: Iterate) -> bool:
 
     remainders = abs(z.dot(head[:k]) - head[k])
     is_outside = remainders > _LEAST_REMAINDER * sqrt(1 + energy(z))
-    return bool(np.count_nonzero(is_outside) == loss.n - k)
+    return bool(np.count_nonzero(is_outside) == loss.n - k) and not rests_on_zeros(loss, x.support)
+
+
+def rests_on_zeros(loss: LeastSquares, rows: Indices) -> bool:
+    """Whether these rows fit Y exactly only because the sensors that they do not reach read zero.
+
+    Where the noise grows with the signal, as in pooled tests, such readings are exact however
+    noisy the others are. Enough rows then fit those others, whatever they read.
+
+    A reading checks the fit if it is not zero, and if its leverage, the energy of its row in a
+    basis of the chosen columns, is below 1. Each row must reach such a reading, or else be the
+    only one to reach some reading, as it is if A is the identity.
+    """
+    least_reading = ROUNDING * sqrt(loss.y_energy)
+    if abs(loss.Y[:, 0]).min() > least_reading:  # as nearly always, and quick to see
+        return False
+    is_borne_out = np.zeros(len(rows), bool)
+    for block, atoms in zip(loss.blocks(), loss.atoms_by_block(rows), strict=True):
+        is_read = row_energies(block.Y) > least_reading**2
+        if is_read.all():
+            return False
+        reaches = abs(atoms).reshape(loss.m, len(rows), loss.width).max(axis=2) > ROUNDING
+        is_check = row_energies(orthonormalised(atoms)[0]) < _FULL_LEVERAGE
+        is_reached_once = reaches.sum(axis=1) == 1
+        is_borne_out |= reaches[is_read & (is_check | is_reached_once)].any(axis=0)
+    return not is_borne_out.all()
 
 
 def without_rounding(x: Iterate) -> Iterate:

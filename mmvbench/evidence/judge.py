@@ -20,10 +20,11 @@ from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import looks_faulty
 from mmvbench.evidence.rough import RoughEvidence
 from mmvbench.evidence.scores import Evidence, FitEvidence, WhiteEvidence
+from mmvbench.evidence.twins import doubt_twins
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
-from mmvbench.numerics.linalg import Array
+from mmvbench.numerics.linalg import Array, row_energies
 
 _CLEAR_LEAD = logit(thresholds.SURE)
 """The log-odds from which one of two choices is sure."""
@@ -50,6 +51,7 @@ def judge(loss: LeastSquares, x: Iterate, k: int | None, tol: float) -> Verdict:
         return Verdict(Finding.UNSETTLED)
 
     is_close = least_misfit <= level
+    evidence = _without_repeats(evidence)
     verdict = _weigh_with_leakage(evidence, k, is_close)
     if not verdict.holds:
         # The fault may lie with the null distribution, if the data vary in fewer than m dimensions.
@@ -79,6 +81,21 @@ def evidence_for(loss: LeastSquares, x: Iterate, level: float) -> Evidence:
     return WhiteEvidence(fit_on(loss.compressed(), x.support))
 
 
+def _without_repeats(evidence: WhiteEvidence) -> WhiteEvidence:
+    """In an exact fit, rows may be needless only while the others are there, as two twins are.
+
+    They are dropped until the rest are needed, or needless together. Those dropped are then rivals.
+    """
+    while evidence.is_exact:
+        fit = evidence.fit
+        needless = np.flatnonzero(evidence.kept == 0)
+        if not len(needless) or fit.without(needless).unexplained <= fit.floor:
+            break
+        smallest = needless[row_energies(fit.rows[needless]).argmin()]
+        evidence = WhiteEvidence(fit.without([smallest]))
+    return evidence
+
+
 def _weigh_with_leakage(evidence: FitEvidence, k: int | None, is_close: bool) -> Verdict:
     """The verdict if each row is a source. Further rows that are only leakage do not count."""
     claimed = evidence.support
@@ -94,7 +111,8 @@ def _weigh_with_leakage(evidence: FitEvidence, k: int | None, is_close: bool) ->
     if len(newcomers):
         displaced = np.setdiff1d(claimed, sources.rows)
         return Verdict(Finding.TIED, rows=(displaced[0], newcomers[0]))
-    return weigh(evidence, k, sources, is_close)
+    verdict = weigh(evidence, k, sources, is_close)
+    return doubt_twins(verdict, evidence.loss, evidence.support[~sources.is_alone])
 
 
 def _add_leakage(evidence: FitEvidence, sources: Sources) -> tuple[FitEvidence, Sources]:
@@ -164,6 +182,8 @@ class _SupportTests:
 
     def rows_fit_anything(self) -> Verdict | None:
         if self._evidence.fits_anything:
+            if self._evidence.rests_on_zeros:
+                return Verdict(Finding.RESTS_ON_ZEROS, self._count)
             dimensions = self._evidence.loss.dimensions
             return Verdict(Finding.FIT_ANYTHING, self._count, claimed=dimensions)
         return None

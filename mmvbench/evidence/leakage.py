@@ -46,7 +46,7 @@ import numpy as np
 from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.scores import FitEvidence
-from mmvbench.evidence.thresholds import FINE_GRID, MAIN_LOBE, SMOOTH
+from mmvbench.evidence.thresholds import FINE_GRID, IN_THE_SPAN, MAIN_LOBE, SMOOTH
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
 
@@ -249,9 +249,10 @@ def _measure_gap(loss: LeastSquares, row: int) -> float:
 
     column = loss.atoms(np.array([row]))
     squared_coherences = loss.closeness(column) / energy(column)  # with each of the n columns
-    squared_coherences[row] = 0
+    itself = np.append(row, np.flatnonzero(squared_coherences > 1 - IN_THE_SPAN))  # and its twins
+    squared_coherences[itself] = 0
     missed_by_nearest = 1 - squared_coherences.max()
-    for neighbours in _choices_of_neighbours(loss, row, squared_coherences, count):
+    for neighbours in _choices_of_neighbours(loss, itself, squared_coherences, count):
         Q = np.linalg.qr(loss.atoms(neighbours))[0]
         missed_by_all = 1 - energy(adjoint(Q) @ column) / energy(column)
         if missed_by_all < SMOOTH * missed_by_nearest:
@@ -260,17 +261,25 @@ def _measure_gap(loss: LeastSquares, row: int) -> float:
 
 
 def _choices_of_neighbours(
-    loss: LeastSquares, row: int, squared_coherences: Array, count: int
+    loss: LeastSquares, itself: Indices, squared_coherences: Array, count: int
 ) -> Iterator[Indices]:
     """Two guesses at the `count` columns that lie around this one."""
-    yield largest(squared_coherences, count)
+    yield _likest(loss, squared_coherences, count)
 
     # On a coarse grid, the next column but one is unlike this one, but is like the next.
-    nearest_two = loss.atoms(largest(squared_coherences, 2))
+    nearest_two = loss.atoms(_likest(loss, squared_coherences, 2))
     like_those = _WEIGHT_OF_NEAREST * loss.closeness(nearest_two) / (energy(nearest_two) or 1)
     likeness = squared_coherences + like_those
-    likeness[row] = 0
-    yield largest(likeness, count)
+    likeness[itself] = 0
+    yield _likest(loss, likeness, count)
+
+
+def _likest(loss: LeastSquares, likeness: Array, count: int) -> Indices:
+    """The `count` columns of the greatest likeness, with only one of any two that are twins."""
+    rows = largest(likeness, 2 * count)
+    rows = rows[np.argsort(-likeness[rows], kind="stable")]
+    repeats_an_earlier = np.tril(coherence(loss, rows) > 1 - IN_THE_SPAN, -1).any(axis=1)
+    return rows[~repeats_an_earlier][:count]
 
 
 # Step 2: which rows are leakage

@@ -82,7 +82,19 @@ class RoughEvidence(Evidence):
 
     @property
     def fits_anything(self) -> bool:
-        return self._free < FEWEST_FREE
+        return self._free < FEWEST_FREE or self.rests_on_zeros
+
+    @cached_property
+    def rests_on_zeros(self) -> bool:
+        """Roughly: the rows are as many as the readings that are not zero, and share sensors."""
+        if not self.is_exact:
+            return False
+        needed = self.kept > 0
+        rows, values = self.support[needed], self.x.rows[needed]
+        if np.count_nonzero(self.loss.Y.any(axis=1)) > len(rows):
+            return False
+        even, odd = (self.loss.predict(Iterate(rows[i::2], values[i::2])) for i in (0, 1))
+        return bool((even.any(axis=1) & odd.any(axis=1)).any())
 
     @cached_property
     def swaps(self) -> Swaps:

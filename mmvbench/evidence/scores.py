@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import betainc, betaln
 
 from mmvbench.evidence import thresholds
+from mmvbench.evidence.exact import rests_on_zeros
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.null import NullDistribution
 from mmvbench.model.least_squares import LeastSquares
@@ -86,6 +87,11 @@ class Evidence:
     @property
     def fits_anything(self) -> bool:
         """Whether the rows take up nearly all the dimensions, so that others would fit as well."""
+        return False
+
+    @property
+    def rests_on_zeros(self) -> bool:
+        """Whether they fit anything because they take up all the readings that are not zero."""
         return False
 
     @property
@@ -219,11 +225,20 @@ class WhiteEvidence(FitEvidence):
         is_none_or_all = len(fit) in (0, loss.n)  # so that no other support has this size
         if is_none_or_all and (self.is_exact or fit.free_dimensions > 0):
             return False
+        if self.rests_on_zeros:
+            return True
         if self.is_exact:
             return fit.free_dimensions < 1
         is_wide = loss.n * loss.width > loss.m
         spans_all_atoms = is_wide and not fit.gains.any()
         return fit.free_dimensions < FEWEST_FREE * loss.width or spans_all_atoms
+
+    @cached_property
+    def rests_on_zeros(self) -> bool:
+        fit = self.fit
+        if fit.unexplained > fit.floor:
+            return False
+        return rests_on_zeros(self.loss, fit.support[fit.costs > fit.floor])
 
     @cached_property
     def kept(self) -> Array:

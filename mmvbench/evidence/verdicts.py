@@ -85,6 +85,10 @@ class Finding(Enum):
         "With {claimed} independent measurements, {count_rows} can fit nearly anything: "
         "add measurements or signals"
     )
+    RESTS_ON_ZEROS = (
+        "The fit is exact only because many readings are zero, and {count_rows} can fit the "
+        "others whatever they are: add measurements"
+    )
     NOTHING = (
         "No {row} of X stands out from the noise: check that A belongs to Y, or average more data"
     )

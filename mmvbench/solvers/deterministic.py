@@ -14,6 +14,7 @@ from mmvbench.evidence.exact import without_rounding
 from mmvbench.evidence.interpolation import spread_over_grid
 from mmvbench.evidence.judge import judge
 from mmvbench.evidence.thresholds import exact_level
+from mmvbench.evidence.twins import doubt_twins
 from mmvbench.model.grid import SourcePositions
 from mmvbench.model.least_squares import LeastSquares, SharedMatrix, Squares
 from mmvbench.numerics.iterate import End, Iterate, Selection
@@ -115,4 +116,7 @@ def run_root_music(task: Task[SharedMatrix, int, RootMusicOptions]) -> Run:
     run = drive(steps, lambda _: Status.CONVERGED, loss, 1, clock, task.probe, spent=spent)
     run.positions = SourcePositions(positions[:, None], None)
     run.spread = spread_over_grid(loss, grid, rows, moved.predict(run.x))
-    return judged(run, task._replace(loss=moved))
+    judged(run, task._replace(loss=moved))
+    if run.verdict:
+        run.take(doubt_twins(run.verdict, loss, rows))
+    return run

@@ -19,6 +19,7 @@ from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import confirm_faults
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.evidence.thresholds import NO_NOISE
+from mmvbench.evidence.twins import doubt_twins, share_among_twins
 from mmvbench.evidence.verdicts import Finding, Verdict, named
 from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
@@ -64,7 +65,11 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
     else:
         x = _fit_values(candidate, white, rows)
 
-    is_reliable = verdict.finding not in (Finding.OVERFIT, Finding.FIT_ANYTHING)
+    is_reliable = verdict.finding not in (
+        Finding.OVERFIT,
+        Finding.FIT_ANYTHING,
+        Finding.RESTS_ON_ZEROS,
+    )
     noise = candidate.noise
     if not is_final:
         noise = replace(noise, faults=confirm_faults(noise.faults, candidate.loss, white, x))
@@ -78,6 +83,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         estimates=candidate.estimates,
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
     )
+    answer = _allow_for_twins(answer, candidate, search.loss)
     answer = _note_negligible_columns(answer, white)
     return _note_too_few_readings(answer, white)
 
@@ -132,6 +138,16 @@ def _fit_values(candidate: Candidate, white: LeastSquares, rows: Indices) -> Ite
     if ridge is None or not has_these_rows:
         ridge = fit_marginal(white.compressed(), rows).fit.ridge
     return Iterate(rows, fit_on(white, rows, ridge).rows)
+
+
+def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -> Answer:
+    """For the rows that no swap has compared with their twins: those that leak or were moved."""
+    support = candidate.evidence.support
+    rows = support if candidate.estimates else support[~candidate.sources.is_alone]
+    return answer._replace(
+        verdict=doubt_twins(answer.verdict, loss, rows),
+        certainty=share_among_twins(answer.certainty, loss, rows),
+    )
 
 
 def _note_negligible_columns(answer: Answer, white: LeastSquares) -> Answer:
