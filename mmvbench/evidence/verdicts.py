@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from mmvbench.model.whitening import Faults
 
-_GIVE_THE_NOISE = "give a recording of the noise alone"
+_GIVE_THE_NOISE = "give a recording of the noise alone if you can make one"
+_CHECK_A = "look in the residual for what A misses"
 _MOST_NAMED = 5
 """A longer list of names is cut short, so that the sentence stays readable."""
 
@@ -16,6 +17,8 @@ class Finding(Enum):
 
     Of a `Verdict`, {0} and {1} are its `rows`, {count} its `row_count`, and {claimed} that field.
     {row} is "row" or "group", {count_rows} reads as "3 rows", and {stand} agrees with the count.
+    The other names are the `Caller`'s phrases. No advice to change a given k is unconditional,
+    since no data can rule out a source that is too weak, or show that a further row is a source.
     """
 
     EXACT = "Y is fitted exactly by {count_rows}, and no other {row} could stand in"
@@ -34,34 +37,44 @@ class Finding(Enum):
         "{row}s {0} and {1} fit about equally well, so these data cannot tell them apart: "
         "take either, or measure more"
     )
-    FAINT = "{row} {0} barely stands out from the noise: average more data to be sure of it"
+    FAINT = "{row} {0} barely stands out from the noise: measure more to be sure of it"
     NEARLY_ANOTHER = (
         "Beside {count_rows} that the data single out, {row} {0} nearly stands out too: "
-        "give k if you know it, or average more data"
+        "{give_k_or}measure more"
     )
-    TOO_MANY = "Only {count} of your {claimed} {row}s {stand} out from the noise: use k = {count}"
+    TOO_MANY = (
+        "Only {count} of your {claimed} {row}s {stand} out from the noise, and any other would "
+        "have to be far weaker: use k = {count}{if_guessed}"
+    )
+    UNSEEN = (
+        "Only {count} of your {claimed} {row}s {stand} out from the noise, and the others may be "
+        "too weak or too like these to be seen: measure more to find them"
+    )
     ONE_SOURCE = (
         "{row}s {0} and {1} carry one source, which lies between two columns: "
-        "use k = {count}, or `auto`"
+        "use `auto`, which counts it once"
     )
-    TOO_FEW = "More {row}s stand out than your {claimed}, {count} in all: use k = {count}"
+    TOO_FEW = (
+        "More {row}s stand out than your {claimed}, {count} in all, and far above any other: "
+        "use k = {count}{if_guessed}"
+    )
     ANOTHER = (
         "More {row}s stand out, above all {row} {0}: "
-        f"solve without k to count them, or {_GIVE_THE_NOISE}"
+        f"{{try_auto_or}}{{count_them}}, or {_CHECK_A}"
     )
     BACKGROUND = (
-        "Below the strongest {count_rows} many more stand out, as they do if the noise comes "
-        f"through A or if A is inexact: {_GIVE_THE_NOISE}"
+        "Below the strongest {count_rows} more stand out, as they do if A is inexact or if the "
+        f"noise comes through it: {_CHECK_A}, or {_GIVE_THE_NOISE}"
     )
     FADING = (
         "The number of {row}s is unclear, as their sizes fall off gradually, so X keeps many and "
-        f"shrinks the weak ones: give k for the strongest {{row}}s, or {_GIVE_THE_NOISE}"
+        "shrinks the weak ones: give k if you want only the strongest"
     )
     UNCLEAR_COUNT = (
         "The number of {row}s is unclear, as the best ones left out explain nearly as much as the "
-        f"weakest kept: give k if you know it, or {_GIVE_THE_NOISE}"
+        f"weakest kept: {{give_k_or}}{_GIVE_THE_NOISE}"
     )
-    BEATEN = "{row} {1} fits better than {row} {0}: try the swap search, M-AP"
+    BEATEN = "{row} {1} fits better than {row} {0}: {try_auto_or}take that one in its place"
     UNSETTLED = (
         "Least squares on the same {row}s fits Y far better than this X: "
         "try a smaller tol, or `auto`"
@@ -72,7 +85,7 @@ class Finding(Enum):
     )
     MIXED_UNITS = (
         "The rows of A differ widely in scale, so the largest dominate this fit: "
-        f"{_GIVE_THE_NOISE} or its variances, or use `auto`"
+        "use `auto`, or give the variances of the noise"
     )
     NEGATIVE = (
         "Y is fitted far better if X may be negative, above all in {row} {0}: check that "
@@ -89,9 +102,7 @@ class Finding(Enum):
         "The fit is exact only because many readings are zero, and {count_rows} can fit the "
         "others whatever they are: add measurements"
     )
-    NOTHING = (
-        "No {row} of X stands out from the noise: check that A belongs to Y, or average more data"
-    )
+    NOTHING = "No {row} of X stands out from the noise: check that A belongs to Y, or measure more"
 
 
 _HOLDING = (
@@ -102,6 +113,21 @@ _HOLDING = (
     Finding.BY_COVARIANCE,
 )
 """The findings under which a result is `converged`."""
+
+
+class Caller(NamedTuple):
+    """What the caller has done already, and so must not be advised to do."""
+
+    gave_k: bool
+    used_auto: bool
+
+    def phrases(self) -> dict[str, str]:
+        return {
+            "try_auto_or": "" if self.used_auto else "try `auto`, or ",
+            "give_k_or": "" if self.gave_k else "give k if you know it, or ",
+            "if_guessed": " if yours was only a guess" if self.gave_k else "",
+            "count_them": "raise k if it was only a guess" if self.gave_k else "give k",
+        }
 
 
 class Verdict(NamedTuple):
@@ -124,7 +150,7 @@ class Verdict(NamedTuple):
         return self.holds or self.finding is Finding.TIED
 
     def sentence(
-        self, groups: Sequence[object] | None, faults: Faults, notes: Sequence[str]
+        self, caller: Caller, groups: Sequence[object] | None, faults: Faults, notes: Sequence[str]
     ) -> str:
         """The verdict in words, with the notes and the faults in brackets.
 
@@ -143,6 +169,7 @@ class Verdict(NamedTuple):
             count_rows=counted(self.row_count, noun),
             claimed=self.claimed,
             stand="stands" if self.row_count == 1 else "stand",
+            **caller.phrases(),
         )
         if faults:
             notes = [*notes, *_describe_faults(faults)]

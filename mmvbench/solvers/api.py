@@ -16,7 +16,7 @@ from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.probabilities import Certainty, assess_certainty
 from mmvbench.evidence.thresholds import exact_level
-from mmvbench.evidence.verdicts import Finding, Verdict
+from mmvbench.evidence.verdicts import Caller, Finding, Verdict
 from mmvbench.labels.frames import unlabelled
 from mmvbench.model import inputs
 from mmvbench.model.data_options import DATA_KEYWORDS, NOTHING_STATED, DataOptions
@@ -246,10 +246,11 @@ def run_solver(
             run = solver.run(Task(model, model.loss, k, options, seed, probe))
         if run.verdict and not solver.learns_noise:
             _doubt_mixed_units(model, run)
+    caller = Caller(gave_k=k is not None, used_auto=solver.learns_noise)
     if run.status is not Status.DIVERGED:
-        return _result(model, run, solver.name), run.trace
+        return _result(model, run, solver.name, caller), run.trace
     with np.errstate(over="ignore", invalid="ignore"):
-        return _result(model, run, solver.name), run.trace
+        return _result(model, run, solver.name, caller), run.trace
 
 
 def _measured(measure: Measure, model: Model, x: Iterate, columns: slice) -> Array:
@@ -292,7 +293,7 @@ def _doubt_mixed_units(model: Model, run: Run) -> None:
         run.take(Verdict(Finding.MIXED_UNITS))
 
 
-def _result(model: Model, run: Run, solver: str) -> Result:
+def _result(model: Model, run: Run, solver: str, caller: Caller) -> Result:
     """The run in the caller's units and terms."""
     loss, D = model.loss, model.D
     residual = model.residual(run.spread or run.x)
@@ -310,7 +311,8 @@ def _result(model: Model, run: Run, solver: str) -> Result:
     support.sort()
 
     labels = None if model.groups is None else model.groups.labels
-    reason = run.sentence(None if labels is None else labels.tolist()) or _UNJUDGED[run.status]
+    names = None if labels is None else labels.tolist()
+    reason = run.sentence(caller, names) or _UNJUDGED[run.status]
     method = run.method or solver
     result = Result(
         X, coefficients, support, run.status, residual, run.iterations, run.seconds, method, reason

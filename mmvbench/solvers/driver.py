@@ -12,7 +12,7 @@ import numpy as np
 
 from mmvbench.algorithms.options import Options
 from mmvbench.evidence.probabilities import Certainty
-from mmvbench.evidence.verdicts import Verdict
+from mmvbench.evidence.verdicts import Caller, Verdict
 from mmvbench.model.grid import SourcePositions
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING, Loss
@@ -77,10 +77,10 @@ class Run:
         self.status = Status.CONVERGED if verdict.holds else Status.STALLED
         self.verdict = verdict
 
-    def sentence(self, groups: Sequence[object] | None = None) -> str:
+    def sentence(self, caller: Caller, groups: Sequence[object] | None = None) -> str:
         if self.verdict is None:
             return self.reason
-        return self.verdict.sentence(groups, self.faults, self.notes)
+        return self.verdict.sentence(caller, groups, self.faults, self.notes)
 
 
 def _next_checkpoint(iteration: int) -> int:

@@ -65,8 +65,9 @@ class Result:
         method: The name of the solver that gave the answer. For `auto`, it is "M-HTP" if that
             found the rows by itself, "M-HTP" or "M-CGIHT" for a large sparse matrix or
             operator, and otherwise "auto".
-        reason: One sentence that says why the run has this status, and what to try. It advises
-            another k only where a wide gap in the rows' scores shows their number.
+        reason: One sentence that says why the run has this status, and what to try. It names
+            another k only where a wide gap in the rows' scores shows their number, and then
+            only for a k that was a guess.
         groups: The labels of the active groups, sorted, or their numbers if a size was given.
             None without `groups`. `support` still holds the rows.
         inclusion: The probability that each row is active, (n,), or each group in the order of

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmvbench.algorithms.batches import Batches
+from mmvbench.evidence.verdicts import Caller
 from mmvbench.model.loss import EVERYTHING, Loss
 from mmvbench.numerics.iterate import Iterate, nonzero_rows
 from mmvbench.numerics.linalg import Array
@@ -95,7 +96,7 @@ def _joined(blocks: Iterable[_TimedRuns], n: int, seconds: float | None = None) 
             traces.append(trace)
     x = nonzero_rows(np.hstack([run.x.dense(n) for run in runs]))
     joined = Run(x, runs[worst].status, max(run.iterations for run in runs), seconds or spent)
-    if reason := runs[worst].sentence():
+    if reason := runs[worst].sentence(Caller(gave_k=True, used_auto=False)):
         start = reason[0] if reason[1] == " " else reason[0].lower()  # X and Y keep their capitals
         joined.reason = f"In column {worst}, {start}{reason[1:]}"
     if traces:

@@ -43,6 +43,34 @@ def test_advice_does_not_spoil_a_right_answer(doubtful):
         assert result.support.tolist() == data.support.tolist()
 
 
+@pytest.mark.parametrize("name", ["auto", "M-AP", "CovFit"])
+def test_advice_is_never_what_was_done_already_nor_to_drop_a_true_k(name):
+    reasons = {6: [], None: []}
+    for seed in range(12):
+        law = ("white", "brain")[seed % 2]
+        data = instance(seed, m=30, n=60, L=4, k=6, snr_db=9 + seed, decay=1, noise_law=law)
+        for k in (6,) if name == "M-AP" else (6, None):
+            reasons[k].append(mmvbench.solve(data.A, data.Y, k, name).reason)
+    assert sum("single out" not in reason for reason in reasons[6]) >= 4
+    for reason in reasons[6]:
+        assert not re.search(r"\bk\b", reason) or "only a guess" in reason
+    for reason in reasons[None]:
+        assert not re.search("without k|leave|guess", reason)
+    for reason in reasons[6] + reasons[None]:
+        assert "M-AP" not in reason
+        assert name != "auto" or "auto" not in reason
+        assert "recording" not in reason or ", or give a recording" in reason
+
+
+def test_sources_too_close_to_resolve_do_not_make_a_true_k_wrong():
+    reasons = []
+    for seed in range(5):
+        data = instance(seed, kind="line_array", angles=[0, 2, 30], L=50, snr_db=-6.5)
+        reasons.append(mmvbench.solve(data.A, data.Y, 3).reason)
+    assert any("Only 2 of your 3" in reason for reason in reasons)
+    assert not any("k =" in reason for reason in reasons)
+
+
 def test_close_columns_share_the_probability_as_enumeration_says():
     rng = np.random.default_rng(0)
     A = normal(rng, (200, 12))

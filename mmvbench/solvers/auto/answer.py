@@ -152,7 +152,7 @@ def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -
 
 def _note_negligible_columns(answer: Answer, white: LeastSquares) -> Answer:
     """Where k was too large, say why these columns did not get the spare rows."""
-    if answer.verdict.finding is not Finding.TOO_MANY:
+    if answer.verdict.finding not in (Finding.TOO_MANY, Finding.UNSEEN):
         return answer
     negligible = white.negligible_columns()
     if not len(negligible):

@@ -18,7 +18,7 @@ from mmvbench.evidence import thresholds
 from mmvbench.evidence.fit import Fit
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.residual_tests import SharedNoise
-from mmvbench.evidence.scores import WhiteEvidence
+from mmvbench.evidence.scores import FEWEST_FREE, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import TINY, Indices, largest
@@ -27,6 +27,8 @@ from mmvbench.solvers.auto.search import Search
 
 _CLEAR_GAP = 4.0
 """The count is clear, in any noise, if each row explains this many times more than the next."""
+_WIDE_GAP = 16.0
+"""Another k is named only from this gap on, where a hidden source is under a quarter of any."""
 _GAP_OVER_SPREAD = 1.5
 """The gap above a background must be this many times the range of its top rows. Found by trial."""
 _LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
@@ -45,11 +47,8 @@ def choose_rows(
     k, rows, verdict = search.k, candidate.sources.rows, candidate.verdict
 
     if k and len(rows) > k:
-        if candidate.is_unambiguous:
-            verdict = Verdict(Finding.TOO_FEW, len(rows), claimed=k)
-        else:
-            verdict = Verdict(Finding.BACKGROUND, k, claimed=k)
-        return ChosenRows(_cut_to_k(search, candidate, white, k, is_final), verdict)
+        best = _cut_to_k(search, candidate, white, k, is_final)
+        return ChosenRows(best, _judge_further_rows(candidate, white, best))
 
     if candidate.evidence.is_exact:
         return ChosenRows(rows, verdict)
@@ -57,11 +56,37 @@ def choose_rows(
     if k:
         if len(rows) < k and verdict.has_clear_count:
             verdict = Verdict(Finding.TOO_MANY, len(rows), claimed=k)
+        if verdict.finding is Finding.TOO_MANY and not _is_far_above_rest(
+            white, rows, verdict.row_count
+        ):
+            verdict = verdict._replace(finding=Finding.UNSEEN)
         return ChosenRows(_pad_to_k(candidate, white, k), verdict)
 
     if is_final or search.clock.has_run_out:
         return ChosenRows(rows, verdict)
     return _estimate_count(search, candidate, white)
+
+
+def _judge_further_rows(candidate: Candidate, white: LeastSquares, best: Indices) -> Verdict:
+    """The verdict where more sources stand out than the k `best`."""
+    rows, k = candidate.sources.rows, len(best)
+    if not candidate.is_unambiguous:
+        return Verdict(Finding.BACKGROUND, k, claimed=k)
+    if _is_far_above_rest(white, rows, len(rows)):
+        return Verdict(Finding.TOO_FEW, len(rows), claimed=k)
+    evidence = candidate.evidence
+    is_further = np.isin(evidence.support, np.setdiff1d(rows, best))
+    strongest = evidence.support[np.where(is_further, evidence.kept, -np.inf).argmax()]
+    return Verdict(Finding.ANOTHER, k, (strongest,))
+
+
+def _is_far_above_rest(white: LeastSquares, rows: Indices, count: int) -> bool:
+    """Whether the best `count` of these rows lie so far above all others that k can be named."""
+    fit = fit_on(white.compressed(), rows)
+    if fit.free_dimensions < FEWEST_FREE:
+        return False
+    fit = _damp_shared_noise(fit).strongest(count)
+    return bool(fit.costs.min(initial=np.inf) > _WIDE_GAP * fit.gains.max())
 
 
 def _cut_to_k(
