@@ -36,7 +36,6 @@ from mmvbench.numerics.linalg import Indices
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM
 from mmvbench.solvers.auto.noise.correlation import inflations, noise_spectrum
-from mmvbench.solvers.auto.noise.growth import fit_growth
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Search, sweep_cost
 
@@ -157,8 +156,7 @@ def _grows_with_the_signal(residual: Residual) -> bool:
     loss = residual.loss
     if loss.noise.mixes_rows:
         return False
-    errors = NoiseLearner(loss, WHITE).row_errors(residual)
-    return fit_growth(loss.Y - residual.R, errors) is not None
+    return NoiseLearner(loss, WHITE).growth_in(residual) is not None
 
 
 def _favours_its_rows(residual: Residual) -> bool:

@@ -188,17 +188,9 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
     wanted = k
     model = _fill_gaps(learner, start(search, learner.white.compressed()))
     for _ in range(NOISE_ROUNDS):
-        move = partial(_move_and_fill, learner)
-        if learner.growth:  # a row may look weak only while another's peaks are in the residual
-            model = search.climb(model, max(wanted, len(model.support)), move)
-        model = search.climb(model, wanted, move)
-
-        search.clock.activity = "learning the noise"
-        noise_has_changed = False
-        if not search.clock.has_run_out:
-            noise_has_changed = learner.learn(model.support, 1 / model.variances)
-        if noise_has_changed:
-            model = _refit(learner, model)
+        model = search.climb(model, wanted, partial(_move_and_fill, learner))
+        in_new_noise = _learn_noise(search, learner, model, wanted)
+        model = in_new_noise or model
         candidate = Candidate(
             method="auto",
             evidence=model,
@@ -208,7 +200,7 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
             noise=learner.noise,
             learner=learner,
         )
-        if noise_has_changed:
+        if in_new_noise:
             continue
 
         # Rows that are only leakage do not count towards k, so more may be needed.
@@ -220,6 +212,26 @@ def _ascend(search: Search, learner: NoiseLearner, start: Start) -> Peak:
 
     log_posterior = model.log_posterior + learner.log_weight + _expectation(model, candidate)
     return Peak(log_posterior, model, candidate, learner, start)
+
+
+def _learn_noise(
+    search: Search, learner: NoiseLearner, model: Marginal, wanted: int
+) -> Marginal | None:
+    """The model in the noise that its residual shows, or None if that is the present one.
+
+    Once the growth is known, rows are added and swapped, so that a weak source is not taken for a
+    fault. None is dropped yet, as it may look weak only until the faults are known too.
+    """
+    search.clock.activity = "learning the noise"
+    if search.clock.has_run_out:
+        return None
+    has_new_growth = learner.learn_growth(model.support, 1 / model.variances)
+    if has_new_growth:
+        held = max(wanted, len(model.support))
+        model = search.climb(_refit(learner, model), held, partial(_move_and_fill, learner))
+    if learner.learn_faults(model.support, 1 / model.variances):
+        return _refit(learner, model)
+    return model if has_new_growth else None
 
 
 def _expectation(model: Marginal, candidate: Candidate) -> float:

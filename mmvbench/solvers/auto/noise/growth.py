@@ -59,12 +59,25 @@ class RowErrors(NamedTuple):
             -sum_i [g_i log(tau v_i) + (a + g_i) log(1 + g_i q_i / (a tau v_i))].
         """
         a, g = _TAIL_SHAPE, self.degrees
+        scales = self._best_level(variances) * variances
+        return -(np.log(scales) @ g + np.log1p(g * self.mean_squares / (a * scales)) @ (a + g))
+
+    def standardised(self, variances: Array) -> Array:
+        """R with each row over its posterior deviation, so that no few rows hold most of it."""
+        a, g = _TAIL_SHAPE, self.degrees
+        scales = self._best_level(variances) * variances
+        posterior_variances = (a * scales + g * self.mean_squares) / (a + g)
+        return self.R / np.sqrt(posterior_variances)[:, None]
+
+    def _best_level(self, variances: Array) -> Array:
+        """tau, (..., 1), by expectation maximisation."""
+        a, g = _TAIL_SHAPE, self.degrees
         ratios = self.mean_squares / variances
         sums = g * ratios
         tau = np.median(ratios, axis=-1, keepdims=True)
         for _ in range(_LEVEL_STEPS):
             tau = 1 / np.mean((a + g) / (a * tau + sums), axis=-1, keepdims=True)
-        return -(np.log(tau * variances) @ g + np.log1p(sums / (a * tau)) @ (a + g))
+        return tau
 
 
 class Growth(NamedTuple):
@@ -95,7 +108,7 @@ def fit_growth(fitted: Array, errors: RowErrors) -> Growth | None:
     best = max(of_counts, relative, key=lambda law: law.log_likelihood)
 
     # Errors with the correlation r have squares with r^2, and so hold less evidence.
-    r = abs(neighbour_correlation(errors.R / np.sqrt(best.variances)[:, None]))
+    r = abs(neighbour_correlation(errors.standardised(best.variances)))
     independent_share = (1 - r**2) / (1 + r**2)
     gain = best.log_likelihood - errors.log_likelihood(np.ones(m))
     if gain * independent_share < GROWTH_PENALTY:

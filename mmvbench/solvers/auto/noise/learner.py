@@ -181,14 +181,12 @@ class NoiseLearner:
         degrees = self.loss.degrees
         return float(self._outliers.sum() * degrees * outlier_threshold(self.loss.Y.size, degrees))
 
-    def learn(self, support: Indices, ridge: Array | None) -> bool:
-        """Estimate each term once. Returns whether the noise has changed by enough to matter.
+    def learn_faults(self, support: Indices, ridge: Array | None) -> bool:
+        """Estimate each fault once. Returns whether the noise has changed by enough to matter.
 
         `ridge` holds 1 / variance for each row of the support, or is None for least squares.
         """
         residual = Residual(self.white, support, ridge)
-        if self._has_own_rows and self._weigh_by_signal(residual):
-            return True  # what the new weights make of the rows comes before any fault
         energy_before = energy(residual.R)
         if self._has_own_rows:
             residual = self._learn_outliers(residual, support, ridge)
@@ -196,6 +194,18 @@ class NoiseLearner:
         has_new_repair = abs(energy(residual.R) - energy_before) * self.loss.m > energy_before
         has_new_weights = self._weigh_sensors(residual)
         return has_new_weights or has_new_repair
+
+    def growth_in(self, residual: Residual) -> Growth | None:
+        """How the noise grows with the signal, to judge by this residual of `white`.
+
+        A fit follows its own noise, so a loud row would seem to hold a large signal. Each row's
+        signal is therefore what the other rows predict of it: with the leverage h, the fit less
+        h / (1 - h) times the residual.
+        """
+        to_prior = self.prior.spatial / self.noise.spatial
+        own_noise = (1 / residual.free_share() - 1)[:, None] * to_prior * residual.R
+        fitted = self.prior.spatial * self.loss.predict(residual.x)
+        return fit_growth(fitted - own_noise, self.row_errors(residual))
 
     def learn_correlation(self, support: Indices, ridge: Array) -> bool:
         """Find by how much chance favours each row. Returns whether it favours any."""
@@ -239,10 +249,11 @@ class NoiseLearner:
 
     # Growth with the signal
 
-    def _weigh_by_signal(self, residual: Residual) -> bool:
+    def learn_growth(self, support: Indices, ridge: Array | None) -> bool:
         """Estimate g. Returns whether W has changed."""
-        fitted = self.prior.spatial * self.loss.predict(residual.x)
-        growth = fit_growth(fitted, self.row_errors(residual))
+        if not self._has_own_rows:
+            return False
+        growth = self.growth_in(Residual(self.white, support, ridge))
         old = self.growth.for_weights if self.growth else 1.0
         new = growth.for_weights if growth else 1.0
         typical_move = sqrt(np.mean(np.log(new / old) ** 2))

@@ -176,7 +176,7 @@ class Refinement:
             ridge = 1 / self._signal_variances() if likelihood_type.size_matters else None
             learner.rebase(self._moved_loss())
             for _ in range(NOISE_ROUNDS):
-                has_changed = learner.learn(rows, ridge)
+                has_changed = learner.learn_faults(rows, ridge)
                 if not has_changed:
                     break
 
