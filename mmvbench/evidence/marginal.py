@@ -21,8 +21,14 @@ from scipy.special import gammaln
 
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.null import NullDistribution, beta_score
-from mmvbench.evidence.scores import FitEvidence, Swaps
-from mmvbench.evidence.thresholds import LEAST_NOISE, LEAST_VARIANCE, VARIANCE_PENALTY, row_penalty
+from mmvbench.evidence.scores import FEWEST_FREE, FitEvidence, Swaps
+from mmvbench.evidence.thresholds import (
+    LEAST_NOISE,
+    LEAST_VARIANCE,
+    MOST_ROWS_PER_SIGNAL,
+    VARIANCE_PENALTY,
+    row_penalty,
+)
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
@@ -255,6 +261,13 @@ class Marginal(FitEvidence):
         return max(in_white_noise, degrees * (ratio - 1 - log(ratio)))
 
     @property
+    def fits_anything(self) -> bool:
+        """The rows leave no residual, and the signals are too few for their covariance to tell."""
+        count, loss = len(self.support), self.loss
+        are_too_many = MOST_ROWS_PER_SIGNAL * loss.samples < count < loss.n
+        return are_too_many and self.fit.free_dimensions < FEWEST_FREE
+
+    @property
     def most_rows(self) -> int:
         """There is no budget where the covariance of Y can tell more than m rows apart."""
         if covariance_is_informative(self.loss, self.loss.m):
@@ -296,7 +309,8 @@ class Marginal(FitEvidence):
         unshrunk = self.fit.shares_kept() * widths / self.determined.clip(_LEAST_DIMENSIONS)
         shares = 1 - (1 - unshrunk).clip(0) ** self._measured_share
         scores = self._score(self.loss.discounted(shares, self.support), widths)
-        shares_of_energy = self.fit.costs / (self.fit.costs + self.fit.unexplained)
+        costs = self.fit.costs * widths / self.determined.clip(_LEAST_DIMENSIONS)
+        shares_of_energy = costs / (costs + self.fit.unexplained)
         return self._cap(scores, self.loss.discounted(shares_of_energy, self.support), widths)
 
     @cached_property

@@ -6,11 +6,17 @@ The probabilities cannot reveal a row that is weaker than the noise.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.scores import Evidence
-from mmvbench.evidence.thresholds import CREDIBLE, NEGLIGIBLE, TRUST_IN_K
+from mmvbench.evidence.thresholds import (
+    CREDIBLE,
+    NEGLIGIBLE,
+    TRUST_IN_K,
+    UNRELIABLE,
+    even_odds_score,
+)
 from mmvbench.numerics.linalg import Array, Indices
 
 
@@ -27,17 +33,24 @@ class Certainty(NamedTuple):
         inclusion[support] = 1
         return cls(inclusion, [*support.copy()[:, None]])
 
+    def doubting(self, rows: Indices) -> "Certainty":
+        """Where these rows stand out, but may as well be due to an error in A as to sources."""
+        inclusion = self.inclusion.copy()
+        inclusion[rows] *= UNRELIABLE
+        sets = [members for members in self.credible_sets if not np.isin(members, rows).any()]
+        return Certainty(inclusion, sets)
+
 
 def assess_certainty(
     evidence: Evidence, sources: Sources, knows_k: bool, is_reliable: bool = True
 ) -> Certainty:
     """Each chosen row stays, gives way to a rival, or goes. Each other row may join.
 
-    A threshold is the log of the prior odds against a row, and a known k adds TRUST_IN_K against
-    any change of the count. So against leaving the support as it is, the log-odds are
+    The `even_odds_score` is the log of the prior odds against a row, and a known k adds TRUST_IN_K
+    against any change of the count. So against leaving the support as it is, the log-odds are
 
-        row j joins:             offered_j - to_join - trust
-        row i goes:              to_stay_i - trust - kept_i
+        row j joins:             offered_j - even - trust
+        row i goes:              even_i - trust - kept_i
         row i gives way to j:    the score of that swap.
 
     They give q_j, the probability that row j joins, and p_sj, that source s lies at row j. These
@@ -45,20 +58,19 @@ def assess_certainty(
 
         inclusion_j = 1 - (1 - q_j) prod_s (1 - p_sj).
 
-    If the evidence is not reliable, quite other supports would fit as well, and the neighbours say
-    too little. Each p_sj is then halved, so that no source gives a row more than even odds.
+    Quite other supports may fit as well, of which the neighbours say nothing. So p_sj is multiplied
+    by the source's reliability. If the evidence is not reliable at all, that is a half.
     """
     trust = TRUST_IN_K if knows_k else 0.0
-    chances_to_join = expit(evidence.offered - evidence.thresholds.to_join - trust)
+    n, weak_rows = evidence.loss.n, evidence.weakness.sum()
+    chances_to_join = expit(evidence.offered - even_odds_score(n, weak_rows) - trust)
     chances_to_join[evidence.offered <= 0] = 0
     absent = 1 - chances_to_join
-    odds_to_go = evidence.thresholds.to_stay - trust - evidence.kept
+    odds_to_go = even_odds_score(n, weak_rows - evidence.weakness) - trust - evidence.kept
+    reliabilities = _reliabilities(evidence, sources, is_reliable)
 
     # Most rows are beyond doubt, and need no turn in the loop below.
-    if is_reliable:
-        is_sure = _is_beyond_doubt(evidence, sources, odds_to_go)
-    else:
-        is_sure = np.zeros(len(evidence.support), bool)
+    is_sure = _is_beyond_doubt(evidence, sources, odds_to_go) & (reliabilities > expit(-NEGLIGIBLE))
     absent[evidence.support[is_sure]] = 0
     credible_sets = list(evidence.support[is_sure, None])
 
@@ -68,8 +80,7 @@ def assess_certainty(
             rows, chances = _chances_between_rows(evidence, indices)
         else:
             rows, chances = _chances_against_rivals(evidence, indices[0], odds_to_go[indices[0]])
-        if not is_reliable:
-            chances = chances / 2
+        chances = chances * reliabilities[indices].max()
         absent[rows] *= 1 - chances
         credible_set = _credible_set(rows, chances)
         if credible_set is not None:
@@ -78,6 +89,28 @@ def assess_certainty(
     # Where a search was cut short, several rows may give way to the same rival.
     distinct = {frozenset(rows.tolist()): rows for rows in credible_sets}
     return Certainty(1 - absent, sorted(distinct.values(), key=lambda rows: rows[0]))
+
+
+def _reliabilities(evidence: Evidence, sources: Sources, is_reliable: bool) -> Array:
+    """(k,): the factor on each row's chances, from a half to 1.
+
+    With few data, N_j choices of rows would fit noise as well as the j weakest do (`chance_fits`),
+    and N_0 = 1 stands for all the rows being real. So the r-th weakest was found by chance with
+
+        p_r = sum_{j >= r} N_j / sum_j N_j.
+
+    Its reliability is 1 - sqrt(p_r) / 2. The root allows for the true rows that a failed search
+    leaves in the residual, which is then no white noise. Rows that leak are weak but not by chance.
+    """
+    if not is_reliable:
+        return np.full(len(evidence.support), UNRELIABLE)
+    reliabilities = np.ones(len(evidence.support))
+    fits = None if sources.leaks else evidence.chance_fits
+    if fits is not None:
+        shares = softmax(np.append(0, fits.log_counts))[1:]
+        by_chance = shares[::-1].cumsum()[::-1]
+        reliabilities[fits.weakest_first] = 1 - (1 - UNRELIABLE) * np.sqrt(by_chance)
+    return reliabilities
 
 
 def _is_beyond_doubt(evidence: Evidence, sources: Sources, odds_to_go: Array) -> Array:

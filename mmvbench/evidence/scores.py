@@ -5,6 +5,7 @@ A row's score is a log-likelihood ratio: how much likelier Y is with that row th
 
 from abc import abstractmethod
 from functools import cached_property
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,15 @@ class Thresholds(NamedTuple):
     """For any further row."""
 
 
+class ChanceFits(NamedTuple):
+    """What a search through noise alone would find. Both are (k,)."""
+
+    weakest_first: Indices
+    """The indices of the support, in the order of backward elimination."""
+    log_counts: Array
+    """For j = 1, ..., k: the log of the number of choices as good as the j weakest rows."""
+
+
 class Evidence:
     """The scores of all the moves from one support: dropping, adding and swapping a row.
 
@@ -99,21 +109,31 @@ class Evidence:
         """Whether many rows could hide in the residual, with no sign of them."""
         return False
 
+    @cached_property
+    def chance_fits(self) -> ChanceFits | None:
+        """None where the data are ample, so that each row's own score tells all."""
+        return None
+
     @property
     def could_be_overfit(self) -> bool:
         """Whether a search could have found rows that fit this well in noise alone."""
-        return False
+        fits = self.chance_fits
+        return fits is not None and bool((fits.log_counts > log(thresholds.FALSE_ALARM)).any())
+
+    @cached_property
+    def weakness(self) -> Array:
+        """(k,): how far each row counts as weak, which is 1 / (1 + (score / strong score)^4)."""
+        strengths = (self.kept / thresholds.strong_score(self.loss.n)).clip(0, _FAR_FROM_WEAK)
+        return 1 / (1 + strengths**_WEAKNESS_EXPONENT)
 
     @cached_property
     def thresholds(self) -> Thresholds:
         """The detection thresholds for the chosen rows, and for a further one.
 
-        They fall with the number of weak rows. That is a smooth count, to which a row adds
-        1 / (1 + (score / strong score)^4). No row lowers its own threshold.
+        They fall with the number of weak rows, by their `weakness`. No row lowers its own.
         """
         n = self.loss.n
-        strengths = (self.kept / thresholds.strong_score(n)).clip(0, _FAR_FROM_WEAK)
-        weakness = 1 / (1 + strengths**_WEAKNESS_EXPONENT)
+        weakness = self.weakness
         weak_rows = weakness.sum()
         return Thresholds(
             to_stay=thresholds.detection_threshold(n, weak_rows - weakness),
@@ -146,8 +166,8 @@ class FitEvidence(Evidence):
         return self.fit.free_dimensions > 0 and degrees < thresholds.FEW_DEGREES * self.loss.width
 
     @cached_property
-    def could_be_overfit(self) -> bool:
-        """Whether the best of all choices of the j weakest rows would take as much from noise.
+    def chance_fits(self) -> ChanceFits | None:
+        """How many choices of the j weakest rows would take as much from noise, for each j.
 
         With few data, a search finds rows that each look needed, and together mean nothing.
 
@@ -155,25 +175,26 @@ class FitEvidence(Evidence):
         width w that were fixed beforehand and fit only noise, E / E_j follows the law
         Beta(c L' d, c L' j w), with L' independent signals and d free dimensions. Let P_j be the
         chance of a ratio as low as the one seen. The search had binomial(n - k + j, j) choices of
-        those rows. So by the union bound, the fit is beyond chance if for every j from 1 to k
+        those rows, so the number to expect is
 
-            binomial(n - k + j, j) P_j <= FALSE_ALARM.
+            N_j = binomial(n - k + j, j) P_j.
         """
         if self.is_exact or self.fit.free_dimensions < 1 or not self.is_short_of_data:
-            return False
+            return None
         loss = self.loss
         fit = self.fit.on(self.support)  # without any ridge
         j = np.arange(1, len(fit) + 1)
 
-        rises = np.cumsum([cost for _, cost in fit.eliminations()])
+        eliminations = list(fit.eliminations())
+        rises = np.cumsum([cost for _, cost in eliminations])
         ratios = fit.unexplained / (fit.unexplained + rises)
         degrees = loss.degrees * self.null.independent_signals
         chances = betainc(degrees * fit.free_dimensions, degrees * j * loss.width, ratios)
 
         others = loss.n - len(fit)
         log_choices = -betaln(j + 1, others + 1) - np.log(others + j + 1)
-        log_excess = np.log(chances.clip(TINY) / thresholds.FALSE_ALARM) + log_choices
-        return bool((log_excess > 0).any())
+        weakest_first = np.array([index for index, _ in eliminations], np.intp)
+        return ChanceFits(weakest_first, np.log(chances.clip(TINY)) + log_choices)
 
     @property
     def most_rows(self) -> int:

@@ -51,6 +51,8 @@ _LEAST_DETECTION_MARGIN = 1
 """It scores this much above log n about one time in thirty."""
 _ODDS_PER_WEAK_ROW = 6
 """Each weak row that was found adds this times the usual odds of another. Found by trial."""
+_TRUE_ODDS_PER_WEAK_ROW = 50
+"""The same without any caution, for the probabilities. It was fitted to how often rows are true."""
 STRONG = 3.0
 """The factor by which a strong row's score exceeds the penalty, or the score of a weak row.
 
@@ -85,13 +87,23 @@ def row_penalty(n: int) -> float:
 
 
 def detection_threshold(n: int, weak_rows: Array | float) -> Array:
-    """The score at which a row is as likely to be there as not.
+    """The score from which a row is kept. It is cautious, as a false row does more harm.
 
     Beside strong rows only, a faint one is unlikely, and the threshold is log n + 4.5. Each weak
     row that was found makes another likelier, and the threshold falls as far as log n + 1.
     """
     margin = _DETECTION_MARGIN - np.log1p(_ODDS_PER_WEAK_ROW * weak_rows)
     return log(n) + np.maximum(margin, _LEAST_DETECTION_MARGIN)
+
+
+def even_odds_score(n: int, weak_rows: Array | float) -> Array:
+    """The score at which a row is as likely to be there as not.
+
+    Beside strong rows only, it is the detection threshold. But where one weak row was found,
+    others lie just below it, and the score soon falls to log n.
+    """
+    margin = _DETECTION_MARGIN - np.log1p(_TRUE_ODDS_PER_WEAK_ROW * weak_rows)
+    return log(n) + np.maximum(margin, 0)
 
 
 def strong_score(n: int) -> float:
@@ -104,9 +116,14 @@ def strong_score(n: int) -> float:
 SURE = 0.98
 """`converged` needs this probability for each row, so that at most 2% of such answers are wrong."""
 SUSPICIOUS = 0.05
-"""A further row of this probability prevents `converged`. Noise gives one in 1 problem of 30."""
+"""A further row prevents `converged` from this probability on, by the detection threshold's odds.
+
+Beside strong rows, noise gives one in 1 problem of 30.
+"""
 CREDIBLE = 0.95
 """The probability that a credible set holds its source."""
+UNRELIABLE = 0.5
+"""The most probability for a row of a fit that proves nothing. About half of such rows are true."""
 NEGLIGIBLE = -12.0
 """A rival with a lower score is ignored: even ten thousand of them add up to little."""
 

@@ -65,11 +65,6 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
     else:
         x = _fit_values(candidate, white, rows)
 
-    is_reliable = verdict.finding not in (
-        Finding.OVERFIT,
-        Finding.FIT_ANYTHING,
-        Finding.RESTS_ON_ZEROS,
-    )
     noise = candidate.noise
     if not is_final:
         noise = replace(noise, faults=confirm_faults(noise.faults, candidate.loss, white, x))
@@ -77,7 +72,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         candidate.method,
         x,
         verdict,
-        candidate.certainty(is_reliable),
+        _assess_certainty(candidate, x, verdict),
         limits,
         noise,
         estimates=candidate.estimates,
@@ -138,6 +133,16 @@ def _fit_values(candidate: Candidate, white: LeastSquares, rows: Indices) -> Ite
     if ridge is None or not has_these_rows:
         ridge = fit_marginal(white.compressed(), rows).fit.ridge
     return Iterate(rows, fit_on(white, rows, ridge).rows)
+
+
+def _assess_certainty(candidate: Candidate, x: Iterate, verdict: Verdict) -> Certainty:
+    """Sources left out of X are in doubt, unless a wide gap shows that k was too small."""
+    certainty = candidate.certainty(is_reliable=not candidate.evidence.fits_anything)
+    if verdict.finding not in (Finding.BACKGROUND, Finding.ANOTHER):
+        return certainty
+    sources = candidate.sources
+    is_left_out = ~np.isin(sources.rows, x.support)[sources.owners]
+    return certainty.doubting(candidate.evidence.support[is_left_out])
 
 
 def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -> Answer:
