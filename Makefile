@@ -84,6 +84,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/inexact.py
 	$(if $(DATA),$(BIN)/python benchmarks/measurements.py $(DATA))
 	$(BIN)/python benchmarks/instruments.py
+	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/positions.py
 	$(BIN)/python benchmarks/nonnegative.py
 	$(BIN)/python benchmarks/ablation.py

@@ -19,11 +19,12 @@ class Trial(NamedTuple):
     Y: Array
     options: dict[str, Any]
     truth: Array
-    """The true rows or, with `grid`, the true positions."""
+    """The true rows or groups or, with `grid`, the true positions."""
     grid: Array | None
     """The positions of the columns. Each source must then be found within `step`."""
     step: float
     bounds: Array | None
+    X: Array | None = None
 
     def is_right(self, found: Array) -> bool:
         if self.grid is None or len(found) != len(self.truth):
@@ -51,7 +52,9 @@ def kind(step: float = 0.0, /, **fields: Any) -> Kind:
         if data.missing is not None:
             Y, options["allow_nan"] = np.where(data.missing, np.nan, Y), True
         truth, grid = (data.sources, assets.arrays["positions"]) if step else (data.support, None)
-        return Trial(data.A, Y, options, truth, grid, step, data.bounds)
+        if data.groups and not step:
+            truth = np.unique(truth // data.groups)
+        return Trial(data.A, Y, options, truth, grid, step, data.bounds, data.X)
 
     return make
 
