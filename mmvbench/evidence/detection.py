@@ -8,6 +8,8 @@ score just the detection threshold, beside the usual noise. Then
 
 In white noise of variance s^2, e is about x L s^2, where c L (x - log(1 + x)) is the threshold.
 Each kind of evidence gives its own `score_of_source`, which also allows for hum, drift and gaps.
+Where the noise is correlated down the rows, a row's gain and the noise along its column both count
+over its `row_inflation`. So e is that many times as large.
 
 The limit is for a row with no particular time course, and a group with no particular orientation.
 So ||P a_j||^2 is the mean over a group's columns, or over the signals if each has its own matrix.
@@ -77,7 +79,7 @@ def _energies_to_detect(evidence: FitEvidence | RoughEvidence) -> Array:
         scores = evidence.score_of_source(tried, width)
         has_width = widths == width
         energies[has_width] = np.interp(needed_scores[has_width], scores, tried, right=np.inf)
-    return energies
+    return energies if loss.row_inflation is None else energies * loss.row_inflation
 
 
 def _in_callers_units(loss: LeastSquares, energies: Array | float, own_energies: Array) -> Array:

@@ -2,7 +2,8 @@
 
 Without k, two cases have no clear count:
 
-- A background. A few rows that are far stronger than many similar ones are returned alone.
+- A background. A few rows that are far stronger than many similar ones are returned alone. So are
+  rows that end abruptly, above many that are too weak to be told apart.
 - A compressible X, whose rows fall off gradually. The verdict is then FADING, and X is a posterior
   mean on many rows, which has a smaller error than any cut (`shrinkage.py`).
 
@@ -12,6 +13,7 @@ Throughout, `white` is the candidate's problem, whitened for the noise that was 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
 from mmvbench.algorithms.ap import swaps
 from mmvbench.evidence import thresholds
@@ -33,6 +35,10 @@ _GAP_OVER_SPREAD = 1.5
 """The gap above a background must be this many times the range of its top rows. Found by trial."""
 _LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
 """A background has at least the rows whose range is taken, and two more. Found by trial."""
+_STEEP = 4.0
+"""The steepening from which rows end abruptly. A power law has 1, and a geometric series 3."""
+_STEEP_BY_CHANCE = 0.05
+"""The most chance that sizes drawn from a power law may have of steepening as much."""
 
 
 class ChosenRows(NamedTuple):
@@ -154,10 +160,31 @@ def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -
     # Where no row stands out at all, it takes stronger evidence to claim that there are many.
     deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
     if can_shrink and not has_gap and WhiteEvidence(fit).has_hidden_rows(deviations):
-        return ChosenRows(rows, Verdict(Finding.FADING))
+        finding = Finding.BACKGROUND if _ends_abruptly(fit) else Finding.FADING
+        return ChosenRows(rows, Verdict(finding, len(rows)))
     if candidate.has_background and not candidate.verdict.holds:
         return ChosenRows(rows, Verdict(Finding.UNCLEAR_COUNT, len(rows)))
     return ChosenRows(rows, candidate.verdict)
+
+
+def _ends_abruptly(fit: Fit) -> bool:
+    """Whether the rows lie close together and far above the rest, as those of a sparse X do.
+
+    What hides in the residual is then noise that comes through A, or an error in A.
+
+    Let c_1 >= ... >= c_k be the costs, and c_(k+1) the best gain. Under a power law, the steps
+    j log(c_j / c_(j+1)) are independent and exponential with one mean. The steepening is the mean
+    of the later half of them over that of the earlier, and so follows an F law.
+    """
+    best_gain = max(fit.gains.max(), TINY)
+    sizes = np.append(np.sort(fit.costs[fit.costs > best_gain])[::-1], best_gain)
+    steps = -np.diff(np.log(sizes)) * np.arange(1, len(sizes))
+    earlier, later = np.split(steps, [len(steps) // 2])
+    if not len(earlier):
+        return False
+    steepening = later.mean() / max(earlier.mean(), TINY)
+    chance = fdtrc(2 * len(later), 2 * len(earlier), steepening)
+    return bool(steepening > _STEEP and chance < _STEEP_BY_CHANCE)
 
 
 def _damp_shared_noise(fit: Fit) -> Fit:
