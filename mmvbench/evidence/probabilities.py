@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from mmvbench.evidence.leakage import Sources
-from mmvbench.evidence.scores import Evidence
+from mmvbench.evidence.scores import Evidence, Swaps
 from mmvbench.evidence.thresholds import (
     CREDIBLE,
     NEGLIGIBLE,
@@ -42,7 +42,7 @@ class Certainty(NamedTuple):
 
 
 def assess_certainty(
-    evidence: Evidence, sources: Sources, knows_k: bool, is_reliable: bool = True
+    evidence: Evidence, sources: Sources, knows_k: bool, caution: float = 1.0
 ) -> Certainty:
     """Each chosen row stays, gives way to a rival, or goes. Each other row may join.
 
@@ -58,19 +58,25 @@ def assess_certainty(
 
         inclusion_j = 1 - (1 - q_j) prod_s (1 - p_sj).
 
-    Quite other supports may fit as well, of which the neighbours say nothing. So p_sj is multiplied
-    by the source's reliability. If the evidence is not reliable at all, that is a half.
+    That holds if the residual is the noise that the scores assume. There are three allowances:
+
+    - All scores are divided by `caution`, for a noise whose level is uncertain. If a row that was
+      left out stands out, they are divided by enough to bring that one down to the threshold.
+    - Quite other supports may fit as well, of which the neighbours say nothing. So p_sj is
+      multiplied by the source's reliability.
+    - No row outside the support gets over UNRELIABLE, as its own rivals were never looked at.
     """
     trust = TRUST_IN_K if knows_k else 0.0
     n, weak_rows = evidence.loss.n, evidence.weakness.sum()
-    chances_to_join = expit(evidence.offered - even_odds_score(n, weak_rows) - trust)
-    chances_to_join[evidence.offered <= 0] = 0
-    absent = 1 - chances_to_join
-    odds_to_go = even_odds_score(n, weak_rows - evidence.weakness) - trust - evidence.kept
-    reliabilities = _reliabilities(evidence, sources, is_reliable)
+    caution = max(caution, evidence.offered.max() / evidence.thresholds.to_join)
+    odds_to_join = evidence.offered / caution - even_odds_score(n, weak_rows) - trust
+    absent = 1 - _chances_to_join(np.where(evidence.offered > 0, odds_to_join, -np.inf))
+    odds_to_go = even_odds_score(n, weak_rows - evidence.weakness) - trust - evidence.kept / caution
+    swaps = Swaps(evidence.swaps.rows, evidence.swaps.scores / caution)
+    reliabilities = _reliabilities(evidence, sources)
 
     # Most rows are beyond doubt, and need no turn in the loop below.
-    is_sure = _is_beyond_doubt(evidence, sources, odds_to_go) & (reliabilities > expit(-NEGLIGIBLE))
+    is_sure = _is_beyond_doubt(swaps, sources, odds_to_go) & (reliabilities > expit(-NEGLIGIBLE))
     absent[evidence.support[is_sure]] = 0
     credible_sets = list(evidence.support[is_sure, None])
 
@@ -79,19 +85,30 @@ def assess_certainty(
         if len(indices) > 1:
             rows, chances = _chances_between_rows(evidence, indices)
         else:
-            rows, chances = _chances_against_rivals(evidence, indices[0], odds_to_go[indices[0]])
+            i = indices[0]
+            rows, chances = _chances_against_rivals(evidence.support, swaps, i, odds_to_go[i])
         chances = chances * reliabilities[indices].max()
         absent[rows] *= 1 - chances
         credible_set = _credible_set(rows, chances)
         if credible_set is not None:
             credible_sets.append(credible_set)
 
+    inclusion = (1 - absent).clip(max=UNRELIABLE)
+    inclusion[evidence.support] = 1 - absent[evidence.support]
     # Where a search was cut short, several rows may give way to the same rival.
     distinct = {frozenset(rows.tolist()): rows for rows in credible_sets}
-    return Certainty(1 - absent, sorted(distinct.values(), key=lambda rows: rows[0]))
+    return Certainty(inclusion, sorted(distinct.values(), key=lambda rows: rows[0]))
 
 
-def _reliabilities(evidence: Evidence, sources: Sources, is_reliable: bool) -> Array:
+def _chances_to_join(log_odds: Array) -> Array:
+    """(n,): q_j. Rows above even odds may all explain one part of Y, so they share a chance."""
+    chances = expit(log_odds)
+    stands_out = log_odds > 0
+    chances[stands_out] = softmax(np.append(0, log_odds[stands_out]))[1:]
+    return chances
+
+
+def _reliabilities(evidence: Evidence, sources: Sources) -> Array:
     """(k,): the factor on each row's chances, from a half to 1.
 
     With few data, N_j choices of rows would fit noise as well as the j weakest do (`chance_fits`),
@@ -102,7 +119,7 @@ def _reliabilities(evidence: Evidence, sources: Sources, is_reliable: bool) -> A
     Its reliability is 1 - sqrt(p_r) / 2. The root allows for the true rows that a failed search
     leaves in the residual, which is then no white noise. Rows that leak are weak but not by chance.
     """
-    if not is_reliable:
+    if evidence.fits_anything:
         return np.full(len(evidence.support), UNRELIABLE)
     reliabilities = np.ones(len(evidence.support))
     fits = None if sources.leaks else evidence.chance_fits
@@ -113,9 +130,9 @@ def _reliabilities(evidence: Evidence, sources: Sources, is_reliable: bool) -> A
     return reliabilities
 
 
-def _is_beyond_doubt(evidence: Evidence, sources: Sources, odds_to_go: Array) -> Array:
+def _is_beyond_doubt(swaps: Swaps, sources: Sources, odds_to_go: Array) -> Array:
     """(k,): whether each row is a source by itself, with negligible odds to go or give way."""
-    odds_of_best_move = np.maximum(odds_to_go, evidence.swaps.scores.max(axis=1))
+    odds_of_best_move = np.maximum(odds_to_go, swaps.scores.max(axis=1))
     return sources.is_alone & (odds_of_best_move < NEGLIGIBLE)
 
 
@@ -129,17 +146,19 @@ def _chances_between_rows(evidence: Evidence, indices: Indices) -> tuple[Indices
     return evidence.support[indices], weights / weights.sum()
 
 
-def _chances_against_rivals(evidence: Evidence, i: int, odds_to_go: float) -> tuple[Indices, Array]:
+def _chances_against_rivals(
+    support: Indices, swaps: Swaps, i: int, odds_to_go: float
+) -> tuple[Indices, Array]:
     """The i-th row of the support and its rivals, and the chance of each to hold its source.
 
     The chances are a softmax of the log-odds. What they lack of 1 is the chance that the row goes.
     """
-    rivals, scores = evidence.swaps
+    rivals, scores = swaps
     is_close = scores[i] > NEGLIGIBLE
     odds_to_stay = 0
     log_odds = np.concatenate([[odds_to_go, odds_to_stay], scores[i, is_close]])
     weights = np.exp(log_odds - log_odds.max())
-    rows = np.append(evidence.support[i], rivals[i, is_close])
+    rows = np.append(support[i], rivals[i, is_close])
     return rows, weights[1:] / weights.sum()
 
 

@@ -124,6 +124,12 @@ CREDIBLE = 0.95
 """The probability that a credible set holds its source."""
 UNRELIABLE = 0.5
 """The most probability for a row of a fit that proves nothing. About half of such rows are true."""
+ROUGH_NOISE = 2.5
+"""Divides the scores behind the probabilities, in noise that follows the signal or is correlated.
+
+Such noise is often an error in A, and its level along any one column is only roughly known. It was
+fitted to how often rows are true.
+"""
 NEGLIGIBLE = -12.0
 """A rival with a lower score is ignored: even ten thousand of them add up to little."""
 

@@ -18,7 +18,7 @@ from mmvbench.evidence.probabilities import Certainty
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import confirm_faults
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
-from mmvbench.evidence.thresholds import NO_NOISE
+from mmvbench.evidence.thresholds import NO_NOISE, ROUGH_NOISE, SURE
 from mmvbench.evidence.twins import doubt_twins, share_among_twins
 from mmvbench.evidence.verdicts import Finding, Verdict, named
 from mmvbench.model.grid import PositionEstimate
@@ -79,6 +79,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
     )
     answer = _allow_for_twins(answer, candidate, search.loss)
+    answer = _require_sure_rows(answer, candidate)
     answer = _note_negligible_columns(answer, white)
     return _note_too_few_readings(answer, white)
 
@@ -136,13 +137,29 @@ def _fit_values(candidate: Candidate, white: LeastSquares, rows: Indices) -> Ite
 
 
 def _assess_certainty(candidate: Candidate, x: Iterate, verdict: Verdict) -> Certainty:
-    """Sources left out of X are in doubt, unless a wide gap shows that k was too small."""
-    certainty = candidate.certainty(is_reliable=not candidate.evidence.fits_anything)
+    """Sources left out of X are in doubt, unless a wide gap shows that k was too small.
+
+    They are then taken for noise, so a row that was kept must stand out from them.
+    """
+    evidence, sources, noise = candidate.evidence, candidate.sources, candidate.noise
+    is_rough = noise.grows_with_signal or noise.row_inflation is not None
+    caution = ROUGH_NOISE if is_rough else 1.0
     if verdict.finding not in (Finding.BACKGROUND, Finding.ANOTHER):
-        return certainty
-    sources = candidate.sources
+        return candidate.certainty(caution)
     is_left_out = ~np.isin(sources.rows, x.support)[sources.owners]
-    return certainty.doubting(candidate.evidence.support[is_left_out])
+    caution = max(caution, evidence.kept[is_left_out].max(initial=0) / evidence.thresholds.to_join)
+    return candidate.certainty(caution).doubting(evidence.support[is_left_out])
+
+
+def _require_sure_rows(answer: Answer, candidate: Candidate) -> Answer:
+    """A verdict rests on the scores alone. It holds only if the probabilities agree."""
+    rows = candidate.evidence.support[candidate.sources.is_alone]
+    chances = answer.certainty.inclusion[rows]
+    is_judged = answer.verdict.holds and not candidate.evidence.is_exact and not candidate.estimates
+    if not is_judged or chances.min(initial=1) >= SURE:
+        return answer
+    faint = Verdict(Finding.FAINT, answer.verdict.row_count, (rows[chances.argmin()],))
+    return answer._replace(verdict=faint)
 
 
 def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -> Answer:

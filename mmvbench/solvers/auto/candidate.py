@@ -63,9 +63,9 @@ class Candidate:
         mask[sensors, signals] = True
         return mask
 
-    def certainty(self, is_reliable: bool) -> Certainty:
+    def certainty(self, caution: float) -> Certainty:
         knows_k = len(self.sources.rows) == self.k
-        return assess_certainty(self.evidence, self.sources, knows_k, is_reliable)
+        return assess_certainty(self.evidence, self.sources, knows_k, caution)
 
     @property
     def is_unambiguous(self) -> bool:

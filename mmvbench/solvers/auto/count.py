@@ -103,7 +103,8 @@ def _cut_to_k(
     moved = [row for row, found in candidate.estimates.items() if found.covariance is not None]
     if len(moved) == k:  # the strongest were picked already, to be moved off the grid
         return np.array(moved)
-    if evidence.fit.free_dimensions < 1:  # least squares has no residual to compare rows by
+    # Least squares needs a residual to compare rows by, and noise that favours none of them.
+    if evidence.fit.free_dimensions < 1 or white.row_inflation is not None:
         source_scores = np.bincount(sources.owners, weights=evidence.kept)
         return sources.rows[largest(source_scores, k)]
 

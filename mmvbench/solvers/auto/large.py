@@ -45,7 +45,7 @@ def solve_large(search: Search) -> Answer:
 
     evidence = _descend(search, k, loss.zero()) if k else _estimate_count(search)
     sources = Sources.one_each(evidence.support)
-    certainty = assess_certainty(evidence, sources, k is not None, not evidence.fits_anything)
+    certainty = assess_certainty(evidence, sources, knows_k=k is not None)
     x = _detected_rows(evidence) if evidence.is_exact else evidence.x
     return Answer(method, x, weigh(evidence, k), certainty, detection_limits(evidence))
 

@@ -99,7 +99,7 @@ class RefinedCandidate(Candidate):
             return verdict._replace(finding=Finding.SINGLED_OUT)
         return verdict
 
-    def certainty(self, is_reliable: bool) -> Certainty:
+    def certainty(self, caution: float) -> Certainty:
         """A neighbour is at least as likely as it is that the source lies nearer to it."""
         scores = self.evidence.swaps.scores.copy()
         for index, moved in self._moved_rows():
@@ -107,7 +107,7 @@ class RefinedCandidate(Candidate):
             log_odds = self._log_odds_of_lying_nearer(moved, rivals)
             scores[index, rivals] = np.maximum(scores[index, rivals], log_odds)
         knows_k = len(self.sources.rows) == self.k
-        return assess_certainty(self._with_swap_scores(scores), self.sources, knows_k, is_reliable)
+        return assess_certainty(self._with_swap_scores(scores), self.sources, knows_k, caution)
 
     def _is_within_reach(self, moved: _MovedRow) -> Array:
         """(n,): which points lie in the box of a source's neighbours, widened by its errors."""
