@@ -14,7 +14,7 @@ from scipy.special import logit
 from mmvbench.evidence import thresholds, verdicts
 from mmvbench.evidence.exact import is_plainly_unique
 from mmvbench.evidence.group_fit import fit_on
-from mmvbench.evidence.leakage import Sources, find_sources
+from mmvbench.evidence.leakage import Sources, find_sources, score_further_signals
 from mmvbench.evidence.marginal import covariance_is_informative, fit_marginal
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import looks_faulty
@@ -126,6 +126,21 @@ def _add_leakage(evidence: FitEvidence, sources: Sources) -> tuple[FitEvidence, 
         evidence = wider
         sources = wider_sources
     return evidence, sources
+
+
+def doubt_merged_rows(verdict: Verdict, evidence: FitEvidence, sources: Sources) -> Verdict:
+    """A verdict that holds is withdrawn if the rows of one source may carry a second signal.
+
+    Two sources are merged unless the second passes the detection threshold. But the place of that
+    one is known, so a far lower score casts doubt on the count.
+    """
+    if not verdict.holds or evidence.fit.free_dimensions < 1:
+        return verdict
+    for source in np.unique(sources.owners[~sources.is_alone]):
+        indices = np.flatnonzero(sources.owners == source)
+        if score_further_signals(evidence, indices) > _CLEAR_LEAD:
+            return Verdict(Finding.MAYBE_TWO, verdict.row_count, tuple(evidence.support[indices]))
+    return verdict
 
 
 def _source_with_most_rows(sources: Sources) -> int:

@@ -45,7 +45,8 @@ import numpy as np
 
 from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.fit import Fit
-from mmvbench.evidence.scores import FitEvidence
+from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
 from mmvbench.evidence.thresholds import FINE_GRID, IN_THE_SPAN, MAIN_LOBE, SMOOTH
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, largest
@@ -383,6 +384,28 @@ def _repeats(explained: Array, cost: float, leakable: Array, energies: _Energies
 
     novel_beyond_noise = max(novel - energies.noise, 0)
     return bool(novel < least and leaked > _LEAKED_OVER_NOVEL * novel_beyond_noise)
+
+
+def score_further_signals(evidence: FitEvidence, indices: Indices) -> float:
+    """The score of what the rows at these indices explain beyond the signals of one source.
+
+    One source of width w takes the first w singular values of the part of Y that they explain. Let
+    the rest have r times the energy that noise would put into the other d dimensions. With L'
+    independent signals, they score c L' d (r - 1 - log r).
+    """
+    loss = evidence.loss
+    fit = fit_on(loss, evidence.support)  # a ridge would shrink the further signals
+    explained = fit.without(indices).residual - fit.residual
+    further = energy(np.linalg.svd(explained, compute_uv=False)[loss.width :])
+    dimensions = (len(indices) - 1) * loss.width
+    noise = loss.noise.inflation * max(fit.unexplained, fit.floor) / fit.free_dimensions
+    r = max(further / (dimensions * noise), 1)
+    return float(
+        loss.degrees
+        * WhiteEvidence(fit).null.independent_signals
+        * dimensions
+        * (r - 1 - np.log(r))
+    )
 
 
 def _score_second_signals(fit: Fit) -> Array:

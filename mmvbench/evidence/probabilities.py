@@ -41,8 +41,20 @@ class Certainty(NamedTuple):
         return Certainty(inclusion, sets)
 
 
+class Misfit(NamedTuple):
+    """Signs that the residual is not the noise which the scores assume."""
+
+    caution: float = 1.0
+    """The factor by which the noise along a column may exceed its estimate."""
+    left_out: float = 0.0
+    """The best score among the rows of the support that are left out of X."""
+
+
+NO_MISFIT = Misfit()
+
+
 def assess_certainty(
-    evidence: Evidence, sources: Sources, knows_k: bool, caution: float = 1.0
+    evidence: Evidence, sources: Sources, knows_k: bool, misfit: Misfit = NO_MISFIT
 ) -> Certainty:
     """Each chosen row stays, gives way to a rival, or goes. Each other row may join.
 
@@ -60,20 +72,22 @@ def assess_certainty(
 
     That holds if the residual is the noise that the scores assume. There are three allowances:
 
-    - All scores are divided by `caution`, for a noise whose level is uncertain. If a row that was
-      left out stands out, they are divided by enough to bring that one down to the threshold.
+    - All scores are divided by the misfit's `caution`.
     - Quite other supports may fit as well, of which the neighbours say nothing. So p_sj is
-      multiplied by the source's reliability.
+      multiplied by the source's reliability, against chance and against the rows left out.
     - No row outside the support gets over UNRELIABLE, as its own rivals were never looked at.
     """
+    caution = misfit.caution
     trust = TRUST_IN_K if knows_k else 0.0
     n, weak_rows = evidence.loss.n, evidence.weakness.sum()
-    caution = max(caution, evidence.offered.max() / evidence.thresholds.to_join)
+    swaps = Swaps(evidence.swaps.rows, evidence.swaps.scores / caution)
     odds_to_join = evidence.offered / caution - even_odds_score(n, weak_rows) - trust
     absent = 1 - _chances_to_join(np.where(evidence.offered > 0, odds_to_join, -np.inf))
     odds_to_go = even_odds_score(n, weak_rows - evidence.weakness) - trust - evidence.kept / caution
-    swaps = Swaps(evidence.swaps.rows, evidence.swaps.scores / caution)
-    reliabilities = _reliabilities(evidence, sources)
+    reliabilities = np.minimum(
+        _reliabilities_against_chance(evidence, sources),
+        _reliabilities_against_misfit(evidence, max(misfit.left_out, evidence.offered.max())),
+    )
 
     # Most rows are beyond doubt, and need no turn in the loop below.
     is_sure = _is_beyond_doubt(swaps, sources, odds_to_go) & (reliabilities > expit(-NEGLIGIBLE))
@@ -108,7 +122,21 @@ def _chances_to_join(log_odds: Array) -> Array:
     return chances
 
 
-def _reliabilities(evidence: Evidence, sources: Sources) -> Array:
+def _reliabilities_against_misfit(evidence: Evidence, left_out: float) -> Array:
+    """(k,): the factor on each row's chances, from a half to 1, beside a row with this score.
+
+    If that row stands out and is no source, the misfit inflates scores by c = left_out / threshold.
+    A row's margin is the lesser of its leads over that row and over its best rival. It is then
+    reliable with the log-odds margin / c.
+    """
+    inflation = left_out / evidence.thresholds.to_join
+    if inflation <= 1:
+        return np.ones(len(evidence.support))
+    margins = np.minimum(evidence.kept - left_out, -evidence.swaps.scores.max(axis=1))
+    return expit(margins / inflation).clip(UNRELIABLE)
+
+
+def _reliabilities_against_chance(evidence: Evidence, sources: Sources) -> Array:
     """(k,): the factor on each row's chances, from a half to 1.
 
     With few data, N_j choices of rows would fit noise as well as the j weakest do (`chance_fits`),

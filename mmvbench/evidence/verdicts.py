@@ -54,6 +54,10 @@ class Finding(Enum):
         "{row}s {0} and {1} carry one source, which lies between two columns: "
         "use `auto`, which counts it once"
     )
+    MAYBE_TWO = (
+        "{row}s {0} and {1} count as one source between two columns, but their signals differ "
+        "nearly enough for two: {give_k_or}measure more"
+    )
     TOO_FEW = (
         "More {row}s stand out than your {claimed}, {count} in all, and far above any other: "
         "use k = {count}{if_guessed}"

@@ -13,8 +13,9 @@ import numpy as np
 
 from mmvbench.evidence.detection import detection_limits
 from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.judge import doubt_merged_rows
 from mmvbench.evidence.marginal import fit_marginal
-from mmvbench.evidence.probabilities import Certainty
+from mmvbench.evidence.probabilities import Certainty, Misfit
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import confirm_faults
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
@@ -64,6 +65,9 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         x = shrink_rows(search, white)
     else:
         x = _fit_values(candidate, white, rows)
+
+    if not search.k:
+        verdict = doubt_merged_rows(verdict, candidate.evidence, candidate.sources)
 
     noise = candidate.noise
     if not is_final:
@@ -145,10 +149,10 @@ def _assess_certainty(candidate: Candidate, x: Iterate, verdict: Verdict) -> Cer
     is_rough = noise.grows_with_signal or noise.row_inflation is not None
     caution = ROUGH_NOISE if is_rough else 1.0
     if verdict.finding not in (Finding.BACKGROUND, Finding.ANOTHER):
-        return candidate.certainty(caution)
+        return candidate.certainty(Misfit(caution))
     is_left_out = ~np.isin(sources.rows, x.support)[sources.owners]
-    caution = max(caution, evidence.kept[is_left_out].max(initial=0) / evidence.thresholds.to_join)
-    return candidate.certainty(caution).doubting(evidence.support[is_left_out])
+    misfit = Misfit(caution, evidence.kept[is_left_out].max(initial=0))
+    return candidate.certainty(misfit).doubting(evidence.support[is_left_out])
 
 
 def _require_sure_rows(answer: Answer, candidate: Candidate) -> Answer:

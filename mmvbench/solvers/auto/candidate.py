@@ -8,7 +8,7 @@ import numpy as np
 
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, find_sources
-from mmvbench.evidence.probabilities import Certainty, assess_certainty
+from mmvbench.evidence.probabilities import Certainty, Misfit, assess_certainty
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.evidence.thresholds import BACKGROUND_ROWS, strong_score
 from mmvbench.evidence.verdicts import Verdict
@@ -63,9 +63,9 @@ class Candidate:
         mask[sensors, signals] = True
         return mask
 
-    def certainty(self, caution: float) -> Certainty:
+    def certainty(self, misfit: Misfit) -> Certainty:
         knows_k = len(self.sources.rows) == self.k
-        return assess_certainty(self.evidence, self.sources, knows_k, caution)
+        return assess_certainty(self.evidence, self.sources, knows_k, misfit)
 
     @property
     def is_unambiguous(self) -> bool:

@@ -11,7 +11,7 @@ from scipy.special import log_ndtr
 
 from mmvbench.evidence.judge import weigh
 from mmvbench.evidence.leakage import Sources, find_sources
-from mmvbench.evidence.probabilities import Certainty, assess_certainty
+from mmvbench.evidence.probabilities import Certainty, Misfit, assess_certainty
 from mmvbench.evidence.scores import FitEvidence, Swaps
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.grid import PositionEstimate
@@ -99,7 +99,7 @@ class RefinedCandidate(Candidate):
             return verdict._replace(finding=Finding.SINGLED_OUT)
         return verdict
 
-    def certainty(self, caution: float) -> Certainty:
+    def certainty(self, misfit: Misfit) -> Certainty:
         """A neighbour is at least as likely as it is that the source lies nearer to it."""
         scores = self.evidence.swaps.scores.copy()
         for index, moved in self._moved_rows():
@@ -107,7 +107,7 @@ class RefinedCandidate(Candidate):
             log_odds = self._log_odds_of_lying_nearer(moved, rivals)
             scores[index, rivals] = np.maximum(scores[index, rivals], log_odds)
         knows_k = len(self.sources.rows) == self.k
-        return assess_certainty(self._with_swap_scores(scores), self.sources, knows_k, caution)
+        return assess_certainty(self._with_swap_scores(scores), self.sources, knows_k, misfit)
 
     def _is_within_reach(self, moved: _MovedRow) -> Array:
         """(n,): which points lie in the box of a source's neighbours, widened by its errors."""
