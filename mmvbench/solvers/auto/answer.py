@@ -145,14 +145,21 @@ def _assess_certainty(candidate: Candidate, x: Iterate, verdict: Verdict) -> Cer
 
     They are then taken for noise, so a row that was kept must stand out from them.
     """
-    evidence, sources, noise = candidate.evidence, candidate.sources, candidate.noise
-    is_rough = noise.grows_with_signal or noise.row_inflation is not None
-    caution = ROUGH_NOISE if is_rough else 1.0
+    evidence, sources, caution = candidate.evidence, candidate.sources, _caution(candidate.noise)
     if verdict.finding not in (Finding.BACKGROUND, Finding.ANOTHER):
         return candidate.certainty(Misfit(caution))
     is_left_out = ~np.isin(sources.rows, x.support)[sources.owners]
     misfit = Misfit(caution, evidence.kept[is_left_out].max(initial=0))
     return candidate.certainty(misfit).doubting(evidence.support[is_left_out])
+
+
+def _caution(noise: Noise) -> float:
+    """How far off the noise's level may be. A slight inflation cannot be wrong by much."""
+    if noise.grows_with_signal:
+        return ROUGH_NOISE
+    if noise.row_inflation is None:
+        return 1.0
+    return min(float(noise.row_inflation.mean()), ROUGH_NOISE)
 
 
 def _require_sure_rows(answer: Answer, candidate: Candidate) -> Answer:
