@@ -46,6 +46,11 @@ class Candidate:
         return find_sources(self.evidence, self.unweighted_loss)
 
     @cached_property
+    def source_scores(self) -> Array:
+        """For each source, the sum of its rows' scores."""
+        return np.bincount(self.sources.owners, weights=self.evidence.kept)
+
+    @cached_property
     def verdict(self) -> Verdict:
         return weigh(self.evidence, self.trusted_k, self.sources)
 
@@ -70,10 +75,9 @@ class Candidate:
     @property
     def is_unambiguous(self) -> bool:
         """Whether all its sources are so strong that another model of the noise would agree."""
-        source_scores = np.bincount(self.sources.owners, weights=self.evidence.kept)
-        if not len(source_scores):
+        if not len(self.source_scores):
             return False
-        all_are_strong = bool(source_scores.min() > strong_score(self.loss.n))
+        all_are_strong = bool(self.source_scores.min() > strong_score(self.loss.n))
         return all_are_strong and self.verdict.has_clear_count
 
     @property

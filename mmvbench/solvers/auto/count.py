@@ -23,7 +23,7 @@ from mmvbench.evidence.residual_tests import SharedNoise
 from mmvbench.evidence.scores import FEWEST_FREE, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.linalg import TINY, Indices, largest
+from mmvbench.numerics.linalg import TINY, Array, Indices, largest
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.search import Search
 
@@ -103,12 +103,18 @@ def _cut_to_k(
     moved = [row for row, found in candidate.estimates.items() if found.covariance is not None]
     if len(moved) == k:  # the strongest were picked already, to be moved off the grid
         return np.array(moved)
-    # Least squares needs a residual to compare rows by, and noise that favours none of them.
-    if evidence.fit.free_dimensions < 1 or white.row_inflation is not None:
-        source_scores = np.bincount(sources.owners, weights=evidence.kept)
-        return sources.rows[largest(source_scores, k)]
+    ranked, scores = _ranked_sources(candidate)
+    # Where A is inexact, the k rows that fit best make up for its error, and need not be true.
+    stand_apart = not sources.leaks and scores[k - 1] > thresholds.STRONG * scores[k]
+    if stand_apart or evidence.fit.free_dimensions < 1:
+        return ranked[:k]
 
-    fit = fit_on(white.compressed(), sources.rows)
+    # Least squares compares rows by size, and so favours those that correlated noise favours.
+    is_correlated = white.row_inflation is not None
+    strong_count = int((scores > thresholds.strong_score(white.n)).sum())
+    rows = ranked[: max(k, strong_count)] if is_correlated else sources.rows
+
+    fit = fit_on(white.compressed(), rows)
     if not is_final:
         fit = _damp_shared_noise(fit)
     fit = fit.strongest(k)
@@ -116,9 +122,15 @@ def _cut_to_k(
     # The best k rows may not be among those found. But a swap could undo a move off the grid, or
     # trade a weak source for the leakage of a strong one.
     has_known_leakage = sources.leaks > 0 and candidate.is_unambiguous
-    if not moved and not has_known_leakage:
+    if not (moved or has_known_leakage or is_correlated):
         *_, fit = search.take_steps(swaps(fit))
     return fit.support
+
+
+def _ranked_sources(candidate: Candidate) -> tuple[Indices, Array]:
+    """The row and the score of each source, the highest first."""
+    order = np.argsort(-candidate.source_scores, kind="stable")
+    return candidate.sources.rows[order], candidate.source_scores[order]
 
 
 def _pad_to_k(candidate: Candidate, white: LeastSquares, k: int) -> Indices:
@@ -155,6 +167,9 @@ def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -
     has_gap = len(fit) > 0 and fit.costs.min() > _CLEAR_GAP * fit.gains.max()
     if not has_gap and not candidate.is_unambiguous:
         strongest = _above_the_background(fit)
+        if len(strongest) == len(rows) and not candidate.sources.leaks:
+            ranked, scores = _ranked_sources(candidate)
+            strongest = ranked[: len(rows) - _size_of_background(scores[::-1].tolist())]
         if len(strongest) < len(rows):
             return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
 
@@ -199,16 +214,20 @@ def _damp_shared_noise(fit: Fit) -> Fit:
 def _above_the_background(fit: Fit) -> Indices:
     """The rows that are far stronger than many others of much the same size, or else all.
 
-    The rows are dropped one by one, the cheapest first. The cut is at the first point where every
-    later row costs far more than every earlier one.
+    The rows are dropped one by one, the cheapest first, and their sizes are what that costs.
     """
     eliminations = list(fit.eliminations())
     indices = [index for index, _ in eliminations]
     costs = [cost for _, cost in eliminations]
-    for cut in range(_LEAST_BACKGROUND, len(costs)):
-        just_below = costs[cut - thresholds.BACKGROUND_ROWS : cut]
+    return np.delete(fit.support, indices[: _size_of_background(costs)])
+
+
+def _size_of_background(sizes: list[float]) -> int:
+    """The first point where every later size is far above every earlier one, or 0 if none is."""
+    for cut in range(_LEAST_BACKGROUND, len(sizes)):
+        just_below = sizes[cut - thresholds.BACKGROUND_ROWS : cut]
         spread = max(just_below) / (min(just_below) or TINY)
         least_gap = max(_CLEAR_GAP, _GAP_OVER_SPREAD * spread)
-        if min(costs[cut:]) > max(costs[:cut]) * least_gap:
-            return np.delete(fit.support, indices[:cut])
-    return fit.support
+        if min(sizes[cut:]) > max(sizes[:cut]) * least_gap:
+            return cut
+    return 0

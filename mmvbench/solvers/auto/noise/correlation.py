@@ -22,6 +22,9 @@ from mmvbench.numerics.linalg import TINY, Array, column_energies, energy, row_e
 CORRELATED = 0.2
 """Neighbours of a lower correlation raise no column's share of the noise by over a half."""
 
+HARMLESS_INFLATION = 2
+"""A row that scores STRONG times the threshold still stands out clearly in this times the noise."""
+
 _FEWEST_ROWS = 30
 """With fewer, one missed source or one bad sensor would pass for a spectrum. Found by trial."""
 _MOST_CORRELATION = 1 - 1e-6
@@ -39,6 +42,18 @@ _LEAST_WHITE_POWER = 0.2
 def neighbour_correlation(R: Array) -> complex:
     """That of each row of R with the next."""
     return np.vdot(R[:-1], R[1:]) / (energy(R) or 1)
+
+
+def row_inflations(residual: Residual) -> Array | None:
+    """(n,): the inflation of each row, or None unless it matters for a row of this fit."""
+    spectrum = noise_spectrum(residual)
+    if spectrum is None:
+        return None
+    loss = residual.loss
+    if (inflations(spectrum, loss.atoms(residual.support), loss.width) <= HARMLESS_INFLATION).all():
+        return None
+    # The ridge leaves a little of each chosen column too, which is what the others leave of it.
+    return inflations(spectrum, residual.left_of(loss.atoms(np.arange(loss.n))), loss.width)
 
 
 def noise_spectrum(residual: Residual) -> Array | None:

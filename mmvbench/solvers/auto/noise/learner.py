@@ -49,7 +49,7 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
 from mmvbench.solvers.auto.constants import NOISE_ROUNDS
-from mmvbench.solvers.auto.noise.correlation import inflations, noise_spectrum
+from mmvbench.solvers.auto.noise.correlation import row_inflations
 from mmvbench.solvers.auto.noise.growth import GROWTH_PENALTY, Growth, RowErrors, fit_growth
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
 
@@ -209,14 +209,10 @@ class NoiseLearner:
 
     def learn_correlation(self, support: Indices, ridge: Array) -> bool:
         """Find by how much chance favours each row. Returns whether it favours any."""
-        white = self.white.compressed()
-        residual = Residual(white, support, ridge)
-        spectrum = noise_spectrum(residual)
-        if spectrum is None:
+        row_inflation = row_inflations(Residual(self.white.compressed(), support, ridge))
+        if row_inflation is None:
             return False
-        # The ridge leaves a little of each chosen column too, which is what the others leave of it.
-        columns = residual.left_of(white.atoms(np.arange(white.n)))
-        self.noise = replace(self.noise, row_inflation=inflations(spectrum, columns, white.width))
+        self.noise = replace(self.noise, row_inflation=row_inflation)
         self.white = self.loss.whitened(self.noise)
         return True
 
