@@ -153,6 +153,15 @@ def _fill_up(evidence: FitEvidence, lacking: int) -> Iterator[Indices]:
         yield np.append(evidence.support, _first_unlike(loss, best, ceil(lacking * share)))
 
 
+def with_next_best(evidence: FitEvidence, count: int) -> Indices:
+    """The support with up to `count` more rows: the best ones, whether they stand out or not."""
+    best = _positive_in_order(evidence.offered)[:count]
+    room = min(count, evidence.most_rows - len(evidence.support))
+    if room <= 0 or not len(best):
+        return evidence.support
+    return np.append(evidence.support, _first_unlike(evidence.loss, best, room))
+
+
 def _positive_in_order(values: Array) -> Indices:
     """The indices of the positive values, that of the largest first."""
     indices = np.flatnonzero(values > 0)

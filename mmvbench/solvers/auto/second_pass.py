@@ -27,14 +27,16 @@ from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
 from mmvbench.solvers.auto.first_pass import FirstPass
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
-from mmvbench.solvers.auto.search import Search, sweep_cost
-from mmvbench.solvers.auto.starts import from_all_rows, from_too_many
+from mmvbench.solvers.auto.search import Search, sweep_cost, with_next_best
+from mmvbench.solvers.auto.starts import are_worth_trying, from_all_rows, from_too_many
 from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
 
 _VIEW_MARGIN = 60
 """A view of Y that is further behind the best in log posterior (about 8 rows) lacks signal."""
 _VERY_FEW_SIGNALS = FEW_SIGNALS / 2
 """Below this, the start from too many rows is tried whatever the size of A. Found by trial."""
+_ROWS_AHEAD = 3
+"""The rows that are added on trial where the count is in doubt. Found by trial."""
 _MOST_ROWS_PER_SOURCE = 3
 """To make up k sources, the support may grow to this many times k rows. Found by trial."""
 _LEAST_DIMENSIONS_TO_STOP = 3
@@ -65,11 +67,12 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
         return whole.candidate
 
     views = [whole]
-    for learner in leading_directions(whole.learner):
+    for learner in leading_directions(whole.learner, whole.model.support):
         rows = start_without_a_sensor(learner, first_rows)
         views.append(_ascend(search, learner, _from_rows(rows)))
 
-    best = _allow_for_correlation(search, _try_further_starts(search, loss, views, first_rows))
+    best = _try_further_starts(search, loss, views, first_rows)
+    best = _allow_for_correlation(search, best) or _look_ahead(search, best)
     if best.learner.loss is loss:
         return best.candidate
     return _on_all_signals(best, whole)
@@ -100,8 +103,8 @@ def _ascend_in_each_unit(search: Search, loss: LeastSquares, start: Start) -> li
     return [as_given, _ascend(search, NoiseLearner(loss, WHITE), start)]
 
 
-def _allow_for_correlation(search: Search, peak: Peak) -> Peak:
-    """The peak without the rows that noise explains, if that is correlated down the rows.
+def _allow_for_correlation(search: Search, peak: Peak) -> Peak | None:
+    """The peak without the rows that noise explains, or None unless that is correlated.
 
     It comes last. While sources are missing from the fit, they would pass for such noise.
     """
@@ -115,7 +118,7 @@ def _allow_for_correlation(search: Search, peak: Peak) -> Peak:
         if set(model.support.tolist()) == rows_before:
             break
     if model is peak.model:
-        return peak
+        return None
     candidate = replace(peak.candidate, evidence=model, noise=learner.noise, learner=learner)
     return peak._replace(model=model, candidate=candidate, learner=learner)
 
@@ -134,10 +137,12 @@ def _try_further_starts(
     """The highest peak, after as many further starts as it takes to remove the doubt."""
     best = _highest(views)
     is_tall = loss.n * loss.width <= loss.m
+    could_be_masked = are_worth_trying(best.model)
     for learner, start in _further_starts(views, first_rows, best):
         # Columns can hide each other in pairs, with no sign of it. A tall A makes looking cheap.
         is_due_anyway = is_tall and start is from_too_many
-        if (best.candidate.is_sure and not is_due_anyway) or search.clock.has_run_out:
+        is_due = is_due_anyway or (could_be_masked and not best.candidate.is_sure)
+        if not is_due or search.clock.has_run_out:
             break
         other = _ascend(search, copy(learner), start)
         agrees = set(other.candidate.sources.rows) == set(best.candidate.sources.rows)
@@ -145,6 +150,18 @@ def _try_further_starts(
         if agrees and best.candidate.is_unambiguous:
             break
     return best
+
+
+def _look_ahead(search: Search, peak: Peak) -> Peak:
+    """The higher of this peak, and that from its rows with a few more.
+
+    A weak row scores more once it is in the fit, and beside other weak rows.
+    """
+    if peak.candidate.is_unambiguous or search.clock.has_run_out:
+        return peak
+    rows = with_next_best(peak.model, _ROWS_AHEAD)
+    ahead = _ascend(search, copy(peak.learner), lambda _, __: peak.model.on(rows))
+    return _highest([peak, ahead])
 
 
 def _further_starts(

@@ -28,15 +28,18 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal, signal_covariance
+from mmvbench.evidence.null import NullDistribution
 from mmvbench.evidence.thresholds import LEAST_NOISE, LEAST_VARIANCE
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.linalg import (
+    TINY,
     Array,
     Indices,
     adjoint,
     column_energies,
     energy,
     largest,
+    row_energies,
     whitener,
 )
 from mmvbench.numerics.threads import product
@@ -44,6 +47,13 @@ from mmvbench.solvers.auto.constants import FEW_SIGNALS
 from mmvbench.solvers.auto.search import Search
 
 # Where no other reason is given, a number in this file was found by trial.
+
+# When to try them
+
+_FEW_EFFECTIVE_SIGNALS = 2.5
+"""With one or two different signals, rows mask one another. With more, single moves find them."""
+_EVEN_SHARE = 0.7
+"""The share of its signals that counts as independent in white noise is seldom as low as this."""
 
 # How many rows to take
 
@@ -95,6 +105,39 @@ _CAUTIOUS_DROPS = 3
 """One step drops one in so many of the weak rows: with many signals, and with few."""
 _FORCED_DROPS = 16
 """With few signals, a step drops at least one in so many of all rows, even if none looks weak."""
+
+
+def are_worth_trying(model: Marginal) -> bool:
+    """Whether rows could mask one another here, so that these slow starts may find others."""
+    return _share_few_signals(model) or _may_outnumber_the_sensors(model)
+
+
+def _share_few_signals(model: Marginal) -> bool:
+    """Whether Y holds only one or two signals, and not merely because a few rows dominate it."""
+    rows = model.plain.rows
+    unit_rows = rows / np.sqrt(row_energies(rows).clip(TINY))[:, None]
+    in_x = _effective_rank(unit_rows.reshape(-1, model.loss.L))
+    return max(in_x, _effective_rank(model.loss.Y)) < _FEW_EFFECTIVE_SIGNALS
+
+
+def _effective_rank(M: Array) -> float:
+    """(sum_i s_i)^2 / sum_i s_i^2, for the squared singular values s_i of M."""
+    return energy(M) ** 2 / max(energy(adjoint(M) @ M), TINY)
+
+
+def _may_outnumber_the_sensors(model: Marginal) -> bool:
+    """About m sources or more fill all dimensions, as noise does, but less evenly.
+
+    Either many of them have been found, or the residual is uneven. It takes about as many signals
+    as sensors to see that, and to find the sources by their covariance.
+    """
+    loss = model.loss
+    if loss.samples < loss.dimensions:
+        return False
+    if len(model.support) * loss.width * _DIMENSIONS_PER_ROW >= loss.dimensions:
+        return True
+    null = NullDistribution(model.plain.residual, model.plain.free_dimensions, loss)
+    return null.independent_signals < _EVEN_SHARE * loss.samples
 
 
 def from_too_many(search: Search, loss: LeastSquares) -> Marginal:

@@ -10,15 +10,17 @@ in which X V^H has the same nonzero rows as X.
 """
 
 from collections.abc import Iterator
+from math import log
 
 import numpy as np
 
 from mmvbench.evidence.marginal import fit_marginal
+from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import SharedNoise
-from mmvbench.evidence.thresholds import GROSS
+from mmvbench.evidence.thresholds import GROSS, LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Noise
-from mmvbench.numerics.linalg import TINY, Indices, adjoint, row_energies
+from mmvbench.numerics.linalg import TINY, Array, Indices, adjoint, energy, row_energies
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 
 _LEAST_DIMENSIONS = 4
@@ -29,8 +31,11 @@ _LEAST_RESIDUAL_SHARE = 1e-9
 """Keeps the variance of a distrusted sensor finite where the others are fitted exactly."""
 
 
-def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
-    """A learner for each view: Y's directions above the noise, and those above their widest gap."""
+def leading_directions(whole: NoiseLearner, rows: Indices) -> Iterator[NoiseLearner]:
+    """A learner for each view: Y's directions above the noise, and those above their widest gap.
+
+    A view is left out if it lacks much of the signal of the `rows` that were found in all of Y.
+    """
     loss, weights = whole.loss, whole.without_faults
     if whole.noise.repair is not None:  # outliers and gaps would pass for directions
         loss = loss.with_signals(loss.Y + whole.noise.repair)
@@ -43,9 +48,14 @@ def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
     ratios_to_next_weaker = strong.energies / np.append(noise_ceiling, strong.energies[:-1])
     above_widest_gap = int(ratios_to_next_weaker.argmax())
 
+    residual = Residual(whole.white, rows)
+    views = [strong.time_courses[weakest:] for weakest in sorted({0, above_widest_gap})]
+    views = [time_courses for time_courses in views if not _lacks_signal(time_courses, residual)]
+    if not views:
+        return
+
     of_all_directions = _log_likelihood_as_noise(loss, weights) - whole.outlier_penalty
-    for weakest in sorted({0, above_widest_gap}):
-        time_courses = strong.time_courses[weakest:]
+    for time_courses in views:
         view = loss.with_signals(loss.Y @ adjoint(time_courses))
         # The other directions hold no rows, and are as likely whatever is found in these. Their
         # log-likelihood is added, so that the posteriors of all views can be compared.
@@ -59,6 +69,27 @@ def leading_directions(whole: NoiseLearner) -> Iterator[NoiseLearner]:
             rest=of_the_others,
             growth=whole.growth,
         )
+
+
+def _lacks_signal(time_courses: Array, residual: Residual) -> bool:
+    """Whether the fit holds more outside these r time courses than its rows' penalties are worth.
+
+    Let it have q times the energy there that noise would give it. The view then forgoes the score
+    c w (L - r) (q - 1 - log q) for each row of width w. Crowded rows may fit anything, and say
+    nothing of the signal.
+    """
+    loss = residual.loss
+    columns = len(residual.support) * loss.width
+    if not 0 < columns <= residual.dimensions:
+        return False
+
+    def energy_outside(M: Array) -> float:
+        return energy(M - M @ adjoint(time_courses) @ time_courses)
+
+    noise = max(energy_outside(residual.R) / residual.dimensions, LEAST_NOISE * loss.y_energy)
+    q = max(energy_outside(loss.Y - residual.R) / (columns * noise), 1)
+    score = loss.degrees * loss.width * (loss.L - len(time_courses)) * (q - 1 - log(q))
+    return score > row_penalty(loss.n)
 
 
 def _log_likelihood_as_noise(loss: LeastSquares, prior: Noise) -> float:
