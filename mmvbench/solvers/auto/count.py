@@ -10,6 +10,8 @@ Without k, two cases have no clear count:
 Throughout, `white` is the candidate's problem, whitened for the noise that was learned.
 """
 
+from itertools import takewhile
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ _WIDE_GAP = 16.0
 """Another k is named only from this gap on, where a hidden source is under a quarter of any."""
 _GAP_OVER_SPREAD = 1.5
 """The gap above a background must be this many times the range of its top rows. Found by trial."""
-_LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
+LEAST_BACKGROUND = thresholds.BACKGROUND_ROWS + 2
 """A background has at least the rows whose range is taken, and two more. Found by trial."""
 _STEEP = 4.0
 """The steepening from which rows end abruptly. A power law has 1, and a geometric series 3."""
@@ -68,9 +70,9 @@ def choose_rows(
             verdict = verdict._replace(finding=Finding.UNSEEN)
         return ChosenRows(_pad_to_k(candidate, white, k), verdict)
 
-    if is_final or search.clock.has_run_out:
+    if (is_final and candidate.is_sure) or search.clock.has_run_out:
         return ChosenRows(rows, verdict)
-    return _estimate_count(search, candidate, white)
+    return _estimate_count(search, candidate, white, is_final)
 
 
 def _judge_further_rows(candidate: Candidate, white: LeastSquares, best: Indices) -> Verdict:
@@ -109,18 +111,14 @@ def _cut_to_k(
     if stand_apart or evidence.fit.free_dimensions < 1:
         return ranked[:k]
 
-    # Least squares compares rows by size, and so favours those that correlated noise favours.
-    is_correlated = white.row_inflation is not None
-    strong_count = int((scores > thresholds.strong_score(white.n)).sum())
-    rows = ranked[: max(k, strong_count)] if is_correlated else sources.rows
-
-    fit = fit_on(white.compressed(), rows)
+    fit = fit_on(white.compressed(), sources.rows)
     if not is_final:
         fit = _damp_shared_noise(fit)
     fit = fit.strongest(k)
 
-    # The best k rows may not be among those found. But a swap could undo a move off the grid, or
-    # trade a weak source for the leakage of a strong one.
+    # The best k rows may not be among those found. But a swap could undo a move off the grid, trade
+    # a weak source for the leakage of a strong one, or bring in a row of correlated noise.
+    is_correlated = white.row_inflation is not None
     has_known_leakage = sources.leaks > 0 and candidate.is_unambiguous
     if not (moved or has_known_leakage or is_correlated):
         *_, fit = search.take_steps(swaps(fit))
@@ -152,7 +150,9 @@ def _pad_to_k(candidate: Candidate, white: LeastSquares, k: int) -> Indices:
     return np.append(rows, best[gains[best] > 0])
 
 
-def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -> ChosenRows:
+def _estimate_count(
+    search: Search, candidate: Candidate, white: LeastSquares, is_final: bool
+) -> ChosenRows:
     """The rows and the verdict without k. An unclear count is cut at a gap if there is one."""
     rows = candidate.sources.rows
     can_shrink = white.width == 1 and white.shares_a_matrix and not search.model.is_nonnegative
@@ -166,11 +166,10 @@ def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -
     fit = _damp_shared_noise(fit_on(white.compressed(), rows))
     has_gap = len(fit) > 0 and fit.costs.min() > _CLEAR_GAP * fit.gains.max()
     if not has_gap and not candidate.is_unambiguous:
-        strongest = _above_the_background(fit)
-        if len(strongest) == len(rows) and not candidate.sources.leaks:
-            ranked, scores = _ranked_sources(candidate)
-            strongest = ranked[: len(rows) - _size_of_background(scores[::-1].tolist())]
-        if len(strongest) < len(rows):
+        # A gap may show in the rows' sizes or in their scores. The lower one loses fewer sources.
+        cuts = [_above_the_background(fit), _above_the_background_by_score(candidate)]
+        if cuts := [cut for cut in cuts if len(cut) < len(rows)]:
+            strongest = max(cuts, key=len)
             return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
 
     # Where no row stands out at all, it takes stronger evidence to claim that there are many.
@@ -178,6 +177,9 @@ def _estimate_count(search: Search, candidate: Candidate, white: LeastSquares) -
     if can_shrink and not has_gap and WhiteEvidence(fit).has_hidden_rows(deviations):
         finding = Finding.BACKGROUND if _ends_abruptly(fit) else Finding.FADING
         return ChosenRows(rows, Verdict(finding, len(rows)))
+    if is_final and not candidate.is_unambiguous:  # the first pass has ended on a background
+        strongest = foreground(fit_on(white.compressed(), rows))
+        return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
     if candidate.has_background and not candidate.verdict.holds:
         return ChosenRows(rows, Verdict(Finding.UNCLEAR_COUNT, len(rows)))
     return ChosenRows(rows, candidate.verdict)
@@ -211,6 +213,15 @@ def _damp_shared_noise(fit: Fit) -> Fit:
     return fit.mixed(shared.damped(np.eye(fit.loss.L)))
 
 
+def foreground(fit: Fit) -> Indices:
+    """The rows above a background or, without a gap, those that each explain more than is left."""
+    rows = _above_the_background(fit)
+    if len(rows) < len(fit):
+        return rows
+    slight = takewhile(lambda step: step[1] < fit.unexplained, fit.eliminations())
+    return np.delete(fit.support, [index for index, _ in slight])
+
+
 def _above_the_background(fit: Fit) -> Indices:
     """The rows that are far stronger than many others of much the same size, or else all.
 
@@ -222,9 +233,19 @@ def _above_the_background(fit: Fit) -> Indices:
     return np.delete(fit.support, indices[: _size_of_background(costs)])
 
 
+def _above_the_background_by_score(candidate: Candidate) -> Indices:
+    """The same by their scores, which say little where rows share a source."""
+    ranked, scores = _ranked_sources(candidate)
+    if candidate.sources.leaks:
+        return ranked
+    detected = scores[scores > log(candidate.loss.n)]
+    background = _size_of_background(detected[::-1].tolist())
+    return ranked[: len(detected) - background] if background else ranked
+
+
 def _size_of_background(sizes: list[float]) -> int:
     """The first point where every later size is far above every earlier one, or 0 if none is."""
-    for cut in range(_LEAST_BACKGROUND, len(sizes)):
+    for cut in range(LEAST_BACKGROUND, len(sizes)):
         just_below = sizes[cut - thresholds.BACKGROUND_ROWS : cut]
         spread = max(just_below) / (min(just_below) or TINY)
         least_gap = max(_CLEAR_GAP, _GAP_OVER_SPREAD * spread)

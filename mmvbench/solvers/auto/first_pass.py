@@ -7,7 +7,8 @@ aim for k rows: it finds as many as stand out, and k is imposed at the very end,
 
 The pass then decides whether the slower second pass, which learns the noise, is needed. That is
 skipped if the residual shows no fault of the instrument, and the rows are either beyond doubt or
-far more than k. Nothing is then weighted, and no sensor is reported as noisy.
+far more than k. It is also skipped for a large problem in which the error in A outweighs the noise.
+Nothing is then weighted, and no sensor is reported as noisy.
 
 Four terms recur:
 
@@ -20,22 +21,25 @@ Four terms recur:
   another model of the noise would find it too. If its verdict holds as well, it is sure.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.group_fit import fit_on
+from mmvbench.evidence.marginal import fit_marginal
 from mmvbench.evidence.projection import Residual
-from mmvbench.evidence.residual_tests import looks_faulty
+from mmvbench.evidence.residual_tests import are_gross, looks_faulty
 from mmvbench.evidence.scores import WhiteEvidence
-from mmvbench.evidence.thresholds import FINE_GRID
+from mmvbench.evidence.thresholds import FAULTY_SHARE, FINE_GRID
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE
-from mmvbench.numerics.linalg import Indices
+from mmvbench.numerics.linalg import Indices, row_energies
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import SMALL_PROBLEM
-from mmvbench.solvers.auto.noise.correlation import inflations, noise_spectrum
+from mmvbench.solvers.auto.count import LEAST_BACKGROUND, foreground
+from mmvbench.solvers.auto.noise.correlation import row_inflations
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Search, sweep_cost
 
@@ -43,8 +47,6 @@ _CROWDED_SHARE = 0.5
 """From m / 2 rows on, two supports can fit one signal alike, and greedy moves become unreliable."""
 _FAR_MORE_THAN_K = 2
 """Beyond this many times k, the further sources are taken for a background. Found by trial."""
-_HARMLESS_INFLATION = 2
-"""A row that scores STRONG times the threshold still stands out clearly in this times the noise."""
 
 
 class FirstPass(NamedTuple):
@@ -90,6 +92,11 @@ def _search_in_white_noise(search: Search, loss: LeastSquares, start: Indices) -
         unweighted_loss=loss,
         k=search.k,
     )
+    if not _is_cheap(loss) and _background_outweighs_noise(candidate):
+        # These scores favour rows with signals of their own, and so set the background apart.
+        rescored = replace(candidate, evidence=fit_marginal(evidence.loss, evidence.support))
+        return FirstPass(rescored, is_final=True, is_crowded=False)
+
     # Rows are hidden if those left out together explain more than noise would, but none does alone.
     has_hidden_rows = evidence.has_hidden_rows()
     return FirstPass(
@@ -97,6 +104,11 @@ def _search_in_white_noise(search: Search, loss: LeastSquares, start: Indices) -
         is_final=_is_final(candidate, has_hidden_rows, is_fine_grid),
         is_crowded=_is_crowded(candidate, has_hidden_rows),
     )
+
+
+def _is_cheap(loss: LeastSquares) -> bool:
+    """Whether the second pass would be quick."""
+    return sweep_cost(loss) <= SMALL_PROBLEM  # both count multiplications
 
 
 def _has_close_columns(loss: LeastSquares, rows: Indices) -> bool:
@@ -132,10 +144,27 @@ def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -
         or source_count < (k or 0)
         or not candidate.verdict.holds  # as it is unambiguous, that means that two rows tie
     )
-    is_cheap = sweep_cost(loss) <= SMALL_PROBLEM  # both count multiplications
-    if could_lack_a_source and is_cheap:
+    if could_lack_a_source and _is_cheap(loss):
         return False
     return _leaves_white_noise(loss, evidence.support)
+
+
+def _background_outweighs_noise(candidate: Candidate) -> bool:
+    """Whether what the strongest rows leave is mostly taken by many further rows.
+
+    With thousands of signals, any error in A shows as such a background. The noise is what A cannot
+    explain, and is then too small to bear on the strongest rows. But columns can mimic a few loud
+    sensors too.
+    """
+    loss, fit = candidate.loss, candidate.evidence.fit
+    if candidate.is_sure or loss.missing is not None or loss.noise.is_guess:
+        return False
+    strongest = fit.strongest(candidate.k) if candidate.k else fit.on(foreground(fit))
+    if len(fit) - len(strongest) < LEAST_BACKGROUND:
+        return False
+    by_sensor = row_energies(strongest.residual)
+    is_loud = are_gross(by_sensor, loss.degrees * loss.samples)
+    return max(fit.unexplained, by_sensor[is_loud].sum()) < FAULTY_SHARE * strongest.unexplained
 
 
 def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
@@ -149,7 +178,7 @@ def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
     residual = Residual(loss, rows)
     if looks_faulty(residual):
         return False
-    return not (_grows_with_the_signal(residual) or _favours_its_rows(residual))
+    return not _grows_with_the_signal(residual) and row_inflations(residual) is None
 
 
 def _grows_with_the_signal(residual: Residual) -> bool:
@@ -157,16 +186,6 @@ def _grows_with_the_signal(residual: Residual) -> bool:
     if loss.noise.mixes_rows:
         return False
     return NoiseLearner(loss, WHITE).growth_in(residual) is not None
-
-
-def _favours_its_rows(residual: Residual) -> bool:
-    """Whether the noise is so correlated down the rows that it may have passed for one of these."""
-    spectrum = noise_spectrum(residual)
-    if spectrum is None:
-        return False
-    loss = residual.loss
-    by_row = inflations(spectrum, loss.atoms(residual.support), loss.width)
-    return bool((by_row > _HARMLESS_INFLATION).any())
 
 
 def _is_crowded(candidate: Candidate, has_hidden_rows: bool) -> bool:
