@@ -24,6 +24,8 @@ _ROUNDING = 1e-13
 """An energy below this share of the largest one is taken as rounding error."""
 _LEAST_CONSTANT = 1e-6
 """A floor that keeps a divisor above zero where the support spans a constant over the sensors."""
+_OWN_SHARE = 0.5
+"""A row that holds more of a time course than all others together does not share it."""
 _FEWEST_IN_A_LINE = 3
 """Of one or two entries in a row or column, neither can be told to be the outlier."""
 
@@ -78,11 +80,15 @@ class SharedNoise(NamedTuple):
 
             r C^-1 r^H / (1 - h),    h = sum_i |r v_i^H|^2 (1 - damping_i) / energies_i,
 
-        where v_i is time course i. This approximates finding C again without the row.
+        where v_i is time course i. This approximates finding C again without the row. But a fit
+        spreads a very loud row's noise over the others, which then seem to share it. So a row that
+        holds most of a time course, and far more than the usual row does, is not damped at all.
         """
         along_courses = abs(R @ adjoint(self.time_courses)) ** 2
         leverage = along_courses @ ((1 - self.damping) / self.energies)
-        return row_energies(self.damped(R)) / (1 - leverage).clip(_ROUNDING)
+        held_out = row_energies(self.damped(R)) / (1 - leverage).clip(_ROUNDING)
+        has_its_own = leverage > max(_OWN_SHARE, GROSS * _median(leverage))
+        return np.where(has_its_own, np.maximum(held_out, row_energies(R)), held_out)
 
 
 def _white_noise_edge(spectrum: Array, dimensions: int, signals: int) -> float:

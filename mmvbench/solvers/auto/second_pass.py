@@ -16,15 +16,17 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
-from mmvbench.numerics.linalg import Indices
+from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.candidate import Candidate
-from mmvbench.solvers.auto.constants import FEW_SIGNALS, NOISE_ROUNDS, TINY_PROBLEM
+from mmvbench.solvers.auto.constants import FEW_SIGNALS, LEAST_FREE_SHARE, NOISE_ROUNDS, TINY_PROBLEM
 from mmvbench.solvers.auto.first_pass import FirstPass
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Search, sweep_cost, with_next_best
@@ -92,15 +94,22 @@ def _ascend_in_each_unit(search: Search, loss: LeastSquares, start: Start) -> li
 
     row_sizes = 1 / loss.noise.spatial
     as_given = _ascend(search, NoiseLearner(loss, Noise(row_sizes, is_guess=True)), start)
-    # The rows of a library of spectra differ in size too. But its noise follows the signal, and
-    # that of mixed units follows the rows.
-    learner, model = as_given.learner, as_given.model
-    if learner.growth:
-        errors = learner.row_errors(Residual(learner.white, model.support, 1 / model.variances))
-        as_units = errors.log_likelihood(row_sizes[:, 0] ** 2)
-        if errors.log_likelihood(learner.growth.variances) > as_units:
-            return [as_given]
+    if _noise_follows_the_signal(as_given, row_sizes[:, 0]):
+        return [as_given]
     return [as_given, _ascend(search, NoiseLearner(loss, WHITE), start)]
+
+
+def _noise_follows_the_signal(peak: Peak, row_sizes: Array) -> bool:
+    """That is so for spectra, whose rows differ in size too. In mixed units it follows the rows."""
+    learner, model = peak.learner, peak.model
+    if learner.growth is None:
+        return False
+    residual = Residual(learner.white, model.support, 1 / model.variances)
+    if np.average(residual.free_share(), weights=row_sizes**2) < LEAST_FREE_SHARE:
+        return False  # the fit has used up the large rows, so their noise cannot be seen
+    errors = learner.row_errors(residual)
+    as_units = errors.log_likelihood(row_sizes**2)
+    return bool(errors.log_likelihood(learner.growth.variances) > as_units)
 
 
 def _allow_for_correlation(search: Search, peak: Peak) -> Peak | None:

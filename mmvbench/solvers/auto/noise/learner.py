@@ -39,6 +39,7 @@ import numpy as np
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import (
     SharedNoise,
+    are_gross,
     find_outliers,
     fit_sensor_levels,
     gross_ratio,
@@ -48,7 +49,7 @@ from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
-from mmvbench.solvers.auto.constants import NOISE_ROUNDS
+from mmvbench.solvers.auto.constants import LEAST_FREE_SHARE, NOISE_ROUNDS
 from mmvbench.solvers.auto.noise.correlation import row_inflations
 from mmvbench.solvers.auto.noise.growth import GROWTH_PENALTY, Growth, RowErrors, fit_growth
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
@@ -64,11 +65,7 @@ _LEAST_DIMENSIONS = 0.9
 
 Found by trial.
 """
-_LEAST_FREE_SHARE = 0.3
-"""If the fit leaves a smaller share of the noise, the fit itself makes the sensors' levels differ.
-
-Only gross sensors are then weighted. Found by trial.
-"""
+_MOST_OF_THE_RESIDUAL = 0.5
 _COMMON_MODE_ROWS = 2
 """A common mode costs as much as so many rows, so that a constant column of A is preferred."""
 _FLOOR_MARGIN = 100
@@ -249,7 +246,10 @@ class NoiseLearner:
         """Estimate g. Returns whether W has changed."""
         if not self._has_own_rows:
             return False
-        growth = self.growth_in(Residual(self.white, support, ridge))
+        residual = Residual(self.white, support, ridge)
+        growth = self.growth_in(residual)
+        if growth and self.growth is None and self._is_spoilt_by_faults(residual, growth):
+            return False
         old = self.growth.for_weights if self.growth else 1.0
         new = growth.for_weights if growth else 1.0
         typical_move = sqrt(np.mean(np.log(new / old) ** 2))
@@ -258,6 +258,15 @@ class NoiseLearner:
         self.growth = growth
         self._reweigh(self._sensor_variances, self._common_variance)
         return True
+
+    def _is_spoilt_by_faults(self, residual: Residual, growth: Growth) -> bool:
+        """Whether most of the residual lies in rows that are gross even with this growth.
+
+        The fit then follows those faults, and its error in the other rows only mimics a growth.
+        """
+        errors = self.row_errors(residual)
+        is_gross = are_gross(errors.mean_squares / growth.variances, self.loss.degrees * self.loss.L)
+        return energy(residual.R[is_gross]) > _MOST_OF_THE_RESIDUAL * energy(residual.R)
 
     @property
     def _expected_variances(self) -> Array:
@@ -368,7 +377,7 @@ class NoiseLearner:
         levels = fit_sensor_levels(
             mean_squares[is_live],
             loss.degrees * counts[is_live],
-            only_gross=free_shares.mean() < _LEAST_FREE_SHARE,
+            only_gross=free_shares.mean() < LEAST_FREE_SHARE,
         )
         variances[is_live] = levels.variances
         penalty = levels.penalty
