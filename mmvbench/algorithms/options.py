@@ -41,6 +41,10 @@ class SelectionOptions(Options):
     max_iter: Count = 10**9
 
 
+class AutoOptions(SelectionOptions):
+    learn_noise: bool = True
+
+
 class StochasticOptions(AllIterationsOptions):
     batch_size: Count | None = None
     gamma: Positive | Literal["auto"] = "auto"

@@ -85,11 +85,11 @@ class Finding(Enum):
     )
     UNEVEN_NOISE = (
         "A few sensors, signals or entries hold much of the residual, and this solver trusts all "
-        "alike: use `auto`, which learns the noise"
+        "alike: {use_auto}, which learns the noise"
     )
     MIXED_UNITS = (
         "The rows of A differ widely in scale, so the largest dominate this fit: "
-        "use `auto`, or give the variances of the noise"
+        "{use_auto}, or give the variances of the noise"
     )
     NEGATIVE = (
         "Y is fitted far better if X may be negative, above all in {row} {0}: check that "
@@ -128,6 +128,7 @@ class Caller(NamedTuple):
     def phrases(self) -> dict[str, str]:
         return {
             "try_auto_or": "" if self.used_auto else "try `auto`, or ",
+            "use_auto": "use learn_noise=True" if self.used_auto else "use `auto`",
             "give_k_or": "" if self.gave_k else "give k if you know it, or ",
             "if_guessed": " if yours was only a guess" if self.gave_k else "",
             "count_them": "raise k if it was only a guess" if self.gave_k else "give k",

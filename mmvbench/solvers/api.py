@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmvbench.algorithms.options import AutoOptions
 from mmvbench.errors import InputError
 from mmvbench.evidence.judge import evidence_for, judge, strongest_rows
 from mmvbench.evidence.leakage import Sources
@@ -126,7 +127,8 @@ def solve(
             solvers take. `max_iter` limits the iterations, and `tol` is the relative tolerance.
             `max_seconds` limits the time. It is looked at after each iteration, and does not
             cover checking and whitening the input. A registered solver's own option wins over
-            an argument of the same name from `noise_samples` to `nonnegative`.
+            an argument of the same name from `noise_samples` to `nonnegative`. With
+            `learn_noise=False`, `auto` trusts all entries alike and rescales no row.
 
     Returns:
         A `Result`. A run that does not converge raises nothing, so read its `status` and
@@ -236,17 +238,19 @@ def run_solver(
     if caution := solver.caution(loss.m // loss.width, loss.n, loss.L, k, options):
         warnings.warn(caution, stacklevel=3)
 
+    is_auto = isinstance(options, AutoOptions)
+    learns_noise = isinstance(options, AutoOptions) and options.learn_noise
     with solver.threads:
-        if solver.learns_noise:
+        if learns_noise:
             model = model.balanced()
         if model.is_zero:
             run = _run_for_zero(model, solver)
         else:
             probe = partial(_measured, measure, model) if measure else None
             run = solver.run(Task(model, model.loss, k, options, seed, probe))
-        if run.verdict and not solver.learns_noise:
+        if run.verdict and not learns_noise:
             _doubt_mixed_units(model, run)
-    caller = Caller(gave_k=k is not None, used_auto=solver.learns_noise)
+    caller = Caller(gave_k=k is not None, used_auto=is_auto)
     if run.status is not Status.DIVERGED:
         return _result(model, run, solver.name, caller), run.trace
     with np.errstate(over="ignore", invalid="ignore"):

@@ -13,6 +13,7 @@ from mmvbench.algorithms.htp import htp
 from mmvbench.algorithms.niht import niht
 from mmvbench.algorithms.omp import OmpOptions
 from mmvbench.algorithms.options import (
+    AutoOptions,
     GradMPOptions,
     Options,
     PursuitOptions,
@@ -104,13 +105,13 @@ BUILT_IN = [
         "auto",
         "Finds the rows, learns the noise, and says how sure it is",
         auto,
-        SelectionOptions,
+        AutoOptions,
         Structure.LEAST_SQUARES,
         Purpose.DEFAULT,
         needs_k=False,
+        later_options=("learn_noise",),
         takes=ALL_FEATURES,
         fits_covariance=True,
-        learns_noise=True,
         gives_probabilities=True,
         threads=THREADS_FOR_LARGE_PRODUCTS,
     ),

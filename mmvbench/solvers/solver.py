@@ -92,8 +92,6 @@ class Solver:
     needs_line_array: bool = False
     fits_covariance: bool = False
     """Whether it uses the covariance of many signals, and so can find m rows or more."""
-    learns_noise: bool = False
-    """Whether it weighs the rows of Y itself, and so copes with mixed units."""
     gives_probabilities: bool = False
     threads: OneThread = SCIPY_ON_ONE_THREAD
     """The limit on BLAS threads. By default NumPy keeps its own, as most authors would expect."""

@@ -26,7 +26,7 @@ from time import perf_counter
 
 import numpy as np
 
-from mmvbench.algorithms.options import Options
+from mmvbench.algorithms.options import AutoOptions
 from mmvbench.evidence.interpolation import spread_over_grid
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import EVERYTHING
@@ -42,7 +42,7 @@ from mmvbench.solvers.driver import Run, Task
 from mmvbench.solvers.result import Status
 
 
-def auto(task: Task[LeastSquares, int | None, Options]) -> Run:
+def auto(task: Task[LeastSquares, int | None, AutoOptions]) -> Run:
     loss, grid = task.loss, task.model.grid
     search = Search(task)
     answer = _find_answer(search)

@@ -70,7 +70,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         verdict = doubt_merged_rows(verdict, candidate.evidence, candidate.sources)
 
     noise = candidate.noise
-    if not is_final:
+    if not is_final and search.options.learn_noise:
         noise = replace(noise, faults=confirm_faults(noise.faults, candidate.loss, white, x))
     answer = Answer(
         candidate.method,

@@ -101,7 +101,7 @@ def _search_in_white_noise(search: Search, loss: LeastSquares, start: Indices) -
     has_hidden_rows = evidence.has_hidden_rows()
     return FirstPass(
         candidate,
-        is_final=_is_final(candidate, has_hidden_rows, is_fine_grid),
+        is_final=_is_final(search, candidate, has_hidden_rows, is_fine_grid),
         is_crowded=_is_crowded(candidate, has_hidden_rows),
     )
 
@@ -117,8 +117,10 @@ def _has_close_columns(loss: LeastSquares, rows: Indices) -> bool:
     return bool((each_pair_once > FINE_GRID).any())
 
 
-def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -> bool:
-    """Whether learning the noise could not improve on this candidate."""
+def _is_final(
+    search: Search, candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool
+) -> bool:
+    """Whether the second pass could not improve on this candidate."""
     loss, evidence, k = candidate.loss, candidate.evidence, candidate.k
     source_count = len(candidate.sources.rows)
 
@@ -130,7 +132,7 @@ def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -
         if k and source_count > _FAR_MORE_THAN_K * k:
             # Only k rows will be returned. What they leave is mostly the other sources, which no
             # model of the noise would remove. So only a fault is worth a second pass.
-            return _leaves_white_noise(loss, evidence.fit.strongest(k).support)
+            return _leaves_white_noise(search, loss, evidence.fit.strongest(k).support)
         return False
 
     if has_hidden_rows:
@@ -146,7 +148,7 @@ def _is_final(candidate: Candidate, has_hidden_rows: bool, is_fine_grid: bool) -
     )
     if could_lack_a_source and _is_cheap(loss):
         return False
-    return _leaves_white_noise(loss, evidence.support)
+    return _leaves_white_noise(search, loss, evidence.support)
 
 
 def _background_outweighs_noise(candidate: Candidate) -> bool:
@@ -167,10 +169,12 @@ def _background_outweighs_noise(candidate: Candidate) -> bool:
     return max(fit.unexplained, by_sensor[is_loud].sum()) < FAULTY_SHARE * strongest.unexplained
 
 
-def _leaves_white_noise(loss: LeastSquares, rows: Indices) -> bool:
+def _leaves_white_noise(search: Search, loss: LeastSquares, rows: Indices) -> bool:
     """Whether all entries of Y can be trusted alike, to judge by the residual of these rows."""
     if loss.missing is not None:  # only the second pass fills in missing entries
         return False
+    if not search.options.learn_noise:
+        return True
     # Rows of A and Y in mixed units were scaled to one size. Only the second pass tests that guess.
     if loss.noise.is_guess:
         return False

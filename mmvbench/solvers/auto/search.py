@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mmvbench.algorithms.options import Options
+from mmvbench.algorithms.options import AutoOptions
 from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.scores import FitEvidence
 from mmvbench.evidence.thresholds import MAIN_LOBE
@@ -42,7 +42,7 @@ def sweep_cost(loss: LeastSquares) -> int:
 class Search:
     """One call of `auto`: its problem, and the clock and iteration count that its steps share."""
 
-    def __init__(self, task: Task[LeastSquares, int | None, Options]) -> None:
+    def __init__(self, task: Task[LeastSquares, int | None, AutoOptions]) -> None:
         self.model = task.model
         self.loss = task.loss
         self.k = task.k

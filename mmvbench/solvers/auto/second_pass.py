@@ -26,7 +26,12 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.candidate import Candidate
-from mmvbench.solvers.auto.constants import FEW_SIGNALS, LEAST_FREE_SHARE, NOISE_ROUNDS, TINY_PROBLEM
+from mmvbench.solvers.auto.constants import (
+    FEW_SIGNALS,
+    LEAST_FREE_SHARE,
+    NOISE_ROUNDS,
+    TINY_PROBLEM,
+)
 from mmvbench.solvers.auto.first_pass import FirstPass
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
 from mmvbench.solvers.auto.search import Search, sweep_cost, with_next_best
@@ -70,7 +75,9 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
 
     views = [whole]
     for learner in leading_directions(whole.learner, whole.model.support):
-        rows = start_without_a_sensor(learner, first_rows)
+        rows = first_rows
+        if search.options.learn_noise:
+            rows = start_without_a_sensor(learner, first_rows)
         views.append(_ascend(search, learner, _from_rows(rows)))
 
     best = _try_further_starts(search, loss, views, first_rows)
@@ -117,6 +124,8 @@ def _allow_for_correlation(search: Search, peak: Peak) -> Peak | None:
 
     It comes last. While sources are missing from the fit, they would pass for such noise.
     """
+    if not search.options.learn_noise:
+        return None
     learner, model = copy(peak.learner), peak.model
     for _ in range(NOISE_ROUNDS):
         if not learner.learn_correlation(model.support, 1 / model.variances):
@@ -248,9 +257,9 @@ def _learn_noise(
     Once the growth is known, rows are added and swapped, so that a weak source is not taken for a
     fault. None is dropped yet, as it may look weak only until the faults are known too.
     """
-    search.clock.activity = "learning the noise"
-    if search.clock.has_run_out:
+    if search.clock.has_run_out or not search.options.learn_noise:
         return None
+    search.clock.activity = "learning the noise"
     has_new_growth = learner.learn_growth(model.support, 1 / model.variances)
     if has_new_growth:
         held = max(wanted, len(model.support))

@@ -265,7 +265,9 @@ class NoiseLearner:
         The fit then follows those faults, and its error in the other rows only mimics a growth.
         """
         errors = self.row_errors(residual)
-        is_gross = are_gross(errors.mean_squares / growth.variances, self.loss.degrees * self.loss.L)
+        is_gross = are_gross(
+            errors.mean_squares / growth.variances, self.loss.degrees * self.loss.L
+        )
         return energy(residual.R[is_gross]) > _MOST_OF_THE_RESIDUAL * energy(residual.R)
 
     @property

@@ -49,7 +49,7 @@ class Refinement:
         self._given_loss = search.loss
         self._white_loss = on_grid.evidence.loss
         """The problem that the sources are fitted to: whitened, and on the candidate's signals."""
-        self._learner = copy(on_grid.learner)
+        self._learner = copy(on_grid.learner) if search.options.learn_noise else None
         patch_at = cache(partial(Patch, search.loss, grid))
         self._interpolator = ColumnInterpolator(patch_at, on_grid.noise)
         self._placed: dict[int, Source] = {}
