@@ -109,7 +109,8 @@ _FORCED_DROPS = 16
 
 def are_worth_trying(model: Marginal) -> bool:
     """Whether rows could mask one another here, so that these slow starts may find others."""
-    return _share_few_signals(model) or _may_outnumber_the_sensors(model)
+    has_no_room_for_another = model.offered.max() > model.thresholds.to_join
+    return has_no_room_for_another or _share_few_signals(model) or _may_outnumber_the_sensors(model)
 
 
 def _share_few_signals(model: Marginal) -> bool:

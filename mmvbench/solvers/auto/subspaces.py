@@ -75,12 +75,12 @@ def _lacks_signal(time_courses: Array, residual: Residual) -> bool:
     """Whether the fit holds more outside these r time courses than its rows' penalties are worth.
 
     Let it have q times the energy there that noise would give it. The view then forgoes the score
-    c w (L - r) (q - 1 - log q) for each row of width w. Crowded rows may fit anything, and say
-    nothing of the signal.
+    c w (L - r) (q - 1 - log q) for each row of width w. That says nothing if the rows are so few
+    that the view could hold others like them, or so many that they may fit anything.
     """
     loss = residual.loss
     columns = len(residual.support) * loss.width
-    if not 0 < columns <= residual.dimensions:
+    if not len(time_courses) < columns <= residual.dimensions:
         return False
 
     def energy_outside(M: Array) -> float:
