@@ -165,12 +165,14 @@ def _estimate_count(
 
     fit = _damp_shared_noise(fit_on(white.compressed(), rows))
     has_gap = len(fit) > 0 and fit.costs.min() > _CLEAR_GAP * fit.gains.max()
-    if not has_gap and not candidate.is_unambiguous:
-        # A gap may show in the rows' sizes or in their scores. The lower one loses fewer sources.
-        cuts = [_above_the_background(fit), _above_the_background_by_score(candidate)]
-        if cuts := [cut for cut in cuts if len(cut) < len(rows)]:
-            strongest = max(cuts, key=len)
-            return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
+    strongest = rows
+    if not candidate.is_sure or candidate.sources.leaks:
+        # With many signals even a background scores high, but far below the sources.
+        strongest = _above_the_background_by_score(candidate)
+    if len(strongest) == len(rows) and not (has_gap or candidate.is_unambiguous):
+        strongest = _above_the_background(fit)
+    if len(strongest) < len(rows):
+        return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
 
     # Where no row stands out at all, it takes stronger evidence to claim that there are many.
     deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
@@ -234,13 +236,15 @@ def _above_the_background(fit: Fit) -> Indices:
 
 
 def _above_the_background_by_score(candidate: Candidate) -> Indices:
-    """The same by their scores, which say little where rows share a source."""
-    ranked, scores = _ranked_sources(candidate)
-    if candidate.sources.leaks:
-        return ranked
-    detected = scores[scores > log(candidate.loss.n)]
-    background = _size_of_background(detected[::-1].tolist())
-    return ranked[: len(detected) - background] if background else ranked
+    """The same by the scores. A source is above the background if any of its rows is."""
+    scores, sources = candidate.evidence.kept, candidate.sources
+    detected = np.sort(scores[scores > log(candidate.loss.n)])
+    background = _size_of_background(detected.tolist())
+    if not background:
+        return sources.rows
+    above = sources.rows[np.unique(sources.owners[scores >= detected[background]])]
+    # Fewer could be weak sources, among the leakage of the strong ones.
+    return above if len(sources.rows) - len(above) >= LEAST_BACKGROUND else sources.rows
 
 
 def _size_of_background(sizes: list[float]) -> int:

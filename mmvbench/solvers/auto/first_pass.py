@@ -159,10 +159,14 @@ def _background_outweighs_noise(candidate: Candidate) -> bool:
     sensors too.
     """
     loss, fit = candidate.loss, candidate.evidence.fit
-    if candidate.is_sure or loss.missing is not None or loss.noise.is_guess:
+    if loss.samples < loss.dimensions or candidate.is_sure:
+        return False
+    if loss.missing is not None or loss.noise.is_guess:
         return False
     strongest = fit.strongest(candidate.k) if candidate.k else fit.on(foreground(fit))
-    if len(fit) - len(strongest) < LEAST_BACKGROUND:
+    has_background = len(fit) - len(strongest) >= LEAST_BACKGROUND
+    are_few = len(strongest) * loss.width <= _CROWDED_SHARE * loss.dimensions / 2
+    if not (has_background and are_few and strongest.unexplained < FAULTY_SHARE * loss.y_energy):
         return False
     by_sensor = row_energies(strongest.residual)
     is_loud = are_gross(by_sensor, loss.degrees * loss.samples)
