@@ -26,8 +26,6 @@ from mmvbench.model.least_squares import LeastSquares
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, row_energies
 
-_CLEAR_LEAD = logit(thresholds.SURE)
-"""The log-odds from which one of two choices is sure."""
 _SUSPICIOUS_ODDS = logit(thresholds.SUSPICIOUS)
 """The log-odds from which a further row casts doubt on the count."""
 _UNSETTLED = 2
@@ -138,7 +136,7 @@ def doubt_merged_rows(verdict: Verdict, evidence: FitEvidence, sources: Sources)
         return verdict
     for source in np.unique(sources.owners[~sources.is_alone]):
         indices = np.flatnonzero(sources.owners == source)
-        if score_further_signals(evidence, indices) > _CLEAR_LEAD:
+        if score_further_signals(evidence, indices) > thresholds.CLEAR_LEAD:
             return Verdict(Finding.MAYBE_TWO, verdict.row_count, tuple(evidence.support[indices]))
     return verdict
 
@@ -222,7 +220,7 @@ class _SupportTests:
         return verdicts.exact(int(self._stands_out.sum()), self._k)
 
     def a_rival_is_better(self) -> Verdict | None:
-        if self._closest_rivalry.lead < -_CLEAR_LEAD and self._stands_out.all():
+        if self._closest_rivalry.lead < -thresholds.CLEAR_LEAD and self._stands_out.all():
             return Verdict(Finding.BEATEN, self._count, self._closest_rivalry.pair)
         return None
 
@@ -251,7 +249,7 @@ class _SupportTests:
         return None
 
     def a_rival_is_as_good(self) -> Verdict | None:
-        if self._closest_rivalry.lead < _CLEAR_LEAD:
+        if self._closest_rivalry.lead < thresholds.CLEAR_LEAD:
             return Verdict(Finding.TIED, self._count, self._closest_rivalry.pair)
         return None
 
@@ -259,10 +257,10 @@ class _SupportTests:
         evidence = self._evidence
         odds_to_stay = evidence.kept - evidence.thresholds.to_stay + self._trust
         odds_to_stay = np.where(self._is_judged, odds_to_stay, np.inf)
-        needed = _CLEAR_LEAD
+        needed = thresholds.CLEAR_LEAD
         if evidence.is_short_of_data or not self._k:
             # A faint row casts doubt on the count too, as a fainter one may have been missed.
-            needed = _CLEAR_LEAD + thresholds.row_penalty(evidence.loss.n)
+            needed = thresholds.CLEAR_LEAD + thresholds.row_penalty(evidence.loss.n)
         if odds_to_stay.min() < needed:
             faintest = evidence.support[odds_to_stay.argmin()]
             return Verdict(Finding.FAINT, self._count, (faintest,))

@@ -34,7 +34,7 @@ class Certainty(NamedTuple):
         return cls(inclusion, [*support.copy()[:, None]])
 
     def doubting(self, rows: Indices) -> "Certainty":
-        """Where these rows stand out, but may as well be due to an error in A as to sources."""
+        """Where these rows stand out, but may as well be due to the noise or to an error in A."""
         inclusion = self.inclusion.copy()
         inclusion[rows] *= UNRELIABLE
         sets = [members for members in self.credible_sets if not np.isin(members, rows).any()]

@@ -115,6 +115,8 @@ def strong_score(n: int) -> float:
 
 SURE = 0.98
 """`converged` needs this probability for each row, so that at most 2% of such answers are wrong."""
+CLEAR_LEAD = log(SURE / (1 - SURE))
+"""The log-odds from which one of two choices is sure."""
 SUSPICIOUS = 0.05
 """A further row prevents `converged` from this probability on, by the detection threshold's odds.
 

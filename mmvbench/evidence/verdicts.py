@@ -78,6 +78,22 @@ class Finding(Enum):
         "The number of {row}s is unclear, as the best ones left out explain nearly as much as the "
         f"weakest kept: {{give_k_or}}{_GIVE_THE_NOISE}"
     )
+    DISPUTED = (
+        "Two models of the noise fit about equally well, and only one of them needs {row} {0}: "
+        f"measure more, or {_GIVE_THE_NOISE}"
+    )
+    COMMON_MODE = (
+        "{row} {0} fits about as well as noise that is common to all sensors, such as that of a "
+        "reference electrode: if Y may hold such noise, take the mean over the sensors off A and Y"
+    )
+    MISFIT = (
+        "No other choice is nearly as good as {count_rows}, but they fit Y poorly where the signal "
+        "is large: check A there, as for peaks that are shifted or too narrow"
+    )
+    SET_ASIDE = (
+        "Most of Y was set aside as faults, so these {row}s rest on little of it: "
+        "check that A belongs to Y, or compare with learn_noise=False"
+    )
     BEATEN = "{row} {1} fits better than {row} {0}: {try_auto_or}take that one in its place"
     UNSETTLED = (
         "Least squares on the same {row}s fits Y far better than this X: "

@@ -18,7 +18,7 @@ from mmvbench.model.groups import Grouped, Groups, checked_groups
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.loss import Loss
 from mmvbench.model.objective import Objective, UserLoss, check_protocol
-from mmvbench.model.screening import row_weights
+from mmvbench.model.screening import guess_units
 from mmvbench.model.whitening import WHITE, Noise
 from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, energy
@@ -125,13 +125,13 @@ class LinearModel(Model):
     def balanced(self) -> "LinearModel":
         if self.loss.noise is not WHITE or self.A.ndim != 2:
             return self
-        weights = row_weights(self.A, self.Y)
-        if weights is None:
+        units = guess_units(self.A, self.Y)
+        if units is None:
             return self
         loss = _whitened_loss(
             self.A,
             self.Y,
-            Noise(weights, is_guess=True),
+            units,
             self.loss.missing,
             self.groups,
             normalize=True,

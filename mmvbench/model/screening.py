@@ -11,6 +11,7 @@
 import numpy as np
 
 from mmvbench.errors import InputError
+from mmvbench.model.whitening import Noise
 from mmvbench.numerics.linalg import Array, Indices, column_energies, extremes
 from mmvbench.numerics.operators import Operator
 
@@ -82,8 +83,8 @@ def _is_code(value: float, M: Array, name: str) -> bool:
     return is_apart or (fills_a_row and is_only_negative)
 
 
-def row_weights(A: Array | Operator, Y: Array) -> Array | None:
-    """A column (m, 1) that evens out rows on wildly different scales, if A has such.
+def guess_units(A: Array | Operator, Y: Array) -> Noise | None:
+    """The noise whose weights even out rows on wildly different scales, if A has such.
 
     Let a_j and y_j be the norms of row j of A and of Y, each relative to the largest. The weight is
 
@@ -115,7 +116,9 @@ def row_weights(A: Array | Operator, Y: Array) -> Array | None:
         signal_ratio = np.quantile(y_sizes[is_in_both] / a_sizes[is_in_both], _SIGNAL_QUANTILE)
         sizes = np.maximum(a_sizes, y_sizes / (_SIGNAL_MARGIN * signal_ratio))
     scales = np.where(sizes > 0, sizes.clip(max=1), 1)
-    return None if _are_alike(scales) else 1 / scales[:, None]
+    if _are_alike(scales):
+        return None
+    return Noise(1 / scales[:, None], is_guess=True, weights_from_y=int(np.sum(sizes > a_sizes)))
 
 
 def _are_alike(sizes: Array) -> bool:

@@ -63,6 +63,14 @@ class Faults(NamedTuple):
     def __bool__(self) -> bool:
         return bool(self.sensors or self.signals or len(self.outliers) or self.common_mode)
 
+    def mask(self, shape: tuple[int, ...]) -> Array:
+        """Which entries of a Y of this shape they are."""
+        mask = np.zeros(shape, bool)
+        mask[list(self.sensors)] = True
+        mask[:, list(self.signals)] = True
+        mask[*self.outliers.T] = True
+        return mask
+
 
 NO_FAULTS = Faults({}, {}, np.empty((0, 2), np.intp))
 
@@ -88,6 +96,8 @@ class Noise:
     """Whether W gives less weight to the rows in which the signal is large."""
     is_guess: bool = False
     """Whether W comes from the sizes of A's rows alone, and not from any noise that was seen."""
+    weights_from_y: int = 0
+    """The weights of such a guess that were held down because Y is not as faint there as A is."""
 
     @property
     def mixes_rows(self) -> bool:

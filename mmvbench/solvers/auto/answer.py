@@ -29,7 +29,10 @@ from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.count import choose_rows
+from mmvbench.solvers.auto.misfit import describe_misfit, has_set_most_aside, locate_misfit
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
+from mmvbench.solvers.auto.noise.learner import common_direction
+from mmvbench.solvers.auto.noise.rivals import disputed_by_common_mode
 from mmvbench.solvers.auto.nonnegative.search import fit_nonnegative
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.shrinkage import shrink_rows
@@ -83,7 +86,11 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
     )
     answer = _allow_for_twins(answer, candidate, search.loss)
+    if search.options.learn_noise:
+        answer = _allow_for_other_noises(answer, candidate)
     answer = _require_sure_rows(answer, candidate)
+    if not (is_final and answer.verdict.holds):
+        answer = _judge_the_residual(answer, candidate.loss)
     answer = _note_negligible_columns(answer, white)
     return _note_too_few_readings(answer, white)
 
@@ -181,6 +188,33 @@ def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -
         verdict=doubt_twins(answer.verdict, loss, rows),
         certainty=share_among_twins(answer.certainty, loss, rows),
     )
+
+
+def _allow_for_other_noises(answer: Answer, candidate: Candidate) -> Answer:
+    """Doubt the rows on which two models of the noise disagree."""
+    finding, rows = Finding.DISPUTED, np.array(candidate.disputed, np.intp)
+    if not len(rows) and candidate.noise.common_mode is None:
+        direction = common_direction(candidate.loss, candidate.noise.spatial)
+        finding, rows = Finding.COMMON_MODE, disputed_by_common_mode(candidate.evidence, direction)
+    if not len(rows):
+        return answer
+    answer = answer._replace(certainty=answer.certainty.doubting(rows))
+    if not answer.verdict.holds:
+        return answer
+    return answer._replace(verdict=Verdict(finding, answer.verdict.row_count, (rows[0],)))
+
+
+def _judge_the_residual(answer: Answer, loss: LeastSquares) -> Answer:
+    """Say where A does not describe Y. The verdict falls if that is where the sources are."""
+    noise, count = answer.noise, len(answer.x.support)
+    where = locate_misfit(loss, noise, answer.x)
+    answer = answer._replace(notes=(*answer.notes, *describe_misfit(noise, where)))
+    if has_set_most_aside(loss, noise):
+        certainty = answer.certainty.doubting(answer.x.support)
+        return answer._replace(verdict=Verdict(Finding.SET_ASIDE, count), certainty=certainty)
+    if where and noise.grows_with_signal and answer.verdict.holds:
+        return answer._replace(verdict=Verdict(Finding.MISFIT, count))
+    return answer
 
 
 def _note_negligible_columns(answer: Answer, white: LeastSquares) -> Answer:

@@ -39,6 +39,8 @@ class Candidate:
     """(r, L): the mixtures of the signals that the evidence rests on, if not on all of them."""
     estimates: Mapping[int, PositionEstimate] = field(default_factory=dict)
     """For the rows whose columns were moved to their sources."""
+    disputed: tuple[int, ...] = ()
+    """The rows on which another model of the noise, which is about as likely, disagrees."""
 
     @cached_property
     def sources(self) -> Sources:

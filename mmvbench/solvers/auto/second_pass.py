@@ -20,7 +20,7 @@ import numpy as np
 
 from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.evidence.projection import Residual
-from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL
+from mmvbench.evidence.thresholds import MOST_ROWS_PER_SIGNAL, VARIANCE_PENALTY
 from mmvbench.evidence.verdicts import Finding
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
@@ -34,6 +34,7 @@ from mmvbench.solvers.auto.constants import (
 )
 from mmvbench.solvers.auto.first_pass import FirstPass
 from mmvbench.solvers.auto.noise.learner import NoiseLearner
+from mmvbench.solvers.auto.noise.rivals import Hypothesis, disputed_by_rivals
 from mmvbench.solvers.auto.search import Search, sweep_cost, with_next_best
 from mmvbench.solvers.auto.starts import are_worth_trying, from_all_rows, from_too_many
 from mmvbench.solvers.auto.subspaces import leading_directions, start_without_a_sensor
@@ -63,13 +64,17 @@ class Peak(NamedTuple):
     learner: NoiseLearner
     start: Start
 
+    @property
+    def hypothesis(self) -> Hypothesis:
+        return Hypothesis(self.log_posterior, self.candidate.sources.rows)
+
 
 def run_second_pass(search: Search, first: FirstPass) -> Candidate:
     loss = first.candidate.loss.whitened(WHITE)  # the same numbers, but an operator is made dense
     first_rows = first.candidate.evidence.support
 
     start = from_all_rows if first.is_crowded else _from_rows(first_rows)
-    whole = _highest(_ascend_in_each_unit(search, loss, start))
+    whole, rivals = _ascend_in_likelier_units(search, loss, start)
     if _leaves_no_direction_free(whole.candidate):
         return whole.candidate
 
@@ -81,10 +86,21 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
         views.append(_ascend(search, learner, _from_rows(rows)))
 
     best = _try_further_starts(search, loss, views, first_rows)
-    best = _allow_for_correlation(search, best) or _look_ahead(search, best)
-    if best.learner.loss is loss:
-        return best.candidate
-    return _on_all_signals(best, whole)
+    if in_correlated_noise := _allow_for_correlation(search, best):
+        return _on_all_signals(in_correlated_noise, whole)
+    best = _look_ahead(search, best)
+
+    has_learned_noise = not whole.candidate.noise.adds_nothing_to(whole.learner.prior)
+    if has_learned_noise and not whole.candidate.noise.is_guess:
+        rivals.append(_in_white_noise(first.candidate, loss))
+    disputed = disputed_by_rivals(best.hypothesis, rivals, whole.learner.white)
+    return replace(_on_all_signals(best, whole), disputed=tuple(disputed.tolist()))
+
+
+def _in_white_noise(first: Candidate, loss: LeastSquares) -> Hypothesis:
+    """The rows of the first pass, if there is nothing to learn of the noise."""
+    model = fit_marginal(loss.compressed(), first.evidence.support)
+    return Hypothesis(model.log_posterior + _expectation(model, first), first.sources.rows)
 
 
 def _leaves_no_direction_free(candidate: Candidate) -> bool:
@@ -94,16 +110,24 @@ def _leaves_no_direction_free(candidate: Candidate) -> bool:
     return fills_all_dimensions and count <= MOST_ROWS_PER_SIGNAL * loss.samples
 
 
-def _ascend_in_each_unit(search: Search, loss: LeastSquares, start: Start) -> list[Peak]:
-    """A peak for the rows as they were given and, if they may have mixed units, one as scaled."""
+def _ascend_in_likelier_units(
+    search: Search, loss: LeastSquares, start: Start
+) -> tuple[Peak, list[Hypothesis]]:
+    """The peak for the rows as given or as scaled to one size, and the other as its rival."""
     if not loss.noise.is_guess:
-        return [_ascend(search, NoiseLearner(loss, WHITE), start)]
+        return _ascend(search, NoiseLearner(loss, WHITE), start), []
 
     row_sizes = 1 / loss.noise.spatial
     as_given = _ascend(search, NoiseLearner(loss, Noise(row_sizes, is_guess=True)), start)
     if _noise_follows_the_signal(as_given, row_sizes[:, 0]):
-        return [as_given]
-    return [as_given, _ascend(search, NoiseLearner(loss, WHITE), start)]
+        return as_given, []
+
+    scaled = _ascend(search, NoiseLearner(loss, WHITE), start)
+    # A weight that was taken from Y is a fitted variance, and must pay as one.
+    penalty = VARIANCE_PENALTY * loss.noise.weights_from_y
+    if scaled.log_posterior - penalty > as_given.log_posterior:
+        return scaled, [as_given.hypothesis.raised(penalty)]
+    return as_given, [scaled.hypothesis.raised(-penalty)]
 
 
 def _noise_follows_the_signal(peak: Peak, row_sizes: Array) -> bool:
@@ -155,7 +179,7 @@ def _try_further_starts(
     """The highest peak, after as many further starts as it takes to remove the doubt."""
     best = _highest(views)
     is_tall = loss.n * loss.width <= loss.m
-    could_be_masked = are_worth_trying(best.model)
+    could_be_masked = are_worth_trying(best.model) or are_worth_trying(views[0].model)
     for learner, start in _further_starts(views, first_rows, best):
         # Columns can hide each other in pairs, with no sign of it. A tall A makes looking cheap.
         is_due_anyway = is_tall and start is from_too_many
@@ -206,6 +230,8 @@ def _on_all_signals(view: Peak, whole: Peak) -> Candidate:
 
     Outliers show only in the signals themselves, so they are taken from the `whole`.
     """
+    if view.learner.loss is whole.learner.loss:
+        return view.candidate
     of_view, of_whole = view.candidate.noise, whole.candidate.noise
     faults = of_view.faults._replace(outliers=of_whole.faults.outliers)
     return replace(

@@ -25,7 +25,7 @@ CORRELATED = 0.2
 HARMLESS_INFLATION = 2
 """A row that scores STRONG times the threshold still stands out clearly in this times the noise."""
 
-_FEWEST_ROWS = 30
+FEWEST_ROWS = 30
 """With fewer, one missed source or one bad sensor would pass for a spectrum. Found by trial."""
 _MOST_CORRELATION = 1 - 1e-6
 """Keeps 1 - r^2 above zero."""
@@ -69,10 +69,10 @@ def noise_spectrum(residual: Residual) -> Array | None:
     loss, R = residual.loss, residual.R
     m, dimensions = loss.m, residual.dimensions
     has_rows_in_order = loss.shares_a_matrix and not loss.noise.mixes_rows
-    if not has_rows_in_order or dimensions < _FEWEST_ROWS:
+    if not has_rows_in_order or dimensions < FEWEST_ROWS:
         return None
     Q = residual.basis
-    from_the_fit = -np.vdot(Q[:-1], Q[1:]) / (m - energy(Q))
+    from_the_fit = -complex(np.vdot(Q[:-1], Q[1:])) / (m - energy(Q))
     r = min(abs(neighbour_correlation(R) - from_the_fit), _MOST_CORRELATION)
     if r < CORRELATED or not R.any():
         return None

@@ -193,16 +193,18 @@ class NoiseLearner:
         return has_new_weights or has_new_repair
 
     def growth_in(self, residual: Residual) -> Growth | None:
-        """How the noise grows with the signal, to judge by this residual of `white`.
+        """How the noise grows with the signal, to judge by this residual of `white`."""
+        return fit_growth(self._predicted_signal(residual), self.row_errors(residual))
 
-        A fit follows its own noise, so a loud row would seem to hold a large signal. Each row's
-        signal is therefore what the other rows predict of it: with the leverage h, the fit less
-        h / (1 - h) times the residual.
+    def _predicted_signal(self, residual: Residual) -> Array:
+        """(m, L): what the other rows predict of each row, under the prior's weights.
+
+        A fit follows its own noise, so a loud row would seem to hold a large signal. With the
+        leverage h, the prediction is the fit less h / (1 - h) times the residual.
         """
         to_prior = self.prior.spatial / self.noise.spatial
         own_noise = (1 / residual.free_share() - 1)[:, None] * to_prior * residual.R
-        fitted = self.prior.spatial * self.loss.predict(residual.x)
-        return fit_growth(fitted - own_noise, self.row_errors(residual))
+        return self.prior.spatial * self.loss.predict(residual.x) - own_noise
 
     def learn_correlation(self, support: Indices, ridge: Array) -> bool:
         """Find by how much chance favours each row. Returns whether it favours any."""
@@ -260,14 +262,14 @@ class NoiseLearner:
         return True
 
     def _is_spoilt_by_faults(self, residual: Residual, growth: Growth) -> bool:
-        """Whether most of the residual lies in rows that are gross even with this growth.
+        """Whether most of the residual lies in rows whose error dwarfs their signal and its noise.
 
         The fit then follows those faults, and its error in the other rows only mimics a growth.
         """
         errors = self.row_errors(residual)
-        is_gross = are_gross(
-            errors.mean_squares / growth.variances, self.loss.degrees * self.loss.L
-        )
+        degrees = self.loss.degrees * self.loss.L
+        is_gross = are_gross(errors.mean_squares / growth.variances, degrees)
+        is_gross &= row_energies(errors.R) > row_energies(self._predicted_signal(residual))
         return energy(residual.R[is_gross]) > _MOST_OF_THE_RESIDUAL * energy(residual.R)
 
     @property
@@ -396,20 +398,13 @@ class NoiseLearner:
     ) -> float:
         """The factor rho, or 1 if it is not gross. The row u^H R counts as one more sensor."""
         loss = self.loss
-        direction = self._common_direction(self.noise.spatial)
+        direction = common_direction(loss, self.noise.spatial)
         free_share = float(np.vdot(direction, residual.left_of(direction)).real)
         held_out = shared.held_out_energies(adjoint(direction) @ residual.R)[0]
         whitened_square = held_out / (max(free_share, _LEAST_FREE_COMMON) * loss.L)
         level = float(whitened_square / usual_variance * self._common_variance)
         level = min(level, 1 / LEAST_NOISE)
         return level if level > gross_ratio(loss.degrees * loss.L, loss.m) else 1.0
-
-    def _common_direction(self, weights: Array) -> Array:
-        """(m, 1): u, for these weights (m, 1) of the sensors. It is zero if no constant is left."""
-        # A sensor that reads zero throughout, as a reference electrode does, has no share in it.
-        reads = self.loss.Y.any(axis=1, keepdims=True)
-        constant = weights * self.loss.noise.in_space(reads.astype(float))
-        return constant / (sqrt(energy(constant)) or 1)
 
     def _variance_floor(self) -> float:
         """The variance below which a residual shows the ridge and rounding, and not the noise."""
@@ -424,7 +419,7 @@ class NoiseLearner:
         weights = self.without_faults.spatial / np.sqrt(sensor_variances)[:, None]
         common_mode = None
         if common_variance > 1:
-            common_mode = self._common_direction(weights) * sqrt(1 - common_variance**-0.5)
+            common_mode = common_direction(self.loss, weights) * sqrt(1 - common_variance**-0.5)
         self.noise = replace(
             self.noise,
             spatial=weights,
@@ -437,3 +432,11 @@ class NoiseLearner:
         """Adopt a noise that differs only in its repair, so that W A need not be formed again."""
         self.noise = noise
         self.white = self.white.with_signals(noise.of_data(self.loss.Y))
+
+
+def common_direction(loss: LeastSquares, weights: Array) -> Array:
+    """(m, 1): u, for these weights (m, 1) of the sensors. It is zero if no constant is left."""
+    # A sensor that reads zero throughout, as a reference electrode does, has no share in it.
+    reads = loss.Y.any(axis=1, keepdims=True)
+    constant = weights * loss.noise.in_space(reads.astype(float))
+    return constant / (sqrt(energy(constant)) or 1)
