@@ -32,7 +32,7 @@ def test_x_is_plain_least_squares_and_nothing_is_blamed(fault, k):
     assert set(support(X)) <= set(result.support)
     plain = np.linalg.lstsq(A[:, result.support], Y)[0]
     assert error(result.X[result.support], plain) < 1e-10
-    assert not (result.noisy_sensors.size or result.noisy_signals.size or result.outliers.size)
+    assert result.noisy_sensors.size + result.noisy_signals.size + result.outliers.size == 0
     assert "(" not in result.reason
 
 
