@@ -8,8 +8,10 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from calibration import inexact
 from geometries import DIPOLES
 from harness import seeds
+from inexact_kinds import DEVELOPMENT
 from instruments import made, measure
 from kinds import FAULTS, WEAK, Kind, Trial, gaussian, kind, lamps
 from numpy.random import Generator
@@ -17,6 +19,7 @@ from numpy.random import Generator
 from mmvbench.evidence.leakage import Sources
 from mmvbench.evidence.marginal import Marginal, fit_marginal
 from mmvbench.numerics.linalg import Array
+from mmvbench.problems import sphere
 from mmvbench.problems.noises import normal
 
 
@@ -34,6 +37,19 @@ def with_reflections(rng: Generator) -> Trial:
     return Trial(steering(grid), Y, {"positions": grid}, angles[:, None], grid, 1, None)
 
 
+def against_a_reference(rng: Generator) -> Trial:
+    """Voltages of two dipoles, less those at the topmost electrode."""
+    sensors, positions = sphere.helmet(48), sphere.cortex(25)
+    offsets = 0.8 * sensors[:, None] - positions
+    A = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).reshape(len(sensors), -1)
+    groups = np.sort(rng.choice(len(positions), 2, replace=False))
+    S = A.reshape(len(A), -1, 3)[:, groups].reshape(len(A), 6) @ normal(rng, (6, 40), False)
+    Y = S + 0.1 * S.std() * normal(rng, S.shape, False)
+    top = sensors[:, 2].argmax()
+    return Trial(A - A[top], Y - Y[top], {"groups": 3}, groups, None, 0, None)
+
+
+INEXACT = ("nmr", "minerals", "tides", "pools", "mixed_units")
 REGRESSION = {"kind": "regression", "m": 100, "n": 200, "L": 4, "k": 6, "amplitudes": "sizeable"}
 KINDS: dict[str, Kind] = FAULTS | {
     "unequal": WEAK["unequal at 5 dB"],
@@ -53,6 +69,9 @@ KINDS: dict[str, Kind] = FAULTS | {
     ),
     "k above m": kind(kind="activity", m=30, n=150, L=100, k=40),
     "faint reflections": with_reflections,
+    "white at 5 dB": WEAK["white at 5 dB"],
+    "reference electrode": against_a_reference,
+    **inexact({name: DEVELOPMENT[name] for name in INEXACT}, "inexact"),
 }
 
 
@@ -82,16 +101,25 @@ PARTS: dict[str, tuple[str, Any]] = {
     ),
     "start from all rows": (f"{AUTO}.second_pass.from_all_rows", _no_start),
     "start from too many": (f"{AUTO}.second_pass.from_too_many", _no_start),
-    "leading directions": (f"{AUTO}.second_pass.leading_directions", lambda _: ()),
+    "leading directions": (f"{AUTO}.second_pass.leading_directions", lambda *_: ()),
     "start without a sensor": (
         f"{AUTO}.second_pass.start_without_a_sensor",
         lambda _, rows: rows,
     ),
     "orientation of groups": ("mmvbench.model.groups.Grouped.oriented", lambda loss: loss),
     "leakage": (f"{AUTO}.candidate.find_sources", lambda found, _: Sources.one_each(found.support)),
+    "growth with the signal": (f"{LEARNER}.growth_in", lambda *_: None),
+    "correlation down the rows": (f"{AUTO}.noise.correlation.noise_spectrum", lambda _: None),
+    "guess at mixed units": ("mmvbench.model.problem.guess_units", lambda *_: None),
+    "rival noises": (f"{AUTO}.answer._allow_for_other_noises", lambda answer, _: answer),
+    "looking ahead": (f"{AUTO}.second_pass._look_ahead", lambda _, peak: peak),
+    "cut by the scores": (
+        f"{AUTO}.count._above_the_background_by_score",
+        lambda candidate: candidate.sources.rows,
+    ),
     "error in A": ("mmvbench.evidence.leakage.ERROR_IN_A", 0.0),
     "cut above a background": (f"{AUTO}.count._above_the_background", lambda fit: fit.support),
-    "test for overfitting": ("mmvbench.evidence.scores.FitEvidence.could_be_overfit", False),
+    "test for overfitting": ("mmvbench.evidence.scores.FitEvidence.chance_fits", None),
 }
 
 
