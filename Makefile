@@ -89,6 +89,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/nonnegative.py
 	$(BIN)/python benchmarks/ablation.py
 	$(BIN)/python benchmarks/costs.py
+	$(BIN)/python benchmarks/doubtful.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/engines.py

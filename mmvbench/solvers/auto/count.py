@@ -174,8 +174,9 @@ def _estimate_count(
     if len(strongest) < len(rows):
         return ChosenRows(strongest, Verdict(Finding.BACKGROUND, len(strongest)))
 
-    # Where no row stands out at all, it takes stronger evidence to claim that there are many.
-    deviations = thresholds.FADING if len(fit) else thresholds.HIDDEN_ROWS
+    # A few rows cannot show a gradual fall, so it then takes stronger evidence to claim one.
+    has_several_rows = len(fit) > thresholds.BACKGROUND_ROWS
+    deviations = thresholds.FADING if has_several_rows else thresholds.HIDDEN_ROWS
     if can_shrink and not has_gap and WhiteEvidence(fit).has_hidden_rows(deviations):
         finding = Finding.BACKGROUND if _ends_abruptly(fit) else Finding.FADING
         return ChosenRows(rows, Verdict(finding, len(rows)))

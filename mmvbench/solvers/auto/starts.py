@@ -109,8 +109,13 @@ _FORCED_DROPS = 16
 
 def are_worth_trying(model: Marginal) -> bool:
     """Whether rows could mask one another here, so that these slow starts may find others."""
-    has_no_room_for_another = model.offered.max() > model.thresholds.to_join
-    return has_no_room_for_another or _share_few_signals(model) or _may_outnumber_the_sensors(model)
+    return _is_crowded(model) or _share_few_signals(model) or _may_outnumber_the_sensors(model)
+
+
+def _is_crowded(model: Marginal) -> bool:
+    """Whether the rows take more dimensions than they leave, or leave no room for one more."""
+    lacks_room = model.offered.max() > model.thresholds.to_join
+    return lacks_room or len(model.support) * model.loss.width > model.fit.free_dimensions
 
 
 def _share_few_signals(model: Marginal) -> bool:
