@@ -115,6 +115,8 @@ def guess_units(A: Array | Operator, Y: Array) -> Noise | None:
         # Noise can only add to Y, so the rows with the least of it give the signal's ratio.
         signal_ratio = np.quantile(y_sizes[is_in_both] / a_sizes[is_in_both], _SIGNAL_QUANTILE)
         sizes = np.maximum(a_sizes, y_sizes / (_SIGNAL_MARGIN * signal_ratio))
+        # A reading of zero, as of counts between peaks, shows no unit smaller than those seen.
+        sizes = np.where(sizes > 0, sizes.clip(max(sizes[is_in_both].min(), _LEAST_NORM)), 0)
     scales = np.where(sizes > 0, sizes.clip(max=1), 1)
     if _are_alike(scales):
         return None

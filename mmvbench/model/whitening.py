@@ -95,7 +95,7 @@ class Noise:
     grows_with_signal: bool = False
     """Whether W gives less weight to the rows in which the signal is large."""
     is_guess: bool = False
-    """Whether W comes from the sizes of A's rows alone, and not from any noise that was seen."""
+    """Whether W comes from the sizes of the rows of A and Y, and not from a residual."""
     weights_from_y: int = 0
     """The weights of such a guess that were held down because Y is not as faint there as A is."""
 

@@ -11,7 +11,7 @@ FEW_SIGNALS = 10
 NOISE_ROUNDS = 10
 """Rounds of finding the rows and the noise. In each, a gross variance moves many times over."""
 
-LEAST_FREE_SHARE = 0.3
+TELLING_FREE_SHARE = 0.3
 """If a fit leaves a smaller share of the noise, its residual shows only gross differences in that.
 
 Found by trial.

@@ -1,10 +1,13 @@
 """The second pass raises one marginal likelihood, over the rows and the noise in turn.
 
 It starts from the rows of the first pass, on several views of the data: on Y itself, and on Y's
-few strong singular directions (`subspaces.py`). If doubt remains, it also starts from too many
-rows and from all of them (`starts.py`). Of the local maxima, that with the highest posterior is
-kept. There each row pays log n for its place, and each fitted variance VARIANCE_PENALTY, so rows
-of about one size count as sharing a variance.
+few strong singular directions (`subspaces.py`). If doubt remains and rows could mask each other, it
+also starts from too many rows and from all of them (`starts.py`). Of the local maxima, that with
+the highest posterior is kept. There each row pays log n for its place, and each fitted variance
+VARIANCE_PENALTY, so rows of about one size count as sharing a variance.
+
+Last, it allows for noise that is correlated down the rows. If there is none, it tries a few more
+rows, and notes those on which a nearly as likely noise disagrees (`noise/rivals.py`).
 
 Where the rows of A were scaled to one size, it tries both the scaled and the given rows. Scaling
 is likelier for mixed units, such as tesla beside volts, but not for the peaks of spectra.
@@ -28,8 +31,8 @@ from mmvbench.numerics.linalg import Array, Indices
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.constants import (
     FEW_SIGNALS,
-    LEAST_FREE_SHARE,
     NOISE_ROUNDS,
+    TELLING_FREE_SHARE,
     TINY_PROBLEM,
 )
 from mmvbench.solvers.auto.first_pass import FirstPass
@@ -87,6 +90,7 @@ def run_second_pass(search: Search, first: FirstPass) -> Candidate:
 
     best = _try_further_starts(search, loss, views, first_rows)
     if in_correlated_noise := _allow_for_correlation(search, best):
+        # The posterior takes the rows of Y as independent, and so can compare nothing here.
         return _on_all_signals(in_correlated_noise, whole)
     best = _look_ahead(search, best)
 
@@ -136,7 +140,7 @@ def _noise_follows_the_signal(peak: Peak, row_sizes: Array) -> bool:
     if learner.growth is None:
         return False
     residual = Residual(learner.white, model.support, 1 / model.variances)
-    if np.average(residual.free_share(), weights=row_sizes**2) < LEAST_FREE_SHARE:
+    if np.average(residual.free_share(), weights=row_sizes**2) < TELLING_FREE_SHARE:
         return False  # the fit has used up the large rows, so their noise cannot be seen
     errors = learner.row_errors(residual)
     as_units = errors.log_likelihood(row_sizes**2)

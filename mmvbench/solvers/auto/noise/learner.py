@@ -16,18 +16,16 @@ likelihood fits, each column of N is made white by
 Noise that is correlated between the signals, such as drift, is no term of this model, as the
 marginal likelihood allows for it. Each estimate of a fault damps it first (`SharedNoise`).
 
-`NoiseLearner.learn` holds the support fixed, and estimates in turn:
+The `NoiseLearner` holds the support fixed, and has three steps:
 
-1. g (`_weigh_by_signal`). Faults are judged against it, so that a peak is not taken for one;
-2. which entries are outliers (`_set_outliers_aside`), and their repair (`fill`);
-3. d, and then rho (`_weigh_sensors`).
+1. `learn_growth` estimates g. Faults are judged against it, so that a peak is not taken for one.
+2. `learn_faults` finds the outliers and repairs them. It then estimates d and rho.
+3. `learn_correlation` looks for noise that is correlated down the rows. That leaves W as it is, and
+   discounts the scores of the rows (`correlation.py`).
 
-Noise that is correlated down the rows leaves W as it is, and discounts the scores of the rows
-(`correlation.py`). It has a step of its own, `learn_correlation`.
-
-A further term needs its state in `NoiseLearner`, a step of `learn` that estimates it, its part of
-W in `_reweigh` and in `Noise`, and a penalty in `log_weight`. Without that penalty, a hypothesis
-that fits more terms would always win.
+A further term needs its state in `NoiseLearner`, a step that estimates it, its part of W in
+`_reweigh` and in `Noise`, and a penalty in `log_weight`. Without that penalty, a hypothesis that
+fits more terms would always win.
 """
 
 from dataclasses import replace
@@ -49,7 +47,7 @@ from mmvbench.evidence.thresholds import LEAST_NOISE, row_penalty
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import Faults, Noise
 from mmvbench.numerics.linalg import Array, Indices, adjoint, energy, row_energies
-from mmvbench.solvers.auto.constants import LEAST_FREE_SHARE, NOISE_ROUNDS
+from mmvbench.solvers.auto.constants import NOISE_ROUNDS, TELLING_FREE_SHARE
 from mmvbench.solvers.auto.noise.correlation import row_inflations
 from mmvbench.solvers.auto.noise.growth import GROWTH_PENALTY, Growth, RowErrors, fit_growth
 from mmvbench.solvers.auto.noise.imputation import with_entries_filled
@@ -65,7 +63,6 @@ _LEAST_DIMENSIONS = 0.9
 
 Found by trial.
 """
-_MOST_OF_THE_RESIDUAL = 0.5
 _COMMON_MODE_ROWS = 2
 """A common mode costs as much as so many rows, so that a constant column of A is preferred."""
 _FLOOR_MARGIN = 100
@@ -270,7 +267,7 @@ class NoiseLearner:
         degrees = self.loss.degrees * self.loss.L
         is_gross = are_gross(errors.mean_squares / growth.variances, degrees)
         is_gross &= row_energies(errors.R) > row_energies(self._predicted_signal(residual))
-        return energy(residual.R[is_gross]) > _MOST_OF_THE_RESIDUAL * energy(residual.R)
+        return energy(residual.R[is_gross]) > energy(residual.R[~is_gross])
 
     @property
     def _expected_variances(self) -> Array:
@@ -312,7 +309,8 @@ class NoiseLearner:
             errors = errors - noise.spatial * noise.repair
         if self.growth:
             errors = errors / np.sqrt(self._expected_variances)[:, None]
-        outliers = find_outliers(errors, ~self._missing, self.loss.degrees, self._variance_floor())
+        shows_noise = ~self._missing & ~self._are_silent(row_energies(errors))[:, None]
+        outliers = find_outliers(errors, shows_noise, self.loss.degrees, self._variance_floor())
 
         was_set_aside = self._set_aside
         self._set_aside = self._missing | outliers
@@ -364,7 +362,7 @@ class NoiseLearner:
         free_shares = residual.free_share()
         whitened_squares = shared.held_out_energies(residual.R) / (free_shares * counts.clip(1))
         whitened_squares /= self._expected_variances
-        is_live = (counts > 0) & (whitened_squares > 0)
+        is_live = (counts > 0) & (whitened_squares > 0) & ~self._are_silent(whitened_squares)
 
         variances = np.ones(loss.m)
         live_count = is_live.sum()
@@ -381,7 +379,7 @@ class NoiseLearner:
         levels = fit_sensor_levels(
             mean_squares[is_live],
             loss.degrees * counts[is_live],
-            only_gross=free_shares.mean() < LEAST_FREE_SHARE,
+            only_gross=free_shares.mean() < TELLING_FREE_SHARE,
         )
         variances[is_live] = levels.variances
         penalty = levels.penalty
@@ -392,6 +390,16 @@ class NoiseLearner:
             penalty += _COMMON_MODE_ROWS * row_penalty(loss.n)
         noisy_sensors = np.flatnonzero(is_live)[levels.is_gross]
         return _VarianceEstimate(variances, common, noisy_sensors, penalty)
+
+    def _are_silent(self, squared_errors: Array) -> Array:
+        """(m,): which sensors read zero, and rightly, as counts do between the peaks.
+
+        They show no noise at all, and beside them all others would seem gross.
+        """
+        reads = self.loss.Y.any(axis=1)
+        if reads.all() or not reads.any():
+            return np.zeros(self.loss.m, bool)
+        return ~reads & (squared_errors < np.median(squared_errors[reads]))
 
     def _common_level(
         self, residual: Residual, shared: SharedNoise, usual_variance: float

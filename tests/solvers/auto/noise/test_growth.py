@@ -72,6 +72,16 @@ def test_mixed_units_are_no_growth(large_rows):
     assert mmvbench.solve(units * A, units * Y, allow_nan=True).support.tolist() == support(X)
 
 
+@pytest.mark.parametrize("L", [1, 5])
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_of_zero_between_peaks_make_no_peak_a_fault(seed, L):
+    rng = np.random.default_rng(seed)
+    A = np.exp(-(((np.arange(200)[:, None] - np.linspace(20, 80, 8)) / 3) ** 2) / 2)
+    Y = rng.poisson(1000 * A[:, [1, 5]] @ rng.uniform(1, 2, (2, L)))
+    result = mmvbench.solve(A, Y)
+    assert (result.status, result.support.tolist()) == ("converged", [1, 5])
+
+
 def test_pools_with_a_relative_error_give_no_false_row_that_is_sure():
     sure = false = 0
     for seed in range(100, 108):
