@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mmvbench.model.whitening import Faults
 
 _GIVE_THE_NOISE = "give a recording of the noise alone if you can make one"
+_CHECK_THE_NOISE = "check that the noise you gave is that of Y"
 _CHECK_A = "look in the residual for what A misses"
 _MOST_NAMED = 5
 """A longer list of names is cut short, so that the sentence stays readable."""
@@ -67,8 +68,8 @@ class Finding(Enum):
         f"{{try_auto_or}}{{count_them}}, or {_CHECK_A}"
     )
     BACKGROUND = (
-        "Below the strongest {count_rows} more stand out, as they do if A is inexact or if the "
-        f"noise comes through it: {_CHECK_A}, or {_GIVE_THE_NOISE}"
+        "Below the strongest {count_rows}, more stand out, as they do if A is inexact or if the "
+        f"noise comes through it: {_CHECK_A}, or {{give_the_noise}}"
     )
     FADING = (
         "The number of {row}s is unclear, as their sizes fall off gradually, so X keeps many and "
@@ -76,11 +77,11 @@ class Finding(Enum):
     )
     UNCLEAR_COUNT = (
         "The number of {row}s is unclear, as the best ones left out explain nearly as much as the "
-        f"weakest kept: {{give_k_or}}{_GIVE_THE_NOISE}"
+        "weakest kept: {give_k_or}{give_the_noise}"
     )
     DISPUTED = (
         "Two models of the noise fit about equally well, and only one of them needs {row} {0}: "
-        f"measure more, or {_GIVE_THE_NOISE}"
+        "measure more, or {give_the_noise}"
     )
     COMMON_MODE = (
         "{row} {0} fits about as well as noise that is common to all sensors, such as that of a "
@@ -91,7 +92,7 @@ class Finding(Enum):
         "is large: check A there, as for peaks that are shifted or too narrow"
     )
     SET_ASIDE = (
-        "Most of Y was set aside as faults, so these {row}s rest on little of it: "
+        "Most of Y was set aside as faults, so this answer rests on little of it: "
         "check that A belongs to Y, or compare with learn_noise=False"
     )
     BEATEN = "{row} {1} fits better than {row} {0}: {try_auto_or}take that one in its place"
@@ -101,11 +102,11 @@ class Finding(Enum):
     )
     UNEVEN_NOISE = (
         "A few sensors, signals or entries hold much of the residual, and this solver trusts all "
-        "alike: {use_auto}, which learns the noise"
+        "alike: use `auto`, which learns the noise"
     )
     MIXED_UNITS = (
         "The rows of A differ widely in scale, so the largest dominate this fit: "
-        "{use_auto}, or give the variances of the noise"
+        "use `auto`, or give the variances of the noise"
     )
     NEGATIVE = (
         "Y is fitted far better if X may be negative, above all in {row} {0}: check that "
@@ -140,11 +141,12 @@ class Caller(NamedTuple):
 
     gave_k: bool
     used_auto: bool
+    gave_noise: bool = False
 
     def phrases(self) -> dict[str, str]:
         return {
             "try_auto_or": "" if self.used_auto else "try `auto`, or ",
-            "use_auto": "use learn_noise=True" if self.used_auto else "use `auto`",
+            "give_the_noise": _CHECK_THE_NOISE if self.gave_noise else _GIVE_THE_NOISE,
             "give_k_or": "" if self.gave_k else "give k if you know it, or ",
             "if_guessed": " if yours was only a guess" if self.gave_k else "",
             "count_them": "raise k if it was only a guess" if self.gave_k else "give k",

@@ -239,18 +239,18 @@ def run_solver(
         warnings.warn(caution, stacklevel=3)
 
     is_auto = isinstance(options, AutoOptions)
-    learns_noise = isinstance(options, AutoOptions) and options.learn_noise
     with solver.threads:
-        if learns_noise:
+        if isinstance(options, AutoOptions) and options.learn_noise:
             model = model.balanced()
         if model.is_zero:
             run = _run_for_zero(model, solver)
         else:
             probe = partial(_measured, measure, model) if measure else None
             run = solver.run(Task(model, model.loss, k, options, seed, probe))
-        if run.verdict and not learns_noise:
+        if run.verdict and not is_auto:
             _doubt_mixed_units(model, run)
-    caller = Caller(gave_k=k is not None, used_auto=is_auto)
+    gave_noise = isinstance(model, LinearModel) and model.has_known_noise
+    caller = Caller(gave_k=k is not None, used_auto=is_auto, gave_noise=gave_noise)
     if run.status is not Status.DIVERGED:
         return _result(model, run, solver.name, caller), run.trace
     with np.errstate(over="ignore", invalid="ignore"):

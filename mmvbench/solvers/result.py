@@ -19,7 +19,9 @@ class Status(StrEnum):
         CONVERGED: The solver stopped, and the data single out its rows: each has a probability
             of 98%, and no further row has 5%. Without k, a faint row prevents this status too,
             since a fainter one may have been missed. A fit that is exact to rounding needs only
-            that no other row could replace one of its own. Under the option `stop="residual"`
+            that no other row could replace one of its own. `auto` also withholds it where most
+            of Y was set aside, where two models of the noise disagree on a row, and where A fits
+            Y poorly at its peaks. Under the option `stop="residual"`
             or `stop="objective"`, it means that this rule was met. From `minimize`, it means
             that a step on all the data no longer moves X.
         MAX_ITER: It ran out of iterations. Stochastic solvers on noisy data usually end so.

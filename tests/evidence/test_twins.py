@@ -121,3 +121,13 @@ def test_readings_that_one_row_each_explains_are_converged():
     Y[[2, 5, 6]] = [[1, 2], [3, 1], [2, 2]]
     result = mmvbench.solve(np.eye(10), Y)
     assert (result.status, result.support.tolist()) == ("converged", [2, 5, 6])
+
+
+def test_twins_that_share_a_source_in_the_second_pass_are_not_sure():
+    rng, places = np.random.default_rng(0), np.arange(40)[:, None]
+    A = np.exp(-(((places / 39 - np.linspace(0.05, 0.95, 10)) / 0.03) ** 2) / 2)
+    A[:, 5] = A[:, 4]
+    Y = A[:, [4]] * rng.uniform(1, 2, 150) * (1 + 0.1 * rng.standard_normal((40, 150)))
+    result = mmvbench.solve(A, Y, noise_cov=0.5 ** abs(places - places.T))
+    assert result.status != "converged"
+    assert result.inclusion[[4, 5]].max() < 0.98

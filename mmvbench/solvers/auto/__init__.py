@@ -5,6 +5,9 @@ The model is Y = A X + noise, where:
 - Row i of X is Gaussian with a variance g_i of its own. Those that are not zero are the support.
 - The noise at sensor j is Gaussian with a variance d_j. The d_j are drawn towards one level, as far
   as the data allow. A common mode, which is the same at all sensors, may be added.
+- That variance may grow with the size of the signal at sensor j, as it does for counts, for
+  relative errors, and at peaks that A has slightly wrong.
+- The noise may be correlated down the rows, as in a series. Smooth columns then score less.
 - The L signals may be correlated in any way, as they are under hum, drift or blinks.
 - A few entries of Y may be missing or outliers. They take their expected values.
 
@@ -17,9 +20,11 @@ threshold (`evidence/thresholds.py`). The steps are:
 3. `second_pass.py` learns the noise too, if a row is in doubt or the residual shows faults.
 4. `positions/` moves the sources between the columns of A, if their positions were given.
 5. `answer.py` settles the count, fits X, and works out the probabilities and the status.
+   `misfit.py` says where A does not describe Y.
 
 Steps 2 to 4 each give a `Candidate`, and use the moves of `search.py`. `large.py` takes the place
-of all five where A is an operator or a sparse matrix that is too large to form.
+of all five where A is an operator or a sparse matrix that is too large to form. With
+`learn_noise=False` the steps are the same, but the noise stays white.
 """
 
 from time import perf_counter

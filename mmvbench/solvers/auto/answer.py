@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmvbench.evidence.coherence import coherence
 from mmvbench.evidence.detection import detection_limits
 from mmvbench.evidence.group_fit import fit_on
 from mmvbench.evidence.judge import doubt_merged_rows
@@ -19,9 +20,9 @@ from mmvbench.evidence.probabilities import Certainty, Misfit
 from mmvbench.evidence.projection import Residual
 from mmvbench.evidence.residual_tests import confirm_faults
 from mmvbench.evidence.scores import FitEvidence, WhiteEvidence
-from mmvbench.evidence.thresholds import NO_NOISE, ROUGH_NOISE, SURE
+from mmvbench.evidence.thresholds import IN_THE_SPAN, NO_NOISE, ROUGH_NOISE, SURE
 from mmvbench.evidence.twins import doubt_twins, share_among_twins
-from mmvbench.evidence.verdicts import Finding, Verdict, named
+from mmvbench.evidence.verdicts import Finding, Verdict, counted, named
 from mmvbench.model.grid import PositionEstimate
 from mmvbench.model.least_squares import LeastSquares
 from mmvbench.model.whitening import WHITE, Noise
@@ -90,7 +91,7 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         answer = _allow_for_other_noises(answer, candidate)
     answer = _require_sure_rows(answer, candidate)
     if not (is_final and answer.verdict.holds):
-        answer = _judge_the_residual(answer, candidate.loss)
+        answer = _judge_the_residual(answer, candidate)
     answer = _note_negligible_columns(answer, white)
     return _note_too_few_readings(answer, white)
 
@@ -181,9 +182,14 @@ def _require_sure_rows(answer: Answer, candidate: Candidate) -> Answer:
 
 
 def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -> Answer:
-    """For the rows that no swap has compared with their twins: those that leak or were moved."""
-    support = candidate.evidence.support
-    rows = support if candidate.estimates else support[~candidate.sources.is_alone]
+    """For the rows that no swap has compared with their twins.
+
+    Those are the rows that leak or were moved, and twins that share a source under a ridge.
+    """
+    support, is_untested = candidate.evidence.support, ~candidate.sources.is_alone
+    if candidate.evidence.fit.ridge is not None and loss.shares_a_matrix:
+        is_untested |= (coherence(loss, support) > 1 - IN_THE_SPAN).sum(axis=1) > 1
+    rows = support if candidate.estimates else support[is_untested]
     return answer._replace(
         verdict=doubt_twins(answer.verdict, loss, rows),
         certainty=share_among_twins(answer.certainty, loss, rows),
@@ -204,11 +210,12 @@ def _allow_for_other_noises(answer: Answer, candidate: Candidate) -> Answer:
     return answer._replace(verdict=Verdict(finding, answer.verdict.row_count, (rows[0],)))
 
 
-def _judge_the_residual(answer: Answer, loss: LeastSquares) -> Answer:
+def _judge_the_residual(answer: Answer, candidate: Candidate) -> Answer:
     """Say where A does not describe Y. The verdict falls if that is where the sources are."""
-    noise, count = answer.noise, len(answer.x.support)
+    loss, noise, count = candidate.loss, answer.noise, len(answer.x.support)
     where = locate_misfit(loss, noise, answer.x)
-    answer = answer._replace(notes=(*answer.notes, *describe_misfit(noise, where)))
+    if not candidate.evidence.is_exact:
+        answer = answer._replace(notes=(*answer.notes, *describe_misfit(noise, where)))
     if has_set_most_aside(loss, noise):
         certainty = answer.certainty.doubting(answer.x.support)
         return answer._replace(verdict=Verdict(Finding.SET_ASIDE, count), certainty=certainty)
@@ -222,10 +229,10 @@ def _note_negligible_columns(answer: Answer, white: LeastSquares) -> Answer:
     if answer.verdict.finding not in (Finding.TOO_MANY, Finding.UNSEEN):
         return answer
     negligible = white.negligible_columns()
-    if not len(negligible):
-        return answer
     count = len(np.setdiff1d(negligible, answer.x.support))
-    note = f"left out {count} columns of A that are zero but for rounding"
+    if not count:
+        return answer
+    note = f"left out {counted(count, 'column')} of A as zero but for rounding"
     return answer._replace(notes=(*answer.notes, note))
 
 

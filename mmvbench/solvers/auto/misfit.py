@@ -10,7 +10,8 @@ from mmvbench.numerics.iterate import Iterate
 from mmvbench.numerics.linalg import Array, Indices, energy, row_energies
 from mmvbench.solvers.auto.noise.correlation import FEWEST_ROWS, neighbour_correlation
 
-_MOST = 0.5
+_HALF = 0.5
+"""More than this share counts as most."""
 _FEW_ROWS = 0.05
 """Half of a residual in this share of the rows is local. In Gaussian noise it takes 12% or more."""
 _SMOOTH = 0.5
@@ -30,12 +31,12 @@ def has_set_most_aside(loss: LeastSquares, noise: Noise) -> bool:
         return False
     is_measured = ~loss.unmeasured()
     is_faulty = noise.faults.mask(loss.Y.shape) & is_measured
-    if is_faulty.sum() > _MOST * is_measured.sum():
+    if is_faulty.sum() > _HALF * is_measured.sum():
         return True
 
     units = _row_units(loss, noise)
     set_aside = row_energies(units * loss.Y * is_faulty)
-    if set_aside.sum() <= _MOST * energy(units * loss.Y):
+    if set_aside.sum() <= _HALF * energy(units * loss.Y):
         return False
     of_a = sum(row_energies(units * atoms) for atoms in loss.atoms_by_block(np.arange(loss.n)))
     return bool(np.average(of_a, weights=set_aside) > GROSS * np.median(of_a))
@@ -67,7 +68,7 @@ def locate_misfit(loss: LeastSquares, noise: Noise, x: Iterate) -> str | None:
         return None
 
     worst_first = np.argsort(-by_row, kind="stable")
-    count = by_row[worst_first].cumsum().searchsorted(_MOST * by_row.sum()) + 1
+    count = by_row[worst_first].cumsum().searchsorted(_HALF * by_row.sum()) + 1
     if count > _FEW_ROWS * loss.m or abs(neighbour_correlation(R)) < _SMOOTH:
         return None
     stretches = _stretches(np.sort(worst_first[:count]), max(loss.m // _STRETCHES, 1))

@@ -67,12 +67,12 @@ def test_no_sensor_is_blamed_off_the_grid():
     assert trusting.positions[0, 0] == pytest.approx(10.4, abs=0.3)
 
 
-def test_a_fit_to_the_large_rows_alone_is_not_converged():
-    A, Y, X = planted(40, 100, 4, 10)
-    sizes = np.repeat([1e-13, 1e-6], [32, 8])[:, None]
-    result = mmvbench.solve(sizes * A, sizes * Y, 10, learn_noise=False)
-    assert result.status != "converged" or error(result.X, X) < 1e-3
-    assert "`auto`" not in result.reason
+def test_rows_of_any_size_in_white_noise_are_converged():
+    rng = np.random.default_rng(0)
+    A = 10 ** rng.uniform(-3, 3, (60, 1)) * normal(rng, (60, 10))
+    Y = A[:, [2, 7]] @ normal(rng, (2, 50)) + 0.05 * normal(rng, (60, 50))
+    result = mmvbench.solve(A, Y, 2, learn_noise=False)
+    assert (result.status, result.support.tolist()) == ("converged", [2, 7])
 
 
 def test_other_solvers_and_other_values_are_refused():
