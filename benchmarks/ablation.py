@@ -64,6 +64,7 @@ KINDS: dict[str, Kind] = FAULTS | {
     "half missing": gaussian(missing=0.5, k=8),
     "few data": kind(m=20, n=200, L=1, k=7),
     "one signal, k = 17": gaussian(L=1, k=17, amplitudes="sizeable"),
+    "one signal, large": gaussian(m=150, n=800, L=1, k=30, amplitudes="sizeable"),
     "brain, no baseline": kind(
         baseline=None, kind="evoked", m=64, grid_step=20, L=40, k=2, snr_db=20
     ),

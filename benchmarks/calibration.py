@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import yaml
 from harness import Array, one_thread, report, seeds
-from inexact_kinds import DEVELOPMENT, Case
+from inexact_kinds import DEVELOPMENT, HELD_OUT, Case
 from kinds import FAULTS, UNSEEN, WEAK, Kind, Trial, gaussian, kind
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -106,7 +106,8 @@ def inexact(cases: Mapping[str, Callable[[Generator], Case]], label: str) -> dic
     return {f"{label}: {name}": partial(make, case) for name, case in cases.items()}
 
 
-KINDS = FAULTS | WEAK | UNSEEN | FURTHER | field_suite() | inexact(DEVELOPMENT, "inexact")
+INEXACT = inexact(DEVELOPMENT, "inexact") | inexact(HELD_OUT, "held out")
+KINDS = FAULTS | WEAK | UNSEEN | FURTHER | field_suite() | INEXACT
 
 
 def are_true(trial: Trial, rows: Array) -> Array:

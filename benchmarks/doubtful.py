@@ -4,6 +4,7 @@ The two take turns on each kind of problem. Every trial is solved with its true 
 """
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -64,7 +65,10 @@ def large_scene() -> None:
     A, Y, X, true_k = scene()
     print(f"A scene of {(*A.shape, Y.shape[1], true_k)} with an inexact A")
     for k in (true_k, None):
-        calls = {"auto": partial(mmvbench.solve, A, Y, k), "one": partial(A.T.dot, Y)}
+        calls: dict[str, Callable[[], object]] = {
+            "auto": partial(mmvbench.solve, A, Y, k),
+            "one": partial(A.T.dot, Y),
+        }
         with one_thread():
             seconds = median_seconds(calls, 3)
         is_exact = np.array_equal(mmvbench.solve(A, Y, k).support, np.flatnonzero(X.any(axis=1)))

@@ -66,7 +66,7 @@ def main() -> None:
     kinds = DEVELOPMENT | HELD_OUT
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"sets or kinds: {', '.join([*SETS, *kinds])}")
-    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--no-rivals", action="store_true", help="run only the present `auto`")
     arguments = parser.parse_args()
