@@ -113,6 +113,7 @@ PARTS: dict[str, tuple[str, Any]] = {
     "correlation down the rows": (f"{AUTO}.noise.correlation.noise_spectrum", lambda _: None),
     "guess at mixed units": ("mmvbench.model.problem.guess_units", lambda *_: None),
     "rival noises": (f"{AUTO}.answer._allow_for_other_noises", lambda answer, _: answer),
+    "suspect rows": (f"{AUTO}.answer.suspect_rows", lambda evidence, _: evidence.support[:0]),
     "looking ahead": (f"{AUTO}.second_pass._look_ahead", lambda _, peak: peak),
     "cut by the scores": (
         f"{AUTO}.count._above_the_background_by_score",

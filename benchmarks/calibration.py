@@ -154,8 +154,8 @@ def outcome(trial: Trial, k: int | None) -> dict[str, Any]:
 def measure(trials: int) -> pd.DataFrame:
     runs = []
     for cell, (name, make) in enumerate(KINDS.items()):
-        for seed in seeds(trials):
-            trial = make(np.random.default_rng([seed, cell]))
+        for seed in seeds(trials, cell):
+            trial = make(np.random.default_rng(seed))
             for k in (len(trial.truth), None):
                 runs.append({"kind": name, "k": k is not None, **outcome(trial, k)})
     return pd.DataFrame(runs)

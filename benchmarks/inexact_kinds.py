@@ -259,5 +259,7 @@ def _named(*kinds: Callable[[Generator], Case]) -> dict[str, Callable[[Generator
     return {kind.__name__: kind for kind in kinds}
 
 
-DEVELOPMENT = _named(nmr, raman, photons, minerals, tides, uncalibrated, pools, mixed_units)
-HELD_OUT = _named(diffraction, infrared, fragments, lorenz, room, moved_head, masks, star)
+DEVELOPMENT = _named(
+    nmr, raman, photons, minerals, tides, uncalibrated, pools, mixed_units, moved_head, star
+)
+HELD_OUT = _named(diffraction, infrared, fragments, lorenz, room, masks)

@@ -87,6 +87,10 @@ class Finding(Enum):
         "{row} {0} fits about as well as noise that is common to all sensors, such as that of a "
         "reference electrode: if Y may hold such noise, take the mean over the sensors off A and Y"
     )
+    MAY_HIDE = (
+        "The data show {count_rows}, but the residual is correlated, and a further source could "
+        "pass for such noise: {give_k_or}measure more"
+    )
     MISFIT = (
         "No other choice is nearly as good as {count_rows}, but they fit Y poorly where the signal "
         "is large: check A there, as for peaks that are shifted or too narrow"

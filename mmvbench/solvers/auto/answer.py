@@ -37,6 +37,7 @@ from mmvbench.solvers.auto.noise.rivals import disputed_by_common_mode
 from mmvbench.solvers.auto.nonnegative.search import fit_nonnegative
 from mmvbench.solvers.auto.search import Search
 from mmvbench.solvers.auto.shrinkage import shrink_rows
+from mmvbench.solvers.auto.weak_rows import suspect_rows
 
 
 class Answer(NamedTuple):
@@ -87,6 +88,8 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
     )
     answer = _allow_for_twins(answer, candidate, search.loss)
+    if not search.k and search.options.learn_noise:
+        answer = _allow_for_unknown_count(answer, candidate, white)
     if search.options.learn_noise:
         answer = _allow_for_other_noises(answer, candidate)
     answer = _require_sure_rows(answer, candidate)
@@ -194,6 +197,16 @@ def _allow_for_twins(answer: Answer, candidate: Candidate, loss: LeastSquares) -
         verdict=doubt_twins(answer.verdict, loss, rows),
         certainty=share_among_twins(answer.certainty, loss, rows),
     )
+
+
+def _allow_for_unknown_count(answer: Answer, candidate: Candidate, white: LeastSquares) -> Answer:
+    """Without k, an error in A may pass for further sources, and a source for correlated noise."""
+    if not answer.verdict.holds:
+        suspects = np.intersect1d(suspect_rows(candidate.evidence, white), answer.x.support)
+        return answer._replace(certainty=answer.certainty.doubting(suspects))
+    if candidate.noise.row_inflation is not None and not candidate.evidence.is_exact:
+        return answer._replace(verdict=Verdict(Finding.MAY_HIDE, answer.verdict.row_count))
+    return answer
 
 
 def _allow_for_other_noises(answer: Answer, candidate: Candidate) -> Answer:
