@@ -63,6 +63,8 @@ _LEAST_DIMENSIONS = 0.9
 
 Found by trial.
 """
+_RULED_OUT = 0.01
+"""A row to which the caller gave this share of the usual weight, in amplitude, hardly counts."""
 _COMMON_MODE_ROWS = 2
 """A common mode costs as much as so many rows, so that a constant column of A is preferred."""
 _FLOOR_MARGIN = 100
@@ -219,6 +221,10 @@ class NoiseLearner:
             R = R - self.prior.spatial * self.noise.repair * self._outliers
         counts = (self.loss.L - self._missing.sum(axis=1)) * residual.free_share()
         mean_squares = row_energies(R) / np.where(counts > 0, counts, 1)
+        if not self.loss.noise.is_guess:
+            # A caller rules out a row by a huge variance. It is then left without signal or noise.
+            weights = self.loss.noise.spatial[:, 0]
+            counts = counts * (weights > _RULED_OUT * np.median(weights))
         floor = self._variance_floor() * (self.prior.spatial / self.noise.spatial)[:, 0] ** 2
         return RowErrors(R, mean_squares + floor, self.loss.degrees * counts)
 

@@ -82,6 +82,12 @@ def test_counts_of_zero_between_peaks_make_no_peak_a_fault(seed, L):
     assert (result.status, result.support.tolist()) == ("converged", [1, 5])
 
 
+def test_rows_that_the_caller_rules_out_are_no_growth():
+    A, Y, _ = planted(80, 100, 3, 4, noise=0.01)
+    variances = np.where(np.arange(80) < 5, 1e9, 1)
+    assert "signal is large" not in mmvbench.solve(A, Y, noise_cov=variances).reason
+
+
 def test_pools_with_a_relative_error_give_no_false_row_that_is_sure():
     sure = false = 0
     for seed in range(100, 108):
