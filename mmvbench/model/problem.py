@@ -93,10 +93,6 @@ class LinearModel(Model):
     A: Array | Operator
     Y: Array
 
-    @property
-    def has_known_noise(self) -> bool:
-        return self.loss.noise is not WHITE and not self.loss.noise.is_guess
-
     def in_own_units(self) -> tuple[Array | Operator, Array]:
         """A and Y as the loss has them, whitened for any known noise, but not scaled."""
         noise = self.loss.noise

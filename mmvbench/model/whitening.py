@@ -100,6 +100,11 @@ class Noise:
     """The weights of such a guess that were held down because Y is not as faint there as A is."""
 
     @property
+    def is_given(self) -> bool:
+        """For the noise of a loss: whether the caller stated it."""
+        return self is not WHITE and not self.is_guess
+
+    @property
     def mixes_rows(self) -> bool:
         """Whether `spatial` is a full matrix, and not a weight for each sensor."""
         return self.spatial.shape[1] > 1

@@ -249,7 +249,7 @@ def run_solver(
             run = solver.run(Task(model, model.loss, k, options, seed, probe))
         if run.verdict and not is_auto:
             _doubt_mixed_units(model, run)
-    gave_noise = isinstance(model, LinearModel) and model.has_known_noise
+    gave_noise = isinstance(model, LinearModel) and model.loss.noise.is_given
     caller = Caller(gave_k=k is not None, used_auto=is_auto, gave_noise=gave_noise)
     if run.status is not Status.DIVERGED:
         return _result(model, run, solver.name, caller), run.trace

@@ -88,9 +88,9 @@ def conclude(search: Search, candidate: Candidate, is_final: bool) -> Answer:
         fitted=candidate.loss.predict(x) if candidate.estimates else None,
     )
     answer = _allow_for_twins(answer, candidate, search.loss)
-    if not search.k and search.options.learn_noise:
-        answer = _allow_for_unknown_count(answer, candidate, white)
     if search.options.learn_noise:
+        if not search.k:
+            answer = _allow_for_unknown_count(answer, candidate, white)
         answer = _allow_for_other_noises(answer, candidate)
     answer = _require_sure_rows(answer, candidate)
     if not (is_final and answer.verdict.holds):

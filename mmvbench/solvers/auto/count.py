@@ -25,7 +25,7 @@ from mmvbench.evidence.residual_tests import SharedNoise
 from mmvbench.evidence.scores import FEWEST_FREE, WhiteEvidence
 from mmvbench.evidence.verdicts import Finding, Verdict
 from mmvbench.model.least_squares import LeastSquares
-from mmvbench.numerics.linalg import TINY, Array, Indices, largest
+from mmvbench.numerics.linalg import TINY, Indices, largest
 from mmvbench.solvers.auto.candidate import Candidate
 from mmvbench.solvers.auto.search import Search
 
@@ -105,11 +105,12 @@ def _cut_to_k(
     moved = [row for row, found in candidate.estimates.items() if found.covariance is not None]
     if len(moved) == k:  # the strongest were picked already, to be moved off the grid
         return np.array(moved)
-    ranked, scores = _ranked_sources(candidate)
+    highest_first = np.argsort(-candidate.source_scores, kind="stable")
+    scores = candidate.source_scores[highest_first]
     # Where A is inexact, the k rows that fit best make up for its error, and need not be true.
     stand_apart = not sources.leaks and scores[k - 1] > thresholds.STRONG * scores[k]
     if stand_apart or evidence.fit.free_dimensions < 1:
-        return ranked[:k]
+        return sources.rows[highest_first[:k]]
 
     fit = fit_on(white.compressed(), sources.rows)
     if not is_final:
@@ -123,12 +124,6 @@ def _cut_to_k(
     if not (moved or has_known_leakage or is_correlated):
         *_, fit = search.take_steps(swaps(fit))
     return fit.support
-
-
-def _ranked_sources(candidate: Candidate) -> tuple[Indices, Array]:
-    """The row and the score of each source, the highest first."""
-    order = np.argsort(-candidate.source_scores, kind="stable")
-    return candidate.sources.rows[order], candidate.source_scores[order]
 
 
 def _pad_to_k(candidate: Candidate, white: LeastSquares, k: int) -> Indices:

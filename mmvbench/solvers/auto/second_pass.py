@@ -183,7 +183,9 @@ def _try_further_starts(
     """The highest peak, after as many further starts as it takes to remove the doubt."""
     best = _highest(views)
     is_tall = loss.n * loss.width <= loss.m
-    could_be_masked = are_worth_trying(best.model) or are_worth_trying(views[0].model)
+    whole = views[0]
+    telling_peaks = [best] if best is whole else [best, whole]
+    could_be_masked = any(are_worth_trying(peak.model) for peak in telling_peaks)
     for learner, start in _further_starts(views, first_rows, best):
         # Columns can hide each other in pairs, with no sign of it. A tall A makes looking cheap.
         is_due_anyway = is_tall and start is from_too_many

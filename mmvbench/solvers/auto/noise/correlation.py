@@ -22,7 +22,7 @@ from mmvbench.numerics.linalg import TINY, Array, column_energies, energy, row_e
 CORRELATED = 0.2
 """Neighbours of a lower correlation raise no column's share of the noise by over a half."""
 
-HARMLESS_INFLATION = 2
+_HARMLESS_INFLATION = 2
 """A row that scores STRONG times the threshold still stands out clearly in this times the noise."""
 
 FEWEST_ROWS = 30
@@ -50,7 +50,8 @@ def row_inflations(residual: Residual) -> Array | None:
     if spectrum is None:
         return None
     loss = residual.loss
-    if (inflations(spectrum, loss.atoms(residual.support), loss.width) <= HARMLESS_INFLATION).all():
+    of_chosen_rows = inflations(spectrum, loss.atoms(residual.support), loss.width)
+    if (of_chosen_rows <= _HARMLESS_INFLATION).all():
         return None
     # The ridge leaves a little of each chosen column too, which is what the others leave of it.
     return inflations(spectrum, residual.left_of(loss.atoms(np.arange(loss.n))), loss.width)

@@ -221,7 +221,7 @@ class NoiseLearner:
             R = R - self.prior.spatial * self.noise.repair * self._outliers
         counts = (self.loss.L - self._missing.sum(axis=1)) * residual.free_share()
         mean_squares = row_energies(R) / np.where(counts > 0, counts, 1)
-        if not self.loss.noise.is_guess:
+        if self.loss.noise.is_given:
             # A caller rules out a row by a huge variance. It is then left without signal or noise.
             weights = self.loss.noise.spatial[:, 0]
             counts = counts * (weights > _RULED_OUT * np.median(weights))
